@@ -1,0 +1,146 @@
+//! An excerpt on the wire: the names of its shells, then the text of its copies.
+//!
+//! Both ends know the paths of the copies and shells, and of what the receiver holds already. Each subtree that it
+//! holds is cut out of the text.
+
+use ahash::AHashMap;
+
+use super::Layout;
+use crate::codec::{Decoder, Encoder, Garbled};
+use crate::paths::{Entry, PathSet};
+use crate::read::{ReadOptions, Reader};
+use crate::store::{Document, Flag, MAX_ATTRIBUTES, NodeId, Role};
+
+/// Neither is an XML character.
+const END_OF_COPY: char = '\0';
+const HOLE: char = '\u{1}';
+
+/// A shell's start tag: its qualified name, and the prefix and URI of each declaration.
+type StartTag<'a> = (&'a str, Vec<(&'a str, &'a str)>);
+
+impl Document {
+    /// Writes what [`Self::excerpt`] would hold, less the subtrees at `held`. It returns `None`, and leaves `out`
+    /// useless, if a path names no node here.
+    pub fn encode_excerpt(&self, whole: &PathSet, shells: &PathSet, held: &PathSet, out: &mut Encoder) -> Option<()> {
+        let layout = Layout::new(whole, shells);
+        let holes = self.holes(&layout.tops, held)?;
+        let mut holes = &holes[..];
+        let mut tags: AHashMap<StartTag<'_>, u64> = AHashMap::new();
+        let mut copies = String::new();
+        for (entry, (_, node)) in layout.entries().zip(self.locate(&layout.all)) {
+            let node = node?;
+            if entry.selected && node.namespace_index().is_none() {
+                let inside = holes.split_off(..holes.partition_point(|&hole| hole < self.end(node)))?;
+                self.write_with_holes(node, inside, HOLE, &mut copies);
+                copies.push(END_OF_COPY);
+            } else if entry.position.is_child() && self.role(node) != Role::Element {
+                out.number(0);
+            } else if entry.position.is_child() {
+                let tag = (self.name(node).qualified(), self.declarations(node).collect());
+                let new = tags.len() as u64 + 1;
+                out.number(tags.get(&tag).copied().unwrap_or(new));
+                if !tags.contains_key(&tag) {
+                    out.string(tag.0);
+                    out.number(tag.1.len() as u64);
+                    tag.1.iter().flat_map(|&(prefix, uri)| [prefix, uri]).for_each(|text| out.string(text));
+                    tags.insert(tag, new);
+                }
+            }
+        }
+        out.string(&copies);
+        Some(())
+    }
+
+    /// Reads what [`Self::encode_excerpt`] wrote for the same three sets. `self` supplies the subtrees at `held`.
+    pub fn decode_excerpt(
+        &self,
+        whole: &PathSet,
+        shells: &PathSet,
+        held: &PathSet,
+        input: &mut Decoder<'_>,
+    ) -> Result<Self, Garbled> {
+        const BAD_COPY: Garbled = Garbled("a copy is not the XML that its path calls for");
+        let layout = Layout::new(whole, shells);
+        let shell_count = layout.entries().filter(|entry| !entry.selected && entry.position.is_child()).count();
+        let (tags, tag_of_shell) = decode_tags(shell_count, input)?;
+        let filled = self.fill_holes(input.string()?, &layout.tops, held)?;
+        let (mut tag_of_shell, mut copies) = (tag_of_shell.into_iter(), filled.split_terminator(END_OF_COPY));
+
+        let mut reader = Reader::new(Flag(layout.tops != PathSet::root()), ReadOptions::default(), 0);
+        // For each open shell, how many attributes and how many children are written or in gaps.
+        let mut passed = vec![[0; 2]];
+        let mut copied = 0;
+        for Entry { depth, position, selected } in
+            layout.entries().filter(|e| e.depth == 0 || !e.position.is_namespace())
+        {
+            let tag = if !selected && position.is_child() { tag_of_shell.next().flatten() } else { None };
+            if !selected && tag.is_none() {
+                continue;
+            }
+            if depth > 0 {
+                while passed.len() > depth as usize {
+                    passed.pop();
+                    reader.close();
+                }
+                let counts = passed.get_mut(depth as usize - 1).ok_or(Garbled("a path leads through a leaf"))?;
+                let (count, gap) = match position.is_attribute() {
+                    true if depth == 1 => return Err(BAD_COPY),
+                    true => (&mut counts[0], Role::AttributeGap),
+                    false => (&mut counts[1], Role::Gap),
+                };
+                reader.out.gap(gap, position.rank() - *count);
+                *count = position.rank() + u32::from(!position.is_text());
+            }
+            if let Some(tag) = tag {
+                reader.open_shell(tags[tag].0, &tags[tag].1).map_err(|_| Garbled("a name is not sound"))?;
+                passed.push([0; 2]);
+                continue;
+            }
+            let copy = copies.next().ok_or(BAD_COPY)?;
+            if position.is_attribute() { reader.lone_attribute(copy) } else { reader.fragment(copy) }
+                .map_err(|_| BAD_COPY)?;
+            copied += 1;
+        }
+        let excerpt = reader.out.finish();
+        let found = excerpt.held();
+        let fits = copies.next().is_none() && found.len() == copied && found.outside(&layout.tops).is_empty();
+        if fits { Ok(excerpt) } else { Err(BAD_COPY) }
+    }
+
+    fn holes(&self, tops: &PathSet, held: &PathSet) -> Option<Vec<NodeId>> {
+        let mut holes = self.resolve(&tops.overlap(held))?;
+        holes.retain(|hole| hole.namespace_index().is_none());
+        Some(holes)
+    }
+
+    fn fill_holes(&self, copies: &str, tops: &PathSet, held: &PathSet) -> Result<String, Garbled> {
+        const BAD: Garbled = Garbled("the holes in the copies are not the subtrees held");
+        let mut parts = copies.split(HOLE);
+        let mut filled = parts.next().unwrap_or_default().to_owned();
+        for hole in self.holes(tops, held).ok_or(BAD)? {
+            self.write_with_holes(hole, &[], HOLE, &mut filled);
+            filled.push_str(parts.next().ok_or(BAD)?);
+        }
+        if parts.next().is_none() { Ok(filled) } else { Err(BAD) }
+    }
+}
+
+/// The distinct start tags, and for each shell its index among them, or `None` where the node is no element.
+fn decode_tags<'a>(shells: usize, input: &mut Decoder<'a>) -> Result<(Vec<StartTag<'a>>, Vec<Option<usize>>), Garbled> {
+    let (mut tags, mut tag_of_shell) = (Vec::new(), Vec::new());
+    for _ in 0..shells {
+        let index = (input.number()? as usize).checked_sub(1);
+        if index == Some(tags.len()) {
+            let (name, count) = (input.string()?, input.number()?);
+            if count >= MAX_ATTRIBUTES as u64 {
+                return Err(Garbled("an element has too many declarations"));
+            }
+            let declarations = (0..count).map(|_| Ok((input.string()?, input.string()?)));
+            tags.push((name, declarations.collect::<Result<_, _>>()?));
+        } else if index > Some(tags.len()) {
+            return Err(Garbled("a name is used before it is given"));
+        }
+        tag_of_shell.push(index);
+    }
+    Ok((tags, tag_of_shell))
+}

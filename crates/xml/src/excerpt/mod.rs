@@ -1,0 +1,114 @@
+//! Excerpts: documents that hold some subtrees whole, and their ancestors as *shells*.
+//!
+//! A shell has its name and namespace declarations. Gaps stand for the siblings left out, so every node has the path
+//! that it has in the whole document.
+
+mod coding;
+#[cfg(test)]
+mod tests;
+
+use crate::paths::{Entry, Members, PathSet, PathWriter, Position};
+use crate::store::{Builder, Document, Editor, Flag, NodeId, Relabel, Role};
+
+impl Document {
+    /// The excerpt that holds nothing.
+    pub fn empty_excerpt() -> Self {
+        Builder::new(Flag(true)).finish()
+    }
+
+    /// The largest subtrees that are held whole.
+    pub fn held(&self) -> PathSet {
+        let mut out = PathWriter::default();
+        self.skeleton().for_each(|(entry, _)| out.push(entry));
+        out.finish()
+    }
+
+    /// An excerpt with the subtrees at `whole`, and at least the shells of the elements at `shells`.
+    /// What this document lacks is left out.
+    pub fn excerpt(&self, whole: &PathSet, shells: &PathSet) -> Self {
+        let whole = whole.overlap(&self.held());
+        let layout = Layout::new(&whole, shells);
+        let nodes = layout.entries().zip(self.locate(&layout.all));
+        Self::empty_excerpt().with_nodes(self, nodes.filter_map(|(entry, (_, node))| Some((entry, node?))))
+    }
+
+    /// An excerpt with all that either holds. Both must be of the same version of one document.
+    pub fn merge(&self, other: &Self) -> Self {
+        self.with_nodes(other, other.skeleton())
+    }
+
+    /// Adds nodes of `source`, the selected ones whole and the others as shells.
+    fn with_nodes(&self, source: &Self, nodes: impl Iterator<Item = (Entry, NodeId)>) -> Self {
+        if self.is_whole(NodeId::ROOT) {
+            return self.clone();
+        }
+        let (mut editor, mut labels) = (Editor::new(self), Relabel::new(source));
+        // Entries deeper than this lie in a subtree that is whole already.
+        let mut deepest = u32::MAX;
+        for (Entry { depth, position, selected }, node) in nodes {
+            if depth == 0 && selected {
+                return source.clone();
+            }
+            let is_shell = !selected && source.role(node) == Role::Element;
+            if depth == 0 || depth > deepest || position.is_namespace() || !(selected || is_shell) {
+                continue;
+            }
+            while editor.depth() >= depth as usize {
+                editor.leave();
+            }
+            deepest = u32::MAX;
+            match editor.seek(position) {
+                Some(ours) if self.is_whole(ours) => deepest = depth,
+                Some(ours) if is_shell => editor.enter(ours),
+                None if is_shell => {
+                    let label = labels.of(source, node, editor.write());
+                    editor.enter_new(position, label);
+                    for declaration in source.members(node).take_while(|&m| source.role(m) == Role::Declaration) {
+                        editor.write().copy_subtree(source, declaration, &mut labels);
+                    }
+                }
+                found => {
+                    editor.remove(position, found);
+                    editor.write().copy_subtree(source, node, &mut labels);
+                }
+            }
+        }
+        editor.finish()
+    }
+
+    /// The shells, and as selected entries the whole nodes just below them.
+    fn skeleton(&self) -> impl Iterator<Item = (Entry, NodeId)> {
+        let mut open: Vec<Members<'_>> = Vec::new();
+        let mut next = Some((Position::ROOT, NodeId::ROOT));
+        std::iter::from_fn(move || {
+            while next.is_none() {
+                next = open.last_mut()?.next();
+                open.pop_if(|_| next.is_none());
+            }
+            let (position, node) = next.take()?;
+            let entry = Entry { depth: open.len() as u32, position, selected: self.is_whole(node) };
+            if !entry.selected {
+                open.push(Members::of(self, node));
+            }
+            Some((entry, node))
+        })
+    }
+}
+
+/// The tree of an excerpt that is to be made.
+struct Layout {
+    tops: PathSet,
+    all: PathSet,
+}
+
+impl Layout {
+    fn new(whole: &PathSet, shells: &PathSet) -> Self {
+        let tops = whole.topmost();
+        Self { all: tops.union(&shells.outside(&tops)), tops }
+    }
+
+    /// The entries of `all`, selected where the node is to be whole.
+    fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.all.zip(&self.tops).map(|(entry, [_, top])| Entry { selected: top == Some(true), ..entry })
+    }
+}

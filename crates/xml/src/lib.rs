@@ -1,0 +1,21 @@
+//! The document store: reading, navigating, serialising and editing XML.
+//!
+//! A [`Document`] is immutable. It is either whole, as at the origin, or an *excerpt* that holds some subtrees at
+//! their true places, as at the proxy. A [`PathSet`] names nodes in a way that is the same in both.
+//! Nothing here recurses on the depth of a document.
+
+mod codec;
+mod escape;
+mod excerpt;
+mod gather;
+mod names;
+mod paths;
+mod read;
+mod store;
+
+pub use codec::{Decoder, Encoder, Garbled};
+pub use escape::{escape_attribute, escape_text};
+pub use names::{Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space};
+pub use paths::{PathSet, Position};
+pub use read::{ReadError, ReadOptions};
+pub use store::{Document, Kind, NodeId};

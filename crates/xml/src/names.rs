@@ -1,0 +1,150 @@
+//! Names: their syntax, and the table that interns them.
+
+use ahash::AHashMap;
+
+/// The namespace that the prefix `xml` is always bound to.
+pub const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+
+/// The name of a node as the document spells it, with the namespace that its prefix stood for.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Name {
+    qualified: Box<str>,
+    local_start: usize,
+    uri: Box<str>,
+}
+
+impl Name {
+    /// `uri` is empty for a name in no namespace.
+    pub fn new(qualified: &str, uri: &str) -> Self {
+        let local_start = qualified.find(':').map_or(0, |colon| colon + 1);
+        Self { qualified: qualified.into(), local_start, uri: uri.into() }
+    }
+
+    /// The name with its prefix.
+    pub fn qualified(&self) -> &str {
+        &self.qualified
+    }
+
+    /// The prefix, or `""`.
+    pub fn prefix(&self) -> &str {
+        &self.qualified[..self.local_start.saturating_sub(1)]
+    }
+
+    /// The name without its prefix.
+    pub fn local(&self) -> &str {
+        &self.qualified[self.local_start..]
+    }
+
+    /// The namespace, or `""`.
+    pub fn uri(&self) -> &str {
+        &self.uri
+    }
+}
+
+/// A test on names, worked out once for one document. See [`Document::name_filter`](crate::Document::name_filter).
+#[derive(Clone, Debug)]
+pub struct NameFilter(pub(crate) Labels);
+
+#[derive(Clone, Debug)]
+pub(crate) enum Labels {
+    None,
+    One(Label),
+    /// Indexed by label.
+    Several(Vec<bool>),
+}
+
+/// An index into [`Names`].
+pub(crate) type Label = u32;
+
+/// The label of nodes that have no name.
+pub(crate) const UNNAMED: Label = 0;
+
+/// A namespace declaration is interned as the name `prefix` in the namespace that it declares.
+#[derive(Clone, Debug)]
+pub(crate) struct Names {
+    names: Vec<Name>,
+    by_local: AHashMap<Box<str>, Vec<Label>>,
+    labels: AHashMap<Name, Label>,
+}
+
+impl Default for Names {
+    fn default() -> Self {
+        let mut names = Self { names: Vec::new(), by_local: AHashMap::new(), labels: AHashMap::new() };
+        names.add(Name::new("", ""));
+        names
+    }
+}
+
+impl Names {
+    pub(crate) fn len(&self) -> usize {
+        self.names.len()
+    }
+
+    pub(crate) fn get(&self, label: Label) -> &Name {
+        &self.names[label as usize]
+    }
+
+    pub(crate) fn find(&self, name: &Name) -> Option<Label> {
+        self.labels.get(name).copied()
+    }
+
+    pub(crate) fn add(&mut self, name: Name) -> Label {
+        let label = self.names.len() as Label;
+        self.by_local.entry(name.local().into()).or_default().push(label);
+        self.labels.insert(name.clone(), label);
+        self.names.push(name);
+        label
+    }
+
+    pub(crate) fn filter(&self, uri: &str, local: Option<&str>) -> NameFilter {
+        let mut labels = match local {
+            Some(local) => self.by_local.get(local).cloned().unwrap_or_default(),
+            None => (0..self.names.len() as Label).collect(),
+        };
+        labels.retain(|&label| self.get(label).uri() == uri);
+        NameFilter(match labels[..] {
+            [] => Labels::None,
+            [label] => Labels::One(label),
+            _ => {
+                let mut wanted = vec![false; self.names.len()];
+                labels.into_iter().for_each(|label| wanted[label as usize] = true);
+                Labels::Several(wanted)
+            }
+        })
+    }
+}
+
+/// Whether XML counts `c` as white space.
+pub fn is_space(c: char) -> bool {
+    matches!(c, ' ' | '\t' | '\n' | '\r')
+}
+
+/// Whether a name without a colon may start with `c`.
+pub fn is_name_start(c: char) -> bool {
+    matches!(c, 'a'..='z' | 'A'..='Z' | '_')
+        || !c.is_ascii()
+            && matches!(c,
+                '\u{C0}'..='\u{D6}' | '\u{D8}'..='\u{F6}' | '\u{F8}'..='\u{2FF}' | '\u{370}'..='\u{37D}'
+                | '\u{37F}'..='\u{1FFF}' | '\u{200C}'..='\u{200D}' | '\u{2070}'..='\u{218F}'
+                | '\u{2C00}'..='\u{2FEF}' | '\u{3001}'..='\u{D7FF}' | '\u{F900}'..='\u{FDCF}'
+                | '\u{FDF0}'..='\u{FFFD}' | '\u{10000}'..='\u{EFFFF}')
+}
+
+/// Whether a name without a colon may go on with `c`.
+pub fn is_name_char(c: char) -> bool {
+    is_name_start(c) || matches!(c, '0'..='9' | '-' | '.' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
+}
+
+/// Whether `name` is a name without a colon.
+pub fn is_ncname(name: &str) -> bool {
+    name.starts_with(is_name_start) && name.chars().all(is_name_char)
+}
+
+pub(crate) fn is_qname(name: &str) -> bool {
+    name.splitn(2, ':').all(is_ncname)
+}
+
+/// Whether an XML document may hold `c` at all.
+pub(crate) fn is_xml_char(c: char) -> bool {
+    matches!(c, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
+}

@@ -1,0 +1,112 @@
+//! Reading XML 1.0 with namespaces. Nothing outside the input is ever opened.
+
+mod content;
+mod cursor;
+mod decode;
+mod doctype;
+mod entities;
+mod scope;
+
+use std::sync::Arc;
+
+pub(crate) use content::Reader;
+use cursor::{Cursor, Fault};
+use doctype::Declarations;
+
+use crate::store::{Document, Flag};
+
+/// Why some XML was refused, and where.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}, column {column}: {message}")]
+pub struct ReadError {
+    /// The cause.
+    pub message: String,
+    /// From 1.
+    pub line: usize,
+    /// From 1, in characters.
+    pub column: usize,
+    /// Whether the XML may be well-formed, but is past one of the [`ReadOptions`] limits.
+    pub past_limit: bool,
+}
+
+/// How to read a document.
+#[derive(Clone, Copy, Debug)]
+pub struct ReadOptions<'a> {
+    /// The encoding that the transport names. A byte order mark overrides it, and it overrides the XML declaration.
+    pub charset: Option<&'a str>,
+    /// The most elements that may be open at once.
+    pub max_depth: usize,
+    /// The most bytes that entities and attribute defaults may add, beyond the size of the input itself.
+    pub max_entity_growth: usize,
+    /// The input came from [`Document::to_file`], so values of ID attributes are to stay as they are.
+    pub verbatim: bool,
+}
+
+impl Default for ReadOptions<'_> {
+    fn default() -> Self {
+        Self { charset: None, max_depth: usize::MAX, max_entity_growth: 32 << 20, verbatim: false }
+    }
+}
+
+impl Document {
+    /// Reads a document with the default options.
+    pub fn parse(xml: impl AsRef<[u8]>) -> Result<Self, ReadError> {
+        Self::parse_with(xml.as_ref(), ReadOptions::default())
+    }
+
+    /// Reads a document in any encoding that it marks or declares.
+    pub fn parse_with(xml: &[u8], options: ReadOptions<'_>) -> Result<Self, ReadError> {
+        let text = decode::decode(xml, options.charset)?;
+        let text = decode::normalise(&text)?;
+        read_document(&text, options).map_err(|fault| fault.locate(&text))
+    }
+}
+
+fn read_document(text: &str, options: ReadOptions<'_>) -> Result<Document, Fault> {
+    let mut cursor = Cursor::new(text);
+    let mut reader = Reader::new(Flag(false), options, text.len());
+    xml_declaration(&mut cursor)?;
+    reader.misc(&mut cursor)?;
+    let mut declarations = Declarations::default();
+    if cursor.eat("<!DOCTYPE") {
+        declarations = Declarations::read(&mut cursor, &mut reader.growth)?;
+        reader.misc(&mut cursor)?;
+    }
+    if !cursor.starts_with("<") {
+        return Err(cursor.expected("the root element"));
+    }
+    reader.root_element(&mut cursor, &declarations)?;
+    reader.misc(&mut cursor)?;
+    if !cursor.is_done() {
+        return Err(cursor.fault("only comments and processing instructions may follow the root element"));
+    }
+    let mut document = reader.out.finish();
+    document.doctype = declarations.into_doctype().map(Arc::new);
+    Ok(document)
+}
+
+fn xml_declaration(cursor: &mut Cursor<'_>) -> Result<(), Fault> {
+    if !cursor.rest().strip_prefix("<?xml").is_some_and(|rest| rest.starts_with(crate::is_space)) {
+        return Ok(());
+    }
+    cursor.eat("<?xml");
+    let is_version = |v: &str| v.strip_prefix("1.").is_some_and(|minor| minor.parse::<u32>().is_ok());
+    let is_encoding = |name: &str| name.starts_with(|c: char| c.is_ascii_alphabetic());
+    let fields: [(&str, &dyn Fn(&str) -> bool); 3] =
+        [("version", &is_version), ("encoding", &is_encoding), ("standalone", &|v| v == "yes" || v == "no")];
+    let mut spaced = cursor.space();
+    for (field, is_valid) in fields {
+        if spaced && cursor.eat(field) {
+            cursor.equals()?;
+            let start = *cursor;
+            let value = cursor.quoted()?;
+            if !is_valid(value) {
+                return Err(start.fault(format!("`{value}` is not a value for `{field}`")));
+            }
+            spaced = cursor.space();
+        } else if field == "version" {
+            return Err(cursor.expected("`version`"));
+        }
+    }
+    cursor.expect("?>")
+}

@@ -1,0 +1,242 @@
+//! Makes a changed copy of a document in one pass, sharing every chunk that the changes do not touch.
+//!
+//! The caller walks down and along by [`Position`]. What it passes over is copied later and in bulk, when something
+//! is next written or dropped.
+
+use super::{Builder, Document, Flag, NodeId, Role};
+use crate::names::Label;
+use crate::paths::Position;
+
+pub(crate) struct Editor<'a> {
+    source: &'a Document,
+    out: Builder,
+    /// The first record of `source` that is neither copied nor dropped.
+    copied: NodeId,
+    /// The source's nodes that are open in `out`.
+    open: Vec<Open>,
+    /// The node being edited, under its ancestors.
+    frames: Vec<Frame>,
+}
+
+struct Open {
+    node: NodeId,
+    renamed: bool,
+}
+
+struct Frame {
+    /// `None` for an element that the edit adds.
+    node: Option<NodeId>,
+    /// The first member that the walk has not passed, and the end of the members.
+    next: NodeId,
+    end: NodeId,
+    /// How many attributes, or later children other than text, the walk has passed.
+    passed: u32,
+    among_attributes: bool,
+    /// What is left of a gap that the walk is inside.
+    gap_left: u32,
+}
+
+impl Frame {
+    fn gap_role(&self) -> Role {
+        if self.among_attributes { Role::AttributeGap } else { Role::Gap }
+    }
+}
+
+impl<'a> Editor<'a> {
+    /// Starts inside the root.
+    pub(crate) fn new(source: &'a Document) -> Self {
+        let mut editor = Self {
+            source,
+            out: Builder::derived_from(source),
+            copied: source.next(NodeId::ROOT),
+            open: vec![Open { node: NodeId::ROOT, renamed: false }],
+            frames: Vec::new(),
+        };
+        editor.push_frame(Some(NodeId::ROOT));
+        editor
+    }
+
+    /// Moves on to just before `position`, and returns the node that is there, if the source holds it.
+    pub(crate) fn seek(&mut self, position: Position) -> Option<NodeId> {
+        if !position.is_attribute() && self.frame().among_attributes {
+            self.pass_attributes();
+        }
+        let (source, wanted) = (self.source, position.rank());
+        loop {
+            let missing = wanted.saturating_sub(self.frame().passed);
+            if self.frame().gap_left > 0 {
+                let part = missing.min(self.frame().gap_left);
+                self.write_gap(part);
+                self.frame().gap_left -= part;
+                if self.frame().gap_left > 0 {
+                    return None;
+                }
+                continue;
+            }
+            let Some(node) = self.peek() else {
+                self.write_gap(missing);
+                return None;
+            };
+            match source.role(node) {
+                Role::Declaration => self.pass(node, 0),
+                Role::Text if missing == 0 && position.is_text() => return Some(node),
+                Role::Text => self.pass(node, 0),
+                role if role.is_gap() && source.label(node) <= missing => self.pass(node, source.label(node)),
+                role if role.is_gap() => {
+                    self.drop_record(node);
+                    self.frame().gap_left = source.label(node);
+                }
+                _ if missing > 0 => self.pass(node, 1),
+                _ => return (!position.is_text()).then_some(node),
+            }
+        }
+    }
+
+    /// Drops what stands at the position last sought, be it a node or part of a gap.
+    pub(crate) fn remove(&mut self, position: Position, found: Option<NodeId>) {
+        if let Some(node) = found {
+            self.drop_record(node);
+        }
+        if !position.is_text() {
+            let frame = self.frame();
+            frame.passed += 1;
+            frame.gap_left = frame.gap_left.saturating_sub(1);
+        }
+    }
+
+    /// The builder, ready to write at the walk's place.
+    pub(crate) fn write(&mut self) -> &mut Builder {
+        let Frame { node, next, .. } = *self.frame();
+        if let Some(parent) = node {
+            self.copy_until(next);
+            self.close_up_to(parent);
+        }
+        &mut self.out
+    }
+
+    /// Moves into the element just found.
+    pub(crate) fn enter(&mut self, element: NodeId) {
+        self.pass(element, 1);
+        self.push_frame(Some(element));
+    }
+
+    /// Adds an empty shell at the position last sought, where the source holds nothing, and moves into it.
+    pub(crate) fn enter_new(&mut self, position: Position, label: Label) {
+        self.remove(position, None);
+        self.write().open(label, Flag(true));
+        self.push_frame(None);
+    }
+
+    /// Moves out to just after the element last entered.
+    pub(crate) fn leave(&mut self) {
+        self.finish_gap();
+        if self.frames.pop().is_some_and(|frame| frame.node.is_none()) {
+            self.out.close();
+        }
+    }
+
+    /// How many elements the walk is inside.
+    pub(crate) fn depth(&self) -> usize {
+        self.frames.len() - 1
+    }
+
+    pub(crate) fn finish(mut self) -> Document {
+        while !self.frames.is_empty() {
+            self.leave();
+        }
+        self.copy_until(self.source.end(NodeId::ROOT));
+        self.out.finish()
+    }
+
+    fn frame(&mut self) -> &mut Frame {
+        let top = self.frames.len() - 1;
+        &mut self.frames[top]
+    }
+
+    fn push_frame(&mut self, node: Option<NodeId>) {
+        let (next, end) = node.map_or((NodeId::ROOT, NodeId::ROOT), |n| (self.source.next(n), self.source.end(n)));
+        self.frames.push(Frame { node, next, end, passed: 0, among_attributes: true, gap_left: 0 });
+    }
+
+    /// The next member, if it is of the sort that the walk is among.
+    fn peek(&mut self) -> Option<NodeId> {
+        let Frame { next, end, among_attributes, .. } = *self.frame();
+        (next < end && self.source.role(next).is_in_start_tag() == among_attributes).then_some(next)
+    }
+
+    fn pass(&mut self, node: NodeId, width: u32) {
+        let next = self.source.end(node);
+        let frame = self.frame();
+        frame.next = next;
+        frame.passed += width;
+    }
+
+    fn pass_attributes(&mut self) {
+        self.finish_gap();
+        while let Some(node) = self.peek() {
+            self.pass(node, 0);
+        }
+        let frame = self.frame();
+        frame.among_attributes = false;
+        frame.passed = 0;
+    }
+
+    fn drop_record(&mut self, node: NodeId) {
+        self.write();
+        self.pass(node, 0);
+        self.copied = self.source.end(node);
+    }
+
+    fn write_gap(&mut self, width: u32) {
+        if width > 0 {
+            let role = self.frame().gap_role();
+            self.write().gap(role, width);
+            self.frame().passed += width;
+        }
+    }
+
+    fn finish_gap(&mut self) {
+        let rest = std::mem::take(&mut self.frame().gap_left);
+        self.write_gap(rest);
+    }
+
+    fn close_up_to(&mut self, parent: NodeId) {
+        while self.open.pop_if(|open| open.node != parent).is_some() {
+            self.out.close();
+        }
+    }
+
+    fn copy_until(&mut self, until: NodeId) {
+        let (source, first) = (self.source, self.copied);
+        while self.copied < until {
+            let node = self.copied;
+            self.close_up_to(source.parent(node).unwrap_or(NodeId::ROOT));
+            // A chunk's text depends on the records on both sides of it, so these must be plain copies too.
+            let next_chunk = NodeId::new(node.chunk() + 1, 0);
+            if node.index() == 0 && node > first && self.out.may_cut() {
+                if next_chunk < until && self.share(node.chunk()) {
+                    self.copied = next_chunk;
+                    continue;
+                }
+                self.out.cut();
+            }
+            self.out.copy_record(source, node, source.label(node));
+            if source.role(node) == Role::Element {
+                self.open.push(Open { node, renamed: false });
+            }
+            self.copied = source.next(node);
+        }
+    }
+
+    fn share(&mut self, at: usize) -> bool {
+        let chunk = &self.source.pieces[at].chunk;
+        let stays_open = self.open.len() - chunk.closes.len();
+        if self.open[stays_open..].iter().any(|open| open.renamed) {
+            return false;
+        }
+        self.open.truncate(stays_open);
+        self.open.extend(chunk.opens.iter().map(|&index| Open { node: NodeId::new(at, index.into()), renamed: false }));
+        self.out.share(chunk);
+        true
+    }
+}

@@ -1,0 +1,188 @@
+//! Nodes in document order, in chunks that versions of a document share.
+
+mod builder;
+mod chunk;
+mod editor;
+mod navigate;
+mod serialise;
+
+use std::sync::Arc;
+
+pub(crate) use builder::{Builder, MAX_ATTRIBUTES, Relabel};
+use chunk::{Chunk, Mark, Tag};
+pub(crate) use chunk::{Flag, MAX_LABEL, Role};
+pub(crate) use editor::Editor;
+
+use crate::names::{Label, Labels, Name, NameFilter, Names};
+
+/// The seven kinds of node in XPath's data model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[allow(missing_docs)]
+pub enum Kind {
+    Root,
+    Element,
+    Attribute,
+    Namespace,
+    Text,
+    Comment,
+    Instruction,
+}
+
+/// A node of one [`Document`] value. Identifiers compare in document order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(u64);
+
+impl NodeId {
+    /// The root node of any document.
+    pub const ROOT: Self = Self(0);
+
+    fn new(chunk: usize, index: usize) -> Self {
+        Self((chunk as u64) << 40 | (index as u64) << 24)
+    }
+
+    fn chunk(self) -> usize {
+        (self.0 >> 40) as usize
+    }
+
+    fn index(self) -> usize {
+        usize::from((self.0 >> 24) as u16)
+    }
+
+    /// Namespace nodes are not stored: each is its element and an index among the namespaces in scope there.
+    pub(crate) fn namespace_index(self) -> Option<usize> {
+        (self.0 as usize & 0xFF_FFFF).checked_sub(1)
+    }
+
+    pub(crate) fn with_namespace(self, index: usize) -> Self {
+        Self(self.0 | (index as u64 + 1))
+    }
+
+    fn without_namespace(self) -> Self {
+        Self(self.0 & !0xFF_FFFF)
+    }
+}
+
+/// An immutable XML document, or an excerpt of one.
+#[derive(Clone)]
+pub struct Document {
+    pieces: Vec<Piece>,
+    /// For each piece, the parents that lie in earlier chunks.
+    outer_parents: Vec<NodeId>,
+    /// For each piece, where the nodes that it leaves open end.
+    open_ends: Vec<End>,
+    names: Arc<Names>,
+    pub(crate) doctype: Option<Arc<Doctype>>,
+    declares_namespaces: bool,
+}
+
+/// What remains of a document type declaration once entities are expanded and defaults filled in.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Doctype {
+    /// The root's name and the external identifier, as they were written.
+    pub(crate) head: String,
+    /// Element and attribute, by qualified name, sorted.
+    pub(crate) id_attributes: Vec<(String, String)>,
+}
+
+/// A chunk and its place in the link tables.
+#[derive(Clone)]
+struct Piece {
+    chunk: Arc<Chunk>,
+    first_outer_parent: u32,
+    first_open_end: u32,
+}
+
+#[derive(Clone, Copy, Default)]
+struct End {
+    chunk: u32,
+    mark: Mark,
+}
+
+impl Document {
+    /// What kind of node this is.
+    #[inline]
+    pub fn kind(&self, node: NodeId) -> Kind {
+        if node.namespace_index().is_some() {
+            return Kind::Namespace;
+        }
+        match self.role(node) {
+            Role::Root => Kind::Root,
+            Role::Element => Kind::Element,
+            Role::Attribute | Role::AttributeGap => Kind::Attribute,
+            Role::Declaration => Kind::Namespace,
+            Role::Text | Role::Gap => Kind::Text,
+            Role::Comment => Kind::Comment,
+            Role::Instruction => Kind::Instruction,
+        }
+    }
+
+    /// The name of an element, attribute or processing instruction. It is empty for other nodes.
+    pub fn name(&self, node: NodeId) -> &Name {
+        self.names.get(if node.namespace_index().is_some() { crate::names::UNNAMED } else { self.label(node) })
+    }
+
+    /// Prepares a test for names in the namespace `uri`, with the given local part or any.
+    pub fn name_filter(&self, uri: &str, local: Option<&str>) -> NameFilter {
+        self.names.filter(uri, local)
+    }
+
+    /// Whether `node` is of this kind and passes the filter. Namespace nodes never do.
+    #[inline]
+    pub fn is_named(&self, node: NodeId, kind: Kind, filter: &NameFilter) -> bool {
+        let label = self.label(node);
+        let named = match &filter.0 {
+            Labels::None => false,
+            Labels::One(wanted) => label == *wanted,
+            Labels::Several(wanted) => wanted.get(label as usize) == Some(&true),
+        };
+        named && kind != Kind::Namespace && self.kind(node) == kind
+    }
+
+    /// Whether all of this node is here. Only an excerpt has nodes that are not whole.
+    pub fn is_whole(&self, node: NodeId) -> bool {
+        let tag = self.tag(node);
+        node.namespace_index().is_some() || !(matches!(tag.role(), Role::Root | Role::Element) && tag.is_flagged())
+    }
+
+    /// Whether this attribute is an identifier: `xml:id`, or one that the internal DTD declares as such.
+    pub fn is_id(&self, attribute: NodeId) -> bool {
+        let name = self.name(attribute).qualified();
+        let declared = |doctype: &Doctype| {
+            let element = self.parent(attribute).map_or("", |element| self.name(element).qualified());
+            doctype.id_attributes.binary_search_by(|(e, a)| (e.as_str(), a.as_str()).cmp(&(element, name))).is_ok()
+        };
+        name == "xml:id" || self.doctype.as_deref().is_some_and(declared)
+    }
+
+    /// The length of the stored XML text, in bytes.
+    pub fn text_size(&self) -> usize {
+        self.pieces.iter().map(|piece| piece.chunk.text.len()).sum()
+    }
+
+    /// About how many bytes of memory the nodes take.
+    pub fn memory_size(&self) -> usize {
+        self.pieces.iter().map(|piece| piece.chunk.memory_size()).sum()
+    }
+
+    #[inline]
+    fn tag(&self, node: NodeId) -> Tag {
+        self.pieces[node.chunk()].chunk.tags[node.index()]
+    }
+
+    #[inline]
+    pub(crate) fn role(&self, node: NodeId) -> Role {
+        self.tag(node).role()
+    }
+
+    /// The node's name, or a gap's width.
+    #[inline]
+    pub(crate) fn label(&self, node: NodeId) -> Label {
+        self.tag(node).label()
+    }
+}
+
+impl std::fmt::Debug for Document {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.xml(NodeId::ROOT))
+    }
+}

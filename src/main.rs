@@ -1,0 +1,3 @@
+//! The `minview` command.
+
+fn main() {}
