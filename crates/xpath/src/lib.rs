@@ -1,0 +1,17 @@
+//! XPath 1.0: a syntax tree that parses and prints, and its evaluation over the document store.
+//!
+//! Prefixes, variables and types are settled while parsing. So a tree means the same wherever it goes, and evaluating
+//! it cannot fail.
+
+mod answer;
+mod eval;
+mod number;
+mod syntax;
+
+pub use answer::{Answer, Nodes};
+pub use eval::{Value, evaluate, evaluate_at, follow};
+pub use number::{format_number, parse_number};
+pub use syntax::{
+    Axis, Bindings, Comparison, Expr, Function, NameTest, Number, Operator, Path, Prefixes, Start, Step, SyntaxError,
+    Test, Type,
+};
