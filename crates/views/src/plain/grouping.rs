@@ -1,0 +1,143 @@
+//! Which queries share a view. Those that cannot overlap are planned apart, and so are groups past the budget.
+
+use ahash::AHashMap;
+use minview_pattern::{Edge, Label, Node, Pattern};
+use minview_xpath::Expr;
+
+use super::Explained;
+use super::link::portable;
+use super::rules::Rules;
+use super::view::View;
+
+/// Finding overlaps is quadratic in this.
+const MAX_QUERIES: usize = 1024;
+/// Planning a group tests each step of each query against each shape of path. Past this many tests it is halved.
+const MAX_TESTS: usize = 12_000;
+
+/// A query that views can cover.
+pub(super) struct Member {
+    pub(super) query: usize,
+    pub(super) patterns: Vec<Pattern>,
+    /// The elements that are its answers or hold them.
+    pub(super) targets: Vec<Pattern>,
+}
+
+pub(super) struct Group {
+    pub(super) queries: Vec<usize>,
+    pub(super) view: View,
+    pub(super) rules: Rules,
+}
+
+impl Member {
+    pub(super) fn new(query: usize, expr: &Expr) -> Option<Self> {
+        let patterns = Pattern::of(expr).filter(|patterns| !patterns.is_empty())?;
+        let targets = patterns.iter().map(targets).collect::<Option<Vec<_>>>()?.concat();
+        Some(Self { query, patterns, targets })
+    }
+}
+
+/// `None` where an answer may be the root or stand beside the root element.
+fn targets(pattern: &Pattern) -> Option<Vec<Pattern>> {
+    let (last, before) = pattern.nodes.split_last()?;
+    if last.label().is_element() {
+        return Some(vec![pattern.clone()]);
+    }
+    let is_inside_element = last.label().is_attribute() || *last.label().test() == minview_xpath::Test::Text;
+    if before.is_empty() && !(is_inside_element && last.edge == Edge::Descendant) {
+        return None;
+    }
+    let holds = Expr::relative(vec![last.step()]);
+    let mut owners: Vec<Pattern> = Vec::new();
+    if let Some((owner, above)) = before.split_last() {
+        owners.push(above.iter().cloned().chain([owner.filtered(holds.clone())]).collect());
+    }
+    if last.edge == Edge::Descendant {
+        owners.push(before.iter().cloned().chain([Node::new(Edge::Descendant, Label::ELEMENT, vec![holds])]).collect());
+    }
+    Some(owners)
+}
+
+impl Group {
+    pub(super) fn explain(&self) -> Explained {
+        Explained { view: portable(&self.view.nodes()), rebuilds: self.rules.explain() }
+    }
+}
+
+/// Each query in a group of its own. Those that even so cannot be rebuilt are added to `direct`.
+pub(super) fn apart(members: Vec<Member>, direct: &mut Vec<usize>) -> Vec<Group> {
+    plan(members.into_iter().map(|member| vec![member]).collect(), direct)
+}
+
+/// Queries that may overlap in one group.
+pub(super) fn together(mut members: Vec<Member>, direct: &mut Vec<usize>) -> Vec<Group> {
+    // Halves of a sorted list keep similar queries together.
+    members.sort_by_cached_key(|member| member.targets[0].skeleton().to_string());
+    let mut sets = Vec::new();
+    while !members.is_empty() {
+        let rest = members.split_off(members.len().min(MAX_QUERIES));
+        sets.extend(overlapping(std::mem::replace(&mut members, rest)));
+    }
+    plan(sets, direct)
+}
+
+fn plan(mut sets: Vec<Vec<Member>>, direct: &mut Vec<usize>) -> Vec<Group> {
+    let mut groups = Vec::new();
+    sets.reverse();
+    while let Some(mut members) = sets.pop() {
+        let steps: usize = members.iter().flat_map(|member| &member.patterns).map(|pattern| pattern.nodes.len()).sum();
+        if members.len() > 1 && steps * shapes(&members).0.len() > MAX_TESTS {
+            sets.push(members.split_off(members.len() / 2));
+            sets.push(members);
+            continue;
+        }
+        let view = View::new(members.iter().flat_map(|member| &member.targets));
+        match Rules::new(&members, &view) {
+            Ok(rules) => {
+                groups.push(Group { queries: members.iter().map(|member| member.query).collect(), view, rules })
+            }
+            Err(unfit) if members.len() == 1 => direct.extend(unfit),
+            Err(unfit) => {
+                sets.extend(members.extract_if(.., |member| unfit.contains(&member.query)).map(|member| vec![member]));
+                sets.extend(overlapping(members));
+            }
+        }
+    }
+    groups
+}
+
+/// The distinct skeletons of the targets, and for each member the indexes of its own.
+fn shapes(members: &[Member]) -> (Vec<Pattern>, Vec<Vec<usize>>) {
+    let (mut shapes, mut known) = (Vec::new(), AHashMap::new());
+    let mut index = |target: &Pattern| {
+        *known.entry(target.skeleton()).or_insert_with_key(|shape| {
+            shapes.push(shape.clone());
+            shapes.len() - 1
+        })
+    };
+    let own = members.iter().map(|member| member.targets.iter().map(&mut index).collect()).collect();
+    (shapes, own)
+}
+
+/// The connected components of "may overlap".
+fn overlapping(members: Vec<Member>) -> Vec<Vec<Member>> {
+    let (shapes, own) = shapes(&members);
+    let mut component: Vec<usize> = (0..shapes.len()).collect();
+    let unite = |component: &mut [usize], a: usize, b: usize| {
+        let (from, to) = (component[a].max(component[b]), component[a].min(component[b]));
+        if from != to {
+            component.iter_mut().filter(|id| **id == from).for_each(|id| *id = to);
+        }
+    };
+    own.iter().flat_map(|own| own.windows(2)).for_each(|pair| unite(&mut component, pair[0], pair[1]));
+    for a in 0..shapes.len() {
+        for b in 0..a {
+            if component[a] != component[b] && (shapes.len() > 2 * MAX_QUERIES || shapes[a].overlap(&shapes[b]).any()) {
+                unite(&mut component, a, b);
+            }
+        }
+    }
+    let mut sets: Vec<Vec<Member>> = shapes.iter().map(|_| Vec::new()).collect();
+    members.into_iter().zip(own).for_each(|(member, own)| sets[component[own[0]]].push(member));
+    sets.retain(|set| !set.is_empty());
+    sets
+}

@@ -1,0 +1,115 @@
+//! Minimal views for a plain origin, which gives copies of elements and nothing else.
+//!
+//! This follows Tajima and Fukui, "Answering XPath Queries over Networks by Sending Minimal Views". Queries that may
+//! overlap form a group, whose one view selects their top-most answers. Rules find all other answers inside the
+//! copies. Where a rule depends on what lay around a copy, `count()` probes find out which copies it applies to.
+
+mod backward;
+mod direct;
+mod fetch;
+mod grouping;
+mod link;
+mod logic;
+mod probes;
+mod rules;
+mod scalar;
+mod view;
+
+use futures_util::future::try_join_all;
+use grouping::{Group, Member};
+use link::Link;
+pub use link::PlainOrigin;
+use minview_xpath::{Answer, Expr};
+
+/// Whether the nodes of an answer must be in document order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Order {
+    /// They must.
+    #[default]
+    Document,
+    /// They need not, where that saves bytes.
+    Any,
+}
+
+/// What can be decided about a query set before the origin is asked anything.
+pub struct Plan<'a> {
+    queries: &'a [Expr],
+    groups: Vec<Group>,
+    /// The queries that no view covers.
+    direct: Vec<usize>,
+}
+
+/// Answers that were rebuilt from the same copies.
+#[derive(Debug)]
+pub struct Fetched {
+    /// Each with the index of its query, and the order that its nodes are known to be in.
+    pub answers: Vec<(usize, Answer, Order)>,
+}
+
+/// One view of a plan, in words and XPath.
+#[derive(Debug)]
+pub struct Explained {
+    /// What the origin is asked.
+    pub view: String,
+    /// The index of a query, and one way in which its answers come from the view.
+    pub rebuilds: Vec<(usize, String)>,
+}
+
+impl<'a> Plan<'a> {
+    /// Plans `queries` together.
+    pub fn new(queries: &'a [Expr]) -> Self {
+        Self::of_some(queries, 0..queries.len(), grouping::together)
+    }
+
+    fn of_some(
+        queries: &'a [Expr],
+        indexes: impl IntoIterator<Item = usize>,
+        group: fn(Vec<Member>, &mut Vec<usize>) -> Vec<Group>,
+    ) -> Self {
+        let (mut members, mut direct) = (Vec::new(), Vec::new());
+        for index in indexes {
+            match Member::new(index, &queries[index]) {
+                Some(member) => members.push(member),
+                None => direct.push(index),
+            }
+        }
+        Self { queries, groups: group(members, &mut direct), direct }
+    }
+
+    /// The views, and how each answer is rebuilt.
+    pub fn explain(&self) -> Vec<Explained> {
+        let direct = self.direct.iter().map(|&index| direct::explain(index, &self.queries[index]));
+        self.groups.iter().map(Group::explain).chain(direct).collect()
+    }
+
+    /// Asks `origin` for the views and rebuilds every answer.
+    pub async fn fetch<O: PlainOrigin>(self, origin: &O, order: Order) -> Result<Vec<Fetched>, O::Error> {
+        let (link, queries) = (Link(origin), self.queries);
+        let (mut all, mut plans) = (Vec::new(), vec![self]);
+        // A query that a group cannot serve is tried alone, and then as it stands. Each round takes some down a stage.
+        while !plans.is_empty() {
+            let groups = plans.iter().flat_map(|plan| &plan.groups);
+            let direct =
+                plans.iter().flat_map(|plan| &plan.direct).map(|&index| direct::fetch(link, index, &queries[index]));
+            let views = try_join_all(groups.clone().map(|group| fetch::fetch(link, group, order)));
+            let (views, direct) = futures_util::try_join!(views, try_join_all(direct))?;
+            all.extend(direct);
+            let mut next = Vec::new();
+            for (group, outcome) in groups.zip(views) {
+                match outcome {
+                    Ok(fetched) => all.push(fetched),
+                    Err(unserved) if group.queries.len() == 1 => {
+                        next.push(Self { queries, groups: Vec::new(), direct: unserved })
+                    }
+                    Err(unserved) => {
+                        let rest = group.queries.iter().copied().filter(|index| !unserved.contains(index));
+                        next.push(Self::of_some(queries, rest, grouping::together));
+                        next.push(Self::of_some(queries, unserved, grouping::apart));
+                    }
+                }
+            }
+            plans = next;
+        }
+        Ok(all)
+    }
+}
