@@ -5,6 +5,7 @@
 //! Nothing here recurses on the depth of a document.
 
 mod codec;
+mod edit;
 mod escape;
 mod excerpt;
 mod gather;
@@ -14,8 +15,9 @@ mod read;
 mod store;
 
 pub use codec::{Decoder, Encoder, Garbled};
+pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
 pub use escape::{escape_attribute, escape_text};
 pub use names::{Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space};
-pub use paths::{PathSet, Position};
+pub use paths::{Bookmarks, Marks, PathSet};
 pub use read::{ReadError, ReadOptions};
 pub use store::{Document, Kind, NodeId};

@@ -5,6 +5,8 @@ use ahash::AHashMap;
 /// The namespace that the prefix `xml` is always bound to.
 pub const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 
+const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
+
 /// The name of a node as the document spells it, with the namespace that its prefix stood for.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Name {
@@ -18,6 +20,25 @@ impl Name {
     pub fn new(qualified: &str, uri: &str) -> Self {
         let local_start = qualified.find(':').map_or(0, |colon| colon + 1);
         Self { qualified: qualified.into(), local_start, uri: uri.into() }
+    }
+
+    /// The name `qualified`, if it is one and `uri_of` knows its prefix. Without a prefix it is in no namespace.
+    pub fn resolve<'a>(qualified: &str, uri_of: impl FnOnce(&str) -> Option<&'a str>) -> Result<Self, String> {
+        let uri = match qualified.split_once(':') {
+            _ if !is_qname(qualified) => return Err(format!("`{qualified}` is not an XML name")),
+            None => "",
+            Some(("xml", _)) => XML_NAMESPACE,
+            Some((prefix, _)) => {
+                let uri = uri_of(prefix).ok_or_else(|| format!("the prefix `{prefix}` is not declared"))?;
+                check_binding(prefix, uri).map(|()| uri)?
+            }
+        };
+        Ok(Self::new(qualified, uri))
+    }
+
+    /// Whether an attribute with this name needs a namespace declaration in scope.
+    pub fn needs_declaration(&self) -> bool {
+        !matches!(self.prefix(), "" | "xml")
     }
 
     /// The name with its prefix.
@@ -111,6 +132,21 @@ impl Names {
                 Labels::Several(wanted)
             }
         })
+    }
+}
+
+/// Whether a declaration may bind `prefix` to `uri`.
+pub(crate) fn check_binding(prefix: &str, uri: &str) -> Result<(), String> {
+    if !prefix.is_empty() && !is_ncname(prefix) {
+        Err(format!("`{prefix}` cannot be a prefix"))
+    } else if prefix == "xmlns" || uri == XMLNS_NAMESPACE || (prefix == "xml") != (uri == XML_NAMESPACE) {
+        Err("the prefixes `xml` and `xmlns` and their namespaces are reserved".into())
+    } else if !prefix.is_empty() && uri.is_empty() {
+        Err(format!("the prefix `{prefix}` cannot be bound to an empty namespace"))
+    } else if !uri.chars().all(is_xml_char) {
+        Err(format!("the namespace of `{prefix}` has a character that XML does not allow"))
+    } else {
+        Ok(())
     }
 }
 

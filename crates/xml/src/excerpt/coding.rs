@@ -19,23 +19,25 @@ const HOLE: char = '\u{1}';
 type StartTag<'a> = (&'a str, Vec<(&'a str, &'a str)>);
 
 impl Document {
-    /// Writes what [`Self::excerpt`] would hold, less the subtrees at `held`. It returns `None`, and leaves `out`
-    /// useless, if a path names no node here.
-    pub fn encode_excerpt(&self, whole: &PathSet, shells: &PathSet, held: &PathSet, out: &mut Encoder) -> Option<()> {
+    /// Writes what [`Self::excerpt`] would hold, less the subtrees at `held`. If this document lacks a node at `whole`,
+    /// the decoder will refuse what is written.
+    pub fn encode_excerpt(&self, whole: &PathSet, shells: &PathSet, held: &PathSet, out: &mut Encoder) {
         let layout = Layout::new(whole, shells);
-        let holes = self.holes(&layout.tops, held)?;
+        let holes = self.holes(&layout.tops, held).unwrap_or_default();
         let mut holes = &holes[..];
         let mut tags: AHashMap<StartTag<'_>, u64> = AHashMap::new();
         let mut copies = String::new();
         for (entry, (_, node)) in layout.entries().zip(self.locate(&layout.all)) {
-            let node = node?;
-            if entry.selected && node.namespace_index().is_none() {
-                let inside = holes.split_off(..holes.partition_point(|&hole| hole < self.end(node)))?;
+            if let Some(node) = node.filter(|node| entry.selected && node.namespace_index().is_none()) {
+                let inside;
+                (inside, holes) = holes.split_at(holes.partition_point(|&hole| hole < self.end(node)));
                 self.write_with_holes(node, inside, HOLE, &mut copies);
                 copies.push(END_OF_COPY);
-            } else if entry.position.is_child() && self.role(node) != Role::Element {
-                out.number(0);
             } else if entry.position.is_child() {
+                let Some(node) = node.filter(|&node| self.role(node) == Role::Element) else {
+                    out.number(0);
+                    continue;
+                };
                 let tag = (self.name(node).qualified(), self.declarations(node).collect());
                 let new = tags.len() as u64 + 1;
                 out.number(tags.get(&tag).copied().unwrap_or(new));
@@ -48,7 +50,6 @@ impl Document {
             }
         }
         out.string(&copies);
-        Some(())
     }
 
     /// Reads what [`Self::encode_excerpt`] wrote for the same three sets. `self` supplies the subtrees at `held`.

@@ -5,7 +5,7 @@
 
 mod coding;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use crate::paths::{Entry, Members, PathSet, PathWriter, Position};
 use crate::store::{Builder, Document, Editor, Flag, NodeId, Relabel, Role};
@@ -23,10 +23,27 @@ impl Document {
         out.finish()
     }
 
+    /// [`Self::held`], unless it has more than `most` nodes on its paths.
+    pub fn held_if_few(&self, most: usize) -> Option<PathSet> {
+        self.skeleton().nth(most).is_none().then(|| self.held())
+    }
+
+    /// The largest subtrees that are held whole, and are at `regions` or inside them.
+    pub fn held_within(&self, regions: &PathSet) -> PathSet {
+        let mut out = PathWriter::default();
+        for (entry, node) in self.locate(&regions.topmost()) {
+            match node.filter(|_| entry.selected) {
+                Some(top) => self.skeleton_from(entry, top).for_each(|(inside, _)| out.push(inside)),
+                None => out.push(Entry { selected: false, ..entry }),
+            }
+        }
+        out.finish()
+    }
+
     /// An excerpt with the subtrees at `whole`, and at least the shells of the elements at `shells`.
     /// What this document lacks is left out.
     pub fn excerpt(&self, whole: &PathSet, shells: &PathSet) -> Self {
-        let whole = whole.overlap(&self.held());
+        let whole = self.held_within(whole);
         let layout = Layout::new(&whole, shells);
         let nodes = layout.entries().zip(self.locate(&layout.all));
         Self::empty_excerpt().with_nodes(self, nodes.filter_map(|(entry, (_, node))| Some((entry, node?))))
@@ -78,15 +95,19 @@ impl Document {
 
     /// The shells, and as selected entries the whole nodes just below them.
     fn skeleton(&self) -> impl Iterator<Item = (Entry, NodeId)> {
+        self.skeleton_from(Entry { depth: 0, position: Position::ROOT, selected: false }, NodeId::ROOT)
+    }
+
+    fn skeleton_from(&self, start: Entry, top: NodeId) -> impl Iterator<Item = (Entry, NodeId)> {
         let mut open: Vec<Members<'_>> = Vec::new();
-        let mut next = Some((Position::ROOT, NodeId::ROOT));
+        let mut next = Some((start.position, top));
         std::iter::from_fn(move || {
             while next.is_none() {
                 next = open.last_mut()?.next();
                 open.pop_if(|_| next.is_none());
             }
             let (position, node) = next.take()?;
-            let entry = Entry { depth: open.len() as u32, position, selected: self.is_whole(node) };
+            let entry = Entry { depth: start.depth + open.len() as u32, position, selected: self.is_whole(node) };
             if !entry.selected {
                 open.push(Members::of(self, node));
             }

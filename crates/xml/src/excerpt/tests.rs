@@ -4,12 +4,12 @@ use minview_testkit::{Rng, rich_document, seeds};
 
 use crate::{Decoder, Document, Encoder, NodeId, PathSet};
 
-fn all_nodes(document: &Document) -> Vec<NodeId> {
+pub(crate) fn all_nodes(document: &Document) -> Vec<NodeId> {
     let tree = [NodeId::ROOT].into_iter().chain(document.range(NodeId::ROOT, document.end(NodeId::ROOT)));
     tree.flat_map(|n| [n].into_iter().chain(document.namespace_nodes(n)).chain(document.attributes(n))).collect()
 }
 
-fn sample(document: &Document, rng: &mut Rng) -> Vec<NodeId> {
+pub(crate) fn sample(document: &Document, rng: &mut Rng) -> Vec<NodeId> {
     let one_in = rng.u8(4..40);
     all_nodes(document).into_iter().filter(|_| rng.u8(..one_in) == 0).collect()
 }
@@ -79,7 +79,7 @@ fn a_coded_excerpt_leaves_out_what_is_held() {
         let [whole, shells, held] = [(); 3].map(|()| document.paths(&sample(&document, &mut rng)));
         let encode = |held: &PathSet| {
             let mut out = Encoder::default();
-            document.encode_excerpt(&whole, &shells, held, &mut out).unwrap();
+            document.encode_excerpt(&whole, &shells, held, &mut out);
             out.into_bytes()
         };
         let (mut bytes, ours) = (encode(&held), document.excerpt(&held, &PathSet::default()));

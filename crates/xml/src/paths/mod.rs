@@ -3,13 +3,15 @@
 //! A path means the same node in a document and in every excerpt of it, so it gives identity, order and ancestry
 //! where the nodes themselves are not at hand.
 
+mod bookmarks;
 mod coding;
 mod position;
 mod resolve;
 
 use std::cmp::Ordering;
 
-pub use position::Position;
+pub use bookmarks::{Bookmarks, Marks};
+pub(crate) use position::Position;
 pub(crate) use resolve::Members;
 
 /// A set of nodes, kept as the tree of their paths in document order.
@@ -95,6 +97,38 @@ impl PathSet {
     /// The largest subtrees that lie in a subtree of both sets.
     pub fn overlap(&self, other: &Self) -> Self {
         self.combine(other, |ours, theirs| ours.covered() && theirs.covered() && !(ours.below && theirs.below))
+    }
+
+    /// The nodes of both sets.
+    pub fn intersection(&self, other: &Self) -> Self {
+        self.combine(other, |ours, theirs| ours.selected && theirs.selected)
+    }
+
+    /// The ancestors, or the nodes themselves, that are `depth` steps from the root.
+    pub fn at_depth(&self, depth: usize) -> Self {
+        let mut out = PathWriter::default();
+        self.entries().for_each(|entry| out.push(Entry { selected: entry.depth as usize == depth, ..entry }));
+        out.finish()
+    }
+
+    /// The set, with text, attributes and namespace nodes giving way to their elements.
+    pub(crate) fn owners(&self) -> Self {
+        let is_leaf = |entry: &Entry| entry.depth > 0 && !entry.position.is_child();
+        let mut entries = self.entries.clone();
+        let mut open = Vec::new();
+        for (index, entry) in self.entries.iter().enumerate() {
+            open.truncate(entry.depth as usize);
+            if let Some(&owner) = open.last().filter(|_| is_leaf(entry)) {
+                entries[owner] = Entry { selected: true, ..entries[owner] };
+            }
+            open.push(index);
+        }
+        entries.retain(|entry| !is_leaf(entry));
+        Self { entries }
+    }
+
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.entries.iter().copied()
     }
 
     fn combine(&self, other: &Self, keep: impl Fn(Standing, Standing) -> bool) -> Self {

@@ -7,7 +7,7 @@ use crate::store::{MAX_ATTRIBUTES, MAX_LABEL};
 /// Children other than text have the odd numbers, and the text between them, present or not, the even ones. So a
 /// position shifts by an amount that an edit alone decides, whether or not text nodes merge around it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Position(u32);
+pub(crate) struct Position(u32);
 
 const FIRST_ATTRIBUTE: u32 = 1 << 24;
 const FIRST_CHILD: u32 = 2 << 24;
@@ -53,6 +53,11 @@ impl Position {
     /// How many of its sort come before it. Text counts the other children.
     pub(crate) fn rank(self) -> u32 {
         if self.0 >= FIRST_CHILD { (self.0 - FIRST_CHILD) / 2 } else { self.0 % FIRST_ATTRIBUTE }
+    }
+
+    /// The position of the same sort `ranks` further on.
+    pub(crate) fn moved(self, ranks: i64) -> Self {
+        Self((i64::from(self.0) + ranks * if self.0 >= FIRST_CHILD { 2 } else { 1 }) as u32)
     }
 
     /// A small number for the step from the sibling before. An element a few places on takes the smallest.

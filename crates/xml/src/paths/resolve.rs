@@ -1,7 +1,7 @@
 //! From the nodes of a document to their paths, and back.
 
 use super::{Entry, PathSet, PathWriter, Position};
-use crate::store::{Document, NodeId, Role};
+use crate::store::{Document, Kind, NodeId, Role};
 
 impl Document {
     /// The paths of `nodes`, which are in document order.
@@ -17,7 +17,7 @@ impl Document {
             while let (Some(step), Some(members)) = (way.pop(), open.last_mut()) {
                 let position = match step.namespace_index() {
                     Some(index) => Some(Position::namespace(index as u32)),
-                    None => members.find(|&(_, member)| member == step).map(|(position, _)| position),
+                    None => members.position_of(step),
                 };
                 let position = position.unwrap_or(Position::ROOT);
                 out.push(Entry { depth: open.len() as u32, position, selected: step == node });
@@ -25,6 +25,45 @@ impl Document {
             }
         }
         out.finish()
+    }
+
+    /// The paths of one position under each of `parents`, whether or not a node is there.
+    pub(crate) fn paths_to(&self, parents: &[NodeId], position: impl Fn(NodeId) -> Position) -> PathSet {
+        let (mut out, mut positions) = (PathWriter::default(), parents.iter().map(|&parent| position(parent)));
+        // Entries that wait until the walk has passed all before them.
+        let mut waiting: Vec<Entry> = Vec::new();
+        for entry in self.paths(parents).entries() {
+            let is_earlier =
+                |w: &mut Entry| w.depth > entry.depth || w.depth == entry.depth && w.position < entry.position;
+            std::iter::from_fn(|| waiting.pop_if(is_earlier)).for_each(|site| out.push(site));
+            out.push(Entry { selected: false, ..entry });
+            let position = entry.selected.then(|| positions.next()).flatten();
+            waiting.extend(position.map(|position| Entry { depth: entry.depth + 1, position, selected: true }));
+        }
+        waiting.into_iter().rev().for_each(|site| out.push(site));
+        out.finish()
+    }
+
+    /// An XPath to `node`, for messages.
+    pub fn describe(&self, node: NodeId) -> String {
+        let step = |node: NodeId| {
+            let (kind, name) = (self.kind(node), self.name(node).qualified());
+            let like =
+                self.preceding_siblings(node).filter(|&s| self.kind(s) == kind && self.name(s).qualified() == name);
+            let rank = like.count() + 1;
+            match kind {
+                Kind::Root => String::new(),
+                Kind::Element if self.parent(node) == Some(NodeId::ROOT) => format!("/{name}"),
+                Kind::Element => format!("/{name}[{rank}]"),
+                Kind::Attribute => format!("/@{name}"),
+                Kind::Namespace => format!("/namespace::{}", self.namespace(node).map_or("", |(prefix, _)| prefix)),
+                Kind::Text => format!("/text()[{rank}]"),
+                Kind::Comment => format!("/comment()[{rank}]"),
+                Kind::Instruction => format!("/processing-instruction('{name}')[{rank}]"),
+            }
+        };
+        let steps: Vec<String> = [node].into_iter().chain(self.ancestors(node)).map(step).collect();
+        if node == NodeId::ROOT { "/".into() } else { steps.into_iter().rev().collect() }
     }
 
     /// The nodes that `paths` name, or `None` if this document lacks one.
@@ -68,12 +107,43 @@ impl<'a> Members<'a> {
         Self { document, parent, next: document.next(parent), end: document.end(parent), attributes: 0, children: 0 }
     }
 
+    /// The position of the text after all other children.
+    pub(crate) fn last_text(mut self) -> Position {
+        self.skip_runs(|_, _| true);
+        while self.next().is_some() {
+            self.skip_runs(|_, _| true);
+        }
+        Position::text(self.children)
+    }
+
+    fn position_of(&mut self, wanted: NodeId) -> Option<Position> {
+        loop {
+            self.skip_runs(|_, next| next <= wanted);
+            let (position, member) = self.next()?;
+            if member == wanted {
+                return Some(position);
+            }
+        }
+    }
+
+    /// Passes the children in whole chunks, while `may_reach` allows the count and the member that this leads to.
+    #[inline]
+    fn skip_runs(&mut self, may_reach: impl Fn(u32, NodeId) -> bool) {
+        while self.next < self.end
+            && let Some((width, next)) = self.document.run_from(self.next)
+            && may_reach(self.children + width, next)
+        {
+            (self.children, self.next) = (self.children + width, next);
+        }
+    }
+
     /// Moves on to `wanted`, and no further.
     fn seek(&mut self, wanted: Position) -> Option<NodeId> {
         if wanted.is_namespace() {
             return self.document.namespace_nodes(self.parent).nth(wanted.rank() as usize);
         }
         loop {
+            self.skip_runs(|children, _| !wanted.is_attribute() && children < wanted.rank());
             let before = self.clone();
             let (position, node) = self.next()?;
             if position > wanted {

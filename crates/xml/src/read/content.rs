@@ -46,7 +46,11 @@ impl Reader {
 
     /// Reads any run of complete nodes into the open element.
     pub(crate) fn fragment(&mut self, text: &str) -> Result<(), Fault> {
-        self.content(&mut Cursor::new(text), Until::EndOfText, &Declarations::default(), 0)
+        self.nodes(Cursor::new(text))
+    }
+
+    pub(super) fn nodes(&mut self, cursor: Cursor<'_>) -> Result<(), Fault> {
+        self.content(&mut { cursor }, Until::EndOfText, &Declarations::default(), 0)
     }
 
     /// Reads `name="value"` into the open start tag.

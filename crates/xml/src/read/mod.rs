@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 pub(crate) use content::Reader;
 use cursor::{Cursor, Fault};
+pub(crate) use decode::first_forbidden;
 use doctype::Declarations;
 
 use crate::store::{Document, Flag};
@@ -60,6 +61,20 @@ impl Document {
         let text = decode::normalise(&text)?;
         read_document(&text, options).map_err(|fault| fault.locate(&text))
     }
+}
+
+/// Any run of nodes, as the children of one element that declares `namespaces`. An XML declaration may come first.
+pub(crate) fn read_fragment(xml: &str, namespaces: &[(&str, &str)]) -> Result<Document, ReadError> {
+    let text = decode::normalise(xml.trim_start_matches('\u{FEFF}'))?;
+    let read = || {
+        let (mut cursor, mut reader) = (Cursor::new(&text), Reader::new(Flag(false), ReadOptions::default(), 0));
+        xml_declaration(&mut cursor)?;
+        let prefixed: Vec<_> = namespaces.iter().copied().filter(|(prefix, _)| !prefix.is_empty()).collect();
+        reader.open_shell("content", &prefixed).map_err(|message| Fault::new(0, message))?;
+        reader.nodes(cursor)?;
+        Ok(reader.out.finish())
+    };
+    read().map_err(|fault: Fault| fault.locate(&text))
 }
 
 fn read_document(text: &str, options: ReadOptions<'_>) -> Result<Document, Fault> {

@@ -2,10 +2,8 @@
 
 use ahash::AHashMap;
 
-use crate::names::{Label, Name, XML_NAMESPACE, is_ncname, is_qname};
+use crate::names::{Label, Name, XML_NAMESPACE, check_binding, is_qname};
 use crate::store::{Builder, MAX_LABEL};
-
-const XMLNS_NAMESPACE: &str = "http://www.w3.org/2000/xmlns/";
 
 #[derive(Default)]
 pub(super) struct Scope {
@@ -22,13 +20,7 @@ pub(super) struct Scope {
 impl Scope {
     /// Binds a prefix on the element that is about to open at `depth`.
     pub(super) fn declare(&mut self, prefix: &str, uri: &str, depth: usize) -> Result<(), String> {
-        if !prefix.is_empty() && !is_ncname(prefix) {
-            return Err(format!("`{prefix}` cannot be a prefix"));
-        } else if prefix == "xmlns" || uri == XMLNS_NAMESPACE || (prefix == "xml") != (uri == XML_NAMESPACE) {
-            return Err("the prefixes `xml` and `xmlns` and their namespaces are reserved".into());
-        } else if !prefix.is_empty() && uri.is_empty() {
-            return Err(format!("the prefix `{prefix}` cannot be bound to an empty namespace"));
-        }
+        check_binding(prefix, uri)?;
         self.bindings.entry(prefix.into()).or_default().push(uri.into());
         self.declared.push((depth, prefix.into()));
         self.generation += 1;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::chunk::{Chunk, FAR, Flag, Links, Mark, Role, Span, Tag};
+use super::chunk::{Chunk, FAR, Flag, Links, Mark, Role, Run, Span, Tag};
 use super::{Doctype, Document, End, NodeId, Piece};
 use crate::escape::{escape_attribute, escape_text};
 use crate::names::{Label, Name, Names, UNNAMED};
@@ -45,6 +45,7 @@ impl Builder {
         // Room to grow, or each insert would split a full chunk.
         let mut builder = Self::start(source.names.clone(), source.doctype.clone(), shell, 2 * CHUNK_RECORDS);
         builder.document.declares_namespaces = source.declares_namespaces;
+        builder.document.attached_ids = source.attached_ids.clone();
         builder
     }
 
@@ -55,6 +56,7 @@ impl Builder {
             open_ends: Vec::new(),
             names,
             doctype,
+            attached_ids: None,
             declares_namespaces: false,
         };
         let mut chunk = Chunk::default();
@@ -182,6 +184,13 @@ impl Builder {
         }
         if let Some(last) = self.previous_sibling(role) {
             self.chunk.tags[last] = Tag::new(role, Flag(false), self.chunk.tags[last].label() + width);
+            self.chunk
+                .runs
+                .iter_mut()
+                .rev()
+                .take(1)
+                .filter(|run| usize::from(run.last) == last)
+                .for_each(|run| run.width += width);
         } else if role == Role::Gap {
             self.leaf(Tag::new(role, Flag(false), width), &[]);
         } else {
@@ -283,7 +292,7 @@ impl Builder {
         let Document { pieces, outer_parents, open_ends, .. } = &mut self.document;
         let (first_outer_parent, first_open_end) = (outer_parents.len() as u32, open_ends.len() as u32);
         let innermost = self.unlinked.len().saturating_sub(1);
-        outer_parents.extend(chunk.outer_levels.iter().map(|&level| self.unlinked[innermost - level as usize].0));
+        outer_parents.extend(chunk.runs.iter().map(|run| self.unlinked[innermost - run.level as usize].0));
         for &mark in &chunk.closes {
             if let Some((_, slot)) = self.unlinked.pop() {
                 open_ends[slot] = End { chunk: pieces.len() as u32, mark };
@@ -336,10 +345,10 @@ impl Builder {
             self.open[parent_depth].node.index() as u16
         } else {
             let level = chunk.closes.len() as u32;
-            if chunk.outer_levels.last() != Some(&level) {
-                chunk.outer_levels.push(level);
-            }
-            FAR | (chunk.outer_levels.len() - 1) as u16
+            let last = chunk.len() as u16;
+            let run = chunk.runs.pop_if(|run| run.level == level).unwrap_or(Run { level, first: last, last, width: 0 });
+            chunk.runs.push(Run { last, width: run.width + tag.width(), ..run });
+            FAR | (chunk.runs.len() - 1) as u16
         };
         chunk.tags.push(tag);
         chunk.links.push(Links { parent, end: chunk.tags.len() as u16 });
@@ -348,6 +357,7 @@ impl Builder {
 }
 
 /// Translates the labels of one other document into a builder's.
+#[derive(Default)]
 pub(crate) struct Relabel(Vec<Option<Label>>);
 
 impl Relabel {

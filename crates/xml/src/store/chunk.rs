@@ -73,6 +73,14 @@ impl Tag {
         self.0 & MAX_LABEL
     }
 
+    /// How many children other than text the record stands for.
+    pub(super) fn width(self) -> u32 {
+        match self.role() {
+            Role::Gap => self.label(),
+            role => u32::from(role != Role::Text),
+        }
+    }
+
     pub(super) fn is_flagged(self) -> bool {
         self.0 & Self::FLAG != 0
     }
@@ -88,7 +96,7 @@ pub(super) const FAR: u16 = 0x8000;
 
 #[derive(Clone, Copy)]
 pub(super) struct Links {
-    /// The parent's index, or with [`FAR`] an index into [`Chunk::outer_levels`].
+    /// The parent's index, or with [`FAR`] an index into [`Chunk::runs`].
     pub(super) parent: u16,
     /// The index past the subtree, or with [`FAR`] an index into [`Chunk::opens`].
     pub(super) end: u16,
@@ -108,6 +116,17 @@ pub(super) struct Mark {
     pub(super) offset: u32,
 }
 
+/// The children that one node has in a later chunk. A search by position can pass them all at once.
+#[derive(Clone, Copy)]
+pub(super) struct Run {
+    /// How many of [`Chunk::closes`] come before them.
+    pub(super) level: u32,
+    pub(super) first: u16,
+    pub(super) last: u16,
+    /// How many are not text, with those that gaps stand for.
+    pub(super) width: u32,
+}
+
 #[derive(Default)]
 pub(super) struct Chunk {
     pub(super) tags: Vec<Tag>,
@@ -116,8 +135,8 @@ pub(super) struct Chunk {
     pub(super) text: String,
     /// Where elements of earlier chunks end, innermost first.
     pub(super) closes: Vec<Mark>,
-    /// For each parent in an earlier chunk, how many of `closes` come before its first child here.
-    pub(super) outer_levels: Vec<u32>,
+    /// The children here of each parent in an earlier chunk.
+    pub(super) runs: Vec<Run>,
     /// The nodes that end in later chunks, outermost first.
     pub(super) opens: Vec<u16>,
 }
@@ -139,7 +158,7 @@ impl Chunk {
             spans: self.spans.clone(),
             text: self.text.clone(),
             closes: std::mem::take(&mut self.closes),
-            outer_levels: std::mem::take(&mut self.outer_levels),
+            runs: std::mem::take(&mut self.runs),
             opens: std::mem::take(&mut self.opens),
         };
         self.tags.clear();

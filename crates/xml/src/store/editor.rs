@@ -4,7 +4,7 @@
 //! is next written or dropped.
 
 use super::{Builder, Document, Flag, NodeId, Role};
-use crate::names::Label;
+use crate::names::{Label, Name};
 use crate::paths::Position;
 
 pub(crate) struct Editor<'a> {
@@ -16,6 +16,7 @@ pub(crate) struct Editor<'a> {
     open: Vec<Open>,
     /// The node being edited, under its ancestors.
     frames: Vec<Frame>,
+    has_written: bool,
 }
 
 struct Open {
@@ -51,6 +52,7 @@ impl<'a> Editor<'a> {
             copied: source.next(NodeId::ROOT),
             open: vec![Open { node: NodeId::ROOT, renamed: false }],
             frames: Vec::new(),
+            has_written: false,
         };
         editor.push_frame(Some(NodeId::ROOT));
         editor
@@ -77,6 +79,11 @@ impl<'a> Editor<'a> {
                 self.write_gap(missing);
                 return None;
             };
+            if let Some((width, next)) = source.run_from(node).filter(|(width, _)| *width < missing) {
+                self.frame().passed += width;
+                self.frame().next = next;
+                continue;
+            }
             match source.role(node) {
                 Role::Declaration => self.pass(node, 0),
                 Role::Text if missing == 0 && position.is_text() => return Some(node),
@@ -104,8 +111,29 @@ impl<'a> Editor<'a> {
         }
     }
 
+    /// Moves past what stands at the position last sought.
+    pub(crate) fn step_over(&mut self, position: Position, found: Option<NodeId>) {
+        match found {
+            Some(node) => self.pass(node, u32::from(!position.is_text())),
+            None if position.is_text() => {}
+            None => {
+                self.write_gap(1);
+                self.frame().gap_left = self.frame().gap_left.saturating_sub(1);
+            }
+        }
+    }
+
+    /// Drops all children of the element that the walk is in. It must have passed none.
+    pub(crate) fn remove_children(&mut self) {
+        self.pass_attributes();
+        self.write();
+        let end = self.frame().end;
+        (self.frame().next, self.copied) = (end, end);
+    }
+
     /// The builder, ready to write at the walk's place.
     pub(crate) fn write(&mut self) -> &mut Builder {
+        self.has_written = true;
         let Frame { node, next, .. } = *self.frame();
         if let Some(parent) = node {
             self.copy_until(next);
@@ -118,6 +146,19 @@ impl<'a> Editor<'a> {
     pub(crate) fn enter(&mut self, element: NodeId) {
         self.pass(element, 1);
         self.push_frame(Some(element));
+    }
+
+    /// Moves into the element just found, and gives it this name and perhaps a declaration, as prefix and URI.
+    pub(crate) fn enter_as(&mut self, element: NodeId, name: &Name, declaration: Option<(&str, &str)>) {
+        let source = self.source;
+        let out = self.write();
+        let label = out.intern(name);
+        out.open(label, Flag(!source.is_whole(element)));
+        let kept = source.declarations(element).filter(|(own, _)| declaration.is_none_or(|(prefix, _)| prefix != *own));
+        kept.chain(declaration).for_each(|(prefix, uri)| out.declare(prefix, uri));
+        self.copied = source.declarations(element).fold(source.next(element), |record, _| source.next(record));
+        self.open.push(Open { node: element, renamed: true });
+        self.enter(element);
     }
 
     /// Adds an empty shell at the position last sought, where the source holds nothing, and moves into it.
@@ -143,6 +184,9 @@ impl<'a> Editor<'a> {
     pub(crate) fn finish(mut self) -> Document {
         while !self.frames.is_empty() {
             self.leave();
+        }
+        if !self.has_written {
+            return self.source.clone();
         }
         self.copy_until(self.source.end(NodeId::ROOT));
         self.out.finish()

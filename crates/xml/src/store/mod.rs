@@ -72,6 +72,8 @@ pub struct Document {
     open_ends: Vec<End>,
     names: Arc<Names>,
     pub(crate) doctype: Option<Arc<Doctype>>,
+    /// More attributes that are identifiers, in the form that [`Doctype`] has them.
+    attached_ids: Option<Arc<[(String, String)]>>,
     declares_namespaces: bool,
 }
 
@@ -144,14 +146,23 @@ impl Document {
         node.namespace_index().is_some() || !(matches!(tag.role(), Role::Root | Role::Element) && tag.is_flagged())
     }
 
-    /// Whether this attribute is an identifier: `xml:id`, or one that the internal DTD declares as such.
+    /// Whether this attribute is an identifier: `xml:id`, or one that a DTD declares as such.
     pub fn is_id(&self, attribute: NodeId) -> bool {
         let name = self.name(attribute).qualified();
-        let declared = |doctype: &Doctype| {
+        let declares = |ids: &[(String, String)]| {
             let element = self.parent(attribute).map_or("", |element| self.name(element).qualified());
-            doctype.id_attributes.binary_search_by(|(e, a)| (e.as_str(), a.as_str()).cmp(&(element, name))).is_ok()
+            ids.binary_search_by(|(e, a)| (e.as_str(), a.as_str()).cmp(&(element, name))).is_ok()
         };
-        name == "xml:id" || self.doctype.as_deref().is_some_and(declared)
+        name == "xml:id"
+            || self.doctype.as_deref().is_some_and(|doctype| declares(&doctype.id_attributes))
+            || self.attached_ids.as_deref().is_some_and(declares)
+    }
+
+    /// The same nodes, where these attributes, by the qualified names of element and attribute, are identifiers too.
+    /// They take the place of any given this way before.
+    pub fn with_id_attributes(&self, mut ids: Vec<(String, String)>) -> Self {
+        ids.sort();
+        Self { attached_ids: Some(ids.into()), ..self.clone() }
     }
 
     /// The length of the stored XML text, in bytes.

@@ -89,8 +89,13 @@ impl Document {
         scope
     }
 
+    /// The namespace that `prefix` stands for at a node, if any.
+    pub(crate) fn bound_uri(&self, node: NodeId, prefix: &str) -> Option<&str> {
+        self.namespaces(node).into_iter().find_map(|(bound, uri)| (bound == prefix).then_some(uri))
+    }
+
     /// Prefix and URI of each namespace declaration on this very element.
-    pub(crate) fn declarations(&self, element: NodeId) -> impl Iterator<Item = (&str, &str)> {
+    pub fn declarations(&self, element: NodeId) -> impl Iterator<Item = (&str, &str)> {
         let declarations = self.start_tag(element).take_while(|&member| self.role(member) == Role::Declaration);
         declarations.map(|declaration| self.name(declaration)).map(|name| (name.qualified(), name.uri()))
     }
@@ -134,6 +139,15 @@ impl Document {
             None => tag.unflagged() == one,
             Some(wanted) => tag.role() == Role::Element && wanted[tag.label() as usize],
         })
+    }
+
+    /// Where `node` is its parent's first child in a later chunk: how many in that chunk are not text, and what follows.
+    #[inline]
+    pub(crate) fn run_from(&self, node: NodeId) -> Option<(u32, NodeId)> {
+        let chunk = &self.pieces[node.chunk()].chunk;
+        let run = chunk.runs.get(usize::from(chunk.links[node.index()].parent ^ FAR))?;
+        (usize::from(run.first) == node.index())
+            .then(|| (run.width, self.end(NodeId::new(node.chunk(), run.last.into()))))
     }
 
     /// Every record from `from` up to `to`.

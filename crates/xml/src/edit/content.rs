@@ -1,0 +1,55 @@
+//! The nodes that an edit adds.
+
+use std::sync::Arc;
+
+use crate::read::{ReadError, read_fragment};
+use crate::store::{Builder, Document, NodeId, Relabel, Role};
+
+/// A run of nodes, read on its own: it takes no namespaces from the place where it is put. Cloning it is cheap.
+#[derive(Clone, Debug)]
+pub struct Content {
+    document: Arc<Document>,
+    wrapper: NodeId,
+}
+
+impl Content {
+    /// Reads any number of nodes. They may use the prefixes of `namespaces`, given with their URIs, undeclared.
+    pub fn parse(xml: &str, namespaces: &[(&str, &str)]) -> Result<Self, ReadError> {
+        let document = read_fragment(xml, namespaces)?;
+        Ok(Self { wrapper: document.next(NodeId::ROOT), document: document.into() })
+    }
+
+    /// The document that holds the nodes.
+    pub fn document(&self) -> &Document {
+        &self.document
+    }
+
+    /// The outermost nodes.
+    pub fn tops(&self) -> impl Iterator<Item = NodeId> {
+        self.document.children(self.wrapper)
+    }
+
+    pub(super) fn count(&self, role: Role) -> usize {
+        self.tops().filter(|&top| self.document.role(top) == role).count()
+    }
+
+    pub(super) fn width(&self) -> u32 {
+        (self.tops().count() - self.count(Role::Text)) as u32
+    }
+
+    pub(super) fn has_text(&self) -> bool {
+        self.count(Role::Text) > 0
+    }
+
+    /// Writes the nodes as children of `parent`, a node of `host`.
+    pub(super) fn write(&self, host: &Document, parent: NodeId, out: &mut Builder, labels: &mut Relabel) {
+        let source = self.document();
+        let no_default = host.bound_uri(parent, "").is_some().then_some(("", ""));
+        // Text outside the root element is no node. Only white space gets this far.
+        for top in self.tops().filter(|&top| parent != NodeId::ROOT || source.role(top) != Role::Text) {
+            let outer = source.declarations(self.wrapper).chain(no_default);
+            let needed: Vec<_> = outer.filter(|&binding| source.inherits(top, binding)).collect();
+            out.copy_subtree_declaring(source, top, labels, &needed);
+        }
+    }
+}
