@@ -4,10 +4,12 @@
 
 mod documents;
 mod queries;
+mod updates;
 
 pub use documents::{all_small_documents, plain_document, rich_document};
 pub use fastrand::Rng;
 pub use queries::{Dialect, NAMESPACES, Queries, parse_query};
+pub use updates::{parse_operation, random_operation};
 
 /// One of `options`.
 pub fn pick<T: Copy>(rng: &mut Rng, options: &[T]) -> T {

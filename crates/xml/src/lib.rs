@@ -20,4 +20,4 @@ pub use escape::{escape_attribute, escape_text};
 pub use names::{Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space};
 pub use paths::{Bookmarks, Marks, PathSet};
 pub use read::{ReadError, ReadOptions};
-pub use store::{Document, Kind, NodeId};
+pub use store::{Document, Hop, Kind, NodeId, Reach, ValueProbe};

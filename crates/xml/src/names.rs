@@ -63,10 +63,21 @@ impl Name {
 }
 
 /// A test on names, worked out once for one document. See [`Document::name_filter`](crate::Document::name_filter).
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NameFilter(pub(crate) Labels);
 
-#[derive(Clone, Debug)]
+impl NameFilter {
+    #[inline]
+    pub(crate) fn passes(&self, label: Label) -> bool {
+        match &self.0 {
+            Labels::None => false,
+            Labels::One(wanted) => label == *wanted,
+            Labels::Several(wanted) => wanted.get(label as usize) == Some(&true),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Labels {
     None,
     One(Label),

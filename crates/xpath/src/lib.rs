@@ -1,7 +1,7 @@
 //! XPath 1.0: a syntax tree that parses and prints, and its evaluation over the document store.
 //!
 //! Prefixes, variables and types are settled while parsing. So a tree means the same wherever it goes, and evaluating
-//! it cannot fail.
+//! it fails only by being stopped.
 
 mod answer;
 mod eval;
@@ -9,7 +9,7 @@ mod number;
 mod syntax;
 
 pub use answer::{Answer, Nodes};
-pub use eval::{Value, evaluate, evaluate_at, follow};
+pub use eval::{Evaluation, Memo, Stopped, Value, evaluate, follow};
 pub use number::{format_number, parse_number};
 pub use syntax::{
     Axis, Bindings, Comparison, Expr, Function, NameTest, Number, Operator, Path, Prefixes, Start, Step, SyntaxError,

@@ -2,7 +2,7 @@
 
 use minview_testkit::{Dialect, Queries, parse_query as parse, plain_document, rich_document, seeds};
 use minview_xml::{Document, Kind, NodeId};
-use minview_xpath::{Axis, Expr, Function, Start, Test, Value, evaluate, format_number};
+use minview_xpath::{Axis, Evaluation, Expr, Function, Start, Test, Value, evaluate, format_number};
 
 const SAMPLE: &str = "<!DOCTYPE r [<!ATTLIST a id ID #IMPLIED>]>\
     <r xmlns:p='urn:p' xml:lang='en-GB'><a id='x' n='2'>1<b>2</b><!--c--></a><a id='y' n='10'><p:b>z</p:b><?t d?></a></r>";
@@ -95,8 +95,8 @@ fn answers_are_those_of_sxd() {
 
 #[test]
 fn shortcuts_agree_with_the_definitions() {
-    for (seed, mut rng) in seeds(1500) {
-        let document = Document::parse(rich_document(&mut rng, 2)).unwrap();
+    for (seed, mut rng) in seeds(800) {
+        let document = Document::parse(rich_document(&mut rng, 2 + usize::from(seed % 4 == 0))).unwrap();
         let reference = Reference::new(&document);
         for query in Queries::new(&mut rng, Dialect::Full).set(6) {
             let expr = parse(&query);
@@ -144,7 +144,9 @@ impl<'a> Reference<'a> {
             Expr::Call(Function::Position, _) => Value::Number(context.1 as f64),
             Expr::Call(Function::Last, _) => Value::Number(context.2 as f64),
             Expr::Call(Function::Count, arguments) => Value::Number(nodes(&arguments[0]).len() as f64),
-            Expr::Call(Function::Sum | Function::Name, _) => minview_xpath::evaluate_at(expr, self.document, context.0),
+            Expr::Call(Function::Sum | Function::Name, _) => {
+                Evaluation::on(self.document).value(expr, context.0).unwrap()
+            }
             _ => {
                 let as_boolean =
                     matches!(expr, Expr::Or(_) | Expr::And(_) | Expr::Call(Function::Not | Function::Boolean, _));
@@ -155,7 +157,7 @@ impl<'a> Reference<'a> {
                         _ => self.atoms(operand, context).into_iter().next().unwrap_or(Expr::string("")),
                     };
                 }
-                minview_xpath::evaluate_at(&scalar, self.document, context.0)
+                Evaluation::on(self.document).value(&scalar, context.0).unwrap()
             }
         }
     }

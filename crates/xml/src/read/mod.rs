@@ -107,8 +107,11 @@ fn xml_declaration(cursor: &mut Cursor<'_>) -> Result<(), Fault> {
     cursor.eat("<?xml");
     let is_version = |v: &str| v.strip_prefix("1.").is_some_and(|minor| minor.parse::<u32>().is_ok());
     let is_encoding = |name: &str| name.starts_with(|c: char| c.is_ascii_alphabetic());
-    let fields: [(&str, &dyn Fn(&str) -> bool); 3] =
-        [("version", &is_version), ("encoding", &is_encoding), ("standalone", &|v| v == "yes" || v == "no")];
+    let fields = [
+        ("version", is_version as fn(&str) -> bool),
+        ("encoding", is_encoding),
+        ("standalone", |v| v == "yes" || v == "no"),
+    ];
     let mut spaced = cursor.space();
     for (field, is_valid) in fields {
         if spaced && cursor.eat(field) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::chunk::{Chunk, FAR, Flag, Links, Mark, Role, Run, Span, Tag};
-use super::{Doctype, Document, End, NodeId, Piece};
+use super::{Doctype, Document, End, Index, NodeId, Piece};
 use crate::escape::{escape_attribute, escape_text};
 use crate::names::{Label, Name, Names, UNNAMED};
 
@@ -45,6 +45,7 @@ impl Builder {
         // Room to grow, or each insert would split a full chunk.
         let mut builder = Self::start(source.names.clone(), source.doctype.clone(), shell, 2 * CHUNK_RECORDS);
         builder.document.declares_namespaces = source.declares_namespaces;
+        builder.document.index = source.index.as_ref().map(|_| Index::default());
         builder.document.attached_ids = source.attached_ids.clone();
         builder
     }
@@ -58,6 +59,7 @@ impl Builder {
             doctype,
             attached_ids: None,
             declares_namespaces: false,
+            index: None,
         };
         let mut chunk = Chunk::default();
         chunk.tags.push(Tag::new(Role::Root, shell, UNNAMED));
@@ -330,7 +332,12 @@ impl Builder {
     }
 
     fn leaf(&mut self, tag: Tag, parts: &[&str]) {
-        self.before_child();
+        // An element with only text stays in one chunk, where a value index can vouch for it.
+        if self.in_start_tag && tag.role() == Role::Text {
+            self.end_start_tag()
+        } else {
+            self.before_child()
+        }
         let start = self.chunk.text.len();
         self.chunk.text.extend(parts.iter().copied());
         self.record(tag, start, 0);

@@ -3,6 +3,9 @@
 //! A chunk holds nothing that depends on where it stands, so an edit can keep it as it is. Links that leave the
 //! chunk are indexes into tables that each document has for itself.
 
+use std::sync::{Arc, OnceLock};
+
+use super::index::Summary;
 use crate::names::Label;
 
 /// What a record is. Declarations and gaps are records but not nodes: no axis reaches them.
@@ -139,6 +142,8 @@ pub(super) struct Chunk {
     pub(super) runs: Vec<Run>,
     /// The nodes that end in later chunks, outermost first.
     pub(super) opens: Vec<u16>,
+    /// The path summary that covers it, and its number there.
+    pub(super) summary: OnceLock<(Arc<Summary>, u32)>,
 }
 
 impl Chunk {
@@ -160,6 +165,7 @@ impl Chunk {
             closes: std::mem::take(&mut self.closes),
             runs: std::mem::take(&mut self.runs),
             opens: std::mem::take(&mut self.opens),
+            summary: OnceLock::new(),
         };
         self.tags.clear();
         self.links.clear();

@@ -17,6 +17,7 @@ pub(crate) struct Editor<'a> {
     /// The node being edited, under its ancestors.
     frames: Vec<Frame>,
     has_written: bool,
+    renames: bool,
 }
 
 struct Open {
@@ -53,6 +54,7 @@ impl<'a> Editor<'a> {
             open: vec![Open { node: NodeId::ROOT, renamed: false }],
             frames: Vec::new(),
             has_written: false,
+            renames: false,
         };
         editor.push_frame(Some(NodeId::ROOT));
         editor
@@ -157,7 +159,9 @@ impl<'a> Editor<'a> {
         let kept = source.declarations(element).filter(|(own, _)| declaration.is_none_or(|(prefix, _)| prefix != *own));
         kept.chain(declaration).for_each(|(prefix, uri)| out.declare(prefix, uri));
         self.copied = source.declarations(element).fold(source.next(element), |record, _| source.next(record));
-        self.open.push(Open { node: element, renamed: true });
+        let renamed = name != source.name(element);
+        self.renames |= renamed;
+        self.open.push(Open { node: element, renamed });
         self.enter(element);
     }
 
@@ -275,7 +279,8 @@ impl<'a> Editor<'a> {
     fn share(&mut self, at: usize) -> bool {
         let chunk = &self.source.pieces[at].chunk;
         let stays_open = self.open.len() - chunk.closes.len();
-        if self.open[stays_open..].iter().any(|open| open.renamed) {
+        // End tags in the chunk, and the paths that its summary knows, would have the old name.
+        if self.renames && self.open.iter().any(|open| open.renamed) {
             return false;
         }
         self.open.truncate(stays_open);

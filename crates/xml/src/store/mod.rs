@@ -3,6 +3,7 @@
 mod builder;
 mod chunk;
 mod editor;
+mod index;
 mod navigate;
 mod serialise;
 
@@ -12,8 +13,10 @@ pub(crate) use builder::{Builder, MAX_ATTRIBUTES, Relabel};
 use chunk::{Chunk, Mark, Tag};
 pub(crate) use chunk::{Flag, MAX_LABEL, Role};
 pub(crate) use editor::Editor;
+use index::Index;
+pub use index::{Hop, Reach, ValueProbe};
 
-use crate::names::{Label, Labels, Name, NameFilter, Names};
+use crate::names::{Label, Name, NameFilter, Names};
 
 /// The seven kinds of node in XPath's data model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -75,6 +78,7 @@ pub struct Document {
     /// More attributes that are identifiers, in the form that [`Doctype`] has them.
     attached_ids: Option<Arc<[(String, String)]>>,
     declares_namespaces: bool,
+    index: Option<Index>,
 }
 
 /// What remains of a document type declaration once entities are expanded and defaults filled in.
@@ -131,13 +135,7 @@ impl Document {
     /// Whether `node` is of this kind and passes the filter. Namespace nodes never do.
     #[inline]
     pub fn is_named(&self, node: NodeId, kind: Kind, filter: &NameFilter) -> bool {
-        let label = self.label(node);
-        let named = match &filter.0 {
-            Labels::None => false,
-            Labels::One(wanted) => label == *wanted,
-            Labels::Several(wanted) => wanted.get(label as usize) == Some(&true),
-        };
-        named && kind != Kind::Namespace && self.kind(node) == kind
+        filter.passes(self.label(node)) && kind != Kind::Namespace && self.kind(node) == kind
     }
 
     /// Whether all of this node is here. Only an excerpt has nodes that are not whole.

@@ -58,6 +58,25 @@ impl Document {
         self.members(node).filter(|&member| self.role(member).is_child())
     }
 
+    /// Whether `found` holds for a child element that passes `filter`. It is the evaluator's innermost loop.
+    #[inline]
+    pub fn any_child_named(&self, node: NodeId, filter: &NameFilter, mut found: impl FnMut(NodeId) -> bool) -> bool {
+        let chunk = &*self.pieces[node.chunk()].chunk;
+        let end = chunk.links[node.index()].end;
+        let is_wanted = |tag: Tag| filter.passes(tag.label()) && tag.role() == Role::Element;
+        if end & FAR != 0 || node.namespace_index().is_some() {
+            return self.members(node).any(|child| is_wanted(self.tag(child)) && found(child));
+        }
+        let mut at = node.index() + 1;
+        while at < usize::from(end) {
+            if is_wanted(chunk.tags[at]) && found(NodeId::new(node.chunk(), at)) {
+                return true;
+            }
+            at = chunk.links[at].end.into();
+        }
+        false
+    }
+
     /// The attributes, without namespace declarations.
     #[inline]
     pub fn attributes(&self, node: NodeId) -> impl Iterator<Item = NodeId> {

@@ -60,6 +60,7 @@ impl Document {
     }
 
     /// XPath's string value.
+    #[inline]
     pub fn string_value(&self, node: NodeId) -> Cow<'_, str> {
         if let Some((_, uri)) = self.namespace(node) {
             return uri.into();
@@ -69,17 +70,29 @@ impl Document {
             let xml = self.leaf_xml(node);
             &xml[before..xml.len() - after]
         };
-        let plain = |stored| if self.tag(node).is_flagged() { unescape(stored) } else { Cow::Borrowed(stored) };
         match self.role(node) {
-            Role::Text => plain(self.leaf_xml(node)),
-            Role::Attribute => plain(inner(name_length() + 2, 1)),
+            Role::Text => self.plain(node, self.leaf_xml(node)),
+            Role::Attribute => self.plain(node, inner(name_length() + 2, 1)),
             Role::Comment => inner(4, 3).into(),
             Role::Instruction => inner(2 + name_length(), 2).trim_start_matches(' ').into(),
-            _ => {
-                let texts = self.scan(node, self.end(node), |tag| tag.role() == Role::Text);
-                texts.map(|text| self.string_value(text)).reduce(|all, text| all + text).unwrap_or_default()
-            }
+            _ => self.text_inside(node),
         }
+    }
+
+    #[inline]
+    fn plain<'a>(&self, node: NodeId, stored: &'a str) -> Cow<'a, str> {
+        if self.tag(node).is_flagged() { unescape(stored) } else { stored.into() }
+    }
+
+    fn text_inside(&self, node: NodeId) -> Cow<'_, str> {
+        let (first, end) = (self.next(node), self.end(node));
+        if first < end && self.role(first) == Role::Text && self.next(first) == end {
+            return self.plain(first, self.leaf_xml(first));
+        }
+        let mut all = String::with_capacity(self.stored_size(node).min(1 << 16));
+        let texts = self.scan(node, end, |tag| tag.role() == Role::Text);
+        texts.for_each(|text| all.push_str(&self.plain(text, self.leaf_xml(text))));
+        all.into()
     }
 
     /// The stored text of a record that has nothing inside it.

@@ -13,7 +13,10 @@ impl Evaluator<'_> {
         let document = self.document;
         let mut tested = |node| self.passes(node, test) && found(node);
         match axis {
-            Axis::Child => document.children(node).any(tested),
+            Axis::Child => match test {
+                TestOp::Named(Kind::Element, name) => document.any_child_named(node, name, found),
+                _ => document.children(node).any(tested),
+            },
             Axis::Attribute => document.attributes(node).any(tested),
             Axis::Namespace => document.namespace_nodes(node).any(tested),
             Axis::Itself => tested(node),
@@ -54,9 +57,12 @@ impl Evaluator<'_> {
             });
         };
         let mut parents = AHashSet::new();
-        let mut is_first_of_parent = |node: &&NodeId| {
-            !matches!(document.kind(**node), Kind::Attribute | Kind::Namespace)
-                && parents.insert(document.parent(**node))
+        let mut latest = None;
+        let mut is_first_of_parent = |&&node: &&NodeId| {
+            let parent = document.parent(node);
+            !matches!(document.kind(node), Kind::Attribute | Kind::Namespace)
+                && std::mem::replace(&mut latest, parent) != parent
+                && parents.insert(parent)
         };
         match axis {
             Axis::Descendant | Axis::DescendantOrSelf => {
@@ -97,6 +103,7 @@ impl Evaluator<'_> {
                 contexts.iter().for_each(|&node| gather(node, axis));
             }
         }
+        self.budget.allows(all.len());
         in_document_order(all)
     }
 

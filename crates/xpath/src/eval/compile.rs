@@ -1,10 +1,10 @@
 //! From the syntax tree to operations on one document, with every choice that can be made ahead made once.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
 use ahash::AHashMap;
-use minview_xml::{Document, Kind, NameFilter};
+use minview_xml::{Document, Kind, NameFilter, NodeId};
 
 use super::Context;
 use super::compare::Comparand;
@@ -24,6 +24,7 @@ pub(super) enum OpKind {
     Union(Vec<Op>),
     Root,
     Context,
+    Variable(usize),
     Path(Box<PathOp>),
     Filter(Box<Op>, Vec<Predicate>),
     Literal(Arc<str>),
@@ -62,8 +63,32 @@ pub(super) struct StepOp {
     /// The predicates before the first positional one.
     pub(super) conditions: Vec<Predicate>,
     pub(super) positional: Vec<Predicate>,
+    /// The step as the memo knows it, if there is one.
+    pub(super) source: Option<Step>,
+    /// How many nodes it was taken from one by one, and all the nodes that it could lead to.
+    pub(super) walks: Cell<usize>,
+    pub(super) listed: OnceCell<Vec<NodeId>>,
 }
 
+impl StepOp {
+    /// How many times its nodes are narrowed: once for each condition, or just once where positions tie them together.
+    pub(super) fn stages(&self) -> usize {
+        if self.positional.is_empty() { self.conditions.len() } else { 1 }
+    }
+}
+
+impl Op {
+    /// Its steps, if it is a path from the context node.
+    pub(super) fn steps_from_context(&self) -> Option<&[StepOp]> {
+        match &self.kind {
+            OpKind::Context => Some(&[]),
+            OpKind::Path(path) if matches!(path.start.kind, OpKind::Context) => Some(&path.steps),
+            _ => None,
+        }
+    }
+}
+
+#[derive(PartialEq)]
 pub(super) enum TestOp {
     Node,
     Kind(Kind),
@@ -81,20 +106,21 @@ pub(super) struct Compiler<'a> {
     document: &'a Document,
     /// How many predicates the current expression is inside.
     nesting: usize,
+    has_memo: bool,
 }
 
 /// A depth-first walk recurses once for each step.
 const MAX_WALK: usize = 8;
 
 impl<'a> Compiler<'a> {
-    pub(super) fn new(document: &'a Document) -> Self {
-        Self { document, nesting: 0 }
+    pub(super) fn new(document: &'a Document, has_memo: bool) -> Self {
+        Self { document, nesting: 0, has_memo }
     }
 
     pub(super) fn compile(&mut self, expr: &Expr) -> Op {
         let value_type = expr.value_type();
         if self.nesting > 0 && !matches!(expr, Expr::Literal(_) | Expr::Number(_)) && expr.is_context_free() {
-            let once = Once { op: Self::new(self.document).compile(expr), value: OnceCell::new() };
+            let once = Once { op: Self::new(self.document, self.has_memo).compile(expr), value: OnceCell::new() };
             return Op { value_type, kind: OpKind::Once(once.into()) };
         }
         let kind = match expr {
@@ -111,6 +137,7 @@ impl<'a> Compiler<'a> {
             Expr::Filter(nodes, predicates) => OpKind::Filter(self.compile(nodes).into(), self.predicates(predicates)),
             Expr::Literal(text) => OpKind::Literal(text.clone()),
             Expr::Number(number) => OpKind::Number(number.0),
+            Expr::Variable(index) => OpKind::Variable(*index),
             Expr::Call(function, arguments) if arguments.is_empty() && function.defaults_to_context() => {
                 OpKind::Call(*function, vec![nodes(OpKind::Context)])
             }
@@ -162,6 +189,7 @@ impl<'a> Compiler<'a> {
             if after_double_slash && step.axis == Axis::Child && !step.is_positional() {
                 all.pop();
                 compiled.axis = Axis::Descendant;
+                compiled.source.iter_mut().for_each(|source| source.axis = Axis::Descendant);
             }
             all.push(compiled);
             after_double_slash = step.is_double_slash();
@@ -189,18 +217,24 @@ impl<'a> Compiler<'a> {
         };
         let plain = step.predicates.iter().take_while(|predicate| !predicate.is_positional()).count();
         let (conditions, positional) = step.predicates.split_at(plain);
+        let conditions: Vec<&Expr> = conditions.iter().flat_map(Expr::conjuncts).collect();
+        let predicates = || conditions.iter().copied().chain(positional).cloned().collect();
         StepOp {
             axis: step.axis,
             test,
+            source: (self.has_memo && self.nesting == 0)
+                .then(|| Step { predicates: predicates(), ..Step::new(step.axis, step.test.clone()) }),
             conditions: self.predicates(conditions),
             positional: self.predicates(positional),
+            walks: Cell::new(0),
+            listed: OnceCell::new(),
         }
     }
 
-    fn predicates(&mut self, predicates: &[Expr]) -> Vec<Predicate> {
+    fn predicates<'e>(&mut self, predicates: impl IntoIterator<Item = &'e Expr>) -> Vec<Predicate> {
         let is_nested = self.nesting > 0;
         self.nesting += 1;
-        let compiled = predicates.iter().map(|predicate| {
+        let compiled = predicates.into_iter().map(|predicate| {
             let recurs = is_nested && predicate.any(&mut ranges_widely);
             Predicate { op: self.compile(predicate), verdicts: recurs.then(RefCell::default) }
         });

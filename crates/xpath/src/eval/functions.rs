@@ -1,12 +1,11 @@
 //! The core function library, by the type of the result. The parser has checked the number of arguments.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
-use ahash::AHashMap;
-use minview_xml::{NodeId, is_space};
+use minview_xml::NodeId;
 
-use super::compile::Op;
+use super::compile::{Op, OpKind};
+use super::strings::{characters, find, normalise_space, part, translate, words};
 use super::{Context, Evaluator, in_document_order};
 use crate::number::round;
 use crate::{Function, Type, parse_number};
@@ -18,7 +17,7 @@ impl Evaluator<'_> {
             Function::Boolean => self.boolean(&arguments[0], context),
             Function::Not => !self.boolean(&arguments[0], context),
             Function::StartsWith => string(0).starts_with(&*string(1)),
-            Function::Contains => string(0).contains(&*string(1)),
+            Function::Contains => find(&string(0), &string(1)).is_some(),
             Function::Lang => self.is_in_language(context.node, &string(0)),
             _ => function == Function::True,
         }
@@ -34,6 +33,9 @@ impl Evaluator<'_> {
         match function {
             Function::Last => context.size as f64,
             Function::Position => context.position as f64,
+            Function::Count if !matches!(&arguments[0].kind, OpKind::Path(path) if path.walks_in_order) => {
+                self.nodes(&arguments[0], context).len() as f64
+            }
             Function::Count => total(&|_| 1.0),
             Function::Sum => total(&|node| parse_number(&self.document.string_value(node))),
             Function::StringLength => self.string(&arguments[0], context).chars().count() as f64,
@@ -47,21 +49,22 @@ impl Evaluator<'_> {
     pub(super) fn string_call<'o>(&'o self, function: Function, arguments: &'o [Op], context: Context) -> Cow<'o, str> {
         let string = |index: usize| self.string(&arguments[index], context);
         match function {
+            _ if !self.budget.allows(1) => Cow::default(),
             Function::Name | Function::LocalName | Function::NamespaceUri => {
                 self.first_node(&arguments[0], context).map_or("", |node| self.name_part(function, node)).into()
             }
-            Function::Concat => (0..arguments.len()).map(string).collect::<String>().into(),
-            Function::SubstringBefore => part(string(0), |text| 0..text.find(&*string(1)).unwrap_or(0)),
+            Function::Concat => self.while_allowed((0..arguments.len()).map(string)).collect::<String>().into(),
+            Function::SubstringBefore => part(string(0), |text| 0..find(text, &string(1)).unwrap_or(0)),
             Function::SubstringAfter => part(string(0), |text| {
                 let needle = string(1);
-                text.find(&*needle).map_or(0..0, |at| at + needle.len()..text.len())
+                find(text, &needle).map_or(0..0, |at| at + needle.len()..text.len())
             }),
             Function::Substring => {
                 let first = round(self.number(&arguments[1], context));
                 let end = arguments.get(2).map_or(f64::INFINITY, |length| first + round(self.number(length, context)));
                 part(string(0), |text| characters(text, first, end))
             }
-            Function::NormalizeSpace => words(&string(0)).collect::<Vec<_>>().join(" ").into(),
+            Function::NormalizeSpace => normalise_space(&string(0)).into(),
             Function::Translate => translate(&string(0), &string(1), &string(2)).into(),
             _ => string(0),
         }
@@ -86,6 +89,18 @@ impl Evaluator<'_> {
         in_document_order(found)
     }
 
+    /// The texts, as long as they may all be held at once.
+    pub(super) fn while_allowed<'t>(
+        &self,
+        texts: impl Iterator<Item = Cow<'t, str>>,
+    ) -> impl Iterator<Item = Cow<'t, str>> {
+        let mut bytes = 0;
+        texts.take_while(move |text| {
+            bytes += text.len();
+            self.budget.allows_text(bytes)
+        })
+    }
+
     fn name_part(&self, function: Function, node: NodeId) -> &str {
         let name = self.document.name(node);
         match (function, self.document.namespace(node)) {
@@ -107,37 +122,4 @@ impl Evaluator<'_> {
             })
         })
     }
-}
-
-fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(is_space).filter(|word| !word.is_empty())
-}
-
-fn part(text: Cow<'_, str>, choose: impl FnOnce(&str) -> Range<usize>) -> Cow<'_, str> {
-    let range = choose(&text);
-    match text {
-        Cow::Borrowed(text) => text[range].into(),
-        Cow::Owned(text) => text[range].to_owned().into(),
-    }
-}
-
-/// The bytes of the characters from position `first` up to `end`, counted from 1.
-fn characters(text: &str, first: f64, end: f64) -> Range<usize> {
-    let offset = |position: f64| text.char_indices().nth((position - 1.0) as usize).map_or(text.len(), |(at, _)| at);
-    if first < end { offset(first)..offset(end) } else { 0..0 }
-}
-
-fn translate(text: &str, from: &str, to: &str) -> String {
-    let mut ascii: [Option<Option<char>>; 128] = [None; 128];
-    let mut others = AHashMap::new();
-    let mut replacements = to.chars();
-    for c in from.chars() {
-        let replacement = replacements.next();
-        match ascii.get_mut(c as usize) {
-            Some(slot) => slot.get_or_insert(replacement),
-            None => others.entry(c).or_insert(replacement),
-        };
-    }
-    let replacement = |c: char| ascii.get(c as usize).copied().unwrap_or_else(|| others.get(&c).copied());
-    text.chars().filter_map(|c| replacement(c).unwrap_or(Some(c))).collect()
 }

@@ -1,16 +1,25 @@
 //! Evaluation: the syntax tree is compiled for one document, then run a set of nodes at a time.
 
 mod axes;
+mod budget;
 mod compare;
 mod compile;
 mod functions;
-mod steps;
+mod memo;
+mod routes;
+mod sets;
+mod strings;
+mod walk;
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
+use std::sync::atomic::AtomicBool;
 
 use ahash::AHashMap;
+use budget::Budget;
+pub use budget::Stopped;
 use compile::{Compiler, Op, OpKind};
+pub use memo::Memo;
 use minview_xml::{Document, NodeId};
 
 use crate::{Expr, Step, Type, format_number, parse_number};
@@ -33,21 +42,63 @@ impl Value {
     }
 }
 
-/// Evaluates `expr` with the root node as context.
+/// How to evaluate expressions on one document.
+#[derive(Clone, Copy, Debug)]
+pub struct Evaluation<'a> {
+    /// What is queried.
+    pub document: &'a Document,
+    /// Evaluation stops soon after this is set.
+    pub stop: Option<&'a AtomicBool>,
+    /// It also stops after about this many nodes have been visited.
+    pub max_visits: usize,
+    /// The values of [`Expr::Variable`], each in document order.
+    pub variables: &'a [Vec<NodeId>],
+    /// Node-sets from earlier evaluations on this same document.
+    pub memo: Option<&'a Memo>,
+}
+
+impl<'a> Evaluation<'a> {
+    /// With no limit and nothing known.
+    pub fn on(document: &'a Document) -> Self {
+        Self { document, stop: None, max_visits: usize::MAX, variables: &[], memo: None }
+    }
+
+    /// The value of `expr` with `node` as context.
+    pub fn value(self, expr: &Expr, node: NodeId) -> Result<Value, Stopped> {
+        let evaluator = self.start();
+        let value = evaluator.value(&self.compiler().compile(expr), Context::of(node));
+        evaluator.budget.verdict().map(|()| value)
+    }
+
+    /// The nodes that `steps` select from any of `contexts`, which are in document order.
+    pub fn follow(self, steps: &[Step], contexts: &[NodeId]) -> Result<Vec<NodeId>, Stopped> {
+        let evaluator = self.start();
+        let nodes = evaluator.follow(&self.compiler().steps(steps), contexts.into(), None).into_owned();
+        evaluator.budget.verdict().map(|()| nodes)
+    }
+
+    fn compiler(self) -> Compiler<'a> {
+        Compiler::new(self.document, self.memo.is_some())
+    }
+
+    fn start(self) -> Evaluator<'a> {
+        let Self { document, stop, max_visits, variables, memo } = self;
+        Evaluator { document, variables, memo, budget: Budget::new(stop, max_visits), ids: OnceCell::new() }
+    }
+}
+
+/// Evaluates `expr` with the root node as context, however long it takes.
 pub fn evaluate(expr: &Expr, document: &Document) -> Value {
-    evaluate_at(expr, document, NodeId::ROOT)
+    let evaluation = Evaluation::on(document);
+    Evaluator { budget: Budget::unlimited(), ..evaluation.start() }
+        .value(&evaluation.compiler().compile(expr), Context::of(NodeId::ROOT))
 }
 
-/// Evaluates `expr` with `node` as context.
-pub fn evaluate_at(expr: &Expr, document: &Document, node: NodeId) -> Value {
-    let op = Compiler::new(document).compile(expr);
-    Evaluator { document, ids: OnceCell::new() }.value(&op, Context::of(node))
-}
-
-/// The nodes that `steps` select from any of `contexts`, which are in document order.
+/// [`Evaluation::follow`], however long it takes.
 pub fn follow(steps: &[Step], document: &Document, contexts: &[NodeId]) -> Vec<NodeId> {
-    let steps = Compiler::new(document).steps(steps);
-    Evaluator { document, ids: OnceCell::new() }.follow(&steps, contexts.into()).into_owned()
+    let evaluation = Evaluation::on(document);
+    let evaluator = Evaluator { budget: Budget::unlimited(), ..evaluation.start() };
+    evaluator.follow(&evaluation.compiler().steps(steps), contexts.into(), None).into_owned()
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -66,6 +117,9 @@ impl Context {
 /// Each method gives the value of an operation as one type, converting it if need be.
 struct Evaluator<'a> {
     document: &'a Document,
+    variables: &'a [Vec<NodeId>],
+    memo: Option<&'a Memo>,
+    budget: Budget<'a>,
     ids: OnceCell<AHashMap<Cow<'a, str>, NodeId>>,
 }
 
@@ -132,20 +186,22 @@ impl Evaluator<'_> {
         }
     }
 
-    fn nodes<'o>(&self, op: &'o Op, context: Context) -> Cow<'o, [NodeId]> {
+    fn nodes<'o>(&'o self, op: &'o Op, context: Context) -> Cow<'o, [NodeId]> {
         match &op.kind {
             OpKind::Root => vec![NodeId::ROOT].into(),
             OpKind::Context => vec![context.node].into(),
-            OpKind::Path(path) => self.follow(&path.steps, self.nodes(&path.start, context)),
+            OpKind::Variable(index) => self.variables.get(*index).map_or(&[][..], Vec::as_slice).into(),
+            OpKind::Path(path) if matches!(path.start.kind, OpKind::Root) => self.follow_from_root(&path.steps).into(),
+            OpKind::Path(path) => self.follow(&path.steps, self.nodes(&path.start, context), None),
             OpKind::Filter(nodes, predicates) => {
                 let mut nodes = self.nodes(nodes, context).into_owned();
                 self.filter(predicates, &mut nodes);
                 nodes.into()
             }
             OpKind::Union(operands) => {
-                let mut all = Vec::new();
-                operands.iter().for_each(|operand| all.extend_from_slice(&self.nodes(operand, context)));
-                in_document_order(all).into()
+                let mut all = Gathered::default();
+                operands.iter().for_each(|operand| all.add(&self.nodes(operand, context)));
+                all.finish().into()
             }
             OpKind::Call(_, arguments) => self.id(&arguments[0], context).into(),
             _ => if let Some(Value::Nodes(nodes)) = self.kept(op) { &nodes[..] } else { &[] }.into(),
@@ -158,4 +214,25 @@ fn in_document_order(mut nodes: Vec<NodeId>) -> Vec<NodeId> {
     nodes.sort();
     nodes.dedup();
     nodes
+}
+
+/// A union of many lists, which never holds many more nodes than its result.
+#[derive(Default)]
+struct Gathered {
+    nodes: Vec<NodeId>,
+    distinct: usize,
+}
+
+impl Gathered {
+    fn add(&mut self, nodes: &[NodeId]) {
+        self.nodes.extend_from_slice(nodes);
+        if self.nodes.len() > 4 * self.distinct + (1 << 20) {
+            self.nodes = in_document_order(std::mem::take(&mut self.nodes));
+            self.distinct = self.nodes.len();
+        }
+    }
+
+    fn finish(self) -> Vec<NodeId> {
+        in_document_order(self.nodes)
+    }
 }

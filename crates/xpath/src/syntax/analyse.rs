@@ -8,7 +8,7 @@ impl Expr {
         match self {
             Self::Or(_) | Self::And(_) | Self::Compare(..) => Type::Boolean,
             Self::Arithmetic(..) | Self::Negate(_) | Self::Number(_) => Type::Number,
-            Self::Union(_) | Self::Path(_) | Self::Filter(..) => Type::Nodes,
+            Self::Union(_) | Self::Path(_) | Self::Filter(..) | Self::Variable(_) => Type::Nodes,
             Self::Literal(_) => Type::String,
             Self::Call(function, _) => function.result(),
         }
@@ -46,7 +46,9 @@ impl Expr {
             Some(())
         };
         match self {
-            Self::Call(Function::Id | Function::Lang, _) | Self::Path(Path { start: Start::Root, .. }) => return None,
+            Self::Call(Function::Id | Function::Lang, _)
+            | Self::Variable(_)
+            | Self::Path(Path { start: Start::Root, .. }) => return None,
             Self::Filter(_, predicates) => read(height, predicates)?,
             Self::Path(path) => {
                 for step in &path.steps {
@@ -89,7 +91,7 @@ impl Expr {
             Self::Negate(inner) | Self::Filter(inner, _) | Self::Path(Path { start: Start::Nodes(inner), .. }) => {
                 ([Some(inner), None], &[], &[])
             }
-            Self::Path(_) | Self::Literal(_) | Self::Number(_) => ([None; 2], &[], &[]),
+            Self::Path(_) | Self::Literal(_) | Self::Number(_) | Self::Variable(_) => ([None; 2], &[], &[]),
         };
         single.into_iter().flatten().chain(list).chain(chain.iter().map(|(_, operand)| operand))
     }
@@ -115,7 +117,7 @@ impl Expr {
             Self::Negate(inner) | Self::Filter(inner, _) | Self::Path(Path { start: Start::Nodes(inner), .. }) => {
                 vec![inner]
             }
-            Self::Path(_) | Self::Literal(_) | Self::Number(_) => Vec::new(),
+            Self::Path(_) | Self::Literal(_) | Self::Number(_) | Self::Variable(_) => Vec::new(),
         }
     }
 

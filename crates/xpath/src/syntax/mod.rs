@@ -35,6 +35,8 @@ pub enum Expr {
     Literal(Arc<str>),
     /// A finite number that is not negative. See [`Expr::number`].
     Number(Number),
+    /// A node-set that the [evaluation](crate::Evaluation::variables) supplies. The parser never makes one.
+    Variable(usize),
     /// A function of the core library.
     Call(Function, Vec<Expr>),
 }
@@ -297,6 +299,17 @@ impl Expr {
     /// The union of at least one expression.
     pub fn union(operands: Vec<Self>) -> Self {
         <[Self; 1]>::try_from(operands).map_or_else(Self::Union, |[only]| only)
+    }
+
+    /// The operands of `a and b and …`, however they nest, or else the expression itself.
+    pub fn conjuncts(&self) -> Vec<&Self> {
+        match self {
+            // Alone, a number would be read as a position.
+            Self::And(operands) if operands.iter().all(|operand| operand.value_type() != Type::Number) => {
+                operands.iter().flat_map(Self::conjuncts).collect()
+            }
+            other => vec![other],
+        }
     }
 
     /// `self/steps`.

@@ -63,7 +63,7 @@ fn precedence(expr: &Expr) -> Precedence {
         Expr::Path(path) if path.steps.is_empty() => Precedence::Lowest,
         Expr::Path(_) => Precedence::Path,
         Expr::Filter(..) => Precedence::Filter,
-        Expr::Literal(_) | Expr::Number(_) | Expr::Call(..) => Precedence::Primary,
+        Expr::Literal(_) | Expr::Number(_) | Expr::Variable(_) | Expr::Call(..) => Precedence::Primary,
     }
 }
 
@@ -107,6 +107,7 @@ impl<'a> Printer<'a> {
                 self.predicates(predicates);
             }
             Expr::Literal(text) => self.literal(text),
+            Expr::Variable(index) => self.out.push_str(&format!("$view{}", index + 1)),
             Expr::Number(number) => self.out.push_str(&crate::format_number(number.0)),
             Expr::Call(function, arguments) => {
                 self.out.extend([function.name(), "("]);

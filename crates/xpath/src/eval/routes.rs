@@ -1,0 +1,112 @@
+//! When to use the path summary and its value indexes in place of walking.
+
+use minview_xml::{Hop, Kind, NodeId, ValueProbe};
+
+use super::compile::{Op, OpKind, StepOp, TestOp};
+use super::{Context, Evaluator, in_document_order};
+use crate::{Axis, Comparison, Type, parse_number};
+
+/// Below this many contexts, walking costs less than searching the summary.
+pub(super) const MANY: usize = 16;
+/// Walking from a context costs about as much as taking this many nodes from the summary.
+const LISTED_PER_CONTEXT: usize = 12;
+
+/// Names that lead from the root to all of some nodes, and perhaps to others.
+#[derive(Clone, Default)]
+pub(super) struct Route<'o>(Vec<Hop<'o>>);
+
+impl<'o> Route<'o> {
+    pub(super) fn then(&self, step: &'o StepOp) -> Option<Self> {
+        let (kind, name) = match &step.test {
+            TestOp::Kind(kind) => (*kind, None),
+            TestOp::Named(kind, name) => (*kind, Some(name)),
+            TestOp::Node | TestOp::Prefix(_) => return None,
+        };
+        let is_known = matches!(step.axis, Axis::Child | Axis::Descendant | Axis::Attribute)
+            && matches!(kind, Kind::Element | Kind::Attribute);
+        is_known.then(|| Self([&self.0[..], &[Hop { is_deep: step.axis == Axis::Descendant, kind, name }]].concat()))
+    }
+
+    pub(super) fn along(&self, steps: &'o [StepOp]) -> Option<Self> {
+        steps.iter().try_fold(self.clone(), |route, step| route.then(step))
+    }
+}
+
+impl Evaluator<'_> {
+    /// Takes as many of the first steps from the root as the summary can at once. It returns the index of the last,
+    /// nodes that include all which that step selects, and how many of its conditions have helped to choose them.
+    pub(super) fn leap(&self, steps: &[StepOp]) -> Option<(usize, Vec<NodeId>, usize)> {
+        let (mut route, mut taken) = (Route::default(), 0usize);
+        for step in steps.iter().take_while(|step| step.positional.is_empty()).take(MANY) {
+            let Some(longer) = route.then(step) else { break };
+            (route, taken) = (longer, taken + 1);
+            if !step.conditions.is_empty() {
+                break;
+            }
+        }
+        let last = taken.checked_sub(1)?;
+        let all = || Some((self.document.reach(&route.0)?.nodes(), 0));
+        let (nodes, used) = self.by_value(&route, &steps[last]).or_else(all)?;
+        Some((last, nodes, used))
+    }
+
+    /// The nodes of `route` that `axis` leads to from `contexts`, where the summary has few enough to be quicker.
+    pub(super) fn by_summary(&self, route: &Route<'_>, axis: Axis, contexts: &[NodeId]) -> Option<Vec<NodeId>> {
+        let document = self.document;
+        let reach = (contexts.len() >= MANY).then(|| document.reach(&route.0)).flatten()?;
+        let mut nodes = (reach.size() <= contexts.len() * LISTED_PER_CONTEXT).then(|| reach.nodes())?;
+        let (mut passed, mut covered) = (0, NodeId::ROOT);
+        nodes.retain(|&node| {
+            while let Some(&context) = contexts.get(passed).filter(|&&context| context < node) {
+                passed += 1;
+                if axis == Axis::Descendant {
+                    covered = covered.max(document.end(context));
+                }
+            }
+            let is_context = |parent| {
+                passed > 0
+                    && (contexts[passed - 1] == parent
+                        || contexts[passed - 1] > parent && contexts.binary_search(&parent).is_ok())
+            };
+            if axis == Axis::Descendant { node < covered } else { document.parent(node).is_some_and(is_context) }
+        });
+        Some(nodes)
+    }
+
+    /// Candidates for a step whose first condition compares a short path with a constant, and perhaps the next too.
+    fn by_value(&self, route: &Route<'_>, step: &StepOp) -> Option<(Vec<NodeId>, usize)> {
+        let (path, first) = self.probe(&step.conditions.first()?.op)?;
+        let on_same_path = step.conditions[1..].iter().map_while(|condition| self.probe(&condition.op));
+        let more = on_same_path.take_while(|(other, _)| is_same_path(path, other)).map(|(_, probe)| probe);
+        let probes: Vec<ValueProbe<'_>> = [first].into_iter().chain(more).collect();
+        let found = self.document.reach(&route.along(path)?.0)?.probe(&probes, path.len(), parse_number)?;
+        let above = |node| [node].into_iter().chain(self.document.ancestors(node)).nth(path.len());
+        Some((in_document_order(found.into_iter().filter_map(above).collect()), probes.len()))
+    }
+
+    fn probe<'o>(&self, op: &'o Op) -> Option<(&'o [StepOp], ValueProbe<'o>)> {
+        let OpKind::Compare(compare) = &op.kind else { return None };
+        let is_short = |step: &StepOp| {
+            matches!((step.axis, &step.test), (Axis::Child | Axis::Attribute, TestOp::Named(..))) && step.stages() == 0
+        };
+        let path = compare.left.steps_from_context().filter(|steps| steps.iter().all(is_short))?;
+        let number = || self.number(&compare.right, Context::of(NodeId::ROOT));
+        let probe = match (&compare.right.kind, compare.comparison) {
+            (OpKind::Literal(text), Comparison::Equal) => ValueProbe::Is(text),
+            _ if compare.kept_right.is_none() || matches!(compare.right.value_type, Type::Nodes | Type::Boolean) => {
+                return None;
+            }
+            (_, Comparison::Equal) if compare.right.value_type == Type::Number => {
+                ValueProbe::Between(number(), number())
+            }
+            (_, Comparison::Less | Comparison::LessOrEqual) => ValueProbe::Between(f64::NEG_INFINITY, number()),
+            (_, Comparison::Greater | Comparison::GreaterOrEqual) => ValueProbe::Between(number(), f64::INFINITY),
+            _ => return None,
+        };
+        Some((path, probe))
+    }
+}
+
+fn is_same_path(a: &[StepOp], b: &[StepOp]) -> bool {
+    a.iter().map(|step| (step.axis, &step.test)).eq(b.iter().map(|step| (step.axis, &step.test)))
+}
