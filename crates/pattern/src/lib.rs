@@ -7,6 +7,7 @@ mod contain;
 mod intersect;
 mod label;
 mod normalise;
+mod tokens;
 mod values;
 
 use std::sync::{Arc, OnceLock};
@@ -15,6 +16,7 @@ use condition::Condition;
 pub use intersect::Overlap;
 pub use label::Label;
 use minview_xpath::{Axis, Expr, Step, Test};
+pub use tokens::Token;
 
 /// A path from the root, down child and descendant edges. With no nodes it selects the root.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -1,5 +1,20 @@
-//! Which views to fetch for a query set, and how to rebuild its answers from them.
+//! Which views to fetch for a query set, how to rebuild its answers from them, and how to keep them fresh.
 //!
-//! Nothing here knows of HTTP, runtimes or clocks.
+//! A [`Cache`] holds the views of one document at one version. It makes a [`Plan`] for each query set, learns what
+//! the plan fetched, and follows each [`Operation`]. Nothing here knows of HTTP, runtimes or clocks.
 
+mod backward;
+mod cache;
+mod derive;
+pub mod extract;
+mod logic;
 pub mod plain;
+mod plan;
+mod query;
+mod reads;
+mod upkeep;
+
+pub use cache::{Cache, Learned};
+pub use plan::{Miss, Order, Plan, Rebuilt, Source, Supply, Unanswered};
+pub use query::Query;
+pub use upkeep::{Interests, Operation, Upkeep};

@@ -16,15 +16,20 @@ pub enum Answer {
     Boolean(bool),
 }
 
-/// The nodes of an answer, in order. They may lie in several documents, each of which holds some of the real one.
-#[derive(Clone, Debug, Default)]
-pub struct Nodes(Arc<[(Arc<Document>, Vec<NodeId>)]>);
+/// The nodes of an answer, in order.
+#[derive(Clone, Debug)]
+pub enum Nodes {
+    /// In a document that holds each of them whole.
+    Stored(Arc<Document>, Arc<[NodeId]>),
+    /// Known only as XML text.
+    Written(Arc<[Box<str>]>),
+}
 
 impl Answer {
     /// `value` was evaluated on `document`.
     pub fn new(value: Value, document: &Arc<Document>) -> Self {
         match value {
-            Value::Nodes(nodes) => Self::Nodes([(document.clone(), nodes)].into_iter().collect()),
+            Value::Nodes(nodes) => Self::of_nodes(nodes, document),
             Value::Number(number) => Self::Number(number),
             Value::String(text) => Self::String(text.into()),
             Value::Boolean(value) => Self::Boolean(value),
@@ -33,34 +38,56 @@ impl Answer {
 
     /// The nodes of `document` as an answer.
     pub fn of_nodes(nodes: Vec<NodeId>, document: &Arc<Document>) -> Self {
-        Self::new(Value::Nodes(nodes), document)
+        Self::Nodes(Nodes::Stored(document.clone(), nodes.into()))
     }
 
     /// The XML of each node, or a scalar as its one string.
     pub fn to_strings(&self) -> Vec<String> {
         match self {
-            Self::Nodes(nodes) => nodes.iter().map(|(document, node)| document.xml(node)).collect(),
+            Self::Nodes(nodes) => (0..nodes.len()).map(|index| nodes.xml(index)).collect(),
             Self::Number(number) => vec![crate::format_number(*number)],
             Self::String(text) => vec![text.to_string()],
             Self::Boolean(value) => vec![value.to_string()],
         }
     }
+
+    /// About how many bytes its text has.
+    pub fn text_size(&self) -> usize {
+        match self {
+            Self::Nodes(Nodes::Stored(document, nodes)) => nodes.iter().map(|&node| document.stored_size(node)).sum(),
+            Self::Nodes(Nodes::Written(texts)) => texts.iter().map(|text| text.len()).sum(),
+            Self::String(text) => text.len(),
+            Self::Number(_) | Self::Boolean(_) => size_of::<f64>(),
+        }
+    }
 }
 
 impl Nodes {
-    /// Each node with its document.
-    pub fn iter(&self) -> impl Iterator<Item = (&Document, NodeId)> {
-        self.0.iter().flat_map(|(document, nodes)| nodes.iter().map(|&node| (&**document, node)))
+    /// How many there are.
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Stored(_, nodes) => nodes.len(),
+            Self::Written(texts) => texts.len(),
+        }
     }
 
-    /// The runs of nodes that lie in one document.
-    pub fn parts(&self) -> &[(Arc<Document>, Vec<NodeId>)] {
-        &self.0
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
-}
 
-impl FromIterator<(Arc<Document>, Vec<NodeId>)> for Nodes {
-    fn from_iter<I: IntoIterator<Item = (Arc<Document>, Vec<NodeId>)>>(parts: I) -> Self {
-        Self(parts.into_iter().collect())
+    /// The XML of one.
+    pub fn xml(&self, index: usize) -> String {
+        let mut xml = String::new();
+        self.write_xml(index, |part| xml.push_str(part));
+        xml
+    }
+
+    /// Gives [`Self::xml`] to `write` in parts, without copying it.
+    pub fn write_xml(&self, index: usize, mut write: impl FnMut(&str)) {
+        match self {
+            Self::Stored(document, nodes) => document.write_xml(nodes[index], write),
+            Self::Written(texts) => write(&texts[index]),
+        }
     }
 }

@@ -7,8 +7,8 @@ use minview_xml::{Document, NodeId, escape_attribute, escape_text};
 use minview_xpath::{Answer, Axis, Comparison, Expr, Function, Nodes, Path, Step, Test, Type, evaluate, follow};
 
 use super::link::{Link, PlainOrigin, portable};
-use super::logic::{is, not};
 use super::{Explained, Fetched, Order, scalar};
+use crate::logic::{is, not};
 
 /// Each node that is spelled out costs a request. Past this many, the whole document is the better buy.
 const MAX_SPELLED: usize = 100;
@@ -66,7 +66,7 @@ pub(super) async fn fetch<O: PlainOrigin>(link: Link<'_, O>, index: usize, query
         Way::Owners(owners, step) => from_copies(link, &owners, std::slice::from_ref(step)).await?,
         Way::Mixed => mixed(link, query).await?,
     };
-    Ok(Fetched { answers: vec![(index, answer, Order::Document)] })
+    Ok(Fetched { answers: vec![(index, answer, Order::Document)], nests: false })
 }
 
 async fn copies<O: PlainOrigin>(link: Link<'_, O>, elements: &Expr) -> Result<(Arc<Document>, Vec<NodeId>), O::Error> {
@@ -87,8 +87,9 @@ async fn mixed<O: PlainOrigin>(link: Link<'_, O>, query: &Expr) -> Result<Answer
     if census.elements == census.all {
         from_copies(link, query, &[]).await
     } else if needs_origin || !census.has_root && census.all <= MAX_SPELLED {
-        let root = if census.has_root { Some((whole_document(link).await?, vec![NodeId::ROOT])) } else { None };
-        Ok(Answer::Nodes(root.into_iter().chain(census.spell(link, query).await?).collect()))
+        let root = if census.has_root { Some(whole_document(link).await?.xml(NodeId::ROOT)) } else { None };
+        let texts = root.into_iter().chain(census.spell(link, query).await?);
+        Ok(Answer::Nodes(Nodes::Written(texts.map(Box::from).collect())))
     } else {
         let document = whole_document(link).await?;
         Ok(Answer::new(evaluate(query, &document), &document))
@@ -97,8 +98,7 @@ async fn mixed<O: PlainOrigin>(link: Link<'_, O>, query: &Expr) -> Result<Answer
 
 async fn whole_document<O: PlainOrigin>(link: Link<'_, O>) -> Result<Arc<Document>, O::Error> {
     let top_level = Expr::absolute(vec![Step::new(Axis::Child, Test::Node)]);
-    let nodes: Nodes = Census::take(link, &top_level).await?.spell(link, &top_level).await?.into_iter().collect();
-    let xml: String = nodes.iter().map(|(document, node)| document.xml(node)).collect();
+    let xml = Census::take(link, &top_level).await?.spell(link, &top_level).await?.concat();
     Document::parse(xml).map(Arc::new).map_err(|_| O::garbled("the top-level nodes make no document"))
 }
 
@@ -121,11 +121,7 @@ impl Census {
     }
 
     /// Every node but the root: the elements in one request, and each of the others from its name and value.
-    async fn spell<O: PlainOrigin>(
-        &self,
-        link: Link<'_, O>,
-        query: &Expr,
-    ) -> Result<Vec<(Arc<Document>, Vec<NodeId>)>, O::Error> {
+    async fn spell<O: PlainOrigin>(&self, link: Link<'_, O>, query: &Expr) -> Result<Vec<String>, O::Error> {
         let changed = || O::garbled("the document changed while an answer was being read");
         let (forest, tops) = copies(link, &query.clone().filtered(is(Test::Any))).await?;
         let (mut tops, mut parts) = (tops.into_iter(), Vec::new());
@@ -134,7 +130,7 @@ impl Census {
             let nodes = positions.map(|position| query.clone().filtered(Expr::number(position as f64)));
             for text in try_join_all(nodes.map(|node| link.string(describe(&node)))).await? {
                 parts.push(match text.strip_prefix('1') {
-                    Some(_) => (forest.clone(), vec![tops.next().ok_or_else(changed)?]),
+                    Some(_) => forest.xml(tops.next().ok_or_else(changed)?),
                     None => leaf(&text).ok_or_else(changed)?,
                 });
             }
@@ -155,27 +151,21 @@ fn describe(node: &Expr) -> Vec<Expr> {
     tests.map(|test| count(node.clone().filtered(test))).chain(rest).collect()
 }
 
-/// A small document around the node that [`describe`] told of.
-fn leaf(description: &str) -> Option<(Arc<Document>, Vec<NodeId>)> {
+/// The XML of the node that [`describe`] told of.
+fn leaf(description: &str) -> Option<String> {
     let (kind, rest) = description.split_at_checked(5)?;
     let (name, value) = rest.split_once(' ')?;
     let (mut text, mut quoted) = (String::new(), String::new());
     escape_text(value, &mut text);
     escape_attribute(value, &mut quoted);
-    let (xml, axis) = match (kind, name.split_once(':')) {
-        ("01000", _) => (format!("<x>{text}</x>"), Axis::Child),
-        ("00100", _) => (format!("<x><!--{value}--></x>"), Axis::Child),
-        ("00010", _) => (format!("<x><?{name} {value}?></x>"), Axis::Child),
-        ("00001", Some((prefix, _))) if prefix != "xml" => {
-            (format!("<x xmlns:{prefix}='x' {name}=\"{quoted}\"/>"), Axis::Attribute)
-        }
-        ("00001", _) => (format!("<x {name}=\"{quoted}\"/>"), Axis::Attribute),
-        ("00000", _) if name.is_empty() => (format!("<x xmlns=\"{quoted}\"/>"), Axis::Namespace),
-        ("00000", _) => (format!("<x xmlns:{name}=\"{quoted}\"/>"), Axis::Namespace),
+    Some(match kind {
+        "01000" => text,
+        "00100" => format!("<!--{value}-->"),
+        "00010" if value.is_empty() => format!("<?{name}?>"),
+        "00010" => format!("<?{name} {value}?>"),
+        "00001" => format!("{name}=\"{quoted}\""),
+        "00000" if name.is_empty() => format!("xmlns=\"{quoted}\""),
+        "00000" => format!("xmlns:{name}=\"{quoted}\""),
         _ => return None,
-    };
-    let document = Document::parse(xml).ok()?;
-    let mut nodes = follow(&[Step::new(axis, Test::Node)], &document, &[document.root_element()?]);
-    nodes.retain(|&node| document.namespace(node).is_none_or(|(prefix, _)| prefix == name));
-    (nodes.len() == 1).then(|| (document.into(), nodes))
+    })
 }

@@ -8,10 +8,10 @@ use minview_xpath::{Answer, Axis, Comparison, Expr, Function, Step, Test, follow
 
 use super::grouping::Group;
 use super::link::{Link, PlainOrigin};
-use super::logic::and;
 use super::probes::{Class, Prober, Tally};
 use super::rules::Question;
 use super::{Fetched, Order};
+use crate::logic::and;
 
 /// The answers, or the queries that the group must do without.
 type Outcome = Result<Fetched, Vec<usize>>;
@@ -105,7 +105,7 @@ impl Copies {
             let spans_replies = seams.iter().any(|seam| nodes.first() < Some(seam) && Some(seam) <= nodes.last());
             (query, Answer::of_nodes(nodes, &self.forest), if spans_replies { Order::Any } else { Order::Document })
         });
-        Fetched { answers: answers.collect() }
+        Fetched { answers: answers.collect(), nests: true }
     }
 }
 

@@ -73,7 +73,7 @@ pub(super) fn portable(expr: &Expr) -> String {
             let is = |function, text| Expr::Call(function, Vec::new()).compare(Comparison::Equal, Expr::string(text));
             let tests =
                 local.iter().map(|local| is(Function::LocalName, local)).chain([is(Function::NamespaceUri, uri)]);
-            let test = if step.axis == Axis::Namespace { Expr::boolean(false) } else { super::logic::and(tests) };
+            let test = if step.axis == Axis::Namespace { Expr::boolean(false) } else { crate::logic::and(tests) };
             step.predicates.insert(0, test);
             step.test = Test::Any;
         }

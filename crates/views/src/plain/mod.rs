@@ -4,12 +4,10 @@
 //! overlap form a group, whose one view selects their top-most answers. Rules find all other answers inside the
 //! copies. Where a rule depends on what lay around a copy, `count()` probes find out which copies it applies to.
 
-mod backward;
 mod direct;
 mod fetch;
 mod grouping;
 mod link;
-mod logic;
 mod probes;
 mod rules;
 mod scalar;
@@ -21,15 +19,7 @@ use link::Link;
 pub use link::PlainOrigin;
 use minview_xpath::{Answer, Expr};
 
-/// Whether the nodes of an answer must be in document order.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Order {
-    /// They must.
-    #[default]
-    Document,
-    /// They need not, where that saves bytes.
-    Any,
-}
+use crate::Order;
 
 /// What can be decided about a query set before the origin is asked anything.
 pub struct Plan<'a> {
@@ -44,6 +34,8 @@ pub struct Plan<'a> {
 pub struct Fetched {
     /// Each with the index of its query, and the order that its nodes are known to be in.
     pub answers: Vec<(usize, Answer, Order)>,
+    /// Whether an answer that lies inside another is that very node of the copy, and not a second copy.
+    pub nests: bool,
 }
 
 /// One view of a plan, in words and XPath.

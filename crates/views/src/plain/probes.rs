@@ -3,8 +3,8 @@
 use minview_xpath::{Comparison, Expr, Function};
 
 use super::link::{Link, PlainOrigin, portable};
-use super::logic::{and, not};
 use super::rules::Question;
+use crate::logic::{and, not};
 
 /// Probes may cost this many bytes, and a few more for each node of the view.
 const BASE_BUDGET: usize = 32 << 10;

@@ -8,11 +8,11 @@ use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Axis, Expr, Step, Test, follow};
 
-use super::backward::{Known, ancestor_matches, is_reached, matches, may_match};
 use super::grouping::Member;
 use super::link::portable;
-use super::logic::{constant, or};
 use super::view::{Branch, View, generalise, union};
+use crate::backward::{Known, ancestor_matches, is_reached, matches, may_match};
+use crate::logic::{constant, or};
 
 pub(super) struct Rules {
     rules: Vec<Rule>,

@@ -4,8 +4,8 @@ use ahash::AHashMap;
 use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xpath::Expr;
 
-use super::backward::{ancestor_matches, matches};
-use super::logic::{and, constant, not, or};
+use crate::backward::{ancestor_matches, matches};
+use crate::logic::{and, constant, not, or};
 
 /// Servers merge large node-sets slowly, so from this many paths with `//` on, one scan is quicker than their union.
 const PATHS_WORTH_A_SCAN: usize = 3;
@@ -93,7 +93,7 @@ pub(super) fn generalise(branches: &[&Branch]) -> Option<Pattern> {
 
 fn select(spine: &Pattern, condition: Expr) -> Expr {
     let mut steps = Pattern::steps(&spine.nodes);
-    let last = steps.pop().map(|last| super::logic::with_condition(last, condition));
+    let last = steps.pop().map(|last| crate::logic::with_condition(last, condition));
     Expr::absolute(steps.into_iter().chain(last).collect())
 }
 

@@ -4,7 +4,7 @@ mod origin;
 mod paper;
 
 use minview_testkit::{Dialect, Queries, plain_document, rich_document, seeds};
-use minview_views::plain::Order;
+use minview_views::Order;
 use origin::Origin;
 
 #[test]

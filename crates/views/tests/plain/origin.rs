@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use futures_util::FutureExt;
 use minview_testkit::parse_query;
-use minview_views::plain::{Order, PlainOrigin, Plan};
+use minview_views::Order;
+use minview_views::plain::{PlainOrigin, Plan};
 use minview_xml::{Document, Kind, NodeId, escape_text};
 use minview_xpath::{Answer, Expr, Function, Type, Value, evaluate};
 

@@ -1,7 +1,8 @@
 //! The worked examples Q1 to Q22 of Tajima and Fukui. Their negative label test is `*[not(self::b)]` here.
 
 use minview_testkit::{Rng, parse_query, pick, seeds};
-use minview_views::plain::{Order, Plan};
+use minview_views::Order;
+use minview_views::plain::Plan;
 
 use crate::origin::Origin;
 

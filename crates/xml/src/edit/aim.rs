@@ -30,10 +30,10 @@ impl Document {
             Edit::Delete | Edit::Replace(_) => self.paths(targets).topmost(),
             Edit::Insert(..) | Edit::Rename(_) | Edit::Set(_) => self.paths(targets),
         };
-        let inside = match edit {
-            Edit::Insert(..) => Some(Vec::new()),
-            Edit::SetAttribute(name, _) if !name.needs_declaration() => Some(Vec::new()),
-            _ => self.names_inside(targets),
+        let inside = if matches!(edit, Edit::Insert(..) | Edit::SetAttribute(..)) {
+            Some(Vec::new())
+        } else {
+            self.names_inside(targets)
         };
         Ok(Footprint { shells: self.excerpt(&PathSet::default(), &sites.owners()), sites, inside })
     }
@@ -104,7 +104,7 @@ impl Document {
         Position::attribute(self.attributes(owner).take_while(|&attribute| Some(attribute) != old).count() as u32)
     }
 
-    fn names_inside(&self, targets: &[NodeId]) -> Option<Vec<String>> {
+    fn names_inside(&self, targets: &[NodeId]) -> Option<Vec<Name>> {
         let (mut names, mut done) = (AHashSet::new(), NodeId::ROOT);
         for &target in targets {
             if target < done {
@@ -112,13 +112,13 @@ impl Document {
             }
             done = self.end(target);
             let inside = self.range(target, done).filter(|&node| node != target && self.role(node) == Role::Element);
-            names.extend(inside.map(|element| self.name(element).local()));
+            names.extend(inside.map(|element| self.name(element)));
             if names.len() > MAX_NAMES_INSIDE || !self.is_whole(target) {
                 return None;
             }
         }
-        let mut names: Vec<String> = names.into_iter().map(str::to_owned).collect();
-        names.sort_unstable();
+        let mut names: Vec<Name> = names.into_iter().cloned().collect();
+        names.sort_unstable_by(|a, b| a.qualified().cmp(b.qualified()));
         Some(names)
     }
 }

@@ -6,7 +6,7 @@ use super::Edit;
 use crate::codec::{Decoder, Encoder, Garbled};
 use crate::names::Name;
 use crate::paths::PathSet;
-use crate::store::{Document, NodeId, Role};
+use crate::store::{Document, Role};
 
 /// The places where an edit acts, and the names on the way there. See [`Document::aim`].
 #[derive(Clone, Debug)]
@@ -14,7 +14,7 @@ pub struct Footprint {
     /// A first or last child goes in at a text position, and a new attribute at the position that it will have.
     pub(crate) sites: PathSet,
     pub(super) shells: Document,
-    pub(super) inside: Option<Vec<String>>,
+    pub(super) inside: Option<Vec<Name>>,
 }
 
 /// The places of a footprint that have the same names.
@@ -24,9 +24,9 @@ pub struct Site<'a> {
     pub ancestors: Vec<&'a Name>,
     /// What stands there.
     pub target: Target<'a>,
-    /// The nodes whose members change.
-    pub parents: PathSet,
-    /// Whether text among those members may appear, go or change.
+    /// The places themselves.
+    pub paths: PathSet,
+    /// Whether text beside it may appear, go or change.
     pub changes_text: bool,
 }
 
@@ -44,8 +44,8 @@ pub enum Target<'a> {
 }
 
 impl Footprint {
-    /// The local names of the elements inside the nodes that go or are renamed, unless they are many or unknown.
-    pub fn names_inside(&self) -> Option<&[String]> {
+    /// The names of the elements inside the nodes that go or are renamed, unless they are many or unknown.
+    pub fn names_inside(&self) -> Option<&[Name]> {
         self.inside.as_deref()
     }
 
@@ -53,39 +53,35 @@ impl Footprint {
     pub fn sites(&self, edit: &Edit, most: usize) -> Option<Vec<Site<'_>>> {
         let shells = &self.shells;
         // Each distinct run of names gets a number.
-        let (mut runs, mut open) = (AHashMap::new(), Vec::<(usize, NodeId)>::new());
-        let (mut indexes, mut groups) = (AHashMap::new(), Vec::new());
+        let (mut runs, mut open) = (AHashMap::new(), Vec::<(usize, Target<'_>)>::new());
+        let (mut indexes, mut sites, mut index_of_each) = (AHashMap::new(), Vec::new(), Vec::new());
         for (entry, node) in shells.locate(&self.sites) {
             open.truncate(entry.depth as usize);
-            let (run, parent) = open.last().copied().unwrap_or((0, NodeId::ROOT));
+            let run = open.last().map_or(0, |(run, _)| *run);
             let target = match node.filter(|&node| shells.role(node) == Role::Element) {
                 Some(element) => Target::Element(shells.name(element)),
                 None if entry.position.is_attribute() => Target::Attribute,
                 None if entry.position.is_text() => Target::Text,
                 None => Target::Other,
             };
-            let next = runs.len() + 1;
-            open.push((*runs.entry((run, target)).or_insert(next), node.unwrap_or(parent)));
-            if entry.selected {
-                let index = *indexes.entry((run, target)).or_insert(groups.len());
-                if index == groups.len() {
-                    groups.push((target, entry.position, Vec::new()));
-                }
-                groups[index].2.push(parent);
+            if entry.selected
+                && *index_of_each.push_mut(*indexes.entry((run, target)).or_insert(sites.len())) == sites.len()
+            {
+                let ancestors =
+                    open.iter().filter_map(|(_, up)| if let Target::Element(name) = up { Some(*name) } else { None });
+                let changes_text = edit.splice(entry.position).is_some_and(|splice| splice.joins_text);
+                sites.push(Site { ancestors: ancestors.collect(), target, paths: PathSet::default(), changes_text });
             }
-            if groups.len() > most {
+            if sites.len() > most {
                 return None;
             }
+            let next = runs.len() + 1;
+            open.push((*runs.entry((run, target)).or_insert(next), target));
         }
-        let site = |(target, position, mut parents): (_, _, Vec<NodeId>)| {
-            parents.dedup();
-            let way = [parents[0]].into_iter().chain(shells.ancestors(parents[0])).filter(|&up| up != NodeId::ROOT);
-            let mut ancestors: Vec<&Name> = way.map(|element| shells.name(element)).collect();
-            ancestors.reverse();
-            let changes_text = edit.splice(position).is_some_and(|splice| splice.joins_text);
-            Site { ancestors, target, parents: shells.paths(&parents), changes_text }
-        };
-        Some(groups.into_iter().map(site).collect())
+        for (index, site) in sites.iter_mut().enumerate() {
+            site.paths = self.sites.those(index_of_each.iter().map(|&own| own == index));
+        }
+        Some(sites)
     }
 
     /// For each site, whether an element stands there.
@@ -105,7 +101,7 @@ impl Footprint {
         self.sites.encode(out);
         self.shells.encode_excerpt(&nothing, &self.sites.owners(), &nothing, out);
         out.number(self.inside.as_ref().map_or(0, |names| names.len() as u64 + 1));
-        self.inside.iter().flatten().for_each(|name| out.string(name));
+        self.inside.iter().flatten().flat_map(|name| [name.qualified(), name.uri()]).for_each(|text| out.string(text));
     }
 
     /// Reads what [`Self::encode`] wrote.
@@ -115,8 +111,10 @@ impl Footprint {
             return Err(Garbled("an edit cannot act on the root or a namespace node"));
         }
         let shells = Document::empty_excerpt().decode_excerpt(&nothing, &sites.owners(), &nothing, input)?;
-        let names =
-            input.number()?.checked_sub(1).map(|count| (0..count).map(|_| Ok(input.string()?.into())).collect());
+        let names = input
+            .number()?
+            .checked_sub(1)
+            .map(|count| (0..count).map(|_| Ok(Name::new(input.string()?, input.string()?))).collect());
         Ok(Self { sites, shells, inside: names.transpose()? })
     }
 }

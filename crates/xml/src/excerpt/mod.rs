@@ -23,21 +23,25 @@ impl Document {
         out.finish()
     }
 
-    /// [`Self::held`], unless it has more than `most` nodes on its paths.
-    pub fn held_if_few(&self, most: usize) -> Option<PathSet> {
-        self.skeleton().nth(most).is_none().then(|| self.held())
-    }
-
     /// The largest subtrees that are held whole, and are at `regions` or inside them.
     pub fn held_within(&self, regions: &PathSet) -> PathSet {
-        let mut out = PathWriter::default();
+        self.held_within_if_few(regions, usize::MAX).unwrap_or_default()
+    }
+
+    /// The same, unless there are more than `most` nodes on their paths.
+    pub fn held_within_if_few(&self, regions: &PathSet, most: usize) -> Option<PathSet> {
+        let (mut out, mut left) = (PathWriter::default(), most);
         for (entry, node) in self.locate(&regions.topmost()) {
-            match node.filter(|_| entry.selected) {
-                Some(top) => self.skeleton_from(entry, top).for_each(|(inside, _)| out.push(inside)),
-                None => out.push(Entry { selected: false, ..entry }),
+            let Some(top) = node.filter(|_| entry.selected) else {
+                out.push(Entry { selected: false, ..entry });
+                continue;
+            };
+            for (inside, _) in self.skeleton_from(entry, top) {
+                left = left.checked_sub(1)?;
+                out.push(inside);
             }
         }
-        out.finish()
+        Some(out.finish())
     }
 
     /// An excerpt with the subtrees at `whole`, and at least the shells of the elements at `shells`.

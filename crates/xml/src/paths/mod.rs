@@ -111,6 +111,14 @@ impl PathSet {
         out.finish()
     }
 
+    /// The nodes for which `keep` says true, in turn.
+    pub fn those(&self, mut keep: impl Iterator<Item = bool>) -> Self {
+        let mut out = PathWriter::default();
+        self.entries()
+            .for_each(|entry| out.push(Entry { selected: entry.selected && keep.next() == Some(true), ..entry }));
+        out.finish()
+    }
+
     /// The set, with text, attributes and namespace nodes giving way to their elements.
     pub(crate) fn owners(&self) -> Self {
         let is_leaf = |entry: &Entry| entry.depth > 0 && !entry.position.is_child();

@@ -71,6 +71,11 @@ impl Document {
         self.locate(paths).filter(|(entry, _)| entry.selected).map(|(_, node)| node).collect()
     }
 
+    /// The tree of `paths` in document order: each node's depth, whether it is in the set, and the node if it is here.
+    pub fn walk<'a>(&'a self, paths: &'a PathSet) -> impl Iterator<Item = (usize, bool, Option<NodeId>)> {
+        self.locate(paths).map(|(entry, node)| (entry.depth as usize, entry.selected, node))
+    }
+
     /// Those of the nodes that `paths` name which this document has.
     pub fn resolve_held(&self, paths: &PathSet) -> Vec<NodeId> {
         self.locate(paths).filter(|(entry, _)| entry.selected).filter_map(|(_, node)| node).collect()

@@ -153,11 +153,10 @@ impl<'a> Parser<'a> {
         loop {
             if self.eat("//") {
                 steps.push(Step::new(Axis::DescendantOrSelf, Test::Node));
-            } else if !self.eat("/") {
-                break;
-            } else if start == Start::Root
-                && steps.is_empty()
-                && !self.rest.starts_with(|c| is_name_start(c) || "*@.".contains(c))
+            } else if !self.eat("/")
+                || start == Start::Root
+                    && steps.is_empty()
+                    && !self.rest.starts_with(|c| is_name_start(c) || "*@.".contains(c))
             {
                 break;
             }

@@ -4,7 +4,7 @@ use ahash::AHashSet;
 use minview_xpath::{Axis, Expr, Function, Path, Start, Step, Test};
 
 /// The value of `true()` or `false()`.
-pub(super) fn constant(expr: &Expr) -> Option<bool> {
+pub(crate) fn constant(expr: &Expr) -> Option<bool> {
     match expr {
         Expr::Call(Function::True, _) => Some(true),
         Expr::Call(Function::False, _) => Some(false),
@@ -12,15 +12,15 @@ pub(super) fn constant(expr: &Expr) -> Option<bool> {
     }
 }
 
-pub(super) fn and(operands: impl IntoIterator<Item = Expr>) -> Expr {
+pub(crate) fn and(operands: impl IntoIterator<Item = Expr>) -> Expr {
     join(operands, true)
 }
 
-pub(super) fn or(operands: impl IntoIterator<Item = Expr>) -> Expr {
+pub(crate) fn or(operands: impl IntoIterator<Item = Expr>) -> Expr {
     join(operands, false)
 }
 
-pub(super) fn not(expr: Expr) -> Expr {
+pub(crate) fn not(expr: Expr) -> Expr {
     match (constant(&expr), expr) {
         (Some(value), _) => Expr::boolean(!value),
         (None, Expr::Call(Function::Not, mut twice)) if twice[0].value_type() != minview_xpath::Type::Number => {
@@ -31,12 +31,12 @@ pub(super) fn not(expr: Expr) -> Expr {
 }
 
 /// `self::test`
-pub(super) fn is(test: Test) -> Expr {
+pub(crate) fn is(test: Test) -> Expr {
     Expr::relative(vec![Step::new(Axis::Itself, test)])
 }
 
 /// Some element on `axis` meets `condition`.
-pub(super) fn on_axis(axis: Axis, condition: Expr) -> Expr {
+pub(crate) fn on_axis(axis: Axis, condition: Expr) -> Expr {
     if constant(&condition) == Some(false) {
         return condition;
     }
@@ -52,7 +52,7 @@ pub(super) fn on_axis(axis: Axis, condition: Expr) -> Expr {
     Expr::relative(vec![with_condition(step, and(conjuncts))])
 }
 
-pub(super) fn with_condition(step: Step, condition: Expr) -> Step {
+pub(crate) fn with_condition(step: Step, condition: Expr) -> Step {
     if constant(&condition) == Some(true) { step } else { step.filtered(condition) }
 }
 

@@ -6,12 +6,12 @@
 use minview_pattern::{Edge, Label, Node};
 use minview_xpath::{Axis, Comparison, Expr, Function, Number, Step, Test};
 
-use super::logic::{and, constant, is, not, on_axis, or};
+use crate::logic::{and, constant, is, not, on_axis, or};
 
-pub(super) type Known<'a> = Option<&'a [Node]>;
+pub(crate) type Known<'a> = Option<&'a [Node]>;
 
 /// The element matches the last node of `spine`.
-pub(super) fn matches(spine: &[Node], known: Known<'_>) -> Expr {
+pub(crate) fn matches(spine: &[Node], known: Known<'_>) -> Expr {
     let Some((last, before)) = spine.split_last() else { return Expr::boolean(false) };
     if let Some(known) = known {
         if !may_match(spine, known) {
@@ -23,13 +23,13 @@ pub(super) fn matches(spine: &[Node], known: Known<'_>) -> Expr {
     and([own_tests(last, known.and_then(<[Node]>::last)), is_reached(before, last.edge, known)])
 }
 
-pub(super) fn may_match(spine: &[Node], known: &[Node]) -> bool {
+pub(crate) fn may_match(spine: &[Node], known: &[Node]) -> bool {
     let ends_meet = spine.last().zip(known.last()).is_some_and(|(ours, theirs)| ours.label().meets(theirs.label()));
     ends_meet && Node::spine_overlap(spine, known).same
 }
 
 /// The element is at the end of `edge` from a match of `spine`.
-pub(super) fn is_reached(spine: &[Node], edge: Edge, known: Known<'_>) -> Expr {
+pub(crate) fn is_reached(spine: &[Node], edge: Edge, known: Known<'_>) -> Expr {
     match (edge, spine, known) {
         (Edge::Descendant, _, _) => ancestor_matches(spine, known),
         (Edge::Child, [], Some([only])) if only.edge == Edge::Child => Expr::boolean(true),
@@ -40,7 +40,7 @@ pub(super) fn is_reached(spine: &[Node], edge: Edge, known: Known<'_>) -> Expr {
 }
 
 /// An ancestor of the element matches the last node of `spine`.
-pub(super) fn ancestor_matches(spine: &[Node], known: Known<'_>) -> Expr {
+pub(crate) fn ancestor_matches(spine: &[Node], known: Known<'_>) -> Expr {
     if spine.is_empty() {
         return Expr::boolean(true);
     }
@@ -78,7 +78,14 @@ fn own_tests(node: &Node, known: Option<&Node>) -> Expr {
     let (ranking, plain) = node.split_predicates();
     let is_ranked = known.is_some_and(|known| known.label() == node.label() && known.predicates().starts_with(ranking));
     let rank = (!ranking.is_empty() && !is_ranked).then(|| has_rank(node.label(), ranking));
-    let unknown = plain.iter().filter(|predicate| known.is_none_or(|known| !known.predicates().contains(predicate)));
+    let is_known = |predicate: &Expr, known: &Node| {
+        known.predicates().contains(predicate)
+            || !known.predicates().is_empty() && known.implies(&known.with_predicates(vec![predicate.clone()]))
+    };
+    let unknown = plain
+        .iter()
+        .flat_map(Expr::conjuncts)
+        .filter(|predicate| known.is_none_or(|known| !is_known(predicate, known)));
     and(label.into_iter().chain(rank).chain(unknown.cloned()))
 }
 

@@ -1,0 +1,158 @@
+//! The views of one document at one version.
+//!
+//! Their nodes lie in one excerpt, so a subtree is stored once however many views hold it. A view itself is only
+//! bookmarks into that. Scalars, and copies from a plain origin, have no place there and are kept beside it.
+
+mod memory;
+mod update;
+
+use std::sync::Arc;
+
+use ahash::AHashMap;
+use minview_xml::{Bookmarks, Document, Marks, NodeId, PathSet};
+use minview_xpath::{Answer, Nodes};
+
+use crate::derive::{Offer, Providers};
+use crate::{Interests, Operation, Order, Query};
+
+/// The views of one document at one version.
+#[derive(Debug)]
+pub struct Cache {
+    pub(crate) excerpt: Arc<Document>,
+    bookmarks: Bookmarks,
+    views: AHashMap<Query, View<Marks>>,
+    interests: Interests,
+    pub(crate) providers: Providers,
+    beside: memory::Beside,
+}
+
+/// A view, whose nodes are named by `N`.
+#[derive(Clone, Debug)]
+pub(crate) enum View<N> {
+    /// Inside the subtrees at `stale`, `nodes` is only what they were.
+    Placed {
+        nodes: N,
+        stale: N,
+    },
+    Detached {
+        answer: Answer,
+        order: Order,
+        nests: bool,
+    },
+}
+
+/// Views that a [`Plan`](crate::Plan) has fetched or derived, at the version that it was made for.
+#[derive(Debug)]
+pub struct Learned {
+    /// The excerpt that the plan started from, and the same with the new nodes.
+    pub(crate) base: Arc<Document>,
+    pub(crate) excerpt: Arc<Document>,
+    pub(crate) views: Vec<(Query, View<PathSet>)>,
+}
+
+impl Learned {
+    /// The queries of the views.
+    pub fn queries(&self) -> impl Iterator<Item = &Query> {
+        self.views.iter().map(|(query, _)| query)
+    }
+}
+
+impl<N> View<N> {
+    fn map<M>(&self, mut rename: impl FnMut(&N) -> M) -> View<M> {
+        match self {
+            Self::Placed { nodes, stale } => View::Placed { nodes: rename(nodes), stale: rename(stale) },
+            Self::Detached { answer, order, nests } => {
+                View::Detached { answer: answer.clone(), order: *order, nests: *nests }
+            }
+        }
+    }
+
+    fn nodes(&self) -> Option<&N> {
+        if let Self::Placed { nodes, .. } = self { Some(nodes) } else { None }
+    }
+}
+
+impl Default for Cache {
+    fn default() -> Self {
+        Self {
+            excerpt: Document::empty_excerpt().into(),
+            bookmarks: Bookmarks::default(),
+            views: AHashMap::new(),
+            interests: Interests::default(),
+            providers: Providers::default(),
+            beside: memory::Beside::default(),
+        }
+    }
+}
+
+impl Cache {
+    /// The queries of the views, each with whether the origin must be asked before it can answer.
+    pub fn views(&self) -> impl ExactSizeIterator<Item = (&Query, bool)> {
+        self.views.iter().map(|(query, view)| (query, matches!(view, View::Placed { stale, .. } if !stale.is_empty())))
+    }
+
+    /// Whether it has a view of this very query.
+    pub fn contains(&self, query: &Query) -> bool {
+        self.views.contains_key(query)
+    }
+
+    /// Adds views. `since` has the operations that this cache has followed since the version that they are of.
+    pub fn learn<'a>(&mut self, learned: Learned, since: impl IntoIterator<Item = &'a Operation>) {
+        let mut since = since.into_iter().peekable();
+        if since.peek().is_some() {
+            let mut late = Self::default();
+            late.learn(learned, []);
+            since.for_each(|operation| drop(late.update(operation)));
+            let views =
+                late.views.iter().map(|(query, view)| (query.clone(), view.map(|marks| late.bookmarks.paths(marks))));
+            let views = views.filter(|(query, _)| self.offer(query) == Offer::Nothing).collect();
+            return self.learn(Learned { base: late.excerpt.clone(), excerpt: late.excerpt, views }, []);
+        }
+        self.excerpt = if Arc::ptr_eq(&learned.base, &self.excerpt) {
+            learned.excerpt
+        } else {
+            let nodes = PathSet::union_of(learned.views.iter().filter_map(|(_, view)| view.nodes()));
+            self.excerpt.merge(&learned.excerpt.excerpt(&nodes, &PathSet::default())).into()
+        };
+        for (query, view) in learned.views {
+            let view = view.map(|paths| self.bookmarks.mark(paths));
+            self.beside.add(&query, &view);
+            if let Some(old) = self.views.insert(query.clone(), view) {
+                self.beside.remove(&query, &old);
+            } else {
+                self.interests.insert(&query);
+                self.providers.insert(&query);
+            }
+        }
+    }
+
+    /// Drops a view. Its nodes stay until the cache is [compacted](Self::compact).
+    pub fn forget(&mut self, query: &Query) {
+        if let Some((query, view)) = self.views.remove_entry(query) {
+            self.beside.remove(&query, &view);
+            self.interests.remove(&query);
+            self.providers.remove(&query);
+        }
+    }
+
+    /// The view of this very query, and the key that it is held under, which has been analysed already.
+    pub(crate) fn view(&self, query: &Query) -> Option<(&Query, View<PathSet>)> {
+        self.views.get_key_value(query).map(|(query, view)| (query, view.map(|marks| self.bookmarks.paths(marks))))
+    }
+
+    pub(crate) fn offer(&self, query: &Query) -> Offer {
+        match self.views.get(query) {
+            Some(View::Placed { stale, .. }) if stale.is_empty() => Offer::Placed,
+            Some(View::Detached { answer: Answer::Nodes(Nodes::Stored(..)), order: Order::Document, nests }) => {
+                Offer::Copies { nests: *nests }
+            }
+            _ => Offer::Nothing,
+        }
+    }
+
+    /// Whether the root node is held whole, and whether the root element is.
+    pub(crate) fn holds_root(&self) -> (bool, bool) {
+        let root_element = self.excerpt.root_element();
+        (self.excerpt.is_whole(NodeId::ROOT), root_element.is_some_and(|element| self.excerpt.is_whole(element)))
+    }
+}

@@ -1,0 +1,116 @@
+//! Following one operation: which views it touches, and where.
+
+use minview_xml::{Footprint, Marks, PathSet};
+
+use super::{Cache, View};
+use crate::upkeep::repair::Repair;
+use crate::upkeep::touch::Touch;
+use crate::{Operation, Query, Upkeep};
+
+/// Past this many open subtrees, naming them costs more than the paths of the whole view.
+const MAX_STALE: usize = 512;
+
+/// Where a view's answer may differ after an operation.
+#[derive(Default)]
+struct Damage {
+    /// Subtrees whose tops survive, and in which a predicate may have changed.
+    regions: PathSet,
+    /// Whether the nodes that the edit changes may be answers.
+    in_changed: bool,
+    /// Whether answers may have been removed.
+    loses: bool,
+}
+
+impl Damage {
+    fn of(query: &Query, touches: Option<&[Touch]>) -> Self {
+        let Some(touches) = touches.filter(|_| !query.reads().is_total) else {
+            return Self { regions: PathSet::root(), ..Self::default() };
+        };
+        let mut damage = Self::default();
+        for (touch, read) in touches.iter().flat_map(|touch| query.reads().list.iter().map(move |read| (touch, read))) {
+            match touch.hit(read) {
+                (_, Some(depth)) => damage.regions = damage.regions.union(&touch.paths.at_depth(depth)),
+                (hit, None) => {
+                    damage.in_changed |= hit.new;
+                    damage.loses |= hit.gone;
+                }
+            }
+        }
+        // Only the answers of a pattern lie under the nodes whose predicates decide them.
+        if query.patterns().is_none() && (damage.in_changed || damage.loses || !damage.regions.is_empty()) {
+            damage.regions = PathSet::root();
+        }
+        damage
+    }
+}
+
+impl Cache {
+    /// Follows an operation, and returns the views that it was not irrelevant to.
+    pub fn update(&mut self, operation: &Operation) -> Vec<(Query, Upkeep)> {
+        match &operation.footprint {
+            Some(footprint) => self.patch(operation, footprint),
+            None => self.drop_touched(operation),
+        }
+    }
+
+    fn patch(&mut self, operation: &Operation, footprint: &Footprint) -> Vec<(Query, Upkeep)> {
+        let touched = self.interests.touched_by(operation).into_iter().map(|query| {
+            let damage = Damage::of(&query, operation.touches());
+            (self.bookmarks.mark(&damage.regions), damage.in_changed, query)
+        });
+        let touched: Vec<(Marks, bool, Query)> = touched.collect();
+        let edit = operation.edit_of_excerpt();
+        let changed = self.bookmarks.follow(footprint, &edit);
+        self.excerpt = self.excerpt.edited(footprint, &edit).into();
+        let outcome = |(regions, in_changed, query): (Marks, bool, Query)| {
+            let regions = self.bookmarks.paths(&regions);
+            let regions = if in_changed { regions.union(&changed) } else { regions };
+            let upkeep = self.repair(&query, &regions.topmost(), operation);
+            (query, upkeep)
+        };
+        touched.into_iter().map(outcome).collect()
+    }
+
+    fn repair(&mut self, query: &Query, regions: &PathSet, operation: &Operation) -> Upkeep {
+        let Some(View::Placed { nodes, stale }) = self.views.get(query) else {
+            self.forget(query);
+            return Upkeep::Refreshed;
+        };
+        if regions.is_empty() {
+            return Upkeep::Patched;
+        }
+        let (nodes, stale) = (self.bookmarks.paths(nodes), self.bookmarks.paths(stale));
+        let regions = regions.outside(&stale);
+        let stated = if let Some([only]) = operation.touches() { &only.ancestors[..] } else { &[] };
+        let (found, open) = match query.patterns() {
+            Some(patterns) => {
+                Repair { excerpt: &self.excerpt, patterns, members: &nodes.outside(&stale), stated }.run(&regions)
+            }
+            None => (PathSet::default(), regions.clone()),
+        };
+        let settled = regions.outside(&open);
+        let stale = stale.outside(&settled).union(&open).topmost();
+        let stale = if stale.len() > MAX_STALE { PathSet::root() } else { stale };
+        let upkeep = if stale.is_empty() { Upkeep::Patched } else { Upkeep::Refreshed };
+        let view = View::Placed { nodes: nodes.outside(&settled).union(&found), stale }
+            .map(|paths| self.bookmarks.mark(paths));
+        self.beside.add(query, &view);
+        self.views.insert(query.clone(), view).inspect(|old| self.beside.remove(query, old));
+        upkeep
+    }
+
+    /// With only the statement to go by, a view stays if neither its answer nor its paths can have changed.
+    fn drop_touched(&mut self, operation: &Operation) -> Vec<(Query, Upkeep)> {
+        let mut touched = self.interests.touched_by(operation);
+        let has_moved = |(query, view): &(&Query, &View<Marks>)| {
+            let moves =
+                |touch: &Touch| query.reads().list.iter().any(|read| read.anchor.is_none() && touch.may_move(read));
+            matches!(view, View::Placed { stale, .. } if !stale.is_empty() || operation.touches().is_none_or(|all| all.iter().any(moves)))
+        };
+        touched.extend(self.views.iter().filter(has_moved).map(|(query, _)| query.clone()));
+        touched.iter().for_each(|query| self.forget(query));
+        // What no view vouches for may have changed too.
+        self.compact();
+        touched.into_iter().map(|query| (query, Upkeep::Refreshed)).collect()
+    }
+}

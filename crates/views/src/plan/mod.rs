@@ -1,0 +1,226 @@
+//! A plan for one query set: what the cache answers, which views to fetch, and how to rebuild the rest from those.
+//!
+//! A plan takes all that it needs from the cache, so it can be carried out while the cache moves on.
+
+mod rebuild;
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use ahash::{AHashMap, AHashSet};
+use minview_xml::{Document, PathSet};
+use minview_xpath::Type;
+pub use rebuild::{Rebuilt, Supply, Unanswered};
+
+use crate::cache::View;
+use crate::derive::{Deriver, Offer, Providers, Recipe};
+use crate::extract::{self, Parts, Request, Selection};
+use crate::{Cache, Query};
+
+/// The containment tests that one plan may make among cached views, and that one query may among those of its set.
+const CACHE_TESTS: usize = 60_000;
+const SET_TESTS: usize = 24;
+/// Up to this many held nodes are named in the first request. With more it is cheaper to ask for paths first.
+const FEW_HELD: usize = 400;
+
+/// Whether the nodes of an answer must be in document order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Order {
+    /// They need not, where that saves bytes.
+    Any,
+    /// They must.
+    #[default]
+    Document,
+}
+
+/// Why the cache cannot answer a query.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Miss {
+    /// It has no view of the document.
+    Cold,
+    /// No view holds the nodes of this pattern, which the query reads.
+    Uncovered(String),
+    /// The query reads outside the copies that a plain origin gave.
+    OutsideCopies,
+    /// There is no telling what the query reads.
+    Unbounded,
+    /// Only the origin knows which attributes `id()` looks at.
+    Identifiers,
+}
+
+/// Where the answer to one query comes from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// A cached view of this very query.
+    Cached,
+    /// This expression, where `$view1` and so on are the common nodes of each list of views.
+    Views {
+        /// The compensation.
+        expression: String,
+        /// What its variables stand for.
+        variables: Vec<Vec<Query>>,
+        /// Whether some of the views are yet to be fetched.
+        awaits: bool,
+    },
+    /// A cached view, of which this many subtrees are asked about again.
+    Refresh(usize),
+    /// The origin.
+    Origin(Miss),
+}
+
+/// How a query set will be answered.
+#[derive(Debug)]
+pub struct Plan {
+    excerpt: Arc<Document>,
+    /// One for each distinct query.
+    steps: Vec<(Query, Way)>,
+    /// For each query of the set, its step.
+    indexes: Vec<usize>,
+    /// The cached views that the steps rest on.
+    cached: AHashMap<Query, View<PathSet>>,
+}
+
+#[derive(Debug)]
+enum Way {
+    Cached,
+    Derived(Recipe),
+    Refresh(PathSet),
+    Fetch(Miss),
+}
+
+impl Cache {
+    /// Plans a query set.
+    pub fn plan(&self, queries: &[Query], order: Order) -> Plan {
+        let mut plan =
+            Plan { excerpt: self.excerpt.clone(), steps: Vec::new(), indexes: Vec::new(), cached: AHashMap::new() };
+        let (mut known, tests) = (AHashMap::new(), Cell::new(CACHE_TESTS));
+        for query in queries {
+            let index = *plan.indexes.push_mut(*known.entry(query).or_insert(plan.steps.len()));
+            if index == plan.steps.len() {
+                let step = self.step(query, order, &tests, &mut plan.cached);
+                plan.steps.push(step);
+            }
+        }
+        plan
+    }
+
+    /// Plans a query set for an origin that gives paths. A query that the other views of the set cover is not sent.
+    pub fn plan_with_paths(&self, queries: &[Query]) -> Plan {
+        let mut plan = self.plan(queries, Order::Document);
+        let mut missing: Vec<_> = plan.steps.iter_mut().filter(|(_, way)| matches!(way, Way::Fetch(_))).collect();
+        // A short query is the likelier to contain a long one.
+        missing.sort_by_cached_key(|(query, _)| (query.expr().value_type() != Type::Nodes, query.expr().size()));
+        let (mut providers, mut sent) = (Providers::default(), AHashSet::new());
+        for (query, way) in missing {
+            let offer = |view: &Query| if sent.contains(view) { Offer::Placed } else { Offer::Nothing };
+            let tests = &Cell::new(SET_TESTS);
+            let deriver =
+                Deriver { providers: &providers, offer: &offer, holds_root: false, holds_root_element: false, tests };
+            if let Some(recipe) = (!sent.is_empty()).then(|| deriver.derive(query).ok()).flatten() {
+                *way = Way::Derived(recipe);
+            } else {
+                providers.insert(query);
+                sent.insert(query.clone());
+            }
+        }
+        plan
+    }
+
+    fn step(
+        &self,
+        query: &Query,
+        order: Order,
+        tests: &Cell<usize>,
+        cached: &mut AHashMap<Query, View<PathSet>>,
+    ) -> (Query, Way) {
+        let own =
+            self.view(query).filter(|(_, view)| !matches!(view, View::Detached { order: known, .. } if *known < order));
+        let query = own.as_ref().map_or(query, |(key, _)| key).clone();
+        let stale = own.map(|(_, view)| match cached.entry(query.clone()).or_insert(view) {
+            View::Placed { stale, .. } => stale.clone(),
+            View::Detached { .. } => PathSet::default(),
+        });
+        if stale.as_ref().is_some_and(PathSet::is_empty) {
+            return (query, Way::Cached);
+        }
+        let (holds_root, holds_root_element) = self.holds_root();
+        let offer = |view: &Query| self.offer(view);
+        let way = match (
+            Deriver { providers: &self.providers, offer: &offer, holds_root, holds_root_element, tests }.derive(&query),
+            stale,
+        ) {
+            (Ok(recipe), _) => {
+                let views = recipe.variables.iter().flatten().filter(|view| !cached.contains_key(view));
+                let views: Vec<_> =
+                    views.filter_map(|view| self.view(view)).map(|(key, view)| (key.clone(), view)).collect();
+                cached.extend(views);
+                Way::Derived(recipe)
+            }
+            (Err(_), Some(stale)) => Way::Refresh(stale),
+            (Err(miss), None) => Way::Fetch(if self.views().len() == 0 { Miss::Cold } else { miss }),
+        };
+        (query, way)
+    }
+}
+
+impl Plan {
+    /// Where each answer comes from.
+    pub fn sources(&self) -> impl Iterator<Item = Source> {
+        let wanted: AHashSet<&Query> = self.wanted().collect();
+        self.indexes.iter().map(move |&index| match &self.steps[index].1 {
+            Way::Cached => Source::Cached,
+            Way::Derived(Recipe { expr, variables, sources }) => Source::Views {
+                expression: expr.to_string(),
+                variables: variables.clone(),
+                awaits: sources.iter().any(|view| wanted.contains(view)),
+            },
+            Way::Refresh(stale) => Source::Refresh(stale.len()),
+            Way::Fetch(miss) => Source::Origin(miss.clone()),
+        })
+    }
+
+    /// The cached views that it uses.
+    pub fn used(&self) -> impl Iterator<Item = &Query> {
+        self.steps.iter().flat_map(|(query, way)| match way {
+            Way::Cached | Way::Refresh(_) => std::slice::from_ref(query),
+            Way::Derived(recipe) => &recipe.sources,
+            Way::Fetch(_) => &[],
+        })
+    }
+
+    /// The views to ask the origin for.
+    pub fn wanted(&self) -> impl Iterator<Item = &Query> {
+        self.steps.iter().filter(|(_, way)| matches!(way, Way::Refresh(_) | Way::Fetch(_))).map(|(query, _)| query)
+    }
+
+    /// What is held.
+    pub fn excerpt(&self) -> &Arc<Document> {
+        &self.excerpt
+    }
+
+    /// The first request to an origin that gives paths.
+    pub fn request(&self) -> Request {
+        let views = self.steps.iter().filter_map(|(query, way)| match way {
+            Way::Refresh(stale) => Some((query.clone(), stale.clone())),
+            Way::Fetch(_) => Some((query.clone(), PathSet::root())),
+            Way::Cached | Way::Derived(_) => None,
+        });
+        let views: Vec<(Query, PathSet)> = views.collect();
+        let regions = PathSet::union_of(
+            views.iter().filter(|(view, _)| view.expr().value_type() == Type::Nodes).map(|(_, within)| within),
+        );
+        let held = self.excerpt.held_within_if_few(&regions, FEW_HELD);
+        Request {
+            views,
+            parts: if held.is_some() { Parts::All } else { Parts::PathsFirst },
+            held: held.unwrap_or_default(),
+        }
+    }
+
+    /// The request for the copies that the reply to [`Self::request`] left out, unless all of them are held.
+    pub fn second_request(&self, selections: &[Selection]) -> Option<Request> {
+        let tops = extract::tops(selections);
+        let held = self.excerpt.held_within(&tops);
+        (held != tops).then(|| Request { held, parts: Parts::Copies, ..self.request() })
+    }
+}

@@ -1,0 +1,148 @@
+//! Carrying out a plan once its views have come.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use minview_xml::{Document, Garbled, NodeId, PathSet};
+use minview_xpath::{Answer, Evaluation, Nodes, Stopped};
+
+use super::{Plan, Way};
+use crate::cache::View;
+use crate::derive::Recipe;
+use crate::extract::Selection;
+use crate::{Learned, Order, Query, plain};
+
+/// What came from the origin for the [wanted](Plan::wanted) views.
+#[derive(Debug, Default)]
+pub struct Supply {
+    views: Vec<View<PathSet>>,
+    copies: Option<Document>,
+}
+
+/// The answers to a query set.
+#[derive(Debug)]
+pub struct Rebuilt {
+    /// One for each query.
+    pub answers: Vec<Answer>,
+    /// The excerpt that all their nodes are in, if they all have paths.
+    pub excerpt: Option<Arc<Document>>,
+    /// For the cache.
+    pub learned: Learned,
+}
+
+/// Why a plan gave no answers.
+#[derive(Debug, thiserror::Error)]
+pub enum Unanswered {
+    /// Evaluating on the views was stopped.
+    #[error(transparent)]
+    Stopped(#[from] Stopped),
+    /// The origin did not send what it named.
+    #[error(transparent)]
+    Garbled(#[from] Garbled),
+}
+
+const MISSING: Garbled = Garbled("a selected node has no copy");
+
+impl Supply {
+    /// From an origin that gives paths.
+    pub fn extracted(selections: Vec<Selection>, copies: Option<Document>) -> Self {
+        let view = |selection| match selection {
+            Selection::Paths(nodes) => View::Placed { nodes, stale: PathSet::default() },
+            Selection::Data(answer) => View::Detached { answer, order: Order::Document, nests: false },
+        };
+        Self { views: selections.into_iter().map(view).collect(), copies }
+    }
+
+    /// From a plain origin.
+    pub fn copied(fetched: Vec<plain::Fetched>) -> Self {
+        let each = |plain::Fetched { answers, nests }| {
+            answers.into_iter().map(move |(index, answer, order)| (index, View::Detached { answer, order, nests }))
+        };
+        let mut views: Vec<_> = fetched.into_iter().flat_map(each).collect();
+        views.sort_by_key(|(index, _)| *index);
+        Self { views: views.into_iter().map(|(_, view)| view).collect(), copies: None }
+    }
+}
+
+impl Plan {
+    /// Rebuilds every answer.
+    pub fn rebuild(mut self, supply: Supply, stop: Option<&AtomicBool>) -> Result<Rebuilt, Unanswered> {
+        let excerpt = supply.copies.map_or_else(|| self.excerpt.clone(), |copies| self.excerpt.merge(&copies).into());
+        let mut supplied = supply.views.into_iter();
+        let mut learned = Vec::new();
+        for (query, way) in &self.steps {
+            let (Way::Refresh(_) | Way::Fetch(_)) = way else { continue };
+            let view = match (supplied.next().ok_or(MISSING)?, self.cached.get(query)) {
+                (View::Placed { nodes: new, stale: none }, Some(View::Placed { nodes, stale })) => {
+                    View::Placed { nodes: nodes.outside(stale).union(&new), stale: none }
+                }
+                (view, _) => view,
+            };
+            self.cached.insert(query.clone(), view.clone());
+            learned.push((query.clone(), view));
+        }
+        let (mut answers, mut all_placed) = (Vec::new(), true);
+        for (query, way) in &self.steps {
+            let (answer, is_placed) = match way {
+                Way::Derived(recipe) => {
+                    let (answer, view) = self.derive(recipe, &excerpt, stop)?;
+                    (answer, matches!(learned.push_mut((query.clone(), view)).1, View::Placed { .. }))
+                }
+                _ => (self.answer(query, &excerpt)?, matches!(self.cached[query], View::Placed { .. })),
+            };
+            all_placed &= is_placed || !matches!(answer, Answer::Nodes(_));
+            answers.push(answer);
+        }
+        Ok(Rebuilt {
+            answers: self.indexes.iter().map(|&index| answers[index].clone()).collect(),
+            excerpt: all_placed.then(|| excerpt.clone()),
+            learned: Learned { base: self.excerpt, excerpt, views: learned },
+        })
+    }
+
+    fn answer(&self, view: &Query, excerpt: &Arc<Document>) -> Result<Answer, Garbled> {
+        match self.cached.get(view).ok_or(MISSING)? {
+            View::Placed { nodes, .. } => Ok(Answer::of_nodes(resolve(excerpt, nodes)?, excerpt)),
+            View::Detached { answer, .. } => Ok(answer.clone()),
+        }
+    }
+
+    fn derive(
+        &self,
+        recipe: &Recipe,
+        excerpt: &Arc<Document>,
+        stop: Option<&AtomicBool>,
+    ) -> Result<(Answer, View<PathSet>), Unanswered> {
+        let (mut document, mut variables) = (excerpt, Vec::new());
+        for views in &recipe.variables {
+            let mut common: Option<PathSet> = None;
+            for view in views {
+                match self.cached.get(view) {
+                    Some(View::Placed { nodes, .. }) => {
+                        common = Some(common.map_or_else(|| nodes.clone(), |all| all.intersection(nodes)))
+                    }
+                    Some(View::Detached { answer: Answer::Nodes(Nodes::Stored(forest, nodes)), .. }) => {
+                        document = forest;
+                        variables.push(nodes.to_vec());
+                    }
+                    _ => return Err(MISSING.into()),
+                }
+            }
+            variables.extend(common.map(|paths| resolve(excerpt, &paths)).transpose()?);
+        }
+        let value =
+            Evaluation { stop, variables: &variables, ..Evaluation::on(document) }.value(&recipe.expr, NodeId::ROOT)?;
+        let answer = Answer::new(value, document);
+        let view = match &answer {
+            Answer::Nodes(Nodes::Stored(_, nodes)) if Arc::ptr_eq(document, excerpt) => {
+                View::Placed { nodes: excerpt.paths(nodes), stale: PathSet::default() }
+            }
+            _ => View::Detached { answer: answer.clone(), order: Order::Document, nests: true },
+        };
+        Ok((answer, view))
+    }
+}
+
+fn resolve(excerpt: &Document, paths: &PathSet) -> Result<Vec<NodeId>, Garbled> {
+    excerpt.resolve(paths).filter(|nodes| nodes.iter().all(|&node| excerpt.is_whole(node))).ok_or(MISSING)
+}

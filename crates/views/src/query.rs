@@ -1,0 +1,83 @@
+//! A query as the key of a view, with what has been worked out about it.
+
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use minview_pattern::Pattern;
+use minview_xpath::Expr;
+
+use crate::reads::Reads;
+
+/// An expression that is cheap to clone, hash and compare.
+#[derive(Clone, Debug)]
+pub struct Query(Arc<Analysed>);
+
+#[derive(Debug)]
+struct Analysed {
+    expr: Expr,
+    hash: u64,
+    patterns: OnceLock<Option<Vec<Pattern>>>,
+    reads: OnceLock<Reads>,
+    memory_size: OnceLock<usize>,
+}
+
+static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
+
+impl Query {
+    /// The syntax tree.
+    pub fn expr(&self) -> &Expr {
+        &self.0.expr
+    }
+
+    /// About how many bytes a cache needs for it, with its patterns and their places in the indexes.
+    pub fn memory_size(&self) -> usize {
+        *self.0.memory_size.get_or_init(|| 512 + 192 * self.expr().size() + self.expr().to_string().len())
+    }
+
+    /// The patterns whose union it is, if it has that form.
+    pub(crate) fn patterns(&self) -> Option<&[Pattern]> {
+        self.0.patterns.get_or_init(|| Pattern::of(self.expr())).as_deref()
+    }
+
+    pub(crate) fn reads(&self) -> &Reads {
+        self.0.reads.get_or_init(|| match self.patterns() {
+            Some(patterns) => Reads::of_all(patterns.iter().map(Pattern::to_expr)),
+            None => Reads::of(self.expr(), &[]),
+        })
+    }
+}
+
+impl From<Expr> for Query {
+    fn from(expr: Expr) -> Self {
+        Self(
+            Analysed {
+                hash: HASHER.hash_one(&expr),
+                expr,
+                patterns: OnceLock::new(),
+                reads: OnceLock::new(),
+                memory_size: OnceLock::new(),
+            }
+            .into(),
+        )
+    }
+}
+
+impl PartialEq for Query {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0) || self.0.hash == other.0.hash && self.expr() == other.expr()
+    }
+}
+
+impl Eq for Query {}
+
+impl Hash for Query {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0.hash);
+    }
+}
+
+impl std::fmt::Display for Query {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.expr().fmt(f)
+    }
+}

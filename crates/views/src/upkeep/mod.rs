@@ -1,0 +1,60 @@
+//! Keeping views fresh.
+//!
+//! The three outcomes are those of "Maintaining XPath Views in Loosely Coupled Systems" by Sawires, Tatemura, Po,
+//! Agrawal, El Abbadi and Candan. A view is left alone if the update [touches](touch) nothing that it reads. Otherwise
+//! it is [repaired](repair) in the subtrees where its answer may differ, and only what that leaves open is fetched.
+
+mod interests;
+pub(crate) mod repair;
+pub(crate) mod touch;
+
+use std::sync::OnceLock;
+
+pub use interests::Interests;
+use minview_xml::{Edit, Footprint, Name};
+use minview_xpath::{Axis, Expr, NameTest, Step, Test};
+use touch::Touch;
+
+/// One operation of an update, as a proxy learns of it.
+#[derive(Debug)]
+pub struct Operation {
+    pub(crate) target: Expr,
+    pub(crate) edit: Edit,
+    pub(crate) footprint: Option<Footprint>,
+    touches: OnceLock<Option<Vec<Touch>>>,
+}
+
+/// What an update meant for a view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Upkeep {
+    /// It touched nothing that the view reads.
+    Irrelevant,
+    /// The view was brought up to date from what is held.
+    Patched,
+    /// The origin must be asked about the subtrees where the answer may differ.
+    Refreshed,
+}
+
+impl Operation {
+    /// Without a `footprint`, only the statement is known, and a view that it may touch is dropped.
+    pub fn new(target: Expr, edit: Edit, footprint: Option<Footprint>) -> Self {
+        Self { target, edit, footprint, touches: OnceLock::new() }
+    }
+
+    /// The edit, for an excerpt. One that lacks an attribute which is set can hold it afterwards if told its name.
+    pub(crate) fn edit_of_excerpt(&self) -> Edit {
+        if let (Edit::Set(value), Expr::Path(path)) = (&self.edit, &self.target)
+            && let Some(Step { axis: Axis::Attribute, test: Test::Name(NameTest { uri, local: Some(local) }), .. }) =
+                path.steps.last()
+            && uri.is_empty()
+        {
+            return Edit::SetAttribute(Name::new(local, ""), value.clone());
+        }
+        self.edit.clone()
+    }
+
+    /// What it may change. `None` is anything.
+    pub(crate) fn touches(&self) -> Option<&[Touch]> {
+        self.touches.get_or_init(|| Touch::all_of(self)).as_deref()
+    }
+}

@@ -1,0 +1,90 @@
+//! A cache with a document in memory for its origin. Every answer is compared with plain evaluation.
+
+use std::sync::Arc;
+
+use minview_testkit::{parse_operation, parse_query};
+use minview_views::extract::{Reply, Request, Selection};
+use minview_views::{Cache, Learned, Operation, Query, Source, Supply, Upkeep};
+use minview_xml::{Decoder, Document, Encoder, Garbled};
+use minview_xpath::{Answer, Expr, evaluate};
+use serde_json::Value;
+
+pub(crate) struct Link {
+    pub(crate) origin: Arc<Document>,
+    pub(crate) cache: Cache,
+    /// The body of each reply.
+    pub(crate) replies: Vec<Vec<u8>>,
+}
+
+impl Link {
+    pub(crate) fn new(xml: &str) -> Self {
+        Self { origin: Document::parse(xml).unwrap().into(), cache: Cache::default(), replies: Vec::new() }
+    }
+
+    /// Answers a query set, and returns where each answer came from.
+    #[track_caller]
+    pub(crate) fn ask(&mut self, queries: &[impl AsRef<str>]) -> Vec<Source> {
+        let (sources, learned) = self.fetch(queries);
+        self.cache.learn(learned, []);
+        sources
+    }
+
+    /// The same, without telling the cache.
+    #[track_caller]
+    pub(crate) fn fetch(&mut self, queries: &[impl AsRef<str>]) -> (Vec<Source>, Learned) {
+        let queries: Vec<Query> = queries.iter().map(|query| parse_query(query.as_ref()).into()).collect();
+        let plan = self.cache.plan_with_paths(&queries);
+        let (sources, mut supply) = (plan.sources().collect::<Vec<_>>(), Supply::default());
+        if plan.wanted().next().is_some() {
+            let Reply { selections, copies } = self.send(&plan.request(), plan.excerpt(), &[]);
+            let rest = || self.send(&plan.second_request(&selections)?, plan.excerpt(), &selections).copies;
+            let copies = copies.or_else(rest);
+            supply = Supply::extracted(selections, copies);
+        }
+        let rebuilt =
+            plan.rebuild(supply, None).unwrap_or_else(|error| panic!("{error}: {sources:?} on {:?}", self.origin));
+        for ((query, answer), source) in queries.iter().zip(&rebuilt.answers).zip(&sources) {
+            assert_eq!(
+                answer.to_strings(),
+                self.truth(query).to_strings(),
+                "{query} by {source:?} on {:?}",
+                self.origin
+            );
+        }
+        (sources, rebuilt.learned)
+    }
+
+    pub(crate) fn truth(&self, query: &Query) -> Answer {
+        Answer::new(evaluate(query.expr(), &self.origin), &self.origin)
+    }
+
+    /// Makes an update at the origin alone, unless it is impossible.
+    pub(crate) fn write(&mut self, operation: &Value, with_footprint: bool) -> Option<Operation> {
+        let (target, edit) = parse_operation(operation);
+        let footprint = self.origin.aim(&evaluate(&target, &self.origin).into_nodes(), &edit).ok()?;
+        self.origin = self.origin.edited(&footprint, &edit).into();
+        Some(Operation::new(target, edit, with_footprint.then_some(footprint)))
+    }
+
+    /// Caches `query`, makes an update, asks again, and returns what the update meant for the view.
+    #[track_caller]
+    pub(crate) fn upkeep(mut self, query: &str, operation: Value) -> Upkeep {
+        self.ask(&[query]);
+        let operation = self.write(&operation, true).unwrap();
+        let upkeep = self.cache.update(&operation).pop().map_or(Upkeep::Irrelevant, |(_, upkeep)| upkeep);
+        self.replies.clear();
+        self.ask(&[query]);
+        assert_eq!(self.replies.is_empty(), upkeep != Upkeep::Refreshed);
+        upkeep
+    }
+
+    fn send(&mut self, request: &Request, held: &Document, earlier: &[Selection]) -> Reply {
+        let (mut up, mut down) = (Encoder::default(), Encoder::default());
+        request.encode(&mut up);
+        let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(|_| Garbled("no XPath"));
+        let received = Request::decode(&mut Decoder::new(&up.into_bytes()), parse).unwrap();
+        let answers: Vec<Answer> = received.views.iter().map(|(view, _)| self.truth(view)).collect();
+        received.encode_reply(&answers, Some(&self.origin), &mut down);
+        request.decode_reply(&mut Decoder::new(self.replies.push_mut(down.into_bytes())), held, earlier).unwrap()
+    }
+}

@@ -1,0 +1,98 @@
+//! The cache against plain evaluation: answering from views, remainders and upkeep.
+
+mod link;
+mod reuse;
+mod upkeep;
+
+use link::Link;
+use minview_testkit::{
+    Dialect, Queries, Rng, parse_query, pick, plain_document, random_operation, rich_document, seeds,
+};
+use minview_views::{Interests, Query, Source};
+
+const SHOP: &str = "<shop>\
+    <row id='1'><tag>fruit</tag><good sku='a' cost='4'><label>fig</label><kg>1</kg><kg>30</kg></good>\
+    <good sku='b' cost='80'><label>yuzu</label><memo>keep<br/>cold</memo></good></row>\
+    <row id='2'><good sku='c' cost='9.0'><label>kit</label><good sku='d'><label>cup</label></good></good></row>\
+    <sale><good sku='e' cost='2'><label>pen</label></good></sale><crew><hand/><hand/></crew></shop>";
+
+fn world(seed: u64, rng: &mut Rng) -> (Link, Dialect) {
+    match seed % 3 {
+        0 => (Link::new(&plain_document(rng, 3)), Dialect::Downward),
+        1 => (Link::new(&plain_document(rng, 3)), Dialect::Common),
+        _ => (Link::new(&rich_document(rng, 3)), Dialect::Full),
+    }
+}
+
+#[test]
+fn answers_from_views_are_the_origins() {
+    let mut derived = 0;
+    for (seed, mut rng) in seeds(600) {
+        let (mut link, dialect) = world(seed, &mut rng);
+        for _ in 0..20 {
+            let sources = link.ask(&Queries::new(&mut rng, dialect).set(3));
+            derived += sources.iter().filter(|source| matches!(source, Source::Views { .. })).count();
+            // A view of everything would make the rest too easy.
+            let views: Vec<Query> = link.cache.views().map(|(view, _)| view.clone()).collect();
+            views
+                .iter()
+                .filter(|view| link.truth(view).text_size() > link.origin.text_size() * 9 / 10)
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|view| link.cache.forget(view));
+            link.cache.compact();
+        }
+    }
+    assert!(derived > 3000, "only {derived} answers came from views");
+}
+
+#[test]
+fn an_update_that_is_called_irrelevant_changes_no_answer() {
+    let mut irrelevant = 0;
+    for (seed, mut rng) in seeds(900) {
+        let (mut link, dialect) = world(seed, &mut rng);
+        let queries: Vec<Query> =
+            (0..12).map(|_| parse_query(&Queries::new(&mut rng, dialect).query()).into()).collect();
+        let mut interests = Interests::default();
+        queries.iter().for_each(|query| interests.insert(query));
+        for _ in 0..6 {
+            let before: Vec<_> = queries.iter().map(|query| link.truth(query).to_strings()).collect();
+            let (statement, old) = (random_operation(&mut rng, dialect), link.origin.clone());
+            let Some(operation) = link.write(&statement, rng.u8(..4) > 0) else { continue };
+            let touched = interests.touched_by(&operation);
+            for (query, before) in queries.iter().zip(before).filter(|(query, _)| !touched.contains(query)) {
+                assert_eq!(link.truth(query).to_strings(), before, "seed {seed}: {query} after {statement} on {old:?}");
+                irrelevant += 1;
+            }
+        }
+    }
+    assert!(irrelevant > 20_000, "only {irrelevant} were irrelevant");
+}
+
+#[test]
+fn views_stay_right_under_updates_evictions_and_late_fetches() {
+    for (seed, mut rng) in seeds(900) {
+        let (mut link, dialect) = world(seed, &mut rng);
+        let queries: Vec<String> = (0..rng.usize(1..8)).map(|_| Queries::new(&mut rng, dialect).query()).collect();
+        let mut late = None;
+        for _ in 0..40 {
+            let query = pick(&mut rng, &Vec::from_iter(&queries));
+            match rng.u8(..16) {
+                0..7 => drop(link.ask(&[query])),
+                7 => link.cache.forget(&parse_query(query).into()),
+                8 => link.cache.compact(),
+                9 | 10 => match late.take() {
+                    None => late = Some((link.fetch(&[query]).1, Vec::new())),
+                    Some((learned, since)) => link.cache.learn(learned, &since),
+                },
+                _ => {
+                    let statement = random_operation(&mut rng, dialect);
+                    println!("seed {seed}: {statement} on {:?}", link.origin);
+                    let Some(operation) = link.write(&statement, rng.u8(..12) > 0) else { continue };
+                    link.cache.update(&operation);
+                    late.iter_mut().zip([operation]).for_each(|((_, since), operation)| since.push(operation));
+                }
+            }
+        }
+    }
+}
