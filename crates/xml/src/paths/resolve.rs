@@ -81,6 +81,25 @@ impl Document {
         self.locate(paths).filter(|(entry, _)| entry.selected).filter_map(|(_, node)| node).collect()
     }
 
+    /// For each path that leads to a parent here: that parent, and its first child at the position or after it.
+    pub fn places(&self, paths: &PathSet) -> Vec<(NodeId, Option<NodeId>)> {
+        let (mut open, mut places) = (Vec::<Option<Members<'_>>>::new(), Vec::new());
+        for entry in paths.entries() {
+            open.truncate(entry.depth as usize);
+            let node = open.last_mut().map_or(Some(NodeId::ROOT), |members| {
+                let members = members.as_mut()?;
+                let node = members.seek(entry.position);
+                let next = || members.clone().map(|(_, member)| member).find(|&member| self.role(member).is_child());
+                if entry.selected && !entry.position.is_attribute() {
+                    places.push((members.parent, node.or_else(next)));
+                }
+                node
+            });
+            open.push(node.map(|node| Members::of(self, node)));
+        }
+        places
+    }
+
     /// Each entry of `paths` with its node.
     pub(crate) fn locate(&self, paths: &PathSet) -> impl Iterator<Item = (Entry, Option<NodeId>)> {
         let mut open: Vec<Option<Members<'_>>> = Vec::new();

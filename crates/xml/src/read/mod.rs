@@ -63,6 +63,11 @@ impl Document {
     }
 }
 
+/// The text of a file in any encoding that it marks or declares, with XML's line ends.
+pub fn decode_text(bytes: &[u8], charset: Option<&str>) -> Result<String, ReadError> {
+    Ok(decode::normalise(&decode::decode(bytes, charset)?)?.into_owned())
+}
+
 /// Any run of nodes, as the children of one element that declares `namespaces`. An XML declaration may come first.
 pub(crate) fn read_fragment(xml: &str, namespaces: &[(&str, &str)]) -> Result<Document, ReadError> {
     let text = decode::normalise(xml.trim_start_matches('\u{FEFF}'))?;

@@ -136,6 +136,16 @@ impl Document {
         successors(previous(&node), previous).filter(|&sibling| self.role(sibling).is_child())
     }
 
+    /// The last child.
+    pub fn last_child(&self, node: NodeId) -> Option<NodeId> {
+        let last = self.previous(self.end(node)).filter(|&last| last > node)?;
+        [last]
+            .into_iter()
+            .chain(self.ancestors(last))
+            .find(|&up| self.parent(up) == Some(node))
+            .filter(|&child| self.is_child(child))
+    }
+
     /// The elements, text, comments and processing instructions from `from` up to `to`.
     pub fn range(&self, from: NodeId, to: NodeId) -> impl DoubleEndedIterator<Item = NodeId> {
         self.scan(from, to, |tag| tag.role().is_child())
