@@ -15,6 +15,8 @@ pub struct Query(Arc<Analysed>);
 #[derive(Debug)]
 struct Analysed {
     expr: Expr,
+    /// Other forms with the same answer at present, to look for in views.
+    equivalents: Vec<Expr>,
     hash: u64,
     patterns: OnceLock<Option<Vec<Pattern>>>,
     reads: OnceLock<Reads>,
@@ -24,6 +26,12 @@ struct Analysed {
 static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
 
 impl Query {
+    /// A query that also has the answer of each of `equivalents`, though perhaps only as long as a DTD holds.
+    pub fn with_equivalents(expr: Expr, equivalents: Vec<Expr>) -> Self {
+        let (patterns, reads, memory_size) = Default::default();
+        Self(Analysed { hash: HASHER.hash_one(&expr), expr, equivalents, patterns, reads, memory_size }.into())
+    }
+
     /// The syntax tree.
     pub fn expr(&self) -> &Expr {
         &self.0.expr
@@ -31,7 +39,13 @@ impl Query {
 
     /// About how many bytes a cache needs for it, with its patterns and their places in the indexes.
     pub fn memory_size(&self) -> usize {
-        *self.0.memory_size.get_or_init(|| 512 + 192 * self.expr().size() + self.expr().to_string().len())
+        *self.0.memory_size.get_or_init(|| {
+            512 + 192 * self.expr().size() * (1 + self.equivalents().len()) + self.expr().to_string().len()
+        })
+    }
+
+    pub(crate) fn equivalents(&self) -> &[Expr] {
+        &self.0.equivalents
     }
 
     /// The patterns whose union it is, if it has that form.
@@ -49,16 +63,7 @@ impl Query {
 
 impl From<Expr> for Query {
     fn from(expr: Expr) -> Self {
-        Self(
-            Analysed {
-                hash: HASHER.hash_one(&expr),
-                expr,
-                patterns: OnceLock::new(),
-                reads: OnceLock::new(),
-                memory_size: OnceLock::new(),
-            }
-            .into(),
-        )
+        Self::with_equivalents(expr, Vec::new())
     }
 }
 

@@ -192,6 +192,6 @@ pub(crate) fn is_qname(name: &str) -> bool {
 }
 
 /// Whether an XML document may hold `c` at all.
-pub(crate) fn is_xml_char(c: char) -> bool {
+pub fn is_xml_char(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
 }

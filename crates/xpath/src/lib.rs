@@ -12,6 +12,6 @@ pub use answer::{Answer, Nodes};
 pub use eval::{Evaluation, Memo, Stopped, Value, evaluate, follow};
 pub use number::{format_number, parse_number};
 pub use syntax::{
-    Axis, Bindings, Comparison, Expr, Function, NameTest, Number, Operator, Path, Prefixes, Start, Step, SyntaxError,
-    Test, Type,
+    Axis, Bindings, Comparison, Expr, Function, MAX_NESTING, NameTest, Number, Operator, Path, Prefixes, Start, Step,
+    SyntaxError, Test, Type,
 };

@@ -10,7 +10,7 @@ use super::{Cache, View};
 use crate::Query;
 
 /// The memory that is not in the excerpt or the bookmarks.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Beside {
     bytes: usize,
     /// How many views hold each forest of copies, by its address.

@@ -16,7 +16,7 @@ use crate::derive::{Offer, Providers};
 use crate::{Interests, Operation, Order, Query};
 
 /// The views of one document at one version.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Cache {
     pub(crate) excerpt: Arc<Document>,
     bookmarks: Bookmarks,
@@ -115,6 +115,8 @@ impl Cache {
             self.excerpt.merge(&learned.excerpt.excerpt(&nodes, &PathSet::default())).into()
         };
         for (query, view) in learned.views {
+            // The key that is held may have been weighed with other equivalents.
+            let query = self.views.get_key_value(&query).map_or(query.clone(), |(held, _)| held.clone());
             let view = view.map(|paths| self.bookmarks.mark(paths));
             self.beside.add(&query, &view);
             if let Some(old) = self.views.insert(query.clone(), view) {
@@ -135,9 +137,8 @@ impl Cache {
         }
     }
 
-    /// The view of this very query, and the key that it is held under, which has been analysed already.
-    pub(crate) fn view(&self, query: &Query) -> Option<(&Query, View<PathSet>)> {
-        self.views.get_key_value(query).map(|(query, view)| (query, view.map(|marks| self.bookmarks.paths(marks))))
+    pub(crate) fn view(&self, query: &Query) -> Option<View<PathSet>> {
+        self.views.get(query).map(|view| view.map(|marks| self.bookmarks.paths(marks)))
     }
 
     pub(crate) fn offer(&self, query: &Query) -> Offer {

@@ -59,10 +59,15 @@ type Variables = Vec<(Vec<Query>, Vec<Pattern>)>;
 
 impl Deriver<'_> {
     pub(crate) fn derive(&self, query: &Query) -> Result<Recipe, Miss> {
-        if query.expr().any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _))) {
+        let or_equivalent = |miss| query.equivalents().iter().find_map(|form| self.derive_form(form).ok()).ok_or(miss);
+        self.derive_form(query.expr()).or_else(or_equivalent)
+    }
+
+    fn derive_form(&self, query: &Expr) -> Result<Recipe, Miss> {
+        if query.any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _))) {
             return Err(Miss::Identifiers);
         }
-        let (mut expr, mut variables) = (query.expr().clone(), Vec::new());
+        let (mut expr, mut variables) = (query.clone(), Vec::new());
         if !self.holds_root {
             self.substitute(&mut expr, true, &mut variables);
         }

@@ -6,12 +6,12 @@ use minview_pattern::{Pattern, Token};
 use crate::Query;
 
 /// Each pattern is filed under the token, of those that it requires, that had the fewest patterns at the time.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Providers {
     by_token: AHashMap<Option<Token>, Vec<Provider>>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Provider {
     view: Query,
     pattern: usize,

@@ -134,9 +134,9 @@ impl Cache {
         cached: &mut AHashMap<Query, View<PathSet>>,
     ) -> (Query, Way) {
         let own =
-            self.view(query).filter(|(_, view)| !matches!(view, View::Detached { order: known, .. } if *known < order));
-        let query = own.as_ref().map_or(query, |(key, _)| key).clone();
-        let stale = own.map(|(_, view)| match cached.entry(query.clone()).or_insert(view) {
+            self.view(query).filter(|view| !matches!(view, View::Detached { order: known, .. } if *known < order));
+        let query = query.clone();
+        let stale = own.map(|view| match cached.entry(query.clone()).or_insert(view) {
             View::Placed { stale, .. } => stale.clone(),
             View::Detached { .. } => PathSet::default(),
         });
@@ -151,8 +151,7 @@ impl Cache {
         ) {
             (Ok(recipe), _) => {
                 let views = recipe.variables.iter().flatten().filter(|view| !cached.contains_key(view));
-                let views: Vec<_> =
-                    views.filter_map(|view| self.view(view)).map(|(key, view)| (key.clone(), view)).collect();
+                let views: Vec<_> = views.filter_map(|view| Some((view.clone(), self.view(view)?))).collect();
                 cached.extend(views);
                 Way::Derived(recipe)
             }

@@ -14,7 +14,7 @@ use crate::Query;
 use crate::reads::Read;
 
 /// A set of queries that can say which of them an operation may change.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Interests {
     by_name: AHashMap<Option<NameTest>, AHashMap<Option<Key>, ByValue>>,
     /// The queries that may read anything.

@@ -15,12 +15,15 @@ use minview_xml::{Edit, Footprint, Name};
 use minview_xpath::{Axis, Expr, NameTest, Step, Test};
 use touch::Touch;
 
+use crate::Query;
+
 /// One operation of an update, as a proxy learns of it.
 #[derive(Debug)]
 pub struct Operation {
     pub(crate) target: Expr,
     pub(crate) edit: Edit,
     pub(crate) footprint: Option<Footprint>,
+    names_inside: Option<Vec<Name>>,
     touches: OnceLock<Option<Vec<Touch>>>,
 }
 
@@ -36,9 +39,22 @@ pub enum Upkeep {
 }
 
 impl Operation {
-    /// Without a `footprint`, only the statement is known, and a view that it may touch is dropped.
-    pub fn new(target: Expr, edit: Edit, footprint: Option<Footprint>) -> Self {
-        Self { target, edit, footprint, touches: OnceLock::new() }
+    /// An operation whose places are known.
+    pub fn new(target: Expr, edit: Edit, footprint: Footprint) -> Self {
+        Self { footprint: Some(footprint), ..Self::stated(target, edit, None) }
+    }
+
+    /// One of which only the statement is known, and perhaps the names that elements inside its targets may have.
+    /// A view that it may touch is dropped.
+    pub fn stated(target: Expr, edit: Edit, names_inside: Option<Vec<Name>>) -> Self {
+        Self { target, edit, footprint: None, names_inside, touches: OnceLock::new() }
+    }
+
+    /// Something that `query` reads and this may change, in XPath.
+    pub fn touched_read(&self, query: &Query) -> Option<String> {
+        let Some(touches) = self.touches().filter(|_| !query.reads().is_total) else { return Some("anything".into()) };
+        let read = query.reads().list.iter().find(|read| touches.iter().any(|touch| touch.hit(read).0.any()))?;
+        Some(read.pattern.to_string())
     }
 
     /// The edit, for an excerpt. One that lacks an attribute which is set can hold it afterwards if told its name.

@@ -99,13 +99,15 @@ impl Touch {
     }
 
     pub(super) fn all_of(operation: &Operation) -> Option<Vec<Self>> {
-        let Operation { target, edit, footprint, .. } = operation;
+        let Operation { target, edit, footprint, names_inside, .. } = operation;
         // The conditions hold of the nodes that a position picks out too.
         let patterns =
             Pattern::of(target).or_else(|| if let Expr::Filter(all, _) = target { Pattern::of(all) } else { None });
         let Some(footprint) = footprint else {
             let spines = patterns?.into_iter().flat_map(with_parent_on_spine);
-            return Some(spines.map(|spine| Self::new(spine, edit, None, true, PathSet::default())).collect());
+            return Some(
+                spines.map(|spine| Self::new(spine, edit, names_inside.as_deref(), true, PathSet::default())).collect(),
+            );
         };
         let statement =
             patterns.as_deref().and_then(|patterns| if let [only] = patterns { Some(&only.nodes[..]) } else { None });

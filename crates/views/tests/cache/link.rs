@@ -63,7 +63,11 @@ impl Link {
         let (target, edit) = parse_operation(operation);
         let footprint = self.origin.aim(&evaluate(&target, &self.origin).into_nodes(), &edit).ok()?;
         self.origin = self.origin.edited(&footprint, &edit).into();
-        Some(Operation::new(target, edit, with_footprint.then_some(footprint)))
+        Some(if with_footprint {
+            Operation::new(target, edit, footprint)
+        } else {
+            Operation::stated(target, edit, None)
+        })
     }
 
     /// Caches `query`, makes an update, asks again, and returns what the update meant for the view.

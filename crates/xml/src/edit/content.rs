@@ -29,6 +29,20 @@ impl Content {
         self.document.children(self.wrapper)
     }
 
+    /// How deep its elements nest.
+    pub fn depth(&self) -> usize {
+        let (document, mut ends, mut deepest) = (self.document(), Vec::new(), 0);
+        for element in document
+            .range(document.next(self.wrapper), document.end(self.wrapper))
+            .filter(|&node| document.role(node) == Role::Element)
+        {
+            while ends.pop_if(|end| *end <= element).is_some() {}
+            ends.push(document.end(element));
+            deepest = deepest.max(ends.len());
+        }
+        deepest
+    }
+
     pub(super) fn count(&self, role: Role) -> usize {
         self.tops().filter(|&top| self.document.role(top) == role).count()
     }

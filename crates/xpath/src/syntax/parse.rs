@@ -7,8 +7,8 @@ use minview_xml::{XML_NAMESPACE, is_name_char, is_name_start, is_space};
 
 use super::{Axis, Comparison, Expr, Function, NameTest, Operator, Path, Start, Step, Test, Type};
 
-/// Everything that walks a tree recurses on it, so this bounds the stack that any of them needs.
-const MAX_NESTING: usize = 100;
+/// The deepest that a query may nest. Everything that walks a tree recurses on it, so this bounds their stacks.
+pub const MAX_NESTING: usize = 100;
 /// A variable's value is copied to each place that uses it.
 const MAX_SUBSTITUTED_BYTES: usize = 16 << 20;
 
@@ -20,6 +20,8 @@ pub struct SyntaxError {
     pub message: String,
     /// From 0, in characters.
     pub offset: usize,
+    /// Whether the query may be sound, but nests too deep or is too large once its variables are put in.
+    pub past_limit: bool,
 }
 
 /// What the prefixes and variables in a query stand for.
@@ -34,7 +36,19 @@ pub struct Bindings {
 impl Expr {
     /// Parses `text`, resolves its prefixes, puts in its variables and checks its types.
     pub fn parse(text: &str, bindings: &Bindings) -> Result<Self, SyntaxError> {
-        let mut parser = Parser { text, rest: text, bindings, nesting: 0, substituted: 0 };
+        Self::parse_within(text, bindings, MAX_NESTING)
+    }
+
+    /// The same with a lower limit than [`MAX_NESTING`].
+    pub fn parse_within(text: &str, bindings: &Bindings, max_nesting: usize) -> Result<Self, SyntaxError> {
+        let mut parser = Parser {
+            text,
+            rest: text,
+            bindings,
+            max_nesting: max_nesting.min(MAX_NESTING),
+            nesting: 0,
+            substituted: 0,
+        };
         parser.advance(0);
         let expr = parser.expr()?;
         if parser.rest.is_empty() { Ok(expr) } else { Err(parser.expected("an operator or the end of the query")) }
@@ -56,6 +70,7 @@ struct Parser<'a> {
     /// Never starts with white space.
     rest: &'a str,
     bindings: &'a Bindings,
+    max_nesting: usize,
     nesting: usize,
     substituted: usize,
 }
@@ -87,7 +102,7 @@ impl<'a> Parser<'a> {
         let mut left = operand(self)?;
         while let Some(&comparison) = options.iter().find(|comparison| self.eat(comparison.token())) {
             // A chain nests its left operand, however deep that is already.
-            if matches!(left, Expr::Compare(..)) && depth(&left) > MAX_NESTING {
+            if matches!(left, Expr::Compare(..)) && depth(&left) > self.max_nesting {
                 return Err(self.too_deep());
             }
             left = left.compare(comparison, operand(self)?);
@@ -267,7 +282,10 @@ impl<'a> Parser<'a> {
             false
         });
         if self.substituted > MAX_SUBSTITUTED_BYTES {
-            return Err(self.error(at, "the query is too long once its variables are written out"));
+            return Err(SyntaxError {
+                past_limit: true,
+                ..self.error(at, "the query is too long once its variables are written out")
+            });
         }
         self.advance(1 + name.len());
         Ok(value.clone())
@@ -324,11 +342,14 @@ impl<'a> Parser<'a> {
     /// Goes one level down, and returns the level to come back to.
     fn deeper(&mut self) -> Parsed<usize> {
         self.nesting += 1;
-        if self.nesting > MAX_NESTING { Err(self.too_deep()) } else { Ok(self.nesting - 1) }
+        if self.nesting > self.max_nesting { Err(self.too_deep()) } else { Ok(self.nesting - 1) }
     }
 
     fn too_deep(&self) -> SyntaxError {
-        self.error(self.rest, format!("the query nests past the limit of {MAX_NESTING} levels"))
+        SyntaxError {
+            past_limit: true,
+            ..self.error(self.rest, format!("the query nests past the limit of {} levels", self.max_nesting))
+        }
     }
 
     fn after(&self, token: &str) -> &'a str {
@@ -363,7 +384,11 @@ impl<'a> Parser<'a> {
 
     /// `at` is the text from the fault on.
     fn error(&self, at: &str, message: impl Into<String>) -> SyntaxError {
-        SyntaxError { message: message.into(), offset: self.text[..self.text.len() - at.len()].chars().count() }
+        SyntaxError {
+            message: message.into(),
+            offset: self.text[..self.text.len() - at.len()].chars().count(),
+            past_limit: false,
+        }
     }
 }
 

@@ -1,0 +1,47 @@
+//! Whom the current task works for. It goes with every request that the task makes to an origin.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use axum::http::HeaderValue;
+
+tokio::task_local! {
+    static CURRENT: Caller;
+}
+
+/// The request that is being served.
+#[derive(Clone, Debug, Default)]
+pub struct Caller {
+    pub(crate) request_id: Option<HeaderValue>,
+    /// Set where this server checks no tokens: the client's own `Authorization`, which is all that its writes carry.
+    pub(crate) unchecked: Option<Option<HeaderValue>>,
+    meter: Option<Arc<AtomicU64>>,
+}
+
+impl Caller {
+    pub(crate) fn new(request_id: HeaderValue, unchecked: Option<Option<HeaderValue>>) -> Self {
+        Self { request_id: Some(request_id), unchecked, meter: None }
+    }
+
+    /// That of the current task.
+    pub fn current() -> Self {
+        CURRENT.try_with(Self::clone).unwrap_or_default()
+    }
+
+    /// Runs `work` for this caller.
+    pub fn scope<F: Future>(self, work: F) -> impl Future<Output = F::Output> {
+        CURRENT.scope(self, work)
+    }
+
+    /// The same, and counts the bytes that it moves on the origin link.
+    pub async fn metered<F: Future>(self, work: F) -> (F::Output, u64) {
+        let meter = Arc::new(AtomicU64::new(0));
+        let output = Self { meter: Some(meter.clone()), ..self }.scope(work).await;
+        (output, meter.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn count(bytes: u64) {
+        let _outside_a_request =
+            CURRENT.try_with(|caller| caller.meter.as_ref().map(|meter| meter.fetch_add(bytes, Ordering::Relaxed)));
+    }
+}

@@ -1,0 +1,138 @@
+//! Reading server-sent events. Comments count here, as they are the heartbeats.
+
+use std::time::Duration;
+
+use super::http::Arriving;
+use super::{Backoff, Client};
+use crate::feed::Event;
+use crate::wire::{Delta, QueryReply, QueryRequest};
+use crate::{Problem, Result, blocking};
+
+/// One event's fields. A heartbeat has no `data`.
+#[derive(Default)]
+struct Frame {
+    name: String,
+    id: Option<String>,
+    check: String,
+    data: Option<String>,
+}
+
+pub(super) struct Frames {
+    reply: Arriving,
+    patience: Duration,
+    ready: std::collections::VecDeque<Frame>,
+    /// How much of the text not yet taken is known to end no frame.
+    searched: usize,
+}
+
+impl Frames {
+    pub(super) fn new(reply: Arriving, patience: Duration) -> Self {
+        Self { reply, patience, ready: Default::default(), searched: 0 }
+    }
+
+    async fn next(&mut self) -> Result<Frame> {
+        loop {
+            if let Some(frame) = self.ready.pop_front() {
+                return Ok(frame);
+            }
+            let text =
+                self.reply.more(self.patience).await?.ok_or_else(|| Problem::upstream("the event stream has ended"))?;
+            let from = self.searched.saturating_sub(1);
+            let whole = text[from..].windows(2).rposition(|pair| pair == b"\n\n").map_or(0, |at| from + at + 2);
+            self.ready.extend(String::from_utf8_lossy(&text[..whole]).split_terminator("\n\n").map(Frame::parse));
+            text.drain(..whole);
+            self.searched = text.len();
+        }
+    }
+}
+
+impl Frame {
+    fn parse(text: &str) -> Self {
+        let mut frame = Self::default();
+        for line in text.lines() {
+            match line.split_once(": ") {
+                Some(("event", name)) => frame.name = name.into(),
+                Some(("id", id)) => frame.id = Some(id.into()),
+                Some(("check", check)) => frame.check = check.into(),
+                Some(("data", data)) => frame.data = Some(data.into()),
+                _ if line.starts_with(':') => {}
+                // It must not pass for a heartbeat.
+                _ => frame.data = Some(line.into()),
+            }
+        }
+        frame
+    }
+}
+
+/// One connection to a document's feed.
+pub struct Changes(pub(super) Frames);
+
+impl Changes {
+    /// The next event, or `None` for a heartbeat: the server has nothing newer.
+    pub async fn next(&mut self) -> Result<Option<Event>> {
+        let Frame { id, check, data, .. } = self.0.next().await?;
+        let Some(data) = data.or(id.clone()) else { return Ok(None) };
+        let is_large = data.len() > 16 << 10;
+        let parse = move || Event::from_fields(&id.unwrap_or_default(), &check, &data).map(Some);
+        if is_large { blocking(parse).await } else { parse() }
+    }
+}
+
+/// What a subscriber is sent.
+#[derive(Clone, Debug, PartialEq)]
+pub enum WatchEvent {
+    /// All the answers.
+    Snapshot(QueryReply),
+    /// How they changed. See [`QueryReply::apply`].
+    Delta(Delta),
+}
+
+/// A subscription, which resumes by itself after a break.
+pub struct Watch {
+    pub(super) client: Client,
+    pub(super) document: String,
+    pub(super) request: QueryRequest,
+    pub(super) frames: Option<Frames>,
+    pub(super) last_id: Option<String>,
+}
+
+impl Watch {
+    /// The next event. While the server is down or busy it keeps trying, and tells `on_break` of each failure.
+    pub async fn next(&mut self, mut on_break: impl FnMut(&Problem)) -> Result<WatchEvent> {
+        let mut backoff = Backoff::default();
+        loop {
+            match self.try_next().await {
+                Err(problem) if problem.is_outage() => on_break(&problem),
+                outcome => return outcome,
+            }
+            self.frames = None;
+            tokio::time::sleep(backoff.next_delay()).await;
+        }
+    }
+
+    /// Drops the connection, and has the next call of [`Self::next`] resume through `client`.
+    pub fn move_to(&mut self, client: Client) {
+        (self.client, self.frames) = (client, None);
+    }
+
+    async fn try_next(&mut self) -> Result<WatchEvent> {
+        let frames = match &mut self.frames {
+            Some(frames) => frames,
+            none => none.insert(self.client.open_watch(&self.document, &self.request, self.last_id.as_deref()).await?),
+        };
+        loop {
+            let Frame { name, id, data, .. } = frames.next().await?;
+            let event = match (name.as_str(), data) {
+                (_, None) => None,
+                ("snapshot", Some(data)) => Some(serde_json::from_str(&data).map(WatchEvent::Snapshot)),
+                (_, Some(data)) => Some(serde_json::from_str(&data).map(WatchEvent::Delta)),
+            };
+            let event =
+                event.transpose().map_err(|error| Problem::upstream(format!("an event is garbled: {error}")))?;
+            self.last_id = id.or(self.last_id.take());
+            if let Some(event) = event {
+                return Ok(event);
+            }
+        }
+    }
+}

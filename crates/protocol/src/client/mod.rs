@@ -1,0 +1,239 @@
+//! A client for an origin or a proxy.
+
+mod events;
+mod http;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::{Method, StatusCode, header};
+use bytes::Bytes;
+use events::Frames;
+pub use events::{Changes, Watch, WatchEvent};
+pub use http::{Http, Options, Reply, Request, Traffic};
+use minview_views::extract;
+use minview_xml::{Decoder, Encoder};
+pub use reqwest::Url;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::server::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
+use crate::service::Upload;
+use crate::wire::{
+    DocumentList, Explanation, Notice, QueryReply, QueryRequest, Status, UpdateReply, UpdateRequest, Written,
+};
+use crate::{DocumentName, Problem, Result, Stamp};
+
+/// Delays between tries. They double up to two seconds, and are drawn at random so that clients do not keep step.
+#[derive(Debug)]
+pub struct Backoff(Duration);
+
+impl Default for Backoff {
+    fn default() -> Self {
+        Self(Duration::from_millis(25))
+    }
+}
+
+impl Backoff {
+    /// How long to wait before the next try.
+    pub fn next_delay(&mut self) -> Duration {
+        self.0 = (2 * self.0).min(Duration::from_secs(2));
+        self.0.mul_f64(0.5 + fastrand::f64() / 2.0)
+    }
+}
+
+/// A client for an origin or a proxy. Its clones share their connections.
+#[derive(Clone, Debug)]
+pub struct Client {
+    base: Url,
+    http: Http,
+}
+
+impl Client {
+    /// For the server at `url`, such as `http://127.0.0.1:7401`.
+    pub fn new(url: &str, options: Options) -> Result<Self> {
+        let base = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https") && url.query().is_none());
+        let base = base
+            .ok_or_else(|| Problem::malformed("a server's URL has the form http://host:port or https://host:port"))?;
+        Ok(Self { http: Http::new(&base, options)?, base })
+    }
+
+    /// All documents.
+    pub async fn documents(&self) -> Result<DocumentList> {
+        self.json(self.request("v1/docs")).await
+    }
+
+    /// What the server is, and what it has saved.
+    pub async fn status(&self) -> Result<Status> {
+        self.json(self.request("v1/status")).await
+    }
+
+    /// Whether the server can serve.
+    pub async fn ready(&self) -> Result<()> {
+        self.send(self.request("readyz")).await.map(drop)
+    }
+
+    /// A whole document.
+    pub async fn get(&self, document: &str) -> Result<(Stamp, Bytes)> {
+        let reply = self.send(self.about(document, "")?).await?;
+        let stamp = reply.headers.get(header::ETAG).and_then(|tag| tag.to_str().ok()?.split('"').nth(1)?.parse().ok());
+        Ok((stamp.ok_or_else(|| self.http.fault("sent a document without its version"))?, reply.body))
+    }
+
+    /// Stores a document.
+    pub async fn put(&self, document: &str, xml: impl Into<Bytes>) -> Result<Written> {
+        Ok(self.upload(document, Upload { bytes: xml.into(), charset: None }, None).await?.0)
+    }
+
+    /// The same, and says whether it is new. `progress` is told how many percent have been sent.
+    pub async fn upload(
+        &self,
+        document: &str,
+        upload: Upload,
+        progress: Option<Arc<dyn Fn(usize) + Send + Sync>>,
+    ) -> Result<(Written, bool)> {
+        let content_type =
+            upload.charset.map_or("application/xml".into(), |charset| format!("application/xml; charset={charset}"));
+        let mut request = write(Method::PUT, self.about(document, "")?.with_body(&content_type, upload.bytes));
+        request.progress = progress;
+        let reply = self.send(request).await?;
+        Ok((self.parse(&reply)?, reply.status == StatusCode::CREATED))
+    }
+
+    /// Removes a document.
+    pub async fn delete(&self, document: &str) -> Result<Written> {
+        self.json(write(Method::DELETE, self.about(document, "")?)).await
+    }
+
+    /// Attaches a DTD, or takes it off.
+    pub async fn set_dtd(&self, document: &str, dtd: Option<String>) -> Result<Written> {
+        let request = self.about(document, "/dtd")?;
+        self.json(match dtd {
+            Some(text) => write(Method::PUT, request.with_body("application/xml-dtd; charset=utf-8", text)),
+            None => write(Method::DELETE, request),
+        })
+        .await
+    }
+
+    /// Answers a query set.
+    pub async fn query(&self, document: &str, request: &QueryRequest) -> Result<QueryReply> {
+        self.json(self.post(document, "/query", request)?).await
+    }
+
+    /// The same, with the `Cache-Status` header.
+    pub async fn query_with_status(&self, document: &str, request: &QueryRequest) -> Result<(QueryReply, String)> {
+        let reply = self.send(self.post(document, "/query", request)?).await?;
+        let status = reply.headers.get("cache-status").and_then(|status| status.to_str().ok()).unwrap_or_default();
+        Ok((self.parse(&reply)?, status.into()))
+    }
+
+    /// What the server would do for a [`QueryRequest`] or an [`UpdateRequest`].
+    pub async fn explain(&self, document: &str, request: &(impl Serialize + Sync)) -> Result<Explanation> {
+        self.json(self.post(document, "/explain", request)?).await
+    }
+
+    /// Makes an update. It is sent with an idempotency `key`, or a new one, so that it is safe to repeat.
+    pub async fn update(&self, document: &str, request: &UpdateRequest, key: Option<&str>) -> Result<UpdateReply> {
+        let key = key.map_or_else(|| format!("{:x}", fastrand::u128(..)), str::to_owned);
+        let mut request =
+            write(Method::POST, self.post(document, "/update", request)?).with_header(IDEMPOTENCY_KEY, &key)?;
+        request.may_repeat = true;
+        self.json(request).await
+    }
+
+    /// Announces a write that was made at a plain or BaseX origin directly.
+    pub async fn notify(&self, document: &str, notice: &Notice) -> Result<Written> {
+        self.json(write(Method::POST, self.post(document, "/notify", notice)?)).await
+    }
+
+    /// Subscribes to a query set.
+    pub async fn watch(&self, document: &str, request: QueryRequest) -> Result<Watch> {
+        let frames = Some(self.open_watch(document, &request, None).await?);
+        Ok(Watch { client: self.clone(), document: document.into(), request, frames, last_id: None })
+    }
+
+    /// Follows a document's feed from `since`, with a heartbeat at least once in each `heartbeat`.
+    pub async fn changes(&self, document: &str, since: Option<Stamp>, heartbeat: Duration) -> Result<Changes> {
+        let request = self.about(document, &format!("/changes?heartbeat={}", heartbeat.as_millis()))?;
+        let patience = (4 * heartbeat).max(Duration::from_secs(2));
+        Ok(Changes(self.stream(request, since.map(|stamp| stamp.to_string()).as_deref(), patience).await?))
+    }
+
+    /// Fetches views, `at` one state or else the latest. It returns that state and the coded reply.
+    pub async fn extract(
+        &self,
+        document: &str,
+        request: &extract::Request,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Bytes)> {
+        let mut body = Encoder::default();
+        body.string(&at.map(|stamp| stamp.to_string()).unwrap_or_default());
+        request.encode(&mut body);
+        let reply = self
+            .send(self.about(document, "/extract")?.with_body("application/octet-stream", body.into_bytes()))
+            .await?;
+        let stamp = Decoder::new(&reply.body).string().ok().and_then(|text| Some((text.parse().ok()?, text.len())));
+        let (stamp, length) = stamp
+            .filter(|(_, length)| *length < 0x80)
+            .ok_or_else(|| self.http.fault("sent views without their version"))?;
+        Ok((stamp, reply.body.slice(1 + length..)))
+    }
+
+    async fn open_watch(&self, document: &str, request: &QueryRequest, last_id: Option<&str>) -> Result<Frames> {
+        self.stream(self.post(document, "/watch", request)?, last_id, self.http.options.timeout).await
+    }
+
+    async fn stream(&self, request: Request, last_id: Option<&str>, patience: Duration) -> Result<Frames> {
+        let request = last_id.into_iter().try_fold(request, |request, id| request.with_header(LAST_EVENT_ID, id))?;
+        let reply = self.http.open(request).await?;
+        if reply.response.status().is_success() {
+            Ok(Frames::new(reply, patience))
+        } else {
+            Err(self.refusal(&reply.rest().await?))
+        }
+    }
+
+    fn request(&self, path: &str) -> Request {
+        let (path, query) = path.split_once('?').map_or((path, None), |(path, query)| (path, Some(query)));
+        let mut url = self.base.clone();
+        url.set_path(&format!("{}/{path}", self.base.path().trim_end_matches('/')));
+        url.set_query(query);
+        let mut request = Request::get(url);
+        request.is_native = true;
+        request
+    }
+
+    fn about(&self, document: &str, rest: &str) -> Result<Request> {
+        Ok(self.request(&format!("v1/docs/{}{rest}", document.parse::<DocumentName>()?.encoded())))
+    }
+
+    fn post(&self, document: &str, rest: &str, body: &impl Serialize) -> Result<Request> {
+        Ok(self
+            .about(document, rest)?
+            .with_body("application/json", serde_json::to_vec(body).map_err(Problem::malformed)?))
+    }
+
+    async fn send(&self, request: Request) -> Result<Reply> {
+        let reply = self.http.send(request).await?;
+        if reply.status.is_success() { Ok(reply) } else { Err(self.refusal(&reply)) }
+    }
+
+    async fn json<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
+        self.parse(&self.send(request).await?)
+    }
+
+    fn parse<T: DeserializeOwned>(&self, reply: &Reply) -> Result<T> {
+        serde_json::from_slice(&reply.body).map_err(|error| self.http.fault(format!("sent a garbled reply: {error}")))
+    }
+
+    fn refusal(&self, reply: &Reply) -> Problem {
+        let problem =
+            serde_json::from_slice::<Problem>(&reply.body).ok().filter(|problem| reply.status == problem.status);
+        problem.unwrap_or_else(|| self.http.fault(format!("answered {}, and not as minview does", reply.status)))
+    }
+}
+
+fn write(method: Method, mut request: Request) -> Request {
+    (request.method, request.writes, request.may_repeat) = (method, true, false);
+    request
+}

@@ -1,0 +1,181 @@
+//! Content codings in both directions, and the checksum that guards the origin link.
+
+use std::io::{self, Write};
+
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use bytes::Bytes;
+
+/// The CRC-32 of a body before compression, in hex.
+pub(crate) const CHECKSUM: HeaderName = HeaderName::from_static("minview-checksum");
+/// A smaller body is not worth compressing.
+pub(crate) const WORTH_COMPRESSING: usize = 256;
+/// RFC 9659 bounds the window of `zstd` at 8 MiB.
+const MAX_ZSTD_WINDOW_LOG: u32 = 23;
+
+pub(crate) fn checksum(body: &[u8]) -> String {
+    format!("{:x}", crc32fast::hash(body))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Coding {
+    Identity,
+    Gzip,
+    Zstd,
+}
+
+impl Coding {
+    /// The best one that `Accept-Encoding` allows.
+    pub(crate) fn accepted(headers: &HeaderMap) -> Self {
+        let Some(accepted) = headers.get(header::ACCEPT_ENCODING).and_then(|value| value.to_str().ok()) else {
+            return Self::Identity;
+        };
+        let options = [(Self::Zstd, "zstd"), (Self::Gzip, "gzip")];
+        options.into_iter().find(|(_, name)| quality(accepted, name) > 0.0).map_or(Self::Identity, |(coding, _)| coding)
+    }
+
+    /// The one that `Content-Encoding` names, if it is known.
+    pub(crate) fn used(headers: &HeaderMap) -> Option<Self> {
+        match &headers
+            .get(header::CONTENT_ENCODING)
+            .map(|value| value.as_bytes().to_ascii_lowercase())
+            .unwrap_or_default()[..]
+        {
+            b"" | b"identity" => Some(Self::Identity),
+            b"gzip" | b"x-gzip" => Some(Self::Gzip),
+            b"zstd" => Some(Self::Zstd),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn mark(self, headers: &mut HeaderMap) {
+        let name = match self {
+            Self::Identity => return,
+            Self::Gzip => "gzip",
+            Self::Zstd => "zstd",
+        };
+        headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static(name));
+    }
+
+    pub(crate) fn compress(self, body: Bytes) -> io::Result<Bytes> {
+        if self == Self::Identity {
+            return Ok(body);
+        }
+        let mut compressor = Compressor::new(self, 3)?;
+        compressor.write(&body)?;
+        compressor.finish()
+    }
+}
+
+/// The `q` that a header such as `Accept` gives `name`, or 0.
+pub(crate) fn quality(header: &str, name: &str) -> f32 {
+    let mut options = header.split(',').map(|option| option.split(';').map(str::trim));
+    let parameters = options.find_map(|mut parts| parts.next()?.eq_ignore_ascii_case(name).then_some(parts));
+    parameters
+        .map_or(0.0, |mut parameters| parameters.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
+}
+
+/// Compresses a body that is sent in parts.
+pub(crate) enum Compressor {
+    Identity(Vec<u8>),
+    Gzip(flate2::write::GzEncoder<Vec<u8>>),
+    Zstd(zstd::stream::write::Encoder<'static, Vec<u8>>),
+}
+
+impl Compressor {
+    pub(crate) fn new(coding: Coding, level: u8) -> io::Result<Self> {
+        Ok(match coding {
+            Coding::Identity => Self::Identity(Vec::new()),
+            Coding::Gzip => {
+                Self::Gzip(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::new(level.into())))
+            }
+            Coding::Zstd => Self::Zstd(zstd::stream::write::Encoder::new(Vec::new(), level.into())?),
+        })
+    }
+
+    pub(crate) fn write(&mut self, part: &[u8]) -> io::Result<()> {
+        match self {
+            Self::Identity(out) => out.write_all(part),
+            Self::Gzip(out) => out.write_all(part),
+            Self::Zstd(out) => out.write_all(part),
+        }
+    }
+
+    /// Compresses `part` so that the receiver can read all of it at once.
+    pub(crate) fn part(&mut self, part: Bytes) -> io::Result<Bytes> {
+        let out = match self {
+            Self::Identity(_) => return Ok(part),
+            Self::Gzip(out) => out.write_all(&part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
+            Self::Zstd(out) => out.write_all(&part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
+        };
+        Ok(std::mem::take(out).into())
+    }
+
+    pub(crate) fn finish(self) -> io::Result<Bytes> {
+        match self {
+            Self::Identity(out) => Ok(out),
+            Self::Gzip(out) => out.finish(),
+            Self::Zstd(out) => out.finish(),
+        }
+        .map(Bytes::from)
+    }
+}
+
+/// Decompresses a body as it arrives. Past its limit it fails with [`io::ErrorKind::FileTooLarge`].
+pub(crate) enum Decompressor {
+    Identity(Bounded),
+    Gzip(flate2::write::MultiGzDecoder<Bounded>),
+    Zstd(zstd::stream::zio::Writer<Bounded, zstd::stream::raw::Decoder<'static>>),
+}
+
+pub(crate) struct Bounded {
+    bytes: Vec<u8>,
+    limit: u64,
+}
+
+impl Write for Bounded {
+    fn write(&mut self, part: &[u8]) -> io::Result<usize> {
+        if (self.bytes.len() + part.len()) as u64 > self.limit {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        self.bytes.write(part)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Decompressor {
+    pub(crate) fn new(coding: Coding, limit: u64) -> io::Result<Self> {
+        let out = Bounded { bytes: Vec::new(), limit };
+        Ok(match coding {
+            Coding::Identity => Self::Identity(out),
+            Coding::Gzip => Self::Gzip(flate2::write::MultiGzDecoder::new(out)),
+            Coding::Zstd => {
+                let mut decoder = zstd::stream::raw::Decoder::new()?;
+                decoder.set_parameter(zstd::stream::raw::DParameter::WindowLogMax(MAX_ZSTD_WINDOW_LOG))?;
+                Self::Zstd(zstd::stream::zio::Writer::new(out, decoder))
+            }
+        })
+    }
+
+    /// Takes in a part, and gives all the text that has not been taken out yet.
+    pub(crate) fn push(&mut self, part: &[u8]) -> io::Result<&mut Vec<u8>> {
+        let out = match self {
+            Self::Identity(out) => out.write_all(part).map(|()| out)?,
+            Self::Gzip(out) => out.write_all(part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
+            Self::Zstd(out) => out.write_all(part).and_then(|()| out.flush()).map(|()| out.writer_mut())?,
+        };
+        Ok(&mut out.bytes)
+    }
+
+    /// Fails if the body was cut short.
+    pub(crate) fn finish(self) -> io::Result<Bytes> {
+        let out = match self {
+            Self::Identity(out) => out,
+            Self::Gzip(out) => out.finish()?,
+            Self::Zstd(mut out) => out.finish().map(|()| out.into_inner().0)?,
+        };
+        Ok(out.bytes.into())
+    }
+}

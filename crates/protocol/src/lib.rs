@@ -1,0 +1,29 @@
+//! The HTTP interface of minview: its messages, a [`Client`], and the server that an origin and a proxy share.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), minview_protocol::Problem> {
+//! use minview_protocol::{Client, wire::QueryRequest};
+//!
+//! let client = Client::new("http://127.0.0.1:7401", Default::default())?;
+//! let reply = client.query("auction", &QueryRequest::new(["count(//item)"])).await?;
+//! println!("{:?} at version {}", reply.results[0], reply.version);
+//! # Ok(()) }
+//! ```
+
+mod caller;
+pub mod client;
+mod coding;
+pub mod feed;
+mod limits;
+mod problem;
+pub mod server;
+pub mod service;
+mod stamp;
+mod watch;
+pub mod wire;
+
+pub use caller::Caller;
+pub use client::Client;
+pub use limits::{Limits, blocking};
+pub use problem::{Problem, Result};
+pub use stamp::{DocumentName, Stamp};

@@ -1,0 +1,89 @@
+//! Whole documents and their DTDs.
+
+use axum::body::Body;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+
+use super::replies::{Format, tagged};
+use super::{Named, Sent};
+use crate::coding::Coding;
+use crate::server::{State, body};
+use crate::service::{QuerySet, Upload};
+use crate::wire::{DocumentList, Written};
+use crate::{Problem, Result};
+
+/// Names, versions and sizes
+#[utoipa::path(get, path = "/v1/docs", responses((status = 200, description = "All documents", body = DocumentList)))]
+pub(super) async fn list(shared: State, headers: HeaderMap) -> Result<Response> {
+    body::json(&shared.service.list().await?, &headers).await
+}
+
+/// The whole document, in UTF-8
+#[utoipa::path(get, path = "/v1/docs/{doc}", params(("doc" = String, Path)), responses(
+    (status = 200, description = "The document", body = String, content_type = "application/xml"),
+    (status = 304, description = "It is as the `ETag` says"),
+))]
+pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -> Result<Response> {
+    if headers.contains_key(axum::http::header::IF_NONE_MATCH) {
+        let stamp = shared.service.query(&name, QuerySet::default()).await?.stamp;
+        let response = tagged(Response::default(), stamp, Format::Json, Some(&headers));
+        if response.status() == StatusCode::NOT_MODIFIED {
+            return Ok(response);
+        }
+    }
+    let (stamp, file) = shared.service.get(&name).await?;
+    Ok(tagged(
+        body::whole("application/xml; charset=utf-8", file, Coding::accepted(&headers)).await?,
+        stamp,
+        Format::Json,
+        None,
+    ))
+}
+
+/// Stores a document, in any common encoding
+#[utoipa::path(put, path = "/v1/docs/{doc}", params(("doc" = String, Path)),
+    request_body(content = String, content_type = "application/xml", example = "<shop><item/></shop>"),
+    responses((status = 200, description = "Replaced", body = Written), (status = 201, description = "Created", body = Written)),
+)]
+pub(super) async fn put(shared: State, Named(name): Named, headers: HeaderMap, sent: Body) -> Result<Response> {
+    let bytes = body::read(&headers, sent, shared.service.limits().max_document_size, "max-document-size").await?;
+    let (written, is_new) = shared.service.put(&name, Upload { bytes, charset: body::charset(&headers) }).await?;
+    Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, body::json(&written, &headers).await?)
+        .into_response())
+}
+
+/// Removes a document and its DTD
+#[utoipa::path(delete, path = "/v1/docs/{doc}", params(("doc" = String, Path)), responses((status = 200, description = "Removed", body = Written)))]
+pub(super) async fn delete(shared: State, Named(name): Named, headers: HeaderMap) -> Result<Response> {
+    body::json(&shared.service.delete(&name).await?, &headers).await
+}
+
+/// The DTD that the document must satisfy
+#[utoipa::path(get, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)),
+    responses((status = 200, description = "The DTD", body = String, content_type = "application/xml-dtd")),
+)]
+pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMap) -> Result<Response> {
+    let text = shared
+        .service
+        .dtd(&name)
+        .await?
+        .ok_or_else(|| Problem::new(404, format!("the document `{name}` has no DTD")))?;
+    body::whole("application/xml-dtd; charset=utf-8", text.to_string().into(), Coding::accepted(&headers)).await
+}
+
+/// Attaches a DTD, which the document must satisfy from then on
+#[utoipa::path(put, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)),
+    request_body(content = String, content_type = "application/xml-dtd", example = "<!ELEMENT shop (item*)> <!ELEMENT item EMPTY>"),
+    responses((status = 200, description = "Attached", body = Written)),
+)]
+pub(super) async fn put_dtd(shared: State, Named(name): Named, Sent(headers, bytes): Sent) -> Result<Response> {
+    let charset = body::charset(&headers);
+    let text = body::sized(bytes.len(), move || Ok(minview_xml::decode_text(&bytes, charset.as_deref())?)).await?;
+    body::json(&shared.service.set_dtd(&name, Some(text)).await?, &headers).await
+}
+
+/// Takes the DTD off
+#[utoipa::path(delete, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)), responses((status = 200, description = "Taken off", body = Written)))]
+pub(super) async fn delete_dtd(shared: State, Named(name): Named, headers: HeaderMap) -> Result<Response> {
+    body::json(&shared.service.set_dtd(&name, None).await?, &headers).await
+}

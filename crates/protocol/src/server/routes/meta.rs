@@ -1,0 +1,126 @@
+//! Health, metrics, the console and the description of the interface.
+
+use std::sync::{Arc, LazyLock};
+
+use axum::Router;
+use axum::http::{HeaderMap, HeaderValue, header};
+use axum::response::Response;
+use axum::routing::get;
+use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+use utoipa::openapi::{Content, Ref, ResponseBuilder};
+
+use super::{documents, queries, streams, updates};
+use crate::coding::Coding;
+use crate::server::{Shared, State, body};
+use crate::wire::{Delta, ProblemDetails, Status};
+use crate::{Problem, Result};
+
+const CONSOLE: [(&str, &str, &str); 5] = [
+    ("/", "text/html; charset=utf-8", include_str!("../../../console/index.html")),
+    ("/console/style.css", "text/css; charset=utf-8", include_str!("../../../console/style.css")),
+    ("/console/api.js", "text/javascript; charset=utf-8", include_str!("../../../console/api.js")),
+    ("/console/show.js", "text/javascript; charset=utf-8", include_str!("../../../console/show.js")),
+    ("/console/main.js", "text/javascript; charset=utf-8", include_str!("../../../console/main.js")),
+];
+
+pub(super) fn routes() -> Router<Arc<Shared>> {
+    let router = Router::new()
+        .route("/healthz", get(health))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics))
+        .route("/v1/status", get(status))
+        .route("/openapi.json", get(async |headers: HeaderMap| body::json(&*DESCRIPTION, &headers).await));
+    CONSOLE.into_iter().fold(router, |router, (path, content_type, text)| {
+        router.route(path, get(async move |headers: HeaderMap| console(content_type, text, &headers).await))
+    })
+}
+
+async fn console(content_type: &'static str, text: &'static str, headers: &HeaderMap) -> Result<Response> {
+    let mut response = body::whole(content_type, text.into(), Coding::accepted(headers)).await?;
+    let policy = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+    response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+    Ok(response)
+}
+
+/// Whether the process serves
+#[utoipa::path(get, path = "/healthz", security(()), responses((status = 200, description = "It does", body = String)))]
+async fn health() -> &'static str {
+    "ok\n"
+}
+
+/// Whether it can answer now: it is not draining, and has its store or its origin
+#[utoipa::path(get, path = "/readyz", security(()), responses((status = 200, description = "It can", body = String)))]
+async fn ready(shared: State) -> Result<Response> {
+    if shared.draining.is_cancelled() {
+        return Err(Problem::busy("the server is draining"));
+    }
+    shared.service.ready().await.map_err(Problem::busy)?;
+    body::whole("text/plain; charset=utf-8", "ok\n".into(), Coding::Identity).await
+}
+
+/// Metrics for Prometheus
+#[utoipa::path(get, path = "/metrics", responses((status = 200, description = "The metrics", body = String, content_type = "text/plain")))]
+async fn metrics(shared: State, headers: HeaderMap) -> Result<Response> {
+    let (metrics, mut text) = (&shared.metrics, String::new());
+    metrics.subscribers.set(full_status(&shared).subscribers as i64);
+    metrics
+        .requests_in_flight
+        .set(shared.service.limits().max_requests.saturating_sub(shared.requests.available_permits()) as i64);
+    prometheus_client::encoding::text::encode(&mut text, &metrics.registry).map_err(Problem::internal)?;
+    let takes_openmetrics =
+        headers.get(header::ACCEPT).is_some_and(|accept| accept.to_str().is_ok_and(|all| all.contains("openmetrics")));
+    let content_type = if takes_openmetrics {
+        "application/openmetrics-text; version=1.0.0; charset=utf-8"
+    } else {
+        "text/plain; version=0.0.4; charset=utf-8"
+    };
+    body::whole(content_type, text.into(), Coding::accepted(&headers)).await
+}
+
+/// What the server is, and what it has saved
+#[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status", body = Status)))]
+async fn status(shared: State, headers: HeaderMap) -> Result<Response> {
+    body::json(&full_status(&shared), &headers).await
+}
+
+fn full_status(shared: &Shared) -> Status {
+    let subscribers = shared.service.limits().max_subscribers.saturating_sub(shared.streams.available_permits()) as u64;
+    Status { subscribers, answer_bytes: shared.metrics.answer_bytes.get(), ..shared.service.status() }
+}
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "minview", description = "XPath 1.0 over XML documents. An origin and a proxy serve the same routes."),
+    paths(
+        health, ready, metrics, status,
+        documents::list, documents::get, documents::put, documents::delete,
+        documents::get_dtd, documents::put_dtd, documents::delete_dtd,
+        queries::get_query, queries::post_query, queries::explain, queries::extract,
+        updates::update, updates::notify,
+        streams::get_watch, streams::post_watch, streams::changes,
+    ),
+    components(schemas(ProblemDetails, Delta)),
+    security((), ("token" = [])),
+)]
+struct Description;
+
+static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
+    let mut description = Description::openapi();
+    description
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    let problem = ResponseBuilder::new()
+        .description("A failure, with its cause")
+        .content("application/problem+json", Content::new(Some(Ref::from_schema_name("Problem"))))
+        .build();
+    for item in description.paths.paths.values_mut() {
+        for operation in [&mut item.get, &mut item.put, &mut item.post, &mut item.delete].into_iter().flatten() {
+            operation.tags = None;
+            operation.responses.responses.extend(["4XX", "5XX"].map(|class| (class.into(), problem.clone().into())));
+        }
+    }
+    description
+});

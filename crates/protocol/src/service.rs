@@ -1,0 +1,171 @@
+//! What the routes ask of an origin or a proxy.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use minview_views::{Order, Query};
+use minview_xml::{Document, Edit};
+use minview_xpath::{Answer, Expr};
+
+use crate::feed::Feed;
+use crate::wire::{DocumentList, Explanation, Outcome, Status, UpdateReply, UpdateRequest, Written};
+use crate::{DocumentName, Limits, Result, Stamp};
+
+/// A store of documents, or a cache in front of one.
+#[async_trait]
+pub trait Service: Send + Sync + 'static {
+    /// The limits that it was started with.
+    fn limits(&self) -> &Limits;
+
+    /// All documents.
+    async fn list(&self) -> Result<DocumentList>;
+
+    /// A whole document as a UTF-8 file.
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
+
+    /// Stores a document, and says whether it is new.
+    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)>;
+
+    /// Removes a document and its DTD.
+    async fn delete(&self, name: &DocumentName) -> Result<Written>;
+
+    /// The text of a document's DTD.
+    async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>>;
+
+    /// Attaches a DTD, or takes it off.
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>) -> Result<Written>;
+
+    /// Answers a query set at one version. An empty set just finds that version.
+    async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers>;
+
+    /// Whether answers at `stamp` are what [`Self::query`] would give now. If so, it counts them as given again.
+    fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool;
+
+    /// What [`Self::query`] would do.
+    async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation>;
+
+    /// Makes an update. One with the `key` of an earlier one gets that one's reply instead.
+    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply>;
+
+    /// What [`Self::update`] would do.
+    async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation>;
+
+    /// Takes note of a write that was made elsewhere. Without `update`, anything may have changed.
+    async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written>;
+
+    /// A document's feed, which is kept up as long as anyone holds it.
+    async fn feed(&self, name: &DocumentName) -> Result<Arc<Feed>>;
+
+    /// Keeps the view of a query from being evicted until the result is dropped.
+    fn pin(&self, _name: &DocumentName, _query: &Query) -> Box<dyn Any + Send + Sync> {
+        Box::new(())
+    }
+
+    /// The memory that the server may use for replies and subscribers, and where it says how much it does.
+    fn memory(&self) -> Arc<crate::server::Memory>;
+
+    /// Whether it can serve now.
+    async fn ready(&self) -> Result<()>;
+
+    /// Adds its own metrics.
+    fn register(&self, _registry: &mut prometheus_client::registry::Registry) {}
+
+    /// Its part of the status.
+    fn status(&self) -> Status {
+        Status::default()
+    }
+}
+
+/// A document as it was sent.
+#[derive(Clone, Debug)]
+pub struct Upload {
+    /// The XML, in any encoding.
+    pub bytes: Bytes,
+    /// What `Content-Type` says of that.
+    pub charset: Option<String>,
+}
+
+/// A parsed query set.
+#[derive(Clone, Debug, Default)]
+pub struct QuerySet {
+    /// The queries.
+    pub queries: Vec<Query>,
+    /// Whether document order may be given up.
+    pub order: Order,
+    /// The least version to answer at.
+    pub min_version: Option<u64>,
+    /// Whether the origin must be checked first.
+    pub fresh: bool,
+    /// A recent state to answer at, if it is still at hand.
+    pub at: Option<Stamp>,
+}
+
+/// The answers to a query set.
+#[derive(Clone, Debug)]
+pub struct Answers {
+    /// The state that they are exact at.
+    pub stamp: Stamp,
+    /// One for each query.
+    pub answers: Vec<Answer>,
+    /// The document or excerpt that has all their nodes at their true paths, if there is one.
+    pub document: Option<Arc<Document>>,
+    /// What a proxy did.
+    pub report: Option<Report>,
+}
+
+/// What a proxy did for a query set.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Report {
+    /// Where the answers came from.
+    pub outcome: Outcome,
+    /// One word for why the origin was asked.
+    pub reason: Option<&'static str>,
+    /// The bytes that crossed the origin link for it, and for any that shared its fetch.
+    pub origin_bytes: u64,
+    /// Whether the origin has failed, so that the version may be an old one.
+    pub is_stale: bool,
+}
+
+/// A parsed update.
+#[derive(Clone, Debug)]
+pub struct Update {
+    /// As it came.
+    pub request: UpdateRequest,
+    /// The target and the edit of each operation.
+    pub operations: Vec<(Expr, Edit)>,
+}
+
+impl Update {
+    /// Parses a request.
+    pub fn parse(request: UpdateRequest, limits: &Limits) -> Result<Self> {
+        Ok(Self { operations: request.parse(limits)?, request })
+    }
+
+    /// Parses one that another server has accepted.
+    pub fn accepted(request: UpdateRequest) -> Result<Self> {
+        Self::parse(request, &Limits::lifted())
+    }
+
+    /// Refuses the update unless it is for any version or this one.
+    pub fn check_version(&self, stamp: Stamp) -> Result<()> {
+        match self.request.if_version.filter(|&wanted| wanted != stamp.version) {
+            Some(wanted) => {
+                Err(crate::Problem::conflict(format!("the document is at version {}, not {wanted}", stamp.version)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The reply to this update, where an earlier one with its idempotency key had this fingerprint and reply.
+    pub fn repeat(&self, fingerprint: u32, reply: UpdateReply) -> Result<UpdateReply> {
+        let misuse = || crate::Problem::impossible("this Idempotency-Key was used for another update");
+        if fingerprint == self.fingerprint() { Ok(reply) } else { Err(misuse()) }
+    }
+
+    /// Tells this update from another that is sent with the same idempotency key.
+    pub fn fingerprint(&self) -> u32 {
+        crc32fast::hash(&serde_json::to_vec(&self.request).unwrap_or_default())
+    }
+}

@@ -1,0 +1,96 @@
+//! The JSON messages.
+
+mod explain;
+mod query;
+mod update;
+
+use std::collections::BTreeMap;
+
+pub use explain::{ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, Outcome, RewriteStep, UpkeepOutcome};
+use minview_xpath::{Bindings, Expr};
+pub use query::{Change, Delta, Number, Order, QueryReply, QueryRequest, QueryResult, Splice};
+use serde::{Deserialize, Serialize};
+pub use update::{Notice, Op, Position, UpdateReply, UpdateRequest};
+use utoipa::ToSchema;
+
+pub use crate::problem::Details as ProblemDetails;
+use crate::{Problem, Result, Stamp};
+
+/// The value of a variable, or of a query that selects no nodes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged, expecting = "a string, a number or a boolean")]
+#[allow(missing_docs)]
+pub enum Scalar {
+    Boolean(bool),
+    Number(f64),
+    String(String),
+}
+
+/// One document.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct DocumentInfo {
+    /// Its name.
+    pub name: String,
+    /// Its version, where that is known.
+    pub version: Option<u64>,
+    /// The length of its XML in bytes, where that is known.
+    pub size: Option<u64>,
+}
+
+/// All documents.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct DocumentList {
+    /// By name.
+    pub documents: Vec<DocumentInfo>,
+}
+
+/// The state that a write has made.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Written {
+    /// Versions compare only within one epoch.
+    pub epoch: String,
+    /// The new version.
+    pub version: u64,
+}
+
+impl From<Stamp> for Written {
+    fn from(stamp: Stamp) -> Self {
+        Self { epoch: stamp.epoch_text(), version: stamp.version }
+    }
+}
+
+/// What a server is, and what it has saved.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Status {
+    /// The kind of origin behind a proxy: `minview`, `plain` or `basex`. An origin has none.
+    pub origin: Option<String>,
+    /// Bytes of text in all answers given.
+    pub answer_bytes: u64,
+    /// Bytes on the origin link, both ways.
+    pub origin_bytes: u64,
+    /// Bytes in memory that count against the cache's size.
+    pub cache_bytes: u64,
+    /// The cache's size.
+    pub cache_size: u64,
+    /// How many views are cached.
+    pub views: u64,
+    /// How many event streams are open.
+    pub subscribers: u64,
+}
+
+fn bindings(namespaces: &BTreeMap<String, String>, variables: &BTreeMap<String, Scalar>) -> Result<Bindings> {
+    if let Some((prefix, _)) = namespaces.iter().find(|(prefix, uri)| !minview_xml::is_ncname(prefix) || uri.is_empty())
+    {
+        let advice = if prefix.is_empty() { "; XPath 1.0 has no default namespace, so choose a prefix" } else { "" };
+        return Err(Problem::malformed(format!("`{prefix}` is not a prefix with a namespace{advice}")));
+    }
+    let constant = |value: &Scalar| match value {
+        Scalar::Boolean(value) => Expr::boolean(*value),
+        Scalar::Number(number) => Expr::number(*number),
+        Scalar::String(text) => Expr::string(text),
+    };
+    Ok(Bindings {
+        namespaces: namespaces.clone(),
+        variables: variables.iter().map(|(name, value)| (name.clone(), constant(value))).collect(),
+    })
+}

@@ -1,0 +1,232 @@
+//! Query sets, their answers, and the deltas to those.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Scalar;
+use crate::service::QuerySet;
+use crate::{Limits, Problem, Result};
+
+/// A query set.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct QueryRequest {
+    /// XPath 1.0, with the root node as context.
+    #[schema(example = json!(["count(//*)"]))]
+    pub queries: Vec<String>,
+    /// URIs by prefix.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub namespaces: BTreeMap<String, String>,
+    /// Values by name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub variables: BTreeMap<String, Scalar>,
+    /// The default is `document`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub order: Option<Order>,
+    /// Waits until this version has arrived.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub min_version: Option<u64>,
+    /// Checks with the origin first.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub fresh: bool,
+}
+
+/// `any` lets a proxy give up document order where that saves bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[allow(missing_docs)]
+pub enum Order {
+    Document,
+    Any,
+}
+
+/// The answers to a query set.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct QueryReply {
+    /// Versions compare only within one epoch.
+    pub epoch: String,
+    /// The version that all results are exact at.
+    pub version: u64,
+    /// One for each query.
+    pub results: Vec<QueryResult>,
+}
+
+/// One answer. A node is its XML text.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "lowercase")]
+#[allow(missing_docs)]
+pub enum QueryResult {
+    Nodes { nodes: Vec<String> },
+    Number { value: Number },
+    String { value: String },
+    Boolean { value: bool },
+}
+
+/// A number, or `"NaN"`, `"Infinity"` or `"-Infinity"`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+#[allow(missing_docs)]
+pub enum Number {
+    Finite(f64),
+    NotFinite(String),
+}
+
+/// How the answers of a subscription changed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Delta {
+    /// The version that they are exact at afterwards.
+    pub version: u64,
+    /// One for each query whose answer changed.
+    pub changes: Vec<Change>,
+}
+
+/// How one answer changed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Change {
+    /// The index of the query.
+    pub query: usize,
+    /// For nodes. Each applies to the list as the one before left it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub splices: Vec<Splice>,
+    /// For a scalar.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value: Option<Scalar>,
+}
+
+/// A change to a list of nodes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Splice {
+    /// Where, from 0.
+    pub at: usize,
+    /// How many nodes go.
+    pub remove: usize,
+    /// The nodes that take their place.
+    pub insert: Vec<String>,
+}
+
+impl QueryRequest {
+    /// Just these queries.
+    pub fn new(queries: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { queries: queries.into_iter().map(Into::into).collect(), ..Self::default() }
+    }
+
+    /// The request that a URL's query string spells.
+    pub(crate) fn from_query_string(text: &str) -> Result<Self> {
+        let mut request = Self::default();
+        for (key, value) in form_urlencoded::parse(text.as_bytes()) {
+            let wrong = |form: &str| Problem::malformed(format!("`{key}` must be {form}, not `{value}`"));
+            let pair = |form| {
+                value.split_once('=').map(|(name, rest)| (name.to_owned(), rest.to_owned())).ok_or_else(|| wrong(form))
+            };
+            match (&*key, &*value) {
+                ("q", _) => request.queries.push(value.into()),
+                ("ns", _) => request.namespaces.extend([pair("prefix=uri")?]),
+                ("var", _) => {
+                    request.variables.extend([pair("name=text").map(|(name, text)| (name, Scalar::String(text)))?])
+                }
+                ("order", "document") => request.order = Some(Order::Document),
+                ("order", "any") => request.order = Some(Order::Any),
+                ("order", _) => return Err(wrong("`document` or `any`")),
+                ("min_version", _) => request.min_version = Some(value.parse().map_err(|_| wrong("a version"))?),
+                ("fresh", "" | "1" | "true") => request.fresh = true,
+                ("fresh", "0" | "false") => request.fresh = false,
+                ("fresh", _) => return Err(wrong("`true` or `false`")),
+                _ => {}
+            }
+        }
+        if request.queries.is_empty() {
+            Err(Problem::malformed("give each query as a parameter `q`"))
+        } else {
+            Ok(request)
+        }
+    }
+
+    pub(crate) fn parse(&self, limits: &Limits) -> Result<QuerySet> {
+        limits.check_count(self.queries.len(), "queries")?;
+        let (bindings, mut budget) =
+            (super::bindings(&self.namespaces, &self.variables)?, Substitution::new(&self.variables, limits));
+        let parse = |(index, text): (usize, &String)| {
+            budget
+                .spend(text)
+                .and_then(|()| limits.parse_query(text, &bindings))
+                .map(Into::into)
+                .map_err(|problem| problem.in_query(index))
+        };
+        Ok(QuerySet {
+            queries: self.queries.iter().enumerate().map(parse).collect::<Result<_>>()?,
+            order: if self.order == Some(Order::Any) {
+                minview_views::Order::Any
+            } else {
+                minview_views::Order::Document
+            },
+            min_version: self.min_version,
+            fresh: self.fresh,
+            at: None,
+        })
+    }
+}
+
+/// A variable's value is copied to each place that uses it, and the copies count towards the request's size.
+pub(super) struct Substitution<'a> {
+    variables: &'a BTreeMap<String, Scalar>,
+    limits: &'a Limits,
+    bytes: usize,
+}
+
+impl<'a> Substitution<'a> {
+    pub(super) fn new(variables: &'a BTreeMap<String, Scalar>, limits: &'a Limits) -> Self {
+        Self { variables, limits, bytes: 0 }
+    }
+
+    pub(super) fn spend(&mut self, text: &str) -> Result<()> {
+        let names =
+            text.split('$').skip(1).filter_map(|rest| rest.split(|c| !minview_xml::is_name_char(c) && c != ':').next());
+        let sizes =
+            names.map(|name| if let Some(Scalar::String(value)) = self.variables.get(name) { value.len() } else { 0 });
+        self.bytes += sizes.sum::<usize>();
+        crate::limits::check_size(
+            "the request with its variables put in",
+            self.bytes,
+            self.limits.max_request_size,
+            "max-request-size",
+        )
+    }
+}
+
+impl QueryReply {
+    /// Brings the answers up to the delta's version. It fails if the delta is not for these answers.
+    pub fn apply(&mut self, delta: Delta) -> Result<()> {
+        let unfit = || Problem::upstream("a delta does not fit the answers before it");
+        for Change { query, splices, value } in delta.changes {
+            match (self.results.get_mut(query).ok_or_else(unfit)?, value) {
+                (QueryResult::Nodes { nodes }, None) => {
+                    for Splice { at, remove, insert } in splices {
+                        let end = at.checked_add(remove).filter(|&end| end <= nodes.len()).ok_or_else(unfit)?;
+                        nodes.splice(at..end, insert);
+                    }
+                }
+                (QueryResult::Number { value }, Some(Scalar::Number(new))) => *value = Number::Finite(new),
+                (QueryResult::Number { value }, Some(Scalar::String(new))) => *value = Number::NotFinite(new),
+                (QueryResult::String { value }, Some(Scalar::String(new))) => *value = new,
+                (QueryResult::Boolean { value }, Some(Scalar::Boolean(new))) => *value = new,
+                _ => return Err(unfit()),
+            }
+        }
+        self.version = delta.version;
+        Ok(())
+    }
+}
+
+impl QueryResult {
+    /// The XML of each node, or a scalar as XPath's `string()` gives it.
+    pub fn to_strings(&self) -> Vec<String> {
+        match self {
+            Self::Nodes { nodes } => nodes.clone(),
+            Self::Number { value: Number::Finite(number) } => vec![minview_xpath::format_number(*number)],
+            Self::Number { value: Number::NotFinite(value) } | Self::String { value } => vec![value.clone()],
+            Self::Boolean { value } => vec![value.to_string()],
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! Updates, and notices of writes that were made elsewhere.
+
+use std::collections::BTreeMap;
+
+use minview_xml::{Content, Edit, Name, Placement};
+use minview_xpath::{Expr, Type};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Scalar;
+use super::query::Substitution;
+use crate::{Limits, Problem, Result};
+
+/// A list of operations, all or nothing.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UpdateRequest {
+    /// They run in order, and each sees the one before.
+    pub ops: Vec<Op>,
+    /// URIs by prefix, for targets, names and content.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub namespaces: BTreeMap<String, String>,
+    /// Values by name, for targets.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub variables: BTreeMap<String, Scalar>,
+    /// The update is made only at this version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub if_version: Option<u64>,
+}
+
+/// What is done to each node that the XPath `target` selects.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
+#[allow(missing_docs)]
+pub enum Op {
+    /// Adds the content as children or siblings.
+    Insert {
+        target: String,
+        xml: String,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        position: Option<Position>,
+    },
+    /// Removes the node.
+    Delete { target: String },
+    /// Puts the content in the node's place.
+    Replace { target: String, xml: String },
+    /// Renames an element or attribute.
+    Rename { target: String, name: String },
+    /// Sets the value. An element's children give way to that text.
+    Set { target: String, value: String },
+    /// Sets or adds an attribute.
+    SetAttribute { target: String, name: String, value: String },
+}
+
+/// Where content goes. The default is `last`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[allow(missing_docs)]
+pub enum Position {
+    First,
+    Last,
+    Before,
+    After,
+}
+
+/// An update has been made, and is durable.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct UpdateReply {
+    /// Versions compare only within one epoch.
+    pub epoch: String,
+    /// The new version.
+    pub version: u64,
+    /// How many nodes each operation selected.
+    pub matched: Vec<usize>,
+}
+
+/// A write that was made at a plain or BaseX origin directly.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Notice {
+    /// What it did. Without them, anything may have changed.
+    pub ops: Option<Vec<Op>>,
+    /// URIs by prefix.
+    #[serde(default)]
+    pub namespaces: BTreeMap<String, String>,
+}
+
+impl Op {
+    /// The XPath that selects its nodes.
+    pub fn target(&self) -> &str {
+        let (Self::Insert { target, .. }
+        | Self::Delete { target }
+        | Self::Replace { target, .. }
+        | Self::Rename { target, .. }
+        | Self::Set { target, .. }
+        | Self::SetAttribute { target, .. }) = self;
+        target
+    }
+
+    fn edit(&self, namespaces: &[(&str, &str)]) -> Result<Edit> {
+        let uri_of = |wanted: &str| namespaces.iter().find(|(prefix, _)| *prefix == wanted).map(|(_, uri)| *uri);
+        let resolve = |name: &str| Name::resolve(name, uri_of).map_err(Problem::malformed);
+        Ok(match self {
+            Self::Insert { xml, position, .. } => {
+                let placement = match position {
+                    Some(Position::First) => Placement::First,
+                    Some(Position::Last) | None => Placement::Last,
+                    Some(Position::Before) => Placement::Before,
+                    Some(Position::After) => Placement::After,
+                };
+                Edit::Insert(placement, Content::parse(xml, namespaces)?)
+            }
+            Self::Delete { .. } => Edit::Delete,
+            Self::Replace { xml, .. } => Edit::Replace(Content::parse(xml, namespaces)?),
+            Self::Rename { name, .. } => Edit::Rename(resolve(name)?),
+            Self::Set { value, .. } => Edit::Set(value.clone()),
+            Self::SetAttribute { name, value, .. } => Edit::SetAttribute(resolve(name)?, value.clone()),
+        })
+    }
+}
+
+impl UpdateRequest {
+    /// Just these operations.
+    pub fn new(ops: impl IntoIterator<Item = Op>) -> Self {
+        Self { ops: ops.into_iter().collect(), ..Self::default() }
+    }
+
+    /// The target and the edit of each operation.
+    pub(crate) fn parse(&self, limits: &Limits) -> Result<Vec<(Expr, Edit)>> {
+        limits.check_count(self.ops.len(), "operations")?;
+        let (bindings, mut budget) =
+            (super::bindings(&self.namespaces, &self.variables)?, Substitution::new(&self.variables, limits));
+        let namespaces: Vec<(&str, &str)> = self.namespaces.iter().map(|(prefix, uri)| (&**prefix, &**uri)).collect();
+        let mut parse = |op: &Op| {
+            budget.spend(op.target())?;
+            let target = limits.parse_query(op.target(), &bindings)?;
+            if target.value_type() != Type::Nodes {
+                return Err(Problem::impossible("a target must select nodes"));
+            }
+            Ok((target, op.edit(&namespaces)?))
+        };
+        self.ops
+            .iter()
+            .enumerate()
+            .map(|(index, op)| parse(op).map_err(|problem| problem.in_operation(index)))
+            .collect()
+    }
+}

@@ -1,0 +1,174 @@
+//! All that belongs to one document's name: its recent versions, its feed, and the turn to write.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use minview_protocol::feed::{Event, Feed, Happening, Reason};
+use minview_protocol::{DocumentName, Problem, Result, Stamp};
+use minview_schema::Identifiers;
+use minview_xml::{Document, ReadOptions};
+use minview_xpath::Memo;
+use parking_lot::RwLock;
+
+use crate::state::{Attached, State};
+use crate::store::{Store, Stored};
+
+/// Old versions are kept so that a proxy's fetch, which races the feed, can be answered at the version it holds.
+const MAX_RECENT: usize = 256;
+const MAX_RECENT_BYTES: usize = 64 << 20;
+/// About what an old version keeps alive for each node that was changed.
+const BYTES_PER_CHANGE: usize = 128 << 10;
+const MAX_MEMO_BYTES: usize = 32 << 20;
+/// The log is folded into the snapshot once it has this many entries, or bytes beyond half the document's.
+const MAX_LOG_ENTRIES: usize = 4096;
+const MAX_LOG_BYTES: usize = 1 << 20;
+
+pub(crate) struct Slot {
+    /// `None` while there is no document.
+    live: RwLock<Option<Live>>,
+    pub(crate) writer: Arc<tokio::sync::Mutex<Writer>>,
+    is_compacting: AtomicBool,
+}
+
+struct Live {
+    state: State,
+    /// For `state` alone.
+    memo: Arc<Memo>,
+    /// Oldest first, each with about the bytes that only it holds.
+    recent: VecDeque<(State, usize)>,
+    feed: Arc<Feed>,
+}
+
+/// What only the writer whose turn it is needs.
+#[derive(Default)]
+pub(crate) struct Writer {
+    /// It goes on rising across a delete.
+    pub(crate) head: Stamp,
+    pub(crate) identifiers: Identifiers,
+    log_entries: usize,
+    log_bytes: usize,
+}
+
+impl Slot {
+    pub(crate) fn new(head: Stamp) -> Self {
+        let writer = Arc::new(Writer { head, ..Writer::default() }.into());
+        Self { live: RwLock::new(None), writer, is_compacting: AtomicBool::new(false) }
+    }
+
+    /// The slot that a snapshot and its log make.
+    pub(crate) fn replay(Stored { stamp, snapshot, log }: Stored) -> Result<Self> {
+        let slot = Self::new(stamp);
+        let Some((xml, dtd)) = snapshot else { return Ok(slot) };
+        let document = Document::parse_with(&xml, ReadOptions { verbatim: true, ..ReadOptions::default() })?.indexed();
+        let mut state = State::new(stamp, &document, dtd.map(Attached::parse).transpose()?);
+        let mut writer = slot.writer.try_lock().map_err(Problem::internal)?;
+        slot.publish(
+            &mut writer,
+            Some(state.clone()),
+            Event::new(stamp, Happening::Reset { reason: Reason::Start, dtd: None })?,
+        );
+        for (stamp, happening, size) in log {
+            state = match &happening {
+                Happening::Change { record, .. } => {
+                    let (update, footprints) = record.parse()?;
+                    let edits = update.operations.iter().zip(&footprints);
+                    let document =
+                        edits.fold(state.document, |document, ((_, edit), at)| document.edited(at, edit).into());
+                    State { stamp, document, ..state }
+                }
+                Happening::Dtd { dtd } => State::new(
+                    stamp,
+                    &state.document,
+                    dtd.as_ref().map(|dtd| Attached::parse(dtd.text.clone())).transpose()?,
+                ),
+                Happening::Reset { .. } | Happening::Deleted => {
+                    return Err(Problem::internal("its log has an entry of an unknown kind"));
+                }
+            };
+            slot.publish(&mut writer, Some(state.clone()), Event::new(stamp, happening)?);
+            writer.count_entry(size);
+        }
+        writer.identifiers = state.validate()?;
+        drop(writer);
+        Ok(slot)
+    }
+
+    /// The latest state, or the one `at` if it is still kept. Only the latest has a memo.
+    pub(crate) fn read(&self, at: Option<Stamp>) -> Option<(State, Option<Arc<Memo>>)> {
+        let live = self.live.read();
+        let live = live.as_ref()?;
+        let old = at.and_then(|at| live.recent.iter().rfind(|(state, _)| state.stamp == at));
+        Some(old.map_or_else(|| (live.state.clone(), Some(live.memo.clone())), |(state, _)| (state.clone(), None)))
+    }
+
+    pub(crate) fn feed(&self) -> Option<Arc<Feed>> {
+        self.live.read().as_ref().map(|live| live.feed.clone())
+    }
+
+    /// Makes a durable write visible. A new document's feed starts after `event`.
+    pub(crate) fn publish(&self, writer: &mut Writer, state: Option<State>, event: Event) {
+        writer.head = event.stamp;
+        let changed = match &event.happening {
+            Happening::Change { record, .. } => 1 + record.matched.iter().sum::<usize>(),
+            Happening::Dtd { .. } => 1,
+            Happening::Reset { .. } | Happening::Deleted => {
+                (writer.log_entries, writer.log_bytes) = (0, 0);
+                usize::MAX
+            }
+        };
+        let size = state.as_ref().map_or(0, |state| state.document.text_size());
+        let memo = Arc::new(Memo::new(MAX_MEMO_BYTES.min(8 * size)));
+        let mut live = self.live.write();
+        let (mut recent, feed) = match live.take() {
+            Some(Live { state: old, mut recent, feed, .. }) => {
+                recent.push_back((
+                    old,
+                    if changed == usize::MAX {
+                        MAX_RECENT_BYTES + 1
+                    } else {
+                        changed.saturating_mul(BYTES_PER_CHANGE).min(2 * size)
+                    },
+                ));
+                feed.push(event.into());
+                (recent, feed)
+            }
+            None => (VecDeque::new(), Feed::new(event.stamp, state.as_ref().and_then(State::attachment)).into()),
+        };
+        let mut bytes = 0;
+        let kept = recent.iter().rev().take(MAX_RECENT).take_while(|(_, own)| {
+            bytes += own;
+            bytes <= MAX_RECENT_BYTES
+        });
+        let excess = recent.len() - kept.count();
+        let dropped: Vec<_> = recent.drain(..excess).collect();
+        *live = state.map(|state| Live { state, memo, recent, feed });
+        // Freeing a document takes time, which readers need not wait for.
+        drop((live, dropped));
+    }
+
+    /// Folds the log into the snapshot on another thread, if it is due.
+    pub(crate) fn compact(self: &Arc<Self>, writer: &mut Writer, name: &DocumentName, store: &Arc<Store>) {
+        let Some((state, _)) = self.read(None) else { return };
+        let is_due = writer.log_entries >= MAX_LOG_ENTRIES
+            || writer.log_bytes > MAX_LOG_BYTES && writer.log_bytes > MAX_LOG_BYTES + state.document.text_size() / 2;
+        if !is_due || self.is_compacting.swap(true, Ordering::AcqRel) {
+            return;
+        }
+        (writer.log_entries, writer.log_bytes) = (0, 0);
+        let (slot, name, store) = (self.clone(), name.clone(), store.clone());
+        tokio::task::spawn_blocking(move || {
+            if let Err(problem) = store.compact(&name, &state) {
+                tracing::warn!(document = %name, %problem, "the log stays as it is for now");
+            }
+            slot.is_compacting.store(false, Ordering::Release);
+        });
+    }
+}
+
+impl Writer {
+    pub(crate) fn count_entry(&mut self, bytes: usize) {
+        self.log_entries += 1;
+        self.log_bytes += bytes;
+    }
+}
