@@ -28,6 +28,11 @@ impl Caller {
         CURRENT.try_with(Self::clone).unwrap_or_default()
     }
 
+    /// Whether its writes go to the origin with the client's own credentials.
+    pub fn brings_credentials(&self) -> bool {
+        self.unchecked.is_some()
+    }
+
     /// Runs `work` for this caller.
     pub fn scope<F: Future>(self, work: F) -> impl Future<Output = F::Output> {
         CURRENT.scope(self, work)

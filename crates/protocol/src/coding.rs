@@ -66,6 +66,16 @@ impl Coding {
     }
 }
 
+/// The `charset` of a body's type.
+pub(crate) fn charset(headers: &HeaderMap) -> Option<String> {
+    let parameters =
+        headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').filter_map(|part| part.trim().split_once('='));
+    parameters
+        .filter(|(name, _)| name.eq_ignore_ascii_case("charset"))
+        .map(|(_, value)| value.trim_matches('"').into())
+        .next()
+}
+
 /// The `q` that a header such as `Accept` gives `name`, or 0.
 pub(crate) fn quality(header: &str, name: &str) -> f32 {
     let mut options = header.split(',').map(|option| option.split(';').map(str::trim));

@@ -101,7 +101,7 @@ impl Limits {
     /// How to read a document whose `Content-Type` names this `charset`.
     pub fn read_options<'a>(&self, charset: Option<&'a str>) -> ReadOptions<'a> {
         let max_entity_growth = self.max_entity_growth.as_u64() as usize;
-        ReadOptions { charset, max_depth: self.max_depth, max_entity_growth, verbatim: false }
+        ReadOptions { charset, max_depth: self.max_depth, max_entity_growth, ..ReadOptions::default() }
     }
 
     /// Refuses a document of `size` bytes if that is too many.

@@ -18,6 +18,6 @@ pub use codec::{Decoder, Encoder, Garbled};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
 pub use escape::{escape_attribute, escape_text};
 pub use names::{Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
-pub use paths::{Bookmarks, Marks, PathSet};
+pub use paths::{Bookmarks, Marks, PathSet, Place};
 pub use read::{ReadError, ReadOptions, decode_text};
 pub use store::{Document, Hop, Kind, NodeId, Reach, ValueProbe};

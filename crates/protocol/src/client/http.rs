@@ -132,6 +132,13 @@ pub struct Reply {
     pub body: Bytes,
 }
 
+impl Reply {
+    /// The encoding that its `Content-Type` names.
+    pub fn charset(&self) -> Option<String> {
+        crate::coding::charset(&self.headers)
+    }
+}
+
 /// A reply whose body is still arriving.
 pub(crate) struct Arriving {
     pub(crate) response: reqwest::Response,

@@ -76,8 +76,13 @@ impl Client {
     /// A whole document.
     pub async fn get(&self, document: &str) -> Result<(Stamp, Bytes)> {
         let reply = self.send(self.about(document, "")?).await?;
-        let stamp = reply.headers.get(header::ETAG).and_then(|tag| tag.to_str().ok()?.split('"').nth(1)?.parse().ok());
-        Ok((stamp.ok_or_else(|| self.http.fault("sent a document without its version"))?, reply.body))
+        Ok((self.stamp_of(&reply)?, reply.body))
+    }
+
+    /// The latest state of a document. With `fresh`, a proxy checks with its origin first.
+    pub async fn head(&self, document: &str, fresh: bool) -> Result<Stamp> {
+        let reply = self.send(self.post(document, "/query", &QueryRequest { fresh, ..QueryRequest::default() })?).await?;
+        if cache_status(&reply).contains("stale") { Err(self.http.fault("has lost its own origin")) } else { self.stamp_of(&reply) }
     }
 
     /// Stores a document.
@@ -123,8 +128,7 @@ impl Client {
     /// The same, with the `Cache-Status` header.
     pub async fn query_with_status(&self, document: &str, request: &QueryRequest) -> Result<(QueryReply, String)> {
         let reply = self.send(self.post(document, "/query", request)?).await?;
-        let status = reply.headers.get("cache-status").and_then(|status| status.to_str().ok()).unwrap_or_default();
-        Ok((self.parse(&reply)?, status.into()))
+        Ok((self.parse(&reply)?, cache_status(&reply).into()))
     }
 
     /// What the server would do for a [`QueryRequest`] or an [`UpdateRequest`].
@@ -226,11 +230,20 @@ impl Client {
         serde_json::from_slice(&reply.body).map_err(|error| self.http.fault(format!("sent a garbled reply: {error}")))
     }
 
+    fn stamp_of(&self, reply: &Reply) -> Result<Stamp> {
+        let stamp = reply.headers.get(header::ETAG).and_then(|tag| tag.to_str().ok()?.split('"').nth(1)?.parse().ok());
+        stamp.ok_or_else(|| self.http.fault("sent a reply without its version"))
+    }
+
     fn refusal(&self, reply: &Reply) -> Problem {
         let problem =
             serde_json::from_slice::<Problem>(&reply.body).ok().filter(|problem| reply.status == problem.status);
         problem.unwrap_or_else(|| self.http.fault(format!("answered {}, and not as minview does", reply.status)))
     }
+}
+
+fn cache_status(reply: &Reply) -> &str {
+    reply.headers.get("cache-status").and_then(|status| status.to_str().ok()).unwrap_or_default()
 }
 
 fn write(method: Method, mut request: Request) -> Request {

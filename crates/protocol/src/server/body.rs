@@ -72,16 +72,6 @@ pub(super) fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
         .map_err(|error| Problem::malformed(format!("the body is not the JSON that this route takes: {error}")))
 }
 
-/// The `charset` of a body's type.
-pub(super) fn charset(headers: &HeaderMap) -> Option<String> {
-    let parameters =
-        headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').filter_map(|part| part.trim().split_once('='));
-    parameters
-        .filter(|(name, _)| name.eq_ignore_ascii_case("charset"))
-        .map(|(_, value)| value.trim_matches('"').into())
-        .next()
-}
-
 /// A reply that is all at hand, with its checksum.
 pub(super) async fn whole(content_type: &'static str, body: Bytes, coding: Coding) -> Result<Response> {
     let coding = if body.len() < WORTH_COMPRESSING { Coding::Identity } else { coding };

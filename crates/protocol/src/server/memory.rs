@@ -28,7 +28,8 @@ impl Memory {
         self.used.load(Ordering::Relaxed)
     }
 
-    pub(crate) fn limit(&self) -> usize {
+    /// The budget.
+    pub fn limit(&self) -> usize {
         self.limit
     }
 

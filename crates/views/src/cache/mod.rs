@@ -67,7 +67,7 @@ impl<N> View<N> {
         }
     }
 
-    fn nodes(&self) -> Option<&N> {
+    pub(crate) fn nodes(&self) -> Option<&N> {
         if let Self::Placed { nodes, .. } = self { Some(nodes) } else { None }
     }
 }

@@ -7,12 +7,14 @@ mod bookmarks;
 mod coding;
 mod position;
 mod resolve;
+mod steps;
 
 use std::cmp::Ordering;
 
 pub use bookmarks::{Bookmarks, Marks};
 pub(crate) use position::Position;
 pub(crate) use resolve::Members;
+pub use steps::Place;
 
 /// A set of nodes, kept as the tree of their paths in document order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -16,6 +16,7 @@ pub(crate) struct Reader {
     scope: Scope,
     max_depth: usize,
     verbatim: bool,
+    prunes_declarations: bool,
 }
 
 struct Attribute<'a> {
@@ -40,8 +41,8 @@ enum Until {
 impl Reader {
     pub(crate) fn new(shell: Flag, options: ReadOptions<'_>, input_size: usize) -> Self {
         let growth = Growth(options.max_entity_growth.saturating_add(input_size));
-        let ReadOptions { max_depth, verbatim, .. } = options;
-        Self { out: Builder::new(shell), growth, scope: Scope::default(), max_depth, verbatim }
+        let ReadOptions { max_depth, verbatim, prunes_declarations, .. } = options;
+        Self { out: Builder::new(shell), growth, scope: Scope::default(), max_depth, verbatim, prunes_declarations }
     }
 
     /// Reads any run of complete nodes into the open element.
@@ -244,13 +245,14 @@ impl Reader {
     }
 
     fn open(&mut self, name: &str, attributes: &[Attribute<'_>], at: &Cursor<'_>) -> Result<(), Fault> {
-        let declarations = || attributes.iter().filter_map(|attribute| Some((attribute.declared_prefix()?, attribute)));
-        for (prefix, Attribute { value, at, .. }) in declarations() {
+        let is_new = |(prefix, attribute): &(&str, &Attribute<'_>)| !self.prunes_declarations || self.scope.uri(prefix).unwrap_or_default() != attribute.value;
+        let declarations: Vec<_> = attributes.iter().filter_map(|attribute| Some((attribute.declared_prefix()?, attribute))).filter(is_new).collect();
+        for (prefix, Attribute { value, at, .. }) in &declarations {
             self.scope.declare(prefix, value, self.out.depth()).map_err(|message| at.fault(message))?;
         }
         let label = self.label(name, false, at)?;
         self.out.open(label, Flag(false));
-        declarations().for_each(|(prefix, attribute)| self.out.declare(prefix, &attribute.value));
+        declarations.iter().for_each(|(prefix, attribute)| self.out.declare(prefix, &attribute.value));
         for attribute in attributes.iter().filter(|attribute| attribute.declared_prefix().is_none()) {
             let label = self.label(attribute.name, true, &attribute.at)?;
             self.out.attribute(label, &attribute.value);

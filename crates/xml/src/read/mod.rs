@@ -41,11 +41,13 @@ pub struct ReadOptions<'a> {
     pub max_entity_growth: usize,
     /// The input came from [`Document::to_file`], so values of ID attributes are to stay as they are.
     pub verbatim: bool,
+    /// Whether to leave out each namespace declaration that repeats what is in scope.
+    pub prunes_declarations: bool,
 }
 
 impl Default for ReadOptions<'_> {
     fn default() -> Self {
-        Self { charset: None, max_depth: usize::MAX, max_entity_growth: 32 << 20, verbatim: false }
+        Self { charset: None, max_depth: usize::MAX, max_entity_growth: 32 << 20, verbatim: false, prunes_declarations: false }
     }
 }
 

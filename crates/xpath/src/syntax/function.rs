@@ -16,7 +16,8 @@ macro_rules! functions {
                 match name { $($name => Some(Self::$variant),)* _ => None }
             }
 
-            pub(super) fn name(self) -> &'static str {
+            /// As XPath spells it.
+            pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name,)* }
             }
 

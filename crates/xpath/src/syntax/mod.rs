@@ -131,6 +131,11 @@ impl Axis {
         (Self::Preceding, "preceding"),
     ];
 
+    /// As XPath spells it.
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].1
+    }
+
     /// Whether the axis stays inside the subtree of its context node.
     pub fn is_downward(self) -> bool {
         use Axis::*;
@@ -179,7 +184,8 @@ impl Comparison {
         }
     }
 
-    fn token(self) -> &'static str {
+    /// As XPath spells it.
+    pub fn token(self) -> &'static str {
         ["=", "!=", "<", "<=", ">", ">="][self as usize]
     }
 }
@@ -206,7 +212,8 @@ impl Operator {
         }
     }
 
-    fn token(self) -> &'static str {
+    /// As XPath spells it.
+    pub fn token(self) -> &'static str {
         ["+", "-", "*", "div", "mod"][self as usize]
     }
 }

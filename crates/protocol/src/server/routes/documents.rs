@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::replies::{Format, tagged};
 use super::{Named, Sent};
-use crate::coding::Coding;
+use crate::coding::{Coding, charset};
 use crate::server::{State, body};
 use crate::service::{QuerySet, Upload};
 use crate::wire::{DocumentList, Written};
@@ -47,7 +47,7 @@ pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -
 )]
 pub(super) async fn put(shared: State, Named(name): Named, headers: HeaderMap, sent: Body) -> Result<Response> {
     let bytes = body::read(&headers, sent, shared.service.limits().max_document_size, "max-document-size").await?;
-    let (written, is_new) = shared.service.put(&name, Upload { bytes, charset: body::charset(&headers) }).await?;
+    let (written, is_new) = shared.service.put(&name, Upload { bytes, charset: charset(&headers) }).await?;
     Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, body::json(&written, &headers).await?)
         .into_response())
 }
@@ -77,7 +77,7 @@ pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMa
     responses((status = 200, description = "Attached", body = Written)),
 )]
 pub(super) async fn put_dtd(shared: State, Named(name): Named, Sent(headers, bytes): Sent) -> Result<Response> {
-    let charset = body::charset(&headers);
+    let charset = charset(&headers);
     let text = body::sized(bytes.len(), move || Ok(minview_xml::decode_text(&bytes, charset.as_deref())?)).await?;
     body::json(&shared.service.set_dtd(&name, Some(text)).await?, &headers).await
 }

@@ -186,7 +186,7 @@ pub(super) async fn extract(shared: State, Named(name): Named, Sent(headers, sen
     })
     .await?;
     let queries = request.views.iter().map(|(view, _)| view.clone()).collect();
-    let set = QuerySet { queries, at, fresh: at.is_none(), ..QuerySet::default() };
+    let set = QuerySet { queries, at, ..QuerySet::default() };
     let Answers { stamp, answers, document, report } = shared.service.query(&name, set).await?;
     if report.is_some_and(|report| report.is_stale) {
         return Err(Problem::upstream("the origin has failed"));

@@ -1,0 +1,111 @@
+//! Updates as XQuery Update.
+//!
+//! XQuery Update finds all its targets first and then makes all its changes, where each of our operations sees the one
+//! before. The two agree when the operations are independent, and any other list is refused.
+
+use minview_protocol::feed::ChangeRecord;
+use minview_protocol::service::Update;
+use minview_protocol::{DocumentName, Problem, Result, blocking};
+use minview_views::extract::Selection;
+use minview_views::{Operation, Query};
+use minview_xml::{Bookmarks, Content, Document, Edit, Footprint, Name, PathSet, Placement};
+use minview_xpath::{Expr, Type};
+use tokio::time::Instant;
+
+use super::extract::{Copies, Extracted};
+use super::xquery::{Printer, literal};
+use super::{Basex, garbled, mark_of};
+use crate::origin::journal::Prepared;
+
+impl Basex {
+    /// Fetches the targets' paths and surroundings, and checks the update on those as our own origin would.
+    pub(super) async fn prepare_update(&self, name: &DocumentName, update: &Update) -> Result<Prepared> {
+        let (printer, mut views, mut changes) = (Printer { identifiers: self.identifiers(name) }, Vec::new(), Vec::new());
+        for (index, (target, edit)) in update.operations.iter().enumerate() {
+            let unspeakable = || Problem::impossible("BaseX has no namespace axis, and takes only XML's characters").in_operation(index);
+            let target = printer.query(target).ok_or_else(unspeakable)?;
+            changes.push(format!("(for $t in {target} return {})", change(edit).ok_or_else(unspeakable)?));
+            views.push((target, Type::Nodes));
+        }
+        let around = |((target, _), (_, edit)): (&(String, Type), &(Expr, Edit))| match edit {
+            Edit::Insert(Placement::Last, _) => format!("|{target}/node()[not(self::text())][last()]"),
+            Edit::Rename(_) | Edit::SetAttribute(..) => format!("|{target}/(@*|self::attribute()/../@*)"),
+            _ => String::new(),
+        };
+        views.push((format!("($d/*{})", views.iter().zip(&update.operations).map(around).collect::<String>()), Type::Nodes));
+        let Extracted { mark, clock, selections, excerpt } = self.extract(name, &views, Copies::Shells).await?;
+        let (update, now) = (update.clone(), Instant::now());
+        let record = blocking(move || {
+            let paths = |selection| if let Selection::Paths(paths) = selection { Some(paths) } else { None };
+            let targets: Vec<PathSet> = selections.into_iter().filter_map(paths).take(update.operations.len()).collect();
+            let footprints = aim(&update.operations, &targets, excerpt.ok_or_else(|| garbled("the targets are missing"))?)?;
+            Ok(ChangeRecord::new(update.request, targets.iter().map(PathSet::len).collect(), &footprints))
+        });
+        let guard = format!("{}!={}", mark_of(name)?, literal(&mark).ok_or_else(|| garbled("a timestamp is not text"))?);
+        let statement = format!("if({guard})then error(xs:QName('local:changed'))else({})", changes.join(","));
+        Ok(Prepared { mark: Some(mark), record: Some(record.await?), statement: super::on(name, &statement)?, clock: (now, clock) })
+    }
+}
+
+/// The footprints that the operations would have one after another.
+fn aim(operations: &[(Expr, Edit)], targets: &[PathSet], mut excerpt: Document) -> Result<Vec<Footprint>> {
+    let mut bookmarks = Bookmarks::default();
+    let marks: Vec<_> = targets.iter().map(|paths| bookmarks.mark(paths)).collect();
+    let (mut footprints, mut earlier) = (Vec::new(), Vec::<Operation>::new());
+    for (index, (target, edit)) in operations.iter().enumerate() {
+        let query = Query::from(target.clone());
+        let depends_on = |(before, operation): &(usize, &Operation)| {
+            !targets[*before].is_empty() && (operation.touched_read(&query).is_some() || !targets[*before].overlap(&targets[index]).is_empty())
+        };
+        if let Some((before, _)) = earlier.iter().enumerate().find(depends_on) {
+            let reason = format!("it may depend on operation {before}, and BaseX cannot make such a list atomic; send them as separate updates");
+            return Err(Problem::impossible(reason).in_operation(index));
+        }
+        let nodes = excerpt.resolve(&bookmarks.paths(&marks[index])).ok_or_else(|| garbled("a target is missing"))?;
+        let footprint = excerpt.aim(&nodes, edit).map_err(|error| Problem::impossible(error).in_operation(index))?;
+        if index + 1 < operations.len() {
+            bookmarks.follow(&footprint, edit);
+            excerpt = excerpt.edited(&footprint, edit);
+            earlier.push(Operation::new(target.clone(), edit.clone(), footprint.clone()));
+        }
+        footprints.push(footprint);
+    }
+    Ok(footprints)
+}
+
+/// What is done to the target `$t`.
+fn change(edit: &Edit) -> Option<String> {
+    Some(match edit {
+        Edit::Insert(placement, content) => {
+            let (words, parent) = match placement {
+                Placement::First => ("as first into", "$t"),
+                Placement::Last => ("as last into", "$t"),
+                Placement::Before => ("before", "$t/.."),
+                Placement::After => ("after", "$t/.."),
+            };
+            format!("insert nodes {} {words} $t", nodes(content, parent)?)
+        }
+        Edit::Delete => "delete node $t".into(),
+        Edit::Replace(content) => format!("replace node $t with {}", nodes(content, "$t/..")?),
+        Edit::Rename(name) => format!("rename node $t as {}", qname(name)?),
+        Edit::Set(value) => format!("replace value of node $t with {}", literal(value)?),
+        // BaseX inserts an attribute in front of the others, so a new one goes in beside the last.
+        Edit::SetAttribute(name, value) => format!(
+            "(let $name:={},$value:={},$old:=$t/@*[node-name()=$name],$last:=$t/@*[last()],$new:=attribute{{$name}}{{$value}}return \
+             if($old)then replace node $old with $new \
+             else if($last)then replace node $last with($last,$new)else insert node $new into $t)",
+            qname(name)?,
+            literal(value)?
+        ),
+    })
+}
+
+/// White space beside the root element is no node.
+fn nodes(content: &Content, parent: &str) -> Option<String> {
+    let xml: String = content.tops().map(|top| content.standalone_xml(top)).collect();
+    Some(format!("parse-xml-fragment({})/node()[not(self::text()and {parent} is $d)]", literal(&xml)?))
+}
+
+fn qname(name: &Name) -> Option<String> {
+    Some(format!("QName({},{})", literal(name.uri())?, literal(name.qualified())?))
+}

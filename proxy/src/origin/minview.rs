@@ -1,0 +1,128 @@
+//! A minview origin, or another minview proxy.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use minview_protocol::feed::ChangeRecord;
+use minview_protocol::service::{Update, Upload};
+use minview_protocol::wire::{DocumentInfo, Notice, UpdateReply, Written};
+use minview_protocol::{Caller, Client, DocumentName, Problem, Result, Stamp, blocking};
+use minview_views::extract::{Reply, Request, Selection};
+use minview_views::{Order, Plan, Supply};
+use minview_xml::Decoder;
+
+use super::{Head, Kind, News, Origin};
+use crate::Config;
+
+pub(super) struct Minview {
+    client: Client,
+    max_staleness: Duration,
+}
+
+impl Minview {
+    pub(super) fn new(config: &Config) -> Result<Self> {
+        if config.nats.is_some() {
+            tracing::info!("--nats is not used: the feed of a minview origin is already the log that replicas share");
+        }
+        Ok(Self { client: Client::new(&config.origin, config.link.clone())?, max_staleness: config.max_staleness })
+    }
+
+    /// Sends one request of a plan. `earlier` is what the request before it selected, and is given back in front.
+    async fn extract(&self, name: &DocumentName, plan: &Arc<Plan>, request: Request, at: Option<Stamp>, earlier: Vec<Selection>) -> Result<(Stamp, Reply)> {
+        let ((stamp, body), plan) = (self.client.extract(name.as_str(), &request, at).await.map_err(of_read)?, plan.clone());
+        blocking(move || {
+            let reply = request.decode_reply(&mut Decoder::new(&body), plan.excerpt(), &earlier);
+            let Reply { selections, copies } = reply.map_err(|garbled| Problem::upstream(format!("the origin's reply is garbled: {garbled}")))?;
+            Ok((stamp, Reply { selections: earlier.into_iter().chain(selections).collect(), copies }))
+        })
+        .await
+    }
+}
+
+#[async_trait]
+impl Origin for Minview {
+    fn kind(&self) -> Kind {
+        Kind::Minview
+    }
+
+    async fn ready(&self) -> Result<()> {
+        self.client.ready().await
+    }
+
+    async fn list(&self) -> Result<Option<Vec<DocumentInfo>>> {
+        Ok(Some(self.client.documents().await.map_err(of_read)?.documents))
+    }
+
+    async fn file(&self, name: &DocumentName) -> Result<Option<(Stamp, Bytes)>> {
+        self.client.get(name.as_str()).await.map(Some).map_err(of_read)
+    }
+
+    fn changes(self: Arc<Self>, name: DocumentName, since: Option<Stamp>) -> BoxStream<'static, Result<News>> {
+        Box::pin(async_stream::try_stream! {
+            let mut changes = self.client.changes(name.as_str(), since, self.max_staleness / 3).await.map_err(of_read)?;
+            loop {
+                yield changes.next().await?.map_or(News::Current(self.max_staleness), |event| News::Event(event.into()));
+            }
+        })
+    }
+
+    async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head> {
+        let stamp = self.client.head(name.as_str(), fresh).await.map_err(of_read)?;
+        Ok(Head { stamp, valid_for: self.max_staleness })
+    }
+
+    async fn fetch(&self, name: &DocumentName, plan: &Arc<Plan>, _: Order, at: Option<Stamp>) -> Result<(Stamp, Supply)> {
+        let first = plan.clone();
+        let (stamp, Reply { selections, copies }) = self.extract(name, plan, blocking(move || Ok(first.request())).await?, at, Vec::new()).await?;
+        if copies.is_some() {
+            return Ok((stamp, Supply::extracted(selections, copies)));
+        }
+        let second = plan.clone();
+        let (request, selections) = blocking(move || Ok((second.second_request(&selections), selections))).await?;
+        let Some(request) = request else { return Ok((stamp, Supply::extracted(selections, None))) };
+        let (_, Reply { selections, copies }) = self.extract(name, plan, request, Some(stamp), selections).await?;
+        Ok((stamp, Supply::extracted(selections, copies)))
+    }
+
+    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)> {
+        self.client.upload(name.as_str(), upload, None).await.map_err(of_write)
+    }
+
+    async fn delete(&self, name: &DocumentName) -> Result<Written> {
+        self.client.delete(name.as_str()).await.map_err(of_write)
+    }
+
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>) -> Result<Written> {
+        self.client.set_dtd(name.as_str(), dtd).await.map_err(of_write)
+    }
+
+    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply> {
+        self.client.update(name.as_str(), &update.request, key.as_deref()).await.map_err(of_write)
+    }
+
+    async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
+        let explanation = self.client.explain(name.as_str(), &update.request).await.map_err(of_read)?;
+        Ok((explanation.version, explanation.change.ok_or_else(|| Problem::upstream("the origin did not explain the update"))?))
+    }
+
+    async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
+        let notice = update.map(|Update { request, .. }| Notice { ops: Some(request.ops), namespaces: request.namespaces });
+        self.client.notify(name.as_str(), &notice.unwrap_or_default()).await.map_err(of_write)
+    }
+}
+
+/// The origin's refusal of the proxy, or a fault of its own, is not the client's.
+fn of_read(problem: Problem) -> Problem {
+    match problem.status {
+        401 | 403 => Problem::upstream(format!("the origin refuses the proxy; see --origin-token: {problem}")),
+        500 => Problem::upstream(format!("the origin failed: {problem}")),
+        _ => problem,
+    }
+}
+
+fn of_write(problem: Problem) -> Problem {
+    if matches!(problem.status, 401 | 403) && Caller::current().brings_credentials() { problem } else { of_read(problem) }
+}

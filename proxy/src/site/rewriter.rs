@@ -1,0 +1,41 @@
+//! A document's DTD, as a rewriting of queries in front of the cache.
+//!
+//! A cached view is of the rewritten query as it stands. So it stays right when the DTD changes or goes.
+
+use std::sync::Arc;
+
+use minview_protocol::feed::ChangeRecord;
+use minview_schema::Schema;
+use minview_views::{Operation, Query};
+
+/// The memory for remembered rewritings.
+const MAX_BYTES: u64 = 4 << 20;
+
+pub(crate) struct Rewriter {
+    pub(crate) schema: Arc<Schema>,
+    known: moka::sync::Cache<Query, Query, ahash::RandomState>,
+}
+
+impl Rewriter {
+    pub(super) fn new(schema: Arc<Schema>) -> Self {
+        let weigh = |query: &Query, rewritten: &Query| (query.memory_size() + rewritten.memory_size()).try_into().unwrap_or(u32::MAX);
+        Self { schema, known: moka::sync::Cache::builder().max_capacity(MAX_BYTES).weigher(weigh).build_with_hasher(Default::default()) }
+    }
+
+    pub(super) fn rewrite(&self, query: &Query) -> Query {
+        self.known.get_with_by_ref(query, || {
+            let rewritten = self.schema.rewrite(query.expr());
+            Query::with_equivalents(rewritten.expr, rewritten.equivalents)
+        })
+    }
+
+    /// The operations of a notice, with what the DTD tells of the first. The others may meet an invalid document.
+    pub(super) fn sharpen(&self, record: &ChangeRecord) -> Option<Vec<Operation>> {
+        let (update, _) = record.footprints.is_empty().then(|| record.parse().ok()).flatten()?;
+        let sharpen = |(index, (target, edit))| match index {
+            0 => Operation::stated(self.schema.rewrite(&target).expr, edit, self.schema.names_inside(&target)),
+            _ => Operation::stated(target, edit, None),
+        };
+        Some(update.operations.into_iter().enumerate().map(sharpen).collect())
+    }
+}
