@@ -1,3 +1,105 @@
-//! The `minview` command.
+//! The one binary: both servers, the demo, the load generator and the client commands.
 
-fn main() {}
+mod client;
+mod demo;
+mod exit;
+mod files;
+mod serve;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Syntax trees are walked by recursion, to a depth that the parser bounds.
+const STACK_SIZE: usize = 8 << 20;
+/// Each request in flight may hold a thread, and `--max-requests` bounds those.
+const MAX_BLOCKING_THREADS: usize = 1 << 14;
+
+/// A caching XPath proxy that sends each node over the origin link once
+#[derive(Parser)]
+#[command(name = "minview", version, after_help = exit::HELP)]
+enum Command {
+    /// Run an origin and a proxy in one process, and show the saving
+    Demo(demo::Args),
+    /// Hold documents and answer XPath
+    Origin(serve::origin::Args),
+    /// Answer XPath from cached views of an origin
+    Proxy(serve::proxy::Args),
+    /// Store a document, or attach a DTD to it
+    Put(client::put::Args),
+    /// Answer XPath 1.0 queries
+    Query(client::query::Args),
+    /// Change a document
+    Update(client::update::Args),
+    /// Print answers, and then each change to them
+    Watch(client::watch::Args),
+    /// Show the views for a query set, and how each answer is rebuilt
+    Explain(client::explain::Args),
+    /// Send a workload directly and through a proxy, and compare
+    Loadgen(minview_loadgen::Args),
+    /// Print the completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+fn main() -> ExitCode {
+    let command = Command::parse();
+    // Each subscriber is a socket, and the usual soft limit is 1,024.
+    let _lower_limit_stays = rlimit::increase_nofile_limit(u64::MAX);
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .thread_stack_size(STACK_SIZE)
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .build();
+    let outcome = runtime.map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(run(command));
+        // A write that is cut short here was never acknowledged.
+        runtime.shutdown_timeout(std::time::Duration::from_secs(2));
+        outcome
+    });
+    outcome.map_or_else(|error| exit::report(&error), |()| ExitCode::SUCCESS)
+}
+
+async fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Demo(args) => args.run().await,
+        Command::Origin(args) => args.run().await,
+        Command::Proxy(args) => args.run().await,
+        Command::Put(args) => args.run().await,
+        Command::Query(args) => args.run().await,
+        Command::Update(args) => args.run().await,
+        Command::Watch(args) => args.run().await,
+        Command::Explain(args) => args.run().await,
+        Command::Loadgen(args) => {
+            // Dropping the run stops its servers and removes their data.
+            let (program, stop) = (std::env::current_exe()?, serve::stop_signal()?);
+            tokio::select! {
+                outcome = args.run(&program) => outcome,
+                () = stop => anyhow::bail!("interrupted"),
+            }
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "minview", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_flag_of_a_server_has_a_variable() {
+        let command = Command::command();
+        command.clone().debug_assert();
+        for flag in ["origin", "proxy"].iter().flat_map(|name| command.find_subcommand(name).unwrap().get_arguments()) {
+            let expected = format!("MINVIEW_{}", flag.get_long().unwrap().to_uppercase().replace('-', "_"));
+            assert_eq!(flag.get_env().and_then(|name| name.to_str()), Some(&*expected));
+        }
+    }
+}

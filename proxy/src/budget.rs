@@ -99,7 +99,9 @@ impl Shared {
             let Some(excess) = budget.used(&sites).checked_sub(goal).filter(|&excess| excess > 0) else { break };
             // The first round only frees what updates have left behind.
             let mut evicted = AHashMap::<u64, Vec<_>>::new();
-            for (site, query, weight) in if round > 0 { budget.push_out(excess.max(budget.size / 32)) } else { Vec::new() } {
+            for (site, query, weight) in
+                if round > 0 { budget.push_out(excess.max(budget.size / 32)) } else { Vec::new() }
+            {
                 evicted.entry(site).or_default().push((query, weight));
             }
             if round > 0 && evicted.is_empty() {

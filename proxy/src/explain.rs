@@ -1,8 +1,8 @@
 //! Plans and upkeep, in words.
 
+use minview_protocol::Result;
 use minview_protocol::feed::ChangeRecord;
 use minview_protocol::wire::{ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, RewriteStep, UpkeepOutcome};
-use minview_protocol::Result;
 use minview_schema::{Rewritten, Rule};
 use minview_views::{Miss, Order, Query, Source, Upkeep, plain};
 use minview_xpath::{Expr, Type};
@@ -15,15 +15,22 @@ pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, gives_paths:
     let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
     let (views, rebuilds) = if gives_paths { with_paths(&wanted) } else { from_copies(&wanted) };
     let explain = |(query, source): (&Query, Source)| {
-        let rewritten = rewriter.as_ref().map(|rewriter| rewriter.schema.rewrite(query.expr())).filter(|rewritten| !rewritten.changes.is_empty());
+        let rewritten = rewriter
+            .as_ref()
+            .map(|rewriter| rewriter.schema.rewrite(query.expr()))
+            .filter(|rewritten| !rewritten.changes.is_empty());
         let asked = rewritten.as_ref().map_or(query.expr(), |rewritten| &rewritten.expr);
-        let fetched = || rebuilds.iter().filter(|(index, _)| wanted[*index] == *asked).map(|(_, words)| words.clone()).collect();
+        let fetched =
+            || rebuilds.iter().filter(|(index, _)| wanted[*index] == *asked).map(|(_, words)| words.clone()).collect();
         let (reason, rebuild) = match &source {
             Source::Cached => (None, vec!["the cached view of this very query".into()]),
-            Source::Views { expression, variables, awaits } => {
-                (awaits.then(|| "other queries of the set cover it, and they are fetched".into()), compensation(expression, variables))
+            Source::Views { expression, variables, awaits } => (
+                awaits.then(|| "other queries of the set cover it, and they are fetched".into()),
+                compensation(expression, variables),
+            ),
+            Source::Refresh(count) => {
+                (Some(format!("updates may have changed it in {count} of the document's subtrees")), fetched())
             }
-            Source::Refresh(count) => (Some(format!("updates may have changed it in {count} of the document's subtrees")), fetched()),
             Source::Origin(miss) => (Some(why(miss)), fetched()),
         };
         ExplainedQuery {
@@ -35,22 +42,31 @@ pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, gives_paths:
             rebuild,
         }
     };
-    Explanation { version: stamp.version, views, queries: queries.iter().zip(plan.sources()).map(explain).collect(), ..Explanation::default() }
+    Explanation {
+        version: stamp.version,
+        views,
+        queries: queries.iter().zip(plan.sources()).map(explain).collect(),
+        ..Explanation::default()
+    }
 }
 
 /// It blocks, and gives `None` if the views are no longer at `version`.
 pub(crate) fn update(site: &Site, version: u64, change: ChangeRecord) -> Result<Option<Explanation>> {
     let explain = |(view, upkeep, read): (Query, Upkeep, Option<String>)| {
-        let cause = read.map_or("the update may move its nodes".into(), |read| format!("it reads {read}, which the update may change"));
+        let cause = read.map_or("the update may move its nodes".into(), |read| {
+            format!("it reads {read}, which the update may change")
+        });
         let (outcome, reason) = match upkeep {
             Upkeep::Irrelevant => (UpkeepOutcome::Irrelevant, "the update touches nothing that it reads".into()),
             Upkeep::Patched => (UpkeepOutcome::Patched, format!("{cause}; what is held tells the new answer")),
-            Upkeep::Refreshed => (UpkeepOutcome::Refreshed, format!("{cause}; the new answer depends on nodes that are not held")),
+            Upkeep::Refreshed => {
+                (UpkeepOutcome::Refreshed, format!("{cause}; the new answer depends on nodes that are not held"))
+            }
         };
         ExplainedUpkeep { view: view.to_string(), outcome, reason }
     };
     let Some(verdicts) = site.rehearse(version, &change.operations()?) else { return Ok(None) };
-let mut upkeep: Vec<ExplainedUpkeep> = verdicts.into_iter().map(explain).collect();
+    let mut upkeep: Vec<ExplainedUpkeep> = verdicts.into_iter().map(explain).collect();
     upkeep.sort_by(|a, b| (b.outcome as u8, &a.view).cmp(&(a.outcome as u8, &b.view)));
     Ok(Some(Explanation { version, upkeep, change: Some(change), ..Explanation::default() }))
 }
@@ -82,9 +98,16 @@ fn from_copies(wanted: &[Expr]) -> Fetching {
 
 fn compensation(expression: &str, variables: &[Vec<Query>]) -> Vec<String> {
     let define = |(index, views): (usize, &Vec<Query>)| {
-        format!("where $view{} is {}", index + 1, views.iter().map(Query::to_string).collect::<Vec<_>>().join(" intersected with "))
+        format!(
+            "where $view{} is {}",
+            index + 1,
+            views.iter().map(Query::to_string).collect::<Vec<_>>().join(" intersected with ")
+        )
     };
-    [format!("evaluated in the proxy as {expression}")].into_iter().chain(variables.iter().enumerate().map(define)).collect()
+    [format!("evaluated in the proxy as {expression}")]
+        .into_iter()
+        .chain(variables.iter().enumerate().map(define))
+        .collect()
 }
 
 fn why(miss: &Miss) -> String {

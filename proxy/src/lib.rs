@@ -95,8 +95,9 @@ struct Shared {
 impl Proxy {
     /// It fails on a URL that it cannot read. The origin need not be up yet.
     pub async fn new(mut config: Config) -> Result<Self> {
-        config.link.peer = "the origin";
-        let assumed = config.assumed_dtds.iter().map(|(name, dtd)| (name.clone(), Schema::new(dtd.clone(), None).into()));
+        config.link.peer = "the origin".into();
+        let assumed =
+            config.assumed_dtds.iter().map(|(name, dtd)| (name.clone(), Schema::new(dtd.clone(), None).into()));
         let shared = Arc::new(Shared {
             origin: origin::connect(&config).await?,
             sites: RwLock::default(),

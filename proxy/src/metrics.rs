@@ -29,7 +29,9 @@ impl Default for Metrics {
         let (outcomes, upkeep, evictions, resyncs): (Counters<2>, _, _, _) = Default::default();
         let hits = outcomes.get_or_create_owned(&[("outcome", "hit"), ("reason", "")]);
         let metrics = Self { outcomes, upkeep, hits, evictions, resyncs };
-        [UpkeepOutcome::Irrelevant, UpkeepOutcome::Patched, UpkeepOutcome::Refreshed].into_iter().for_each(|outcome| metrics.count_upkeep(outcome, 0));
+        [UpkeepOutcome::Irrelevant, UpkeepOutcome::Patched, UpkeepOutcome::Refreshed]
+            .into_iter()
+            .for_each(|outcome| metrics.count_upkeep(outcome, 0));
         metrics
     }
 }

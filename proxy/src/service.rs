@@ -19,7 +19,11 @@ use crate::{Proxy, explain};
 
 impl Proxy {
     /// Runs `work` on a document's site. If that was of a document since deleted, it tries a new site.
-    async fn at_site<T, F: Future<Output = Result<T>>>(&self, name: &DocumentName, work: impl Fn(Arc<Site>) -> F) -> Result<T> {
+    async fn at_site<T, F: Future<Output = Result<T>>>(
+        &self,
+        name: &DocumentName,
+        work: impl Fn(Arc<Site>) -> F,
+    ) -> Result<T> {
         let site = self.shared.site(name).await?;
         match work(site.clone()).await {
             Err(problem) if problem.status == 404 => site.close(),
@@ -40,10 +44,12 @@ impl Proxy {
         write: impl FnOnce(Arc<dyn Origin>, DocumentName) -> F,
         version: fn(&T) -> Written,
     ) -> Result<T> {
-        let (shared, name, write) = (self.shared.clone(), name.clone(), write(self.shared.origin.clone(), name.clone()));
+        let (shared, name, write) =
+            (self.shared.clone(), name.clone(), write(self.shared.origin.clone(), name.clone()));
         let task = tokio::spawn(Caller::current().scope(async move {
             let outcome = write.await;
-            let may_have_written = outcome.as_ref().err().is_none_or(|problem| matches!(problem.status, 500 | 502 | 504));
+            let may_have_written =
+                outcome.as_ref().err().is_none_or(|problem| matches!(problem.status, 500 | 502 | 504));
             if let Some(site) = shared.known_site(&name).filter(|_| may_have_written) {
                 site.trust.expect(outcome.as_ref().ok().map(version).as_ref(), site.feed.head());
             }
@@ -66,7 +72,12 @@ impl Service for Proxy {
         };
         let mut documents: Vec<DocumentInfo> = self.shared.origin.list().await?.unwrap_or_else(in_use);
         for document in documents.iter_mut().filter(|document| document.version.is_none()) {
-            document.version = document.name.parse().ok().and_then(|name| self.shared.known_site(&name)).map(|site| site.feed.head().version);
+            document.version = document
+                .name
+                .parse()
+                .ok()
+                .and_then(|name| self.shared.known_site(&name))
+                .map(|site| site.feed.head().version);
         }
         documents.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(DocumentList { documents })
@@ -78,7 +89,8 @@ impl Service for Proxy {
         }
         let set = QuerySet { queries: vec![Expr::absolute(Vec::new()).into()], ..QuerySet::default() };
         let Answers { stamp, answers, .. } = self.query(name, set).await?;
-        blocking(move || Ok((stamp, answers.iter().flat_map(|root| root.to_strings()).collect::<String>().into()))).await
+        blocking(move || Ok((stamp, answers.iter().flat_map(|root| root.to_strings()).collect::<String>().into())))
+            .await
     }
 
     async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)> {
@@ -100,12 +112,21 @@ impl Service for Proxy {
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
         let set = &set;
         let answers = self.at_site(name, async |site| site.answer(set).await).await?;
-        answers.report.iter().filter(|_| !set.queries.is_empty()).for_each(|report| self.shared.metrics.count_answers(report));
+        answers
+            .report
+            .iter()
+            .filter(|_| !set.queries.is_empty())
+            .for_each(|report| self.shared.metrics.count_answers(report));
         Ok(answers)
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
-        let is_current = self.shared.sites.read().get(name).is_some_and(|site| site.feed.head() == stamp && site.trust.holds_for(stamp));
+        let is_current = self
+            .shared
+            .sites
+            .read()
+            .get(name)
+            .is_some_and(|site| site.feed.head() == stamp && site.trust.holds_for(stamp));
         self.shared.metrics.hits.inc_by(is_current.into());
         is_current
     }
@@ -160,7 +181,7 @@ impl Service for Proxy {
         let (shared, sites) = (&self.shared, self.shared.all_sites());
         Status {
             origin: Some(shared.origin.kind().name().into()),
-            origin_bytes: shared.config.link.traffic.sent.get() + shared.config.link.traffic.received.get(),
+            origin_bytes: shared.config.link.traffic.bytes(),
             cache_bytes: shared.budget.used(&sites) as u64,
             cache_size: shared.budget.size as u64,
             views: sites.iter().map(|site| site.view_count() as u64).sum(),

@@ -24,6 +24,6 @@ pub mod wire;
 
 pub use caller::Caller;
 pub use client::Client;
-pub use limits::{Limits, blocking};
+pub use limits::{Limits, blocking, parse_time};
 pub use problem::{Problem, Result};
 pub use stamp::{DocumentName, Stamp};

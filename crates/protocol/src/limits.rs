@@ -47,9 +47,9 @@ limits! {
     /// The most text in the answers of one reply
     max_reply_size: ByteSize = "1GiB", "MINVIEW_MAX_REPLY_SIZE", "SIZE";
     /// The longest that one request may evaluate
-    max_evaluation_time: humantime::Duration = "30s", "MINVIEW_MAX_EVALUATION_TIME", "TIME";
+    max_evaluation_time: humantime::Duration = "30s", "MINVIEW_MAX_EVALUATION_TIME", "TIME", parse_time;
     /// The longest that a request waits for a version to arrive
-    max_wait: humantime::Duration = "10s", "MINVIEW_MAX_WAIT", "TIME";
+    max_wait: humantime::Duration = "10s", "MINVIEW_MAX_WAIT", "TIME", parse_time;
     /// The most requests in flight, not counting event streams
     max_requests: usize = "1024", "MINVIEW_MAX_REQUESTS", "N";
     /// The most event streams open
@@ -57,7 +57,17 @@ limits! {
     /// How far a subscriber may fall behind before it is cut off
     max_subscriber_backlog: ByteSize = "8MiB", "MINVIEW_MAX_SUBSCRIBER_BACKLOG", "SIZE";
     /// How long the queries of a subscriber that has left can be resumed with deltas
-    max_absence: humantime::Duration = "5m", "MINVIEW_MAX_ABSENCE", "TIME";
+    max_absence: humantime::Duration = "5m", "MINVIEW_MAX_ABSENCE", "TIME", parse_time;
+}
+
+/// Reads a flag's length of time, such as `500ms` or `2m`. A bare number is seconds.
+pub fn parse_time(text: &str) -> Result<humantime::Duration, String> {
+    const YEAR: Duration = Duration::from_secs(366 * 24 * 60 * 60);
+    let time = match text.parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).map_err(|error| error.to_string())?,
+        Err(_) => humantime::parse_duration(text).map_err(|error| error.to_string())?,
+    };
+    if time <= YEAR { Ok(time.into()) } else { Err("it must be at most a year".into()) }
 }
 
 /// Runs `work` off the async threads.

@@ -46,7 +46,8 @@ impl Query {
 
     /// Whether the two are the same, or are paths whose answers may have a node in common, at any depth.
     pub fn may_overlap(&self, other: &Self) -> bool {
-        let pairs = |(ours, theirs): (&[Pattern], &[Pattern])| ours.iter().any(|a| theirs.iter().any(|b| a.overlap(b).any()));
+        let pairs =
+            |(ours, theirs): (&[Pattern], &[Pattern])| ours.iter().any(|a| theirs.iter().any(|b| a.overlap(b).any()));
         self == other || self.patterns().zip(other.patterns()).is_some_and(pairs)
     }
 

@@ -31,11 +31,20 @@ impl Minview {
     }
 
     /// Sends one request of a plan. `earlier` is what the request before it selected, and is given back in front.
-    async fn extract(&self, name: &DocumentName, plan: &Arc<Plan>, request: Request, at: Option<Stamp>, earlier: Vec<Selection>) -> Result<(Stamp, Reply)> {
-        let ((stamp, body), plan) = (self.client.extract(name.as_str(), &request, at).await.map_err(of_read)?, plan.clone());
+    async fn extract(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<Plan>,
+        request: Request,
+        at: Option<Stamp>,
+        earlier: Vec<Selection>,
+    ) -> Result<(Stamp, Reply)> {
+        let ((stamp, body), plan) =
+            (self.client.extract(name.as_str(), &request, at).await.map_err(of_read)?, plan.clone());
         blocking(move || {
             let reply = request.decode_reply(&mut Decoder::new(&body), plan.excerpt(), &earlier);
-            let Reply { selections, copies } = reply.map_err(|garbled| Problem::upstream(format!("the origin's reply is garbled: {garbled}")))?;
+            let Reply { selections, copies } =
+                reply.map_err(|garbled| Problem::upstream(format!("the origin's reply is garbled: {garbled}")))?;
             Ok((stamp, Reply { selections: earlier.into_iter().chain(selections).collect(), copies }))
         })
         .await
@@ -74,9 +83,16 @@ impl Origin for Minview {
         Ok(Head { stamp, valid_for: self.max_staleness })
     }
 
-    async fn fetch(&self, name: &DocumentName, plan: &Arc<Plan>, _: Order, at: Option<Stamp>) -> Result<(Stamp, Supply)> {
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<Plan>,
+        _: Order,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Supply)> {
         let first = plan.clone();
-        let (stamp, Reply { selections, copies }) = self.extract(name, plan, blocking(move || Ok(first.request())).await?, at, Vec::new()).await?;
+        let (stamp, Reply { selections, copies }) =
+            self.extract(name, plan, blocking(move || Ok(first.request())).await?, at, Vec::new()).await?;
         if copies.is_some() {
             return Ok((stamp, Supply::extracted(selections, copies)));
         }
@@ -105,11 +121,15 @@ impl Origin for Minview {
 
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
         let explanation = self.client.explain(name.as_str(), &update.request).await.map_err(of_read)?;
-        Ok((explanation.version, explanation.change.ok_or_else(|| Problem::upstream("the origin did not explain the update"))?))
+        Ok((
+            explanation.version,
+            explanation.change.ok_or_else(|| Problem::upstream("the origin did not explain the update"))?,
+        ))
     }
 
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
-        let notice = update.map(|Update { request, .. }| Notice { ops: Some(request.ops), namespaces: request.namespaces });
+        let notice =
+            update.map(|Update { request, .. }| Notice { ops: Some(request.ops), namespaces: request.namespaces });
         self.client.notify(name.as_str(), &notice.unwrap_or_default()).await.map_err(of_write)
     }
 }
@@ -124,5 +144,9 @@ fn of_read(problem: Problem) -> Problem {
 }
 
 fn of_write(problem: Problem) -> Problem {
-    if matches!(problem.status, 401 | 403) && Caller::current().brings_credentials() { problem } else { of_read(problem) }
+    if matches!(problem.status, 401 | 403) && Caller::current().brings_credentials() {
+        problem
+    } else {
+        of_read(problem)
+    }
 }

@@ -59,7 +59,13 @@ pub(crate) trait Origin: Send + Sync {
     async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head>;
 
     /// What a plan wants, `at` one state or else the latest. It fails with 409 if that state has passed.
-    async fn fetch(&self, name: &DocumentName, plan: &Arc<Plan>, order: Order, at: Option<Stamp>) -> Result<(Stamp, Supply)>;
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<Plan>,
+        order: Order,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Supply)>;
 
     async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)>;
 
@@ -92,7 +98,9 @@ pub(crate) async fn connect(config: &Config) -> Result<Arc<dyn Origin>> {
     let url = Url::parse(&config.origin).map_err(|_| unknown())?;
     Ok(match url.scheme() {
         "basex" => Arc::new(Journaled::new(basex::Basex::new(&url, config)?, config).await?),
-        "http" | "https" if config.origin.contains('{') => Arc::new(Journaled::new(plain::Plain::new(config)?, config).await?),
+        "http" | "https" if config.origin.contains('{') => {
+            Arc::new(Journaled::new(plain::Plain::new(config)?, config).await?)
+        }
         "http" | "https" if url.query().is_none() => Arc::new(minview::Minview::new(config)?),
         _ => return Err(unknown()),
     })

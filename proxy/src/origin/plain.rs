@@ -23,7 +23,19 @@ use crate::Config;
 const MAX_URL: usize = 3500;
 const MAX_REQUESTS: usize = 8;
 /// All but what every server reads as itself in a query string.
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'/').remove(b':').remove(b'@').remove(b'*').remove(b'(').remove(b')').remove(b',').remove(b'!').remove(b' ');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'/')
+    .remove(b':')
+    .remove(b'@')
+    .remove(b'*')
+    .remove(b'(')
+    .remove(b')')
+    .remove(b',')
+    .remove(b'!')
+    .remove(b' ');
 
 pub(super) struct Plain(Arc<Server>);
 
@@ -46,7 +58,11 @@ struct Link {
 
 impl Plain {
     pub(super) fn new(config: &Config) -> Result<Self> {
-        let wrong = |cause| Problem::malformed(format!("a plain --origin has the form http://host/any/{{doc}}?query={{xpath}}: {cause}"));
+        let wrong = |cause| {
+            Problem::malformed(format!(
+                "a plain --origin has the form http://host/any/{{doc}}?query={{xpath}}: {cause}"
+            ))
+        };
         let (base, query) = config.origin.split_once('?').unwrap_or((&config.origin, ""));
         let (ours, others): (Vec<&str>, Vec<&str>) = query.split('&').partition(|pair| pair.ends_with("={xpath}"));
         let [parameter] = ours[..] else { return Err(wrong("`{xpath}` must be the whole value of one parameter")) };
@@ -60,7 +76,10 @@ impl Plain {
             http: Http::new(&url, config.link.clone())?,
             template,
             parameter: parameter.trim_end_matches("{xpath}").into(),
-            address: (url.host_str().unwrap_or_default().trim_matches(['[', ']']).into(), url.port_or_known_default().unwrap_or_default()),
+            address: (
+                url.host_str().unwrap_or_default().trim_matches(['[', ']']).into(),
+                url.port_or_known_default().unwrap_or_default(),
+            ),
             requests: Semaphore::new(MAX_REQUESTS),
             probes: config.stale_if_error,
         })))
@@ -85,7 +104,10 @@ impl Database for Plain {
     }
 
     async fn mark(&self, name: &DocumentName) -> Result<Option<Mark>> {
-        if self.0.probes && let Err(problem) = self.link(name).ask("1".into()).await && problem.is_outage() {
+        if self.0.probes
+            && let Err(problem) = self.link(name).ask("1".into()).await
+            && problem.is_outage()
+        {
             return Err(problem);
         }
         Ok(Some(Mark::new()))
@@ -98,7 +120,9 @@ impl Database for Plain {
         blocking(move || {
             let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
             let fetch = caller.scope(left.run_until_cancelled(plain::Plan::new(&wanted).fetch(&link, order)));
-            let fetched = tokio::runtime::Handle::current().block_on(fetch).ok_or_else(|| Problem::busy("the client has left"))?;
+            let fetched = tokio::runtime::Handle::current()
+                .block_on(fetch)
+                .ok_or_else(|| Problem::busy("the client has left"))?;
             Ok((Mark::new(), Supply::copied(fetched?)))
         })
         .await

@@ -38,7 +38,9 @@ enum Lookup {
 impl Site {
     pub(crate) async fn answer(self: &Arc<Self>, set: &QuerySet) -> Result<Answers> {
         let outage = match self.catch_up(set).await {
-            Err(problem) if problem.is_outage() && self.shared.config.stale_if_error && self.may_be_stale_for(set) => Some(problem),
+            Err(problem) if problem.is_outage() && self.shared.config.stale_if_error && self.may_be_stale_for(set) => {
+                Some(problem)
+            }
             outcome => outcome.map(|()| None)?,
         };
         let (queries, order): (Arc<[Query]>, _) = (set.queries.as_slice().into(), set.order);
@@ -72,7 +74,12 @@ impl Site {
 
     async fn look_up(self: &Arc<Self>, queries: Arc<[Query]>, order: Order) -> Result<Lookup> {
         if queries.is_empty() {
-            return Ok(Lookup::Answered(Landed { stamp: self.feed.head(), answers: AHashMap::new(), document: None, origin_bytes: 0 }));
+            return Ok(Lookup::Answered(Landed {
+                stamp: self.feed.head(),
+                answers: AHashMap::new(),
+                document: None,
+                origin_bytes: 0,
+            }));
         }
         let site = self.clone();
         let look_up = move |stop: &_| {
@@ -86,7 +93,12 @@ impl Site {
     }
 
     /// Gets from the origin what the cache lacks. `planned` is a plan for `queries` that is still of use.
-    pub(super) async fn fetch(self: &Arc<Self>, queries: Arc<[Query]>, order: Order, mut planned: Option<Planned>) -> Result<Landed> {
+    pub(super) async fn fetch(
+        self: &Arc<Self>,
+        queries: Arc<[Query]>,
+        order: Order,
+        mut planned: Option<Planned>,
+    ) -> Result<Landed> {
         let fetch = async {
             for _ in 0..TRIES {
                 let Planned { plan, stamp, .. } = match planned.take() {
@@ -110,7 +122,13 @@ impl Site {
         Ok(Landed { origin_bytes, ..landed? })
     }
 
-    async fn carry_out(self: &Arc<Self>, queries: Arc<[Query]>, plan: Plan, order: Order, at: Option<Stamp>) -> Result<Landed> {
+    async fn carry_out(
+        self: &Arc<Self>,
+        queries: Arc<[Query]>,
+        plan: Plan,
+        order: Order,
+        at: Option<Stamp>,
+    ) -> Result<Landed> {
         let (plan, before, site) = (Arc::new(plan), self.feed.head(), self.clone());
         let (stamp, supply) = self.shared.origin.fetch(&self.name, &plan, order, at).await?;
         if at.is_none() {
@@ -154,7 +172,8 @@ pub(crate) fn outcome_of(source: &Source, reuses: bool) -> Provenance {
 
 impl Landed {
     fn answers_to(&self, queries: &[Query], is_stale: bool) -> Answers {
-        let (answers, provenances): (Vec<Answer>, Vec<Provenance>) = queries.iter().filter_map(|query| self.answers.get(query)).cloned().unzip();
+        let (answers, provenances): (Vec<Answer>, Vec<Provenance>) =
+            queries.iter().filter_map(|query| self.answers.get(query)).cloned().unzip();
         let outcomes = provenances.iter().map(|(outcome, _)| *outcome);
         let outcome = match (outcomes.clone().min(), outcomes.max().unwrap_or(Outcome::Hit)) {
             (Some(best), Outcome::Miss) if best != Outcome::Miss => Outcome::Partial,
@@ -162,6 +181,11 @@ impl Landed {
         };
         let reason = provenances.iter().find_map(|(_, reason)| *reason);
         let origin_bytes = if outcome >= Outcome::Partial { self.origin_bytes } else { 0 };
-        Answers { stamp: self.stamp, answers, document: self.document.clone(), report: Some(Report { outcome, reason, origin_bytes, is_stale }) }
+        Answers {
+            stamp: self.stamp,
+            answers,
+            document: self.document.clone(),
+            report: Some(Report { outcome, reason, origin_bytes, is_stale }),
+        }
     }
 }

@@ -54,13 +54,19 @@ impl Manifest {
     }
 
     fn may_overlap(&self, queries: &[Query]) -> bool {
-        self.queries.len() * queries.len() > MAX_PAIRS || self.queries.iter().any(|ours| queries.iter().any(|theirs| ours.may_overlap(theirs)))
+        self.queries.len() * queries.len() > MAX_PAIRS
+            || self.queries.iter().any(|ours| queries.iter().any(|theirs| ours.may_overlap(theirs)))
     }
 }
 
 impl Site {
     /// Finds a flight for `queries`, and says whether it may carry others too. `planned` is their plan alone.
-    pub(super) fn board(self: &Arc<Self>, queries: &[Query], order: Order, planned: Planned) -> (Shared<Landing>, bool) {
+    pub(super) fn board(
+        self: &Arc<Self>,
+        queries: &[Query],
+        order: Order,
+        planned: Planned,
+    ) -> (Shared<Landing>, bool) {
         let mut flights = self.flights.0.lock();
         flights.retain(|flight| !flight.over.is_cancelled());
         let covering = flights.iter().filter(|flight| flight.manifest.lock().covers(queries, order));
@@ -71,7 +77,9 @@ impl Site {
         let before: Vec<CancellationToken> = overlapping.clone().map(|flight| flight.over.clone()).collect();
         for flight in overlapping.rev() {
             let mut manifest = flight.manifest.lock();
-            if let Some(landing) = flight.landing.upgrade().filter(|_| !manifest.has_left && manifest.queries.len() < MAX_BOARDING) {
+            if let Some(landing) =
+                flight.landing.upgrade().filter(|_| !manifest.has_left && manifest.queries.len() < MAX_BOARDING)
+            {
                 manifest.add(queries, order);
                 return (landing, true);
             }
@@ -79,7 +87,8 @@ impl Site {
         let waits = !before.is_empty();
         let mut manifest = Manifest { queries: Vec::new(), distinct: AHashSet::new(), order, has_left: !waits };
         manifest.add(queries, order);
-        let planned = Some(planned).filter(|planned| !waits && manifest.queries.len() == queries.len() && !self.has_learned_since(planned));
+        let planned = Some(planned)
+            .filter(|planned| !waits && manifest.queries.len() == queries.len() && !self.has_learned_since(planned));
         let (manifest, over) = (Arc::new(Mutex::new(manifest)), CancellationToken::new());
         let landing = self.clone().fly(manifest.clone(), before, planned, over.clone().drop_guard()).boxed().shared();
         flights.extend(landing.downgrade().map(|landing| Flight { manifest, landing, over }));
@@ -93,7 +102,8 @@ impl Site {
         planned: Option<Planned>,
         _over: tokio_util::sync::DropGuard,
     ) -> Result<Arc<Landed>> {
-        let _out_of_patience = tokio::time::timeout(PATIENCE, join_all(before.iter().map(CancellationToken::cancelled))).await;
+        let _out_of_patience =
+            tokio::time::timeout(PATIENCE, join_all(before.iter().map(CancellationToken::cancelled))).await;
         let (queries, order) = {
             let mut manifest = manifest.lock();
             manifest.has_left = true;

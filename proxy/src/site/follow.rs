@@ -105,7 +105,10 @@ impl Site {
         let _ = self.opening.subscribe().wait_for(Option::is_some).await;
         loop {
             tokio::time::sleep(self.trust.time_left().clamp(SHORTEST_POLL, Duration::from_secs(1))).await;
-            if self.is_followed() && self.trust.time_left().is_zero() && self.check(Instant::now(), false).await.is_err() {
+            if self.is_followed()
+                && self.trust.time_left().is_zero()
+                && self.check(Instant::now(), false).await.is_err()
+            {
                 tokio::time::sleep(self.shared.config.max_staleness / 4).await;
             }
             // The list and this task hold it. Under the list's lock, nobody can take it anew.

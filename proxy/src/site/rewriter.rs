@@ -18,8 +18,16 @@ pub(crate) struct Rewriter {
 
 impl Rewriter {
     pub(super) fn new(schema: Arc<Schema>) -> Self {
-        let weigh = |query: &Query, rewritten: &Query| (query.memory_size() + rewritten.memory_size()).try_into().unwrap_or(u32::MAX);
-        Self { schema, known: moka::sync::Cache::builder().max_capacity(MAX_BYTES).weigher(weigh).build_with_hasher(Default::default()) }
+        let weigh = |query: &Query, rewritten: &Query| {
+            (query.memory_size() + rewritten.memory_size()).try_into().unwrap_or(u32::MAX)
+        };
+        Self {
+            schema,
+            known: moka::sync::Cache::builder()
+                .max_capacity(MAX_BYTES)
+                .weigher(weigh)
+                .build_with_hasher(Default::default()),
+        }
     }
 
     pub(super) fn rewrite(&self, query: &Query) -> Query {

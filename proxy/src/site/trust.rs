@@ -31,7 +31,10 @@ struct State {
 
 #[derive(Clone, Copy)]
 enum Floor {
-    Version { epoch: u64, version: u64 },
+    Version {
+        epoch: u64,
+        version: u64,
+    },
     /// The write may or may not have been made.
     Unknown,
 }
@@ -45,7 +48,8 @@ impl Floor {
 impl Trust {
     pub(crate) fn holds_for(&self, head: Stamp) -> bool {
         let state = self.state.lock();
-        state.confirmed.is_some_and(|(at, valid_for)| at.elapsed() < valid_for) && state.floor.is_none_or(|(floor, _)| floor.is_reached(head))
+        state.confirmed.is_some_and(|(at, valid_for)| at.elapsed() < valid_for)
+            && state.floor.is_none_or(|(floor, _)| floor.is_reached(head))
     }
 
     /// The time since the feed was last known to be current.
@@ -68,7 +72,9 @@ impl Trust {
         let mut state = self.state.lock();
         let floor = match (new, state.floor.map(|(floor, _)| floor).filter(|floor| !floor.is_reached(head))) {
             (Some((epoch, version)), None) => Floor::Version { epoch, version },
-            (Some((epoch, new)), Some(Floor::Version { epoch: own, version })) if epoch == own => Floor::Version { epoch, version: version.max(new) },
+            (Some((epoch, new)), Some(Floor::Version { epoch: own, version })) if epoch == own => {
+                Floor::Version { epoch, version: version.max(new) }
+            }
             _ => Floor::Unknown,
         };
         state.floor = Some((floor, Instant::now()));
@@ -110,13 +116,16 @@ impl Site {
     /// Asks the origin for its version, and waits for that. A check that started after `since` is as good.
     pub(super) async fn check(&self, since: Instant, fresh: bool) -> Result<()> {
         let mut last = self.trust.last_check.lock().await;
-        if let Some((_, _, outcome)) = last.as_ref().filter(|(started, was_fresh, _)| *started > since && (*was_fresh || !fresh)) {
+        if let Some((_, _, outcome)) =
+            last.as_ref().filter(|(started, was_fresh, _)| *started > since && (*was_fresh || !fresh))
+        {
             return outcome.clone();
         }
         let (started, before) = (Instant::now(), self.feed.head());
         let check = async {
             let head = self.shared.origin.head(&self.name, fresh);
-            let Head { stamp, valid_for } = self.shared.config.limits.wait(|| "the origin's version".into(), head).await?;
+            let Head { stamp, valid_for } =
+                self.shared.config.limits.wait(|| "the origin's version".into(), head).await?;
             self.reach(stamp, before).await?;
             self.trust.confirm(started, valid_for);
             self.trust.state.lock().floor.take_if(|(_, written)| *written < started);

@@ -50,7 +50,11 @@ impl Site {
     }
 
     pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], order: Order) -> Plan {
-        if self.shared.origin.kind().gives_paths() { cache.plan_with_paths(queries) } else { cache.plan(queries, order) }
+        if self.shared.origin.kind().gives_paths() {
+            cache.plan_with_paths(queries)
+        } else {
+            cache.plan(queries, order)
+        }
     }
 
     /// Whether views have come from the origin since a plan was made.
@@ -61,8 +65,13 @@ impl Site {
     /// Keeps views that are exact at `stamp`, if they can be brought forward from there.
     pub(super) fn learn(&self, learned: Learned, stamp: Stamp, were_fetched: bool) {
         let mut held = self.held.write();
-        let Some(events) = self.feed.since(stamp).filter(|events| !events.iter().any(|event| event.is_opaque())) else { return };
-        let (before, new): (_, Vec<Query>) = (held.cache.memory_size(), learned.queries().filter(|query| !held.cache.contains(query)).cloned().collect());
+        let Some(events) = self.feed.since(stamp).filter(|events| !events.iter().any(|event| event.is_opaque())) else {
+            return;
+        };
+        let (before, new): (_, Vec<Query>) = (
+            held.cache.memory_size(),
+            learned.queries().filter(|query| !held.cache.contains(query)).cloned().collect(),
+        );
         held.cache.learn(learned, events.iter().flat_map(|event| &event.operations));
         held.landings += u64::from(were_fetched);
         for (query, bytes) in held.cache.shares(new.iter(), held.cache.memory_size().saturating_sub(before)) {
@@ -83,7 +92,8 @@ impl Site {
                 self.keep_up(&mut held, sharpened.as_deref().unwrap_or(&event.operations));
             }
             Happening::Dtd { .. } if follows(self.feed.head(), &event) => {
-                let reads_ids = |query: &&Query| query.expr().any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)));
+                let reads_ids =
+                    |query: &&Query| query.expr().any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)));
                 let views: Vec<Query> = held.cache.views().map(|(query, _)| query).filter(reads_ids).cloned().collect();
                 views.iter().for_each(|query| self.forget(&mut held, query));
             }
@@ -100,7 +110,11 @@ impl Site {
     }
 
     /// Each view, with what `operations` would mean for it and the first thing that it reads and they touch.
-    pub(crate) fn rehearse(&self, version: u64, operations: &[Operation]) -> Option<Vec<(Query, Upkeep, Option<String>)>> {
+    pub(crate) fn rehearse(
+        &self,
+        version: u64,
+        operations: &[Operation],
+    ) -> Option<Vec<(Query, Upkeep, Option<String>)>> {
         let mut cache = Some(self.held.read()).filter(|_| self.feed.head().version == version)?.cache.clone();
         let views: Vec<Query> = cache.views().map(|(query, _)| query.clone()).collect();
         let touched = run(&mut cache, operations);
@@ -138,14 +152,19 @@ impl Site {
         metrics.count_upkeep(UpkeepOutcome::Irrelevant, count - touched.len());
         metrics.count_upkeep(UpkeepOutcome::Patched, touched.len() - refreshed);
         metrics.count_upkeep(UpkeepOutcome::Refreshed, refreshed);
-        touched.keys().filter(|query| !held.cache.contains(query)).for_each(|query| self.shared.budget.remove(self.id, query));
+        touched
+            .keys()
+            .filter(|query| !held.cache.contains(query))
+            .for_each(|query| self.shared.budget.remove(self.id, query));
         held.has_garbage = true;
     }
 
     fn adopt_dtd(&self, held: &mut Held, attachment: Option<Attachment>) {
         let assumed = self.shared.assumed.get(&self.name);
         if attachment != held.attachment || attachment.is_none() && held.rewriter.is_some() != assumed.is_some() {
-            let enforced = attachment.as_ref().and_then(|own| Some(Schema::new(Dtd::parse(&own.text).ok()?.into(), Some(&own.root)).into()));
+            let enforced = attachment
+                .as_ref()
+                .and_then(|own| Some(Schema::new(Dtd::parse(&own.text).ok()?.into(), Some(&own.root)).into()));
             held.rewriter = enforced.or(assumed.cloned()).map(|schema| Rewriter::new(schema).into());
             held.attachment = attachment;
         }

@@ -1,5 +1,6 @@
 //! Requests to any HTTP server: credentials, compression, limits, retries and the count of bytes.
 
+use std::borrow::Cow;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -35,7 +36,7 @@ pub struct Options {
     /// The largest reply, once decompressed.
     pub max_reply_size: ByteSize,
     /// What messages call the server.
-    pub peer: &'static str,
+    pub peer: Cow<'static, str>,
     /// Counts the bytes of headers and bodies as they are sent.
     pub traffic: Traffic,
 }
@@ -45,11 +46,12 @@ impl Default for Options {
         let (timeout, max_reply_size) = (Duration::from_secs(120), ByteSize::gib(4));
         Self {
             token: None,
+
             ca: None,
             compression: true,
             timeout,
             max_reply_size,
-            peer: "the server",
+            peer: "the server".into(),
             traffic: Traffic::default(),
         }
     }
@@ -67,6 +69,11 @@ pub struct Traffic {
 }
 
 impl Traffic {
+    /// The bytes so far, both ways.
+    pub fn bytes(&self) -> u64 {
+        self.sent.get() + self.received.get()
+    }
+
     /// Counts bytes, also for the current [`Caller`].
     pub fn count(&self, sent: usize, received: usize) {
         self.sent.inc_by(sent as u64);

@@ -81,8 +81,13 @@ impl Client {
 
     /// The latest state of a document. With `fresh`, a proxy checks with its origin first.
     pub async fn head(&self, document: &str, fresh: bool) -> Result<Stamp> {
-        let reply = self.send(self.post(document, "/query", &QueryRequest { fresh, ..QueryRequest::default() })?).await?;
-        if cache_status(&reply).contains("stale") { Err(self.http.fault("has lost its own origin")) } else { self.stamp_of(&reply) }
+        let reply =
+            self.send(self.post(document, "/query", &QueryRequest { fresh, ..QueryRequest::default() })?).await?;
+        if cache_status(&reply).contains("stale") {
+            Err(self.http.fault("has lost its own origin"))
+        } else {
+            self.stamp_of(&reply)
+        }
     }
 
     /// Stores a document.

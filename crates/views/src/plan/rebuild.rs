@@ -67,7 +67,11 @@ impl Supply {
 impl Plan {
     /// Whether any of the nodes that `supply` selects were held already, in whole or in part.
     pub fn reuses(&self, supply: &Supply) -> bool {
-        supply.views.iter().filter_map(View::nodes).any(|nodes| self.excerpt.held_within_if_few(nodes, 64).is_none_or(|held| !held.is_empty()))
+        supply
+            .views
+            .iter()
+            .filter_map(View::nodes)
+            .any(|nodes| self.excerpt.held_within_if_few(nodes, 64).is_none_or(|held| !held.is_empty()))
     }
 
     /// Rebuilds every answer.

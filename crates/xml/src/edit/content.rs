@@ -32,7 +32,11 @@ impl Content {
     /// The XML of an outermost node, which means the same wherever it is put. It declares only the prefixes that it uses.
     pub fn standalone_xml(&self, top: NodeId) -> String {
         let (source, mut out) = (self.document(), Builder::new(crate::store::Flag(false)));
-        let needed: Vec<_> = source.declarations(self.wrapper).chain([("", "")]).filter(|&binding| source.inherits(top, binding)).collect();
+        let needed: Vec<_> = source
+            .declarations(self.wrapper)
+            .chain([("", "")])
+            .filter(|&binding| source.inherits(top, binding))
+            .collect();
         out.copy_subtree_declaring(source, top, &mut Relabel::new(source), &needed);
         out.finish().xml(NodeId::ROOT)
     }

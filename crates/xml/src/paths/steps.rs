@@ -19,7 +19,11 @@ impl PathSet {
     pub fn steps(&self) -> impl Iterator<Item = (usize, Place, bool)> {
         self.entries().filter(|entry| !entry.position.is_namespace()).map(|Entry { depth, position, selected }| {
             let rank = position.rank();
-            let place = if position.is_attribute() { Place::Attribute(rank) } else { Place::Child(2 * rank + u32::from(position.is_child())) };
+            let place = if position.is_attribute() {
+                Place::Attribute(rank)
+            } else {
+                Place::Child(2 * rank + u32::from(position.is_child()))
+            };
             (depth as usize, place, selected)
         })
     }
@@ -32,7 +36,9 @@ impl PathSet {
         for (depth, place, selected) in steps {
             let position = match place {
                 Place::Attribute(rank) if (rank as usize) < MAX_ATTRIBUTES && depth > 1 => Position::attribute(rank),
-                Place::Child(number) if number / 2 < MAX_LABEL => [Position::text, Position::child][number as usize % 2](number / 2),
+                Place::Child(number) if number / 2 < MAX_LABEL => {
+                    [Position::text, Position::child][number as usize % 2](number / 2)
+                }
                 _ => return Err(BAD),
             };
             let above = open.get(..depth.checked_sub(1).ok_or(BAD)?).ok_or(BAD)?;

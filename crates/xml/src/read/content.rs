@@ -245,8 +245,14 @@ impl Reader {
     }
 
     fn open(&mut self, name: &str, attributes: &[Attribute<'_>], at: &Cursor<'_>) -> Result<(), Fault> {
-        let is_new = |(prefix, attribute): &(&str, &Attribute<'_>)| !self.prunes_declarations || self.scope.uri(prefix).unwrap_or_default() != attribute.value;
-        let declarations: Vec<_> = attributes.iter().filter_map(|attribute| Some((attribute.declared_prefix()?, attribute))).filter(is_new).collect();
+        let is_new = |(prefix, attribute): &(&str, &Attribute<'_>)| {
+            !self.prunes_declarations || self.scope.uri(prefix).unwrap_or_default() != attribute.value
+        };
+        let declarations: Vec<_> = attributes
+            .iter()
+            .filter_map(|attribute| Some((attribute.declared_prefix()?, attribute)))
+            .filter(is_new)
+            .collect();
         for (prefix, Attribute { value, at, .. }) in &declarations {
             self.scope.declare(prefix, value, self.out.depth()).map_err(|message| at.fault(message))?;
         }

@@ -47,7 +47,13 @@ pub struct ReadOptions<'a> {
 
 impl Default for ReadOptions<'_> {
     fn default() -> Self {
-        Self { charset: None, max_depth: usize::MAX, max_entity_growth: 32 << 20, verbatim: false, prunes_declarations: false }
+        Self {
+            charset: None,
+            max_depth: usize::MAX,
+            max_entity_growth: 32 << 20,
+            verbatim: false,
+            prunes_declarations: false,
+        }
     }
 }
 

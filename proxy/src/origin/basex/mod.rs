@@ -59,12 +59,16 @@ impl Basex {
     }
 
     async fn run_on(&self, name: &DocumentName, body: &str) -> Result<Vec<Vec<u8>>> {
-        self.run(&on(name, body)?).await.map_err(|problem| if problem.status == 404 { Problem::no_document(name) } else { problem })
+        self.run(&on(name, body)?)
+            .await
+            .map_err(|problem| if problem.status == 404 { Problem::no_document(name) } else { problem })
     }
 
     /// The mark, and BaseX's clock.
     async fn state(&self, name: &DocumentName) -> Result<(Option<Mark>, (Instant, u64))> {
-        let items = self.run(&format!("prof:current-ms(),if(db:exists({}))then {} else()", database(name)?, mark_of(name)?)).await?;
+        let items = self
+            .run(&format!("prof:current-ms(),if(db:exists({}))then {} else()", database(name)?, mark_of(name)?))
+            .await?;
         let mut items = items.into_iter().map(text_of);
         let clock = items.next().unwrap_or(Ok(String::new()))?.parse().map_err(garbled)?;
         Ok((items.next().transpose()?, (Instant::now(), clock)))
@@ -80,7 +84,9 @@ impl Database for Basex {
     }
 
     async fn list(&self) -> Result<Option<Vec<DocumentInfo>>> {
-        let items = self.run(&format!("db:list-details()[@resources=1][not(starts-with(.,'{STAGED}'))]!concat(@size,' ',.)")).await?;
+        let items = self
+            .run(&format!("db:list-details()[@resources=1][not(starts-with(.,'{STAGED}'))]!concat(@size,' ',.)"))
+            .await?;
         let info = |item| {
             let line = text_of(item)?;
             let (size, name) = line.split_once(' ').ok_or_else(|| garbled("a database has no size"))?;
@@ -104,7 +110,10 @@ impl Database for Basex {
     async fn stage(&self, name: &DocumentName, upload: Upload) -> Result<String> {
         let (limits, path) = (self.limits.clone(), format!("concat({},'.xml')", database(name)?));
         // BaseX gets only what our own reader has made of it: no DOCTYPE, and so no entity to fetch.
-        let xml = blocking(move || Ok(Document::parse_with(&upload.bytes, limits.read_options(upload.charset.as_deref()))?.xml(NodeId::ROOT))).await?;
+        let xml = blocking(move || {
+            Ok(Document::parse_with(&upload.bytes, limits.read_options(upload.charset.as_deref()))?.xml(NodeId::ROOT))
+        })
+        .await?;
         self.limits.check_document_size(xml.len())?;
         let staged = format!("{STAGED}{:x}", fastrand::u64(..));
         self.pool.create(&staged, &xml).await?.map_err(refused)?;
@@ -130,7 +139,12 @@ impl Database for Basex {
     async fn commit(&self, prepared: &Prepared, deadline: Instant) -> Result<()> {
         let (then, clock) = prepared.clock;
         let fence = u128::from(clock) + deadline.saturating_duration_since(then).as_millis();
-        self.run(&format!("if(prof:current-ms()>={fence})then error(xs:QName('local:late'))else({})", prepared.statement)).await.map(drop)
+        self.run(&format!(
+            "if(prof:current-ms()>={fence})then error(xs:QName('local:late'))else({})",
+            prepared.statement
+        ))
+        .await
+        .map(drop)
     }
 }
 
@@ -138,13 +152,22 @@ impl Database for Basex {
 fn database(name: &DocumentName) -> Result<String> {
     let is_allowed = |c: char| c.is_alphanumeric() || "-+=~!#$%^&()[]{}@'`_.".contains(c);
     let text = name.as_str();
-    let is_name = text.len() <= 128 && text.chars().all(is_allowed) && !text.starts_with('.') && !text.ends_with('.') && !text.starts_with(STAGED);
-    literal(text).filter(|_| is_name).ok_or_else(|| Problem::malformed(format!("`{name}` cannot be the name of a BaseX database")))
+    let is_name = text.len() <= 128
+        && text.chars().all(is_allowed)
+        && !text.starts_with('.')
+        && !text.ends_with('.')
+        && !text.starts_with(STAGED);
+    literal(text)
+        .filter(|_| is_name)
+        .ok_or_else(|| Problem::malformed(format!("`{name}` cannot be the name of a BaseX database")))
 }
 
 /// `body`, with the document as `$d`.
 fn on(name: &DocumentName, body: &str) -> Result<String> {
-    Ok(format!("let $d:={OPENER}({})return if(count($d)!=1)then error(xs:QName('local:many'))else({body})", database(name)?))
+    Ok(format!(
+        "let $d:={OPENER}({})return if(count($d)!=1)then error(xs:QName('local:many'))else({body})",
+        database(name)?
+    ))
 }
 
 fn mark_of(name: &DocumentName) -> Result<String> {

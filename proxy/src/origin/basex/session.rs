@@ -51,7 +51,8 @@ impl Pool {
         Ok(Self {
             address: (host.trim_matches(['[', ']']).into(), url.port().unwrap_or(1984)),
             user: decoded(url.username()),
-            password: password.ok_or_else(|| Problem::malformed("BaseX needs a password: set MINVIEW_ORIGIN_PASSWORD"))?,
+            password: password
+                .ok_or_else(|| Problem::malformed("BaseX needs a password: set MINVIEW_ORIGIN_PASSWORD"))?,
             options,
             idle: Mutex::default(),
             turns: Semaphore::new(MAX_SESSIONS),
@@ -65,7 +66,8 @@ impl Pool {
         let _turn = self.turns.acquire().await;
         let (mut session, id) = loop {
             let idle = self.idle.lock().pop();
-            let (was_idle, mut session) = if let Some(session) = idle { (true, session) } else { (false, self.connect().await?) };
+            let (was_idle, mut session) =
+                if let Some(session) = idle { (true, session) } else { (false, self.connect().await?) };
             // Registering a query does not run it, so it is safe to repeat on a session that has gone stale.
             match session.register(&text(session.opener)).await {
                 Ok(id) => break (session, id),
@@ -96,9 +98,15 @@ impl Pool {
         let socket = within(self.options.timeout.min(Duration::from_secs(10)), TcpStream::connect(&self.address)).await;
         let socket = socket.and_then(|socket| socket.set_nodelay(true).map(|()| socket));
         let socket = socket.map_err(|error| Problem::upstream(format!("BaseX cannot be reached: {error}")))?;
-        let mut session = Session { socket: BufReader::with_capacity(64 << 10, socket), options: self.options.clone(), opener: "db:get", allowance: 1024 };
+        let mut session = Session {
+            socket: BufReader::with_capacity(64 << 10, socket),
+            options: self.options.clone(),
+            opener: "db:get",
+            allowance: 1024,
+        };
         let greeting = session.text().await.map_err(failure)?;
-        let (realm, nonce) = greeting.split_once(':').ok_or_else(|| Problem::upstream("the origin does not greet as BaseX does"))?;
+        let (realm, nonce) =
+            greeting.split_once(':').ok_or_else(|| Problem::upstream("the origin does not greet as BaseX does"))?;
         let md5 = |text: String| hex(&Md5::digest(text));
         let proof = md5(md5(format!("{}:{realm}:{}", self.user, self.password)) + nonce);
         session.send(&[self.user.as_bytes(), &[0], proof.as_bytes(), &[0]]).await.map_err(failure)?;

@@ -32,7 +32,12 @@ pub(super) fn to_json(paths: &PathSet) -> String {
             Place::Attribute(rank) => -1 - i64::from(rank),
             Place::Child(number) => number.into(),
         };
-        let _ = write!(json, "{}\"{key}\":{}", if json.ends_with('{') { "" } else { "," }, if is_selected { "1" } else { "{" });
+        let _ = write!(
+            json,
+            "{}\"{key}\":{}",
+            if json.ends_with('{') { "" } else { "," },
+            if is_selected { "1" } else { "{" }
+        );
         open = depth + usize::from(!is_selected);
     }
     json + &"}".repeat(open)
@@ -68,14 +73,23 @@ impl<'a> Tree<'a> {
         let (mut lines, mut open) = (Vec::new(), Vec::<(usize, u32)>::new());
         let mut parse = |line: &'a str| {
             let mut fields = line.splitn(5, ' ');
-            let (kind, depth, step): (_, usize, i32) = (fields.next()?, fields.next()?.parse().ok()?, fields.next()?.parse().ok()?);
+            let (kind, depth, step): (_, usize, i32) =
+                (fields.next()?, fields.next()?.parse().ok()?, fields.next()?.parse().ok()?);
             let (views, rest) = (fields.next()?, fields.next().unwrap_or_default());
             (depth <= open.len() && (depth == 0) == lines.is_empty()).then(|| open.truncate(depth))?;
             let mut root = (0, 0);
             let (parent, last) = open.last_mut().unwrap_or(&mut root);
             *last = last.checked_add(step.max(0).unsigned_abs())?;
             let place = if step < 0 { Place::Attribute(step.unsigned_abs() - 1) } else { Place::Child(*last) };
-            let line = Line { kind, depth, parent: *parent, place, views, ends_default: rest.starts_with('!'), tag: rest.trim_start_matches(['!', ' ']) };
+            let line = Line {
+                kind,
+                depth,
+                parent: *parent,
+                place,
+                views,
+                ends_default: rest.starts_with('!'),
+                tag: rest.trim_start_matches(['!', ' ']),
+            };
             open.push((lines.len(), 0));
             lines.push(line);
             Some(())
@@ -97,7 +111,8 @@ impl<'a> Tree<'a> {
 
     /// An excerpt with all copies and shells. `held` supplies what the copies leave out.
     pub(super) fn excerpt(&self, copies: &str, held: &Document) -> Result<Document, Garbled> {
-        let of_kinds = |kinds: &str| self.paths((0..self.lines.len()).filter(|&index| kinds.contains(self.lines[index].kind)));
+        let of_kinds =
+            |kinds: &str| self.paths((0..self.lines.len()).filter(|&index| kinds.contains(self.lines[index].kind)));
         let (whole, shells) = (of_kinds("cw")?, of_kinds("s")?);
         let holes = held.resolve(&of_kinds("h")?).ok_or(BAD)?.into_iter().map(|node| held.xml(node));
         let xml = self.stand_in(copies, holes).ok_or(BAD)?;
@@ -113,7 +128,8 @@ impl<'a> Tree<'a> {
         for member in members {
             has_root |= member == 0;
             // An ancestor up to the previous member is that one's too, so it has its step already.
-            let way = std::iter::successors(Some(member), |&index| Some(self.lines[index].parent)).take_while(|&index| index > previous);
+            let way = std::iter::successors(Some(member), |&index| Some(self.lines[index].parent))
+                .take_while(|&index| index > previous);
             let start = steps.len();
             steps.extend(way.map(|index| (self.lines[index].depth, self.lines[index].place, index == member)));
             steps[start..].reverse();
@@ -131,7 +147,9 @@ impl<'a> Tree<'a> {
             _ => {}
         }
         let (mut xml, mut open) = (String::new(), vec![Open { children: Some(0), ..Open::default() }]);
-        let close = |xml: &mut String, element: Open<'_>| xml.extend(if element.children.is_some() { ["</", element.name, ">"] } else { ["/>", "", ""] });
+        let close = |xml: &mut String, element: Open<'_>| {
+            xml.extend(if element.children.is_some() { ["</", element.name, ">"] } else { ["/>", "", ""] })
+        };
         for line in lines.iter().filter(|line| line.kind != "p" || line.tag == "*") {
             while open.len() > line.depth {
                 close(&mut xml, open.pop()?);
@@ -165,7 +183,10 @@ impl Open<'_> {
             }
             Place::Child(number) => {
                 xml.extend(self.children.is_none().then_some('>'));
-                xml.extend(std::iter::repeat_n("<?gap?>", (number / 2).checked_sub(self.children.unwrap_or(0))? as usize));
+                xml.extend(std::iter::repeat_n(
+                    "<?gap?>",
+                    (number / 2).checked_sub(self.children.unwrap_or(0))? as usize,
+                ));
                 self.children = Some(number.div_ceil(2));
             }
         }

@@ -20,9 +20,12 @@ use crate::origin::journal::Prepared;
 impl Basex {
     /// Fetches the targets' paths and surroundings, and checks the update on those as our own origin would.
     pub(super) async fn prepare_update(&self, name: &DocumentName, update: &Update) -> Result<Prepared> {
-        let (printer, mut views, mut changes) = (Printer { identifiers: self.identifiers(name) }, Vec::new(), Vec::new());
+        let (printer, mut views, mut changes) =
+            (Printer { identifiers: self.identifiers(name) }, Vec::new(), Vec::new());
         for (index, (target, edit)) in update.operations.iter().enumerate() {
-            let unspeakable = || Problem::impossible("BaseX has no namespace axis, and takes only XML's characters").in_operation(index);
+            let unspeakable = || {
+                Problem::impossible("BaseX has no namespace axis, and takes only XML's characters").in_operation(index)
+            };
             let target = printer.query(target).ok_or_else(unspeakable)?;
             changes.push(format!("(for $t in {target} return {})", change(edit).ok_or_else(unspeakable)?));
             views.push((target, Type::Nodes));
@@ -32,18 +35,29 @@ impl Basex {
             Edit::Rename(_) | Edit::SetAttribute(..) => format!("|{target}/(@*|self::attribute()/../@*)"),
             _ => String::new(),
         };
-        views.push((format!("($d/*{})", views.iter().zip(&update.operations).map(around).collect::<String>()), Type::Nodes));
+        views.push((
+            format!("($d/*{})", views.iter().zip(&update.operations).map(around).collect::<String>()),
+            Type::Nodes,
+        ));
         let Extracted { mark, clock, selections, excerpt } = self.extract(name, &views, Copies::Shells).await?;
         let (update, now) = (update.clone(), Instant::now());
         let record = blocking(move || {
             let paths = |selection| if let Selection::Paths(paths) = selection { Some(paths) } else { None };
-            let targets: Vec<PathSet> = selections.into_iter().filter_map(paths).take(update.operations.len()).collect();
-            let footprints = aim(&update.operations, &targets, excerpt.ok_or_else(|| garbled("the targets are missing"))?)?;
+            let targets: Vec<PathSet> =
+                selections.into_iter().filter_map(paths).take(update.operations.len()).collect();
+            let footprints =
+                aim(&update.operations, &targets, excerpt.ok_or_else(|| garbled("the targets are missing"))?)?;
             Ok(ChangeRecord::new(update.request, targets.iter().map(PathSet::len).collect(), &footprints))
         });
-        let guard = format!("{}!={}", mark_of(name)?, literal(&mark).ok_or_else(|| garbled("a timestamp is not text"))?);
+        let guard =
+            format!("{}!={}", mark_of(name)?, literal(&mark).ok_or_else(|| garbled("a timestamp is not text"))?);
         let statement = format!("if({guard})then error(xs:QName('local:changed'))else({})", changes.join(","));
-        Ok(Prepared { mark: Some(mark), record: Some(record.await?), statement: super::on(name, &statement)?, clock: (now, clock) })
+        Ok(Prepared {
+            mark: Some(mark),
+            record: Some(record.await?),
+            statement: super::on(name, &statement)?,
+            clock: (now, clock),
+        })
     }
 }
 
@@ -55,10 +69,13 @@ fn aim(operations: &[(Expr, Edit)], targets: &[PathSet], mut excerpt: Document) 
     for (index, (target, edit)) in operations.iter().enumerate() {
         let query = Query::from(target.clone());
         let depends_on = |(before, operation): &(usize, &Operation)| {
-            !targets[*before].is_empty() && (operation.touched_read(&query).is_some() || !targets[*before].overlap(&targets[index]).is_empty())
+            !targets[*before].is_empty()
+                && (operation.touched_read(&query).is_some() || !targets[*before].overlap(&targets[index]).is_empty())
         };
         if let Some((before, _)) = earlier.iter().enumerate().find(depends_on) {
-            let reason = format!("it may depend on operation {before}, and BaseX cannot make such a list atomic; send them as separate updates");
+            let reason = format!(
+                "it may depend on operation {before}, and BaseX cannot make such a list atomic; send them as separate updates"
+            );
             return Err(Problem::impossible(reason).in_operation(index));
         }
         let nodes = excerpt.resolve(&bookmarks.paths(&marks[index])).ok_or_else(|| garbled("a target is missing"))?;

@@ -19,7 +19,10 @@ static LIBRARY: LazyLock<Vec<(String, String)>> = LazyLock::new(|| {
 
 /// `body`, after the functions that it needs.
 pub(super) fn with_library(body: &str) -> String {
-    LIBRARY.iter().rev().fold(body.into(), |text: String, (name, function)| if text.contains(name) { format!("{function}{text}") } else { text })
+    LIBRARY.iter().rev().fold(
+        body.into(),
+        |text: String, (name, function)| if text.contains(name) { format!("{function}{text}") } else { text },
+    )
 }
 
 /// `None` if XQuery cannot hold one of its characters.
@@ -55,9 +58,17 @@ impl Printer<'_> {
             Expr::Arithmetic(first, rest) => {
                 // Nested calls would be as deep as the expression is long.
                 let apply = |(operator, operand): &(minview_xpath::Operator, Expr)| {
-                    Some(format!("let $x:=local:opaque($x) {} local:opaque({})", operator.token(), self.number(operand)?))
+                    Some(format!(
+                        "let $x:=local:opaque($x) {} local:opaque({})",
+                        operator.token(),
+                        self.number(operand)?
+                    ))
                 };
-                format!("local:opaque(let $x:={} {} return $x)", self.number(first)?, rest.iter().map(apply).collect::<Option<String>>()?)
+                format!(
+                    "local:opaque(let $x:={} {} return $x)",
+                    self.number(first)?,
+                    rest.iter().map(apply).collect::<Option<String>>()?
+                )
             }
             Expr::Negate(operand) => format!("local:opaque(-local:opaque({}))", self.number(operand)?),
             Expr::Path(path) => self.path(path)?,
@@ -93,21 +104,27 @@ impl Printer<'_> {
     }
 
     fn joined(&self, operands: &[Expr], each: fn(&Self, &Expr) -> Option<String>, separator: &str) -> Option<String> {
-        Some(format!("({})", operands.iter().map(|operand| each(self, operand)).collect::<Option<Vec<_>>>()?.join(separator)))
+        Some(format!(
+            "({})",
+            operands.iter().map(|operand| each(self, operand)).collect::<Option<Vec<_>>>()?.join(separator)
+        ))
     }
 
     fn comparison(&self, left: &Expr, comparison: Comparison, right: &Expr) -> Option<String> {
         let types = [left.value_type(), right.value_type()];
         let side = |expr: &Expr| match (expr.value_type(), comparison.is_equality()) {
             (_, true) if types.contains(&Type::Boolean) => self.boolean(expr),
-            (Type::Nodes, false) if types.contains(&Type::Boolean) => self.number(&expr.clone().pass_to(Function::Boolean)),
+            (Type::Nodes, false) if types.contains(&Type::Boolean) => {
+                self.number(&expr.clone().pass_to(Function::Boolean))
+            }
             (_, true) if !types.contains(&Type::Number) => self.value(expr),
             (Type::Nodes, _) => Some(format!("({})!local:number(.)", self.value(expr)?)),
             _ => self.number(expr),
         };
         let text = format!("(({}) {} ({}))", side(left)?, comparison.token(), side(right)?);
         // The optimiser turns `not(a < b)` into `a >= b`, which is wrong for NaN. Strings stay open to the indexes.
-        let is_of_strings = comparison == Comparison::Equal && types.iter().all(|side| matches!(side, Type::String | Type::Nodes));
+        let is_of_strings =
+            comparison == Comparison::Equal && types.iter().all(|side| matches!(side, Type::String | Type::Nodes));
         Some(if is_of_strings { text } else { format!("boolean(local:opaque{text})") })
     }
 
@@ -129,7 +146,11 @@ impl Printer<'_> {
             Test::Instruction(Some(target)) => format!("processing-instruction()[name()={}]", literal(target)?),
             Test::Any => "*".into(),
             Test::Name(NameTest { uri, local }) if uri.is_empty() => local.as_deref().unwrap_or("Q{}*").into(),
-            Test::Name(NameTest { uri, local }) => format!("*{}[namespace-uri()={}]", local.as_ref().map(|local| format!(":{local}")).unwrap_or_default(), literal(uri)?),
+            Test::Name(NameTest { uri, local }) => format!(
+                "*{}[namespace-uri()={}]",
+                local.as_ref().map(|local| format!(":{local}")).unwrap_or_default(),
+                literal(uri)?
+            ),
         };
         (*axis != Axis::Namespace).then_some(format!("{}::{test}{}", axis.name(), self.predicates(predicates)?))
     }
@@ -139,7 +160,9 @@ impl Printer<'_> {
             Some(match predicate {
                 Expr::Number(number) if number.0.fract() == 0.0 && number.0 < 1e9 => format!("[{}]", number.0),
                 Expr::Call(Function::Last, _) => "[last()]".into(),
-                _ if predicate.value_type() == Type::Number => format!("[local:opaque(position())={}]", self.value(predicate)?),
+                _ if predicate.value_type() == Type::Number => {
+                    format!("[local:opaque(position())={}]", self.value(predicate)?)
+                }
                 _ => format!("[{}]", self.boolean(predicate)?),
             })
         };
@@ -149,12 +172,17 @@ impl Printer<'_> {
     fn call(&self, function: Function, arguments: &[Expr]) -> Option<String> {
         use Function::*;
         let context = [Expr::relative(Vec::new())];
-        let (arguments, name) = (if arguments.is_empty() && function.defaults_to_context() { &context } else { arguments }, function.name());
+        let (arguments, name) = (
+            if arguments.is_empty() && function.defaults_to_context() { &context } else { arguments },
+            function.name(),
+        );
         Some(match (function, arguments) {
             (True | False, _) => format!("{name}()"),
             (Last | Position, _) => format!("xs:double(local:opaque({name}()))"),
             (Count, [nodes]) => format!("xs:double(count({}))", self.value(nodes)?),
-            (Sum, [nodes]) => format!("fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})", self.value(nodes)?),
+            (Sum, [nodes]) => {
+                format!("fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})", self.value(nodes)?)
+            }
             (LocalName | NamespaceUri | Name, [nodes]) => format!("string({name}(head({})))", self.value(nodes)?),
             (Id, [strings]) => self.id(strings)?,
             (String, [value]) => self.string(value)?,
@@ -165,17 +193,29 @@ impl Printer<'_> {
             (Round, [value]) => format!("local:round({})", self.number(value)?),
             (StringLength, [text]) => format!("xs:double(string-length({}))", self.string(text)?),
             (Substring, [text, from, length @ ..]) => {
-                let to = length.first().map_or(Some("xs:double('INF')".into()), |length| Some(format!("$from+local:round({})", self.number(length)?)))?;
-                format!("(let $from:=local:round({})return local:slice({},$from,{to}))", self.number(from)?, self.string(text)?)
+                let to = length.first().map_or(Some("xs:double('INF')".into()), |length| {
+                    Some(format!("$from+local:round({})", self.number(length)?))
+                })?;
+                format!(
+                    "(let $from:=local:round({})return local:slice({},$from,{to}))",
+                    self.number(from)?,
+                    self.string(text)?
+                )
             }
             _ => format!("{name}{}", self.joined(arguments, Self::string, ",")?),
         })
     }
 
     fn id(&self, strings: &Expr) -> Option<String> {
-        let declared = |(element, attribute): &(String, String)| Some(format!("|$d//*[name()={}]/@*[name()={}]", literal(element)?, literal(attribute)?));
+        let declared = |(element, attribute): &(String, String)| {
+            Some(format!("|$d//*[name()={}]/@*[name()={}]", literal(element)?, literal(attribute)?))
+        };
         let declared: String = self.identifiers.iter().map(declared).collect::<Option<_>>()?;
-        let strings = if strings.value_type() == Type::Nodes { format!("({})!string()", self.value(strings)?) } else { self.string(strings)? };
+        let strings = if strings.value_type() == Type::Nodes {
+            format!("({})!string()", self.value(strings)?)
+        } else {
+            self.string(strings)?
+        };
         Some(format!("local:id($d//@xml:id{declared},{strings})"))
     }
 }

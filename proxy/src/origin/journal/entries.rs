@@ -70,7 +70,8 @@ impl Entry {
     }
 
     fn parse(place: Place, json: &[u8]) -> Result<Self> {
-        let entry = serde_json::from_slice(json).map_err(|error| Problem::upstream(format!("an entry of the log is garbled: {error}")))?;
+        let entry = serde_json::from_slice(json)
+            .map_err(|error| Problem::upstream(format!("an entry of the log is garbled: {error}")))?;
         Ok(Self { place, ..entry })
     }
 }
@@ -83,12 +84,26 @@ impl<D: Database> Journaled<D> {
     /// For a topic with no entries, version 0 of a new epoch, with no document.
     pub(super) async fn last(&self, name: &DocumentName) -> Result<Entry> {
         let stamp = Stamp::new_epoch();
-        let first = Entry { place: 0, stamp, happening: None, previous: (0, stamp), written: 0, mark: None, expires: 0, is_open: false };
+        let first = Entry {
+            place: 0,
+            stamp,
+            happening: None,
+            previous: (0, stamp),
+            written: 0,
+            mark: None,
+            expires: 0,
+            is_open: false,
+        };
         self.log.last(&topic(name)).await?.map_or(Ok(first), |(place, json)| Entry::parse(place, &json))
     }
 
     /// The entries that made the versions after `since` and up to `entry`, if they are all at hand.
-    pub(super) async fn missed(&self, name: &DocumentName, since: Stamp, mut entry: Entry) -> Result<Option<Vec<Entry>>> {
+    pub(super) async fn missed(
+        &self,
+        name: &DocumentName,
+        since: Stamp,
+        mut entry: Entry,
+    ) -> Result<Option<Vec<Entry>>> {
         let mut missed = Vec::new();
         while entry.stamp != since {
             if entry.stamp.epoch != since.epoch || entry.stamp.version <= since.version || missed.len() > MAX_MISSED {
@@ -110,7 +125,8 @@ impl<D: Database> Journaled<D> {
 
     /// What is left of an open entry's lease. It runs from when this proxy first saw it, so no clocks need agree.
     pub(super) fn lease_left(&self, name: &DocumentName, entry: &Entry) -> Duration {
-        self.lease.saturating_sub(self.first_seen.get_with((name.clone(), entry.place, entry.stamp), Instant::now).elapsed())
+        self.lease
+            .saturating_sub(self.first_seen.get_with((name.clone(), entry.place, entry.stamp), Instant::now).elapsed())
     }
 
     /// Waits until no entry is open.
@@ -162,7 +178,11 @@ impl<D: Database> Turn<'_, D> {
         let (last, stamp) = (&self.last, self.last.stamp.next());
         let is_expiry = happening == UNKNOWN && !last.is_open && mark == last.mark;
         let renews = matches!(happening, Happening::Reset { .. });
-        let expires = if renews { now().saturating_add(self.journal.ttl.as_millis().try_into().unwrap_or(u64::MAX)) } else { last.expires };
+        let expires = if renews {
+            now().saturating_add(self.journal.ttl.as_millis().try_into().unwrap_or(u64::MAX))
+        } else {
+            last.expires
+        };
         let written = if is_expiry { last.written } else { stamp.version };
         self.append(Entry { stamp, happening: Some(happening), written, mark, expires, ..last.repeated(false) }).await
     }
@@ -179,7 +199,9 @@ impl<D: Database> Turn<'_, D> {
         let (started, mut backoff) = (Instant::now(), Backoff::default());
         let place = loop {
             match log.append(&topic, self.last.place, sent.clone()).await {
-                Err(_) if self.last.is_open && started.elapsed() < self.journal.lease => tokio::time::sleep(backoff.next_delay()).await,
+                Err(_) if self.last.is_open && started.elapsed() < self.journal.lease => {
+                    tokio::time::sleep(backoff.next_delay()).await
+                }
                 outcome => break outcome?,
             }
         };

@@ -41,7 +41,12 @@ pub(super) struct InMemory(moka::sync::Cache<String, Arc<Entries>>);
 
 impl InMemory {
     pub(super) fn new() -> Self {
-        Self(moka::sync::Cache::builder().max_capacity(MAX_TOPICS).eviction_policy(moka::policy::EvictionPolicy::lru()).build())
+        Self(
+            moka::sync::Cache::builder()
+                .max_capacity(MAX_TOPICS)
+                .eviction_policy(moka::policy::EvictionPolicy::lru())
+                .build(),
+        )
     }
 
     fn topic(&self, topic: &str) -> Arc<Entries> {
@@ -64,7 +69,9 @@ impl Log for InMemory {
             if entries.back().map_or(0, |(place, _)| *place) != after {
                 return false;
             }
-            while entries.len() >= MAX_ENTRIES || entries.iter().map(|(_, entry)| entry.len()).sum::<usize>() > MAX_BYTES {
+            while entries.len() >= MAX_ENTRIES
+                || entries.iter().map(|(_, entry)| entry.len()).sum::<usize>() > MAX_BYTES
+            {
                 entries.pop_front();
             }
             entries.push_back((after + 1, entry));

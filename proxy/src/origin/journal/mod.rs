@@ -100,15 +100,28 @@ struct Locks {
 
 impl<D: Database> Journaled<D> {
     pub(super) async fn new(database: D, config: &Config) -> Result<Self> {
-        fn recent<K: std::hash::Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static>() -> moka::sync::Cache<K, V> {
-            moka::sync::Cache::builder().max_capacity(10_000).eviction_policy(moka::policy::EvictionPolicy::lru()).build()
+        fn recent<K: std::hash::Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static>()
+        -> moka::sync::Cache<K, V> {
+            moka::sync::Cache::builder()
+                .max_capacity(10_000)
+                .eviction_policy(moka::policy::EvictionPolicy::lru())
+                .build()
         }
         let log: Box<dyn log::Log> = match &config.nats {
             Some(urls) => Box::new(nats::Nats::new(urls, &config.nats_stream).await?),
             None => Box::new(log::InMemory::new()),
         };
         let Config { ttl, max_staleness, write_lease: lease, .. } = *config;
-        Ok(Self { database, log, ttl, max_staleness, lease, limits: config.limits.clone(), locks: recent(), first_seen: recent() })
+        Ok(Self {
+            database,
+            log,
+            ttl,
+            max_staleness,
+            lease,
+            limits: config.limits.clone(),
+            locks: recent(),
+            first_seen: recent(),
+        })
     }
 
     fn locks(&self, name: &DocumentName) -> Locks {
@@ -145,7 +158,11 @@ impl<D: Database> Journaled<D> {
             _ => turn.abandon().await?,
         };
         let (_, supply) = fetched?;
-        if is_closed { Ok((turn.last.stamp, supply)) } else { Err(Problem::busy("writes keep overtaking the fetch").of_limit("write-lease")) }
+        if is_closed {
+            Ok((turn.last.stamp, supply))
+        } else {
+            Err(Problem::busy("writes keep overtaking the fetch").of_limit("write-lease"))
+        }
     }
 }
 
@@ -207,7 +224,13 @@ impl<D: Database> Origin for Journaled<D> {
         last.mark.map(|_| Head { stamp: last.stamp, valid_for }).ok_or_else(|| Problem::no_document(name))
     }
 
-    async fn fetch(&self, name: &DocumentName, plan: &Arc<Plan>, order: Order, at: Option<Stamp>) -> Result<(Stamp, Supply)> {
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<Plan>,
+        order: Order,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Supply)> {
         let _no_writes = self.locks(name).gate.read_owned().await;
         let stamp = if let Some(at) = at { at } else { self.last(name).await?.stamp };
         match self.fetch_at(name, plan, order, stamp).await {
@@ -242,13 +265,20 @@ impl<D: Database> Origin for Journaled<D> {
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
         let version = self.head(name, false).await?.stamp.version;
         // Where writes cannot come this way, it is what a notice would mean.
-        let record = if self.database.check_writable().is_ok() { self.database.prepare(name, Write::Update(update)).await?.record } else { None };
+        let record = if self.database.check_writable().is_ok() {
+            self.database.prepare(name, Write::Update(update)).await?.record
+        } else {
+            None
+        };
         Ok((version, record.unwrap_or_else(|| stated(update))))
     }
 
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
         let anything = Happening::Reset { reason: Reason::Replaced, dtd: None };
-        Ok(self.announce(name, update.map_or(anything, |update| Happening::Change { record: stated(&update), root: None })).await?.into())
+        Ok(self
+            .announce(name, update.map_or(anything, |update| Happening::Change { record: stated(&update), root: None }))
+            .await?
+            .into())
     }
 }
 

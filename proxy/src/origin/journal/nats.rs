@@ -34,11 +34,22 @@ impl Nats {
         if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
             return Err(Problem::malformed("--nats-stream takes letters, digits, `-` and `_`"));
         }
-        let servers: Vec<ServerAddr> = urls.split(',').map(str::parse).collect::<Result<_, _>>().map_err(|_| Problem::malformed("--nats must have the form nats://host:port"))?;
-        let delay = |tries: usize| Duration::from_millis(50 * tries.min(20) as u64).mul_f64(0.5 + fastrand::f64() / 2.0);
-        let mut options = ConnectOptions::new().name("minview").retry_on_initial_connect().ping_interval(TIMEOUT).reconnect_delay_callback(delay);
+        let servers: Vec<ServerAddr> = urls
+            .split(',')
+            .map(str::parse)
+            .collect::<Result<_, _>>()
+            .map_err(|_| Problem::malformed("--nats must have the form nats://host:port"))?;
+        let delay =
+            |tries: usize| Duration::from_millis(50 * tries.min(20) as u64).mul_f64(0.5 + fastrand::f64() / 2.0);
+        let mut options = ConnectOptions::new()
+            .name("minview")
+            .retry_on_initial_connect()
+            .ping_interval(TIMEOUT)
+            .reconnect_delay_callback(delay);
         options = match servers.first().map(|server| (server.username(), server.password())) {
-            Some((Some(user), Some(password))) => options.user_and_password(super::super::decoded(user), super::super::decoded(password)),
+            Some((Some(user), Some(password))) => {
+                options.user_and_password(super::super::decoded(user), super::super::decoded(password))
+            }
             Some((Some(token), None)) => options.token(super::super::decoded(token)),
             _ => options,
         };
@@ -57,7 +68,10 @@ impl Nats {
     }
 
     /// A read that finds no stream makes it, so NATS may come up later or come back empty.
-    async fn found(&self, read: impl Future<Output = Result<StreamMessage, RawMessageError>>) -> Result<Option<StreamMessage>> {
+    async fn found(
+        &self,
+        read: impl Future<Output = Result<StreamMessage, RawMessageError>>,
+    ) -> Result<Option<StreamMessage>> {
         let error = match within_time(read).await? {
             Ok(message) => return Ok(Some(message)),
             Err(error) => error,
@@ -66,7 +80,13 @@ impl Nats {
             LastRawMessageErrorKind::NoMessageFound => Ok(None),
             LastRawMessageErrorKind::JetStream(cause) if cause.error_code() == ErrorCode::STREAM_NOT_FOUND => {
                 let (name, subjects) = (self.name.clone(), vec![self.subject(">")]);
-                let config = Config { name, subjects, max_messages_per_subject: ENTRIES_PER_TOPIC, max_age: MAX_AGE, ..Config::default() };
+                let config = Config {
+                    name,
+                    subjects,
+                    max_messages_per_subject: ENTRIES_PER_TOPIC,
+                    max_age: MAX_AGE,
+                    ..Config::default()
+                };
                 within_time(self.context.get_or_create_stream(config)).await?.map(|_| None).map_err(lost)
             }
             _ => Err(lost(error)),
@@ -90,7 +110,8 @@ impl Log for Nats {
         let message = PublishMessage::build().payload(entry).expected_last_subject_sequence(after);
         match within_time(async { self.context.send_publish(self.subject(topic), message).await?.await }).await? {
             Ok(receipt) => {
-                let _readers_also_poll = within_time(self.client.publish(self.wakeup_subject(topic), Bytes::new())).await;
+                let _readers_also_poll =
+                    within_time(self.client.publish(self.wakeup_subject(topic), Bytes::new())).await;
                 Ok(Some(receipt.sequence))
             }
             Err(error) if error.kind() == PublishErrorKind::WrongLastSequence => Ok(None),

@@ -29,13 +29,22 @@ pub(super) struct Made {
 }
 
 impl<D: Database> Journaled<D> {
-    pub(super) async fn update_once(&self, name: &DocumentName, update: &Update, key: Option<String>) -> Result<UpdateReply> {
+    pub(super) async fn update_once(
+        &self,
+        name: &DocumentName,
+        update: &Update,
+        key: Option<String>,
+    ) -> Result<UpdateReply> {
         let _no_fetches = self.locks(name).gate.clone().write_owned().await;
         let topic = key.map(|key| format!("key.{}", hex(&Md5::digest(format!("{name}/{key}")))));
         let mut receipt = None;
         if let Some(topic) = &topic {
             let (place, json) = self.log.last(topic).await?.unwrap_or_default();
-            let unsure = || Problem::upstream("an earlier try with this Idempotency-Key may or may not have been made, so it is not repeated");
+            let unsure = || {
+                Problem::upstream(
+                    "an earlier try with this Idempotency-Key may or may not have been made, so it is not repeated",
+                )
+            };
             match serde_json::from_slice(&json) {
                 Ok(Receipt::Made(fingerprint, reply)) => return update.repeat(fingerprint, reply),
                 Ok(Receipt::Started) => return Err(unsure()),
@@ -44,7 +53,11 @@ impl<D: Database> Journaled<D> {
         }
         let mut may_be_made = false;
         let made = self.make(name, Write::Update(update), &mut may_be_made).await;
-        let reply = made.map(|Made { stamp, matched, .. }| UpdateReply { epoch: stamp.epoch_text(), version: stamp.version, matched });
+        let reply = made.map(|Made { stamp, matched, .. }| UpdateReply {
+            epoch: stamp.epoch_text(),
+            version: stamp.version,
+            matched,
+        });
         if let Some((topic, place)) = receipt.filter(|_| reply.is_ok() || !may_be_made) {
             let outcome = reply.clone().map_or(Receipt::NotMade, |reply| Receipt::Made(update.fingerprint(), reply));
             let _a_repeat_is_refused_without = self.note(topic, place, &outcome).await;
@@ -77,13 +90,18 @@ impl<D: Database> Journaled<D> {
 
     async fn make(&self, name: &DocumentName, write: Write<'_>, may_be_made: &mut bool) -> Result<Made> {
         let (mut turn, prepared, deadline) = self.prepare(name, write).await?;
-        let (had_document, matched) = (prepared.mark.is_some(), prepared.record.iter().flat_map(|record| &record.matched).copied().collect());
+        let (had_document, matched) =
+            (prepared.mark.is_some(), prepared.record.iter().flat_map(|record| &record.matched).copied().collect());
         *may_be_made = true;
         if let Err(problem) = self.database.commit(&prepared, deadline).await {
             // Without an answer the write may yet start. The entry then stays open until it no longer can.
             if !matches!(problem.status, 502 | 504) {
                 *may_be_made = self.database.mark(name).await? != prepared.mark;
-                if *may_be_made { turn.reset().await? } else { turn.abandon().await? };
+                if *may_be_made {
+                    turn.reset().await?
+                } else {
+                    turn.abandon().await?
+                };
             }
             return Err(problem);
         }
@@ -100,12 +118,18 @@ impl<D: Database> Journaled<D> {
             drop(turn);
             self.announce(name, UNKNOWN).await
         };
-        let stamp = log.await.map_err(|problem| Problem::upstream(format!("the write was made, but has no version yet: {problem}")))?;
+        let stamp = log
+            .await
+            .map_err(|problem| Problem::upstream(format!("the write was made, but has no version yet: {problem}")))?;
         Ok(Made { stamp, matched, had_document })
     }
 
     /// Opens an entry, and works out the write. It must start by the time that comes back.
-    async fn prepare<'a>(&'a self, name: &'a DocumentName, write: Write<'_>) -> Result<(Turn<'a, D>, Prepared, Instant)> {
+    async fn prepare<'a>(
+        &'a self,
+        name: &'a DocumentName,
+        write: Write<'_>,
+    ) -> Result<(Turn<'a, D>, Prepared, Instant)> {
         let started = Instant::now();
         while started.elapsed() < self.lease + *self.limits.max_wait {
             let mut turn = self.turn(name).await?;
@@ -115,7 +139,9 @@ impl<D: Database> Journaled<D> {
             }
             let is_known = |mark: &Option<Mark>| *mark == turn.last.mark;
             let check = |prepared: Prepared| match write {
-                Write::Update(update) if is_known(&prepared.mark) => update.check_version(turn.last.stamp).map(|()| Some(prepared)),
+                Write::Update(update) if is_known(&prepared.mark) => {
+                    update.check_version(turn.last.stamp).map(|()| Some(prepared))
+                }
                 // The caches have missed a write, so the places of this one would mean nothing to them.
                 Write::Update(_) => Ok(None),
                 Write::Put(_) | Write::Delete => Ok(Some(prepared)),

@@ -1,0 +1,143 @@
+//! Reads under writes. After each update, every view is asked for again, directly and through the proxy.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use minview_protocol::wire::{QueryRequest, QueryResult, UpdateRequest};
+
+use super::{Files, Setup, at_least_one, one_by_one, read_text};
+use crate::mirror::agree;
+use crate::report::{Cell, Table, percentile, progress};
+use crate::rig::Rig;
+use crate::writes::{KINDS, kind_of};
+use crate::{Writes, auction};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    files: Files,
+    /// How many updates to make
+    #[arg(long, default_value_t = 300, value_name = "N", value_parser = at_least_one())]
+    writes: usize,
+    /// Attach this DTD, or the auction site's. Updates that it forbids are left out
+    #[arg(long, value_name = "FILE")]
+    dtd: Option<Option<PathBuf>>,
+}
+
+/// For one kind of update.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    updates: u64,
+    unaffected: u64,
+    /// Of those, the views that cost no request.
+    spared: u64,
+    affected: u64,
+    /// Of those, the views that cost no request.
+    patched: u64,
+}
+
+impl Args {
+    pub(super) async fn run(self, setup: &Setup) -> Result<Vec<Table>> {
+        let mut views: Vec<QueryRequest> = self.files.sets()?.iter().flat_map(|(_, set)| one_by_one(set)).collect();
+        if views.is_empty() {
+            views = one_by_one(&QueryRequest::new(auction::MIXED));
+        }
+        let dtd =
+            self.dtd.as_ref().map(|file| file.as_deref().map_or(Ok(auction::DTD.into()), read_text)).transpose()?;
+        let xml = self.files.document(setup)?;
+        let (writes, rig) = (Writes::random(&xml, setup.seed)?, setup.rig(xml).await?);
+        let outcome = self.measure(&rig, &views, writes, dtd).await;
+        rig.finish(outcome).await
+    }
+
+    async fn measure(
+        &self,
+        rig: &Rig,
+        views: &[QueryRequest],
+        mut writes: Writes,
+        dtd: Option<String>,
+    ) -> Result<Vec<Table>> {
+        const REQUESTS: &str = "minview_origin_requests_total";
+        if dtd.is_some() {
+            rig.origin.set_dtd(&rig.name, dtd).await?;
+        }
+        let (direct, proxy) = (rig.direct(false).await?, rig.proxied(false, &[]).await?);
+        let mut held: Vec<Vec<QueryResult>> = Vec::new();
+        for view in views {
+            held.push(proxy.client.query(&rig.name, view).await?.results);
+        }
+        let (filled, filling_requests) = (proxy.meter.bytes(), rig.metric(&proxy, REQUESTS).await?);
+        let (mut tallies, mut changed_bytes, mut times) = ([Tally::default(); KINDS.len()], 0, Vec::<Duration>::new());
+        for _ in progress("updates", self.writes).wrap_iter(0..self.writes) {
+            let (kind, version) = write(rig, &mut writes).await?;
+            let tally = &mut tallies[kind];
+            tally.updates += 1;
+            for (view, held) in views.iter().zip(&mut held) {
+                let (request, started) = (QueryRequest { min_version: Some(version), ..view.clone() }, Instant::now());
+                let (reply, status) = proxy.client.query_with_status(&rig.name, &request).await?;
+                times.push(started.elapsed());
+                let before = direct.meter.bytes();
+                agree(view, &reply, &direct.client.query(&rig.name, view).await?)?;
+                let is_free = u64::from(!status.contains("fwd="));
+                if reply.results == *held {
+                    (tally.unaffected, tally.spared) = (tally.unaffected + 1, tally.spared + is_free);
+                } else {
+                    (tally.affected, tally.patched) = (tally.affected + 1, tally.patched + is_free);
+                    changed_bytes += direct.meter.bytes() - before;
+                }
+                *held = reply.results;
+            }
+        }
+        let bytes = proxy.meter.bytes() - filled;
+        let figures = [
+            ("bytes to fill the cache", Cell::Bytes(filled)),
+            ("requests to fill it", Cell::Count(filling_requests as u64)),
+            ("bytes to keep it fresh", Cell::Bytes(bytes)),
+            ("requests to keep it fresh", Cell::Count((rig.metric(&proxy, REQUESTS).await? - filling_requests) as u64)),
+            ("bytes to refetch changed answers", Cell::Bytes(changed_bytes)),
+            ("bytes to refetch all answers", Cell::Bytes(direct.meter.bytes())),
+            ("read p50", Cell::Time(percentile(&mut times, 0.5))),
+            ("read p99", Cell::Time(percentile(&mut times, 0.99))),
+        ];
+        Ok(vec![upkeep(&tallies), Table::of_figures("Totals", figures)])
+    }
+}
+
+/// Makes one update at the origin, and gives its kind and version.
+async fn write(rig: &Rig, writes: &mut Writes) -> Result<(usize, u64)> {
+    for refusals in 0.. {
+        let op = writes.next_op().context("the document is too bare for any update")?;
+        match rig.origin.update(&rig.name, &UpdateRequest::new([op.clone()]), None).await {
+            Err(problem) if problem.status == 422 => ensure!(refusals < 1000, problem),
+            outcome => {
+                writes.apply(&op);
+                return Ok((kind_of(&op), outcome?.version));
+            }
+        }
+    }
+    anyhow::bail!("no update was accepted")
+}
+
+fn upkeep(tallies: &[Tally]) -> Table {
+    let headings =
+        &["update", "count", "unaffected views", "unaffected, no request", "changed views", "changed, no request"];
+    let add = |all: Tally, one: &Tally| Tally {
+        updates: all.updates + one.updates,
+        unaffected: all.unaffected + one.unaffected,
+        spared: all.spared + one.spared,
+        affected: all.affected + one.affected,
+        patched: all.patched + one.patched,
+    };
+    let (mut table, all) = (Table::new("Upkeep", headings), tallies.iter().fold(Tally::default(), add));
+    for (kind, &Tally { updates, unaffected, spared, affected, patched }) in
+        KINDS.into_iter().zip(tallies).chain([("all", &all)])
+    {
+        let (count, share) = (Cell::Count, Cell::Share);
+        table.add(
+            kind,
+            [count(updates), count(unaffected), share(spared, unaffected), count(affected), share(patched, affected)],
+        );
+    }
+    table
+}

@@ -1,0 +1,161 @@
+//! `minview demo`: an origin and a proxy in one process, on a copy of the documents that is gone when it ends.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use bytesize::ByteSize;
+use minview_loadgen::{Writes, auction};
+use minview_origin::Origin;
+use minview_protocol::client::Options;
+use minview_protocol::server::{Config, Server};
+use minview_protocol::service::Service;
+use minview_protocol::wire::{QueryRequest, UpdateRequest};
+use minview_protocol::{Client, Limits};
+use minview_proxy::Proxy;
+use tokio::task::JoinHandle;
+
+use crate::serve::{AccessArgs, parse_address, stop_signal};
+use crate::{exit, files};
+
+const AUCTION_SIZE: usize = 4_000_000;
+const WRITE_INTERVAL: Duration = Duration::from_secs(1);
+/// These overlap in any document.
+const GENERAL_QUERIES: [&str; 3] = ["/*/*", "/*/*/*", "/*/*[position() mod 2 = 1]"];
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// XML files, each named by its stem. With none, an auction site is generated
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Where the proxy listens
+    #[arg(long, env = "MINVIEW_LISTEN", default_value = "127.0.0.1:7401", value_name = "ADDR", value_parser = parse_address)]
+    listen: SocketAddr,
+    /// Update the first document once a second. The files are never changed
+    #[arg(long)]
+    writes: bool,
+    #[command(flatten)]
+    access: AccessArgs,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> Result<()> {
+        let server = Server::bind(self.access.config(self.listen)?).context("the demo needs another --listen")?;
+        let (documents, is_auction) = (read_documents(&self.files)?, self.files.is_empty());
+        let (stop, data) = (stop_signal()?, tempfile::tempdir()?);
+        let origin_url = spawn(Origin::open(data.path(), false, Limits::default())?)?.0;
+        let origin = Client::new(&origin_url, Options::default())?;
+        let mut intro = String::new();
+        for (name, xml) in &documents {
+            origin.put(name, xml.clone()).await.with_context(|| format!("`{name}` cannot be stored"))?;
+            intro += &format!("Stored `{name}`, {}.\n", size(xml.len() as u64));
+        }
+        let (name, xml) = documents.into_iter().next().context("there is no document")?;
+        let queries = if is_auction { &auction::OVERLAPPING[..] } else { &GENERAL_QUERIES };
+        intro += &saving(&origin_url, &name, queries).await?;
+        intro += &next_steps(&server.url(), &name, is_auction, self.writes);
+        if self.writes {
+            let writes = if is_auction { Writes::bids(&xml) } else { Writes::random(&xml, 0) }?;
+            tokio::spawn(trickle(origin, name, writes));
+        }
+        let proxy = proxy(&origin_url, Options::default()).await?;
+        let _nobody_may_be_reading = io::stdout().write_all(intro.as_bytes());
+        server.serve(Arc::new(proxy), stop).await;
+        Ok(())
+    }
+}
+
+fn read_documents(paths: &[PathBuf]) -> Result<Vec<(String, Vec<u8>)>> {
+    if paths.is_empty() {
+        return Ok(vec![("auction".into(), auction::generate(AUCTION_SIZE, 1).into())]);
+    }
+    let mut documents: Vec<(String, Vec<u8>)> = Vec::new();
+    for path in paths {
+        let name = files::stem(path)?;
+        ensure!(documents.iter().all(|(other, _)| other != name), "two files would both be named `{name}`");
+        documents.push((name.into(), files::read(path)?));
+    }
+    Ok(documents)
+}
+
+/// Serves on a free port, and gives the URL.
+fn spawn(service: impl Service) -> Result<(String, JoinHandle<()>)> {
+    let server = Server::bind(Config::default())?;
+    Ok((server.url(), tokio::spawn(server.serve(Arc::new(service), std::future::pending()))))
+}
+
+async fn proxy(origin_url: &str, link: Options) -> Result<Proxy> {
+    let mut config = minview_proxy::Config::new(origin_url);
+    config.link = link;
+    Ok(Proxy::new(config).await?)
+}
+
+/// It is measured on a proxy of its own, so that the user's first query finds an empty cache.
+async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String> {
+    let metered = || Options { compression: false, ..Options::default() };
+    let (direct, through, request) = (metered(), metered(), QueryRequest::new(queries.iter().copied()));
+    let expected = Client::new(origin_url, direct.clone())?.query(name, &request).await?;
+    let (url, serving) = spawn(proxy(origin_url, through.clone()).await?)?;
+    let client = Client::new(&url, metered())?;
+    ensure!(client.query(name, &request).await? == expected, "the proxy's answers are not the origin's");
+    let (asked, sent) = (direct.traffic.bytes(), through.traffic.bytes());
+    client.query(name, &request).await?;
+    let again = through.traffic.bytes() - sent;
+    serving.abort();
+    Ok(format!(
+        "\nA query set whose answers overlap:\n  {}\n\n\
+         Bytes on the origin link, before compression:\n  \
+         asked directly     {:>9}\n  \
+         through the proxy  {:>9}   {:.0}% of that, and the same answers\n  \
+         asked again        {:>9}\n",
+        queries.join("\n  "),
+        size(asked),
+        size(sent),
+        100.0 * sent as f64 / asked as f64,
+        size(again),
+    ))
+}
+
+fn next_steps(url: &str, name: &str, is_auction: bool, is_writing: bool) -> String {
+    let program = std::env::args().next().unwrap_or("minview".into());
+    let server = if url == "http://127.0.0.1:7401" { String::new() } else { format!(" -s {url}") };
+    let command = |verb: &str, rest: &str| format!("  {} {verb}{server} {} {rest}\n", quoted(&program), quoted(name));
+    let mut steps = format!("\nThe proxy is listening on {url}\nOpen that in a browser, or try in another terminal:\n");
+    if is_auction {
+        steps += &command("query", "'//item[@price > 995]/name' 'count(//person)'");
+        steps += &command("explain", "'//item[@price > 900]' '//item[@price > 950]/name'");
+        steps += &command("watch", "'//open_auction[1]/current'");
+        steps += &command("update", "set '//open_auction[1]/current' 500");
+    } else {
+        steps += &command("query", "'/*/*[1]' 'count(//*)'");
+        steps += &command("explain", "'/*/*' '/*/*[1]'");
+        steps += &command("watch", "'count(//*)'");
+    }
+    steps
+        + if is_writing { "\nOne update is made each second." } else { "\nAdd --writes for a trickle of updates." }
+        + " Ctrl-C stops it.\n"
+}
+
+async fn trickle(origin: Client, name: String, mut writes: Writes) {
+    while let Some(op) = writes.next_op() {
+        tokio::time::sleep(WRITE_INTERVAL).await;
+        writes.apply(&op);
+        // The user's own updates can make one impossible.
+        if let Err(problem) = origin.update(&name, &UpdateRequest::new([op]), None).await {
+            exit::note(format_args!("an update was left out: {problem}"));
+        }
+    }
+}
+
+fn size(bytes: u64) -> String {
+    ByteSize(bytes).display().si().to_string()
+}
+
+/// As one word of a POSIX shell.
+fn quoted(text: &str) -> String {
+    let is_bare = text.chars().all(|c| c.is_alphanumeric() || "-_./".contains(c));
+    if is_bare { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

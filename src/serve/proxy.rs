@@ -1,0 +1,132 @@
+//! `minview proxy`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+use minview_protocol::server::Server;
+use minview_protocol::{DocumentName, Limits, client, parse_time};
+use minview_proxy::{Config, Proxy};
+
+use super::{AccessArgs, LogArgs, parse_address, serve, tokens};
+use crate::files;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Where to listen. Port 0 is any free one
+    #[arg(long, env = "MINVIEW_LISTEN", default_value = "127.0.0.1:7401", value_name = "ADDR", value_parser = parse_address)]
+    listen: SocketAddr,
+    /// http(s)://host:port for a minview, http(s)://host/any/{doc}?query={xpath} for a plain XPath server, or
+    /// basex://user@host:port
+    #[arg(
+        long,
+        env = "MINVIEW_ORIGIN",
+        hide_env_values = true,
+        default_value = "http://127.0.0.1:7400",
+        value_name = "URL"
+    )]
+    origin: String,
+    /// The most memory for views, delta history and subscribers' queues
+    #[arg(long, env = "MINVIEW_CACHE_SIZE", default_value = "512MiB", value_name = "SIZE")]
+    cache_size: ByteSize,
+    /// How long the views of a plain or BaseX origin live
+    #[arg(long, env = "MINVIEW_TTL", default_value = "60s", value_name = "TIME", value_parser = parse_time)]
+    ttl: humantime::Duration,
+    /// How long the feed may be silent before the origin is checked
+    #[arg(long, env = "MINVIEW_MAX_STALENESS", default_value = "15s", value_name = "TIME", value_parser = parse_time)]
+    max_staleness: humantime::Duration,
+    /// Give cached answers, marked as stale, while the origin fails
+    #[arg(long, env = "MINVIEW_STALE_IF_ERROR", value_parser = BoolishValueParser::new())]
+    stale_if_error: bool,
+    /// Promise that a document satisfies a DTD which its origin does not enforce
+    #[arg(long, env = "MINVIEW_ASSUME_DTD", value_delimiter = ',', value_name = "DOC=FILE", value_parser = parse_assumption)]
+    assume_dtd: Vec<(DocumentName, PathBuf)>,
+    /// The NATS servers that hold the log which replicas share, separated by commas
+    #[arg(long, env = "MINVIEW_NATS", hide_env_values = true, value_name = "URL")]
+    nats: Option<String>,
+    /// The name of that log. Replicas of one origin have the same
+    #[arg(long, env = "MINVIEW_NATS_STREAM", default_value = "minview", value_name = "NAME")]
+    nats_stream: String,
+    /// How long a write to BaseX may take to start. The other replicas wait as long for one that dies
+    #[arg(long, env = "MINVIEW_WRITE_LEASE", default_value = "10s", value_name = "TIME", value_parser = parse_time)]
+    write_lease: humantime::Duration,
+    #[command(flatten)]
+    link: LinkArgs,
+    #[command(flatten)]
+    access: AccessArgs,
+    #[command(flatten)]
+    log: LogArgs,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Origin link")]
+struct LinkArgs {
+    /// Whether to use zstd or gzip
+    #[arg(long, env = "MINVIEW_ORIGIN_COMPRESSION", default_value = "on", value_parser = ["on", "off"])]
+    origin_compression: String,
+    /// The proxy's own bearer token for the origin
+    #[arg(long, env = "MINVIEW_ORIGIN_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    origin_token: Option<String>,
+    /// A file that holds that token
+    #[arg(long, env = "MINVIEW_ORIGIN_TOKEN_FILE", value_name = "FILE")]
+    origin_token_file: Option<PathBuf>,
+    /// The password for BaseX. Other users can see a flag: prefer the variable
+    #[arg(long, env = "MINVIEW_ORIGIN_PASSWORD", hide_env_values = true, value_name = "PASSWORD")]
+    origin_password: Option<String>,
+    /// Certificates in PEM to trust for the origin, in place of the system's
+    #[arg(long, env = "MINVIEW_ORIGIN_CA", value_name = "FILE")]
+    origin_ca: Option<PathBuf>,
+    /// The longest that the origin may be silent in a request
+    #[arg(long, env = "MINVIEW_ORIGIN_TIMEOUT", default_value = "60s", value_name = "TIME", value_parser = parse_time)]
+    origin_timeout: humantime::Duration,
+    /// The largest reply from the origin, also once decompressed
+    #[arg(long, env = "MINVIEW_MAX_ORIGIN_REPLY_SIZE", default_value = "2GiB", value_name = "SIZE")]
+    max_origin_reply_size: ByteSize,
+}
+
+impl Args {
+    pub(crate) async fn run(self) -> Result<()> {
+        self.log.start();
+        let (listening, mut config) = (self.access.config(self.listen)?, Config::new(self.origin));
+        config.link = self.link.options()?;
+        ensure!(
+            config.link.token.is_none() || listening.access.has_tokens() || listening.access.no_auth,
+            "any client could read what --origin-token may: set MINVIEW_READ_TOKEN or MINVIEW_WRITE_TOKEN, or pass --no-auth"
+        );
+        config.password = self.link.origin_password;
+        config.nats = self.nats.filter(|urls| !urls.is_empty());
+        config.nats_stream = self.nats_stream;
+        config.cache_size = self.cache_size;
+        config.ttl = *self.ttl;
+        config.max_staleness = *self.max_staleness;
+        config.write_lease = *self.write_lease;
+        config.stale_if_error = self.stale_if_error;
+        config.limits = self.limits;
+        for (name, file) in self.assume_dtd {
+            config.assumed_dtds.insert(name, files::read_dtd(&file)?.into());
+        }
+        serve(Server::bind(listening)?, Proxy::new(config).await?).await
+    }
+}
+
+impl LinkArgs {
+    fn options(&self) -> Result<client::Options> {
+        Ok(client::Options {
+            token: tokens(self.origin_token.as_slice(), self.origin_token_file.as_deref())?.into_iter().next(),
+            ca: self.origin_ca.as_deref().map(files::read).transpose()?,
+            compression: self.origin_compression == "on",
+            timeout: *self.origin_timeout,
+            max_reply_size: self.max_origin_reply_size,
+            ..client::Options::default()
+        })
+    }
+}
+
+fn parse_assumption(text: &str) -> Result<(DocumentName, PathBuf)> {
+    let (name, file) = text.split_once('=').context("give a document and a file, such as shop=shop.dtd")?;
+    Ok((name.parse()?, file.into()))
+}
