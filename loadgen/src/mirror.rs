@@ -13,13 +13,6 @@ use crate::WrongAnswer;
 #[derive(Clone)]
 pub(crate) struct Mirror(pub(crate) Arc<Document>);
 
-/// The bytes of text in a query set's answers.
-pub(crate) struct Sizes {
-    pub(crate) answers: u64,
-    /// That of the top-most nodes, each once.
-    pub(crate) minimum: u64,
-}
-
 impl Mirror {
     pub(crate) fn new(xml: &[u8]) -> Result<Self> {
         Ok(Self(Document::parse(xml)?.indexed().into()))
@@ -29,7 +22,8 @@ impl Mirror {
         xpath.parse().map_or_else(|_| Vec::new(), |expr| evaluate(&expr, &self.0).into_nodes())
     }
 
-    pub(crate) fn sizes(&self, request: &QueryRequest) -> Result<Sizes> {
+    /// The bytes of a query set's scalars, and of its top-most nodes once each.
+    pub(crate) fn minimum(&self, request: &QueryRequest) -> Result<u64> {
         let (mut nodes, mut scalars) = (Vec::new(), 0);
         for value in self.values(request)? {
             match value {
@@ -37,11 +31,10 @@ impl Mirror {
                 scalar => scalars += Answer::new(scalar, &self.0).to_strings().concat().len() as u64,
             }
         }
-        let size = |nodes: &[NodeId]| scalars + nodes.iter().map(|&node| self.0.xml(node).len() as u64).sum::<u64>();
-        let answers = size(&nodes);
+
         nodes.sort_unstable();
         nodes.dedup_by(|inner, top| self.0.contains(*top, *inner));
-        Ok(Sizes { answers, minimum: size(&nodes) })
+        Ok(scalars + nodes.iter().map(|&node| self.0.xml(node).len() as u64).sum::<u64>())
     }
 
     /// Fails unless `reply` has the answers of this version.
@@ -90,9 +83,8 @@ mod tests {
 
     #[test]
     fn the_minimum_has_each_top_most_node_once() {
-        let sizes =
-            Mirror::new(b"<r><a><b/></a><b/></r>").unwrap().sizes(&QueryRequest::new(["//a", "//b", "//a"])).unwrap();
-        assert_eq!((sizes.answers, sizes.minimum), (11 + 8 + 11, 11 + 4));
+        let mirror = Mirror::new(b"<r><a><b/></a><b/></r>").unwrap();
+        assert_eq!(mirror.minimum(&QueryRequest::new(["//a", "//b", "//a"])).unwrap(), 11 + 4);
     }
 
     #[test]

@@ -42,8 +42,10 @@ mod tests {
     fn the_overlap_is_as_asked() {
         let site = Mirror::new(crate::auction::generate(2_000_000, 1).as_bytes()).unwrap();
         for (overlap, tolerance) in [(0.0, 0.0), (0.33, 0.05), (0.8, 0.05)] {
-            let sizes = site.sizes(&minview_protocol::wire::QueryRequest::new(windows(24, overlap, 3))).unwrap();
-            let repeated = 1.0 - sizes.minimum as f64 / sizes.answers as f64;
+            let queries = windows(24, overlap, 3);
+            let minimum =
+                |queries: &[String]| site.minimum(&minview_protocol::wire::QueryRequest::new(queries)).unwrap();
+            let repeated = 1.0 - minimum(&queries) as f64 / queries.chunks(1).map(minimum).sum::<u64>() as f64;
             assert!((repeated - overlap).abs() <= tolerance, "{repeated} for {overlap}");
         }
     }

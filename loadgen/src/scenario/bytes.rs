@@ -71,7 +71,7 @@ impl Args {
         let mut times = Table::new("Time, uncompressed", &["workload", "direct", "cold proxy", "warm proxy"]);
         let bar = progress("workloads", sets.len());
         for (name, set) in bar.wrap_iter(sets.iter()) {
-            let minimum = mirror.sizes(set)?.minimum;
+            let minimum = mirror.minimum(set)?;
             let mut requests = if self.one_by_one { super::one_by_one(set) } else { vec![set.clone()] };
             fastrand::Rng::with_seed(seed).shuffle(&mut requests);
             for compression in [false, true] {

@@ -1,0 +1,90 @@
+//! Subscriptions.
+
+use futures_util::future::join_all;
+use minview_protocol::client::WatchEvent;
+use reqwest::Method;
+use serde_json::json;
+
+use crate::support::*;
+
+#[tokio::test]
+async fn a_snapshot_comes_first_and_then_only_what_changed() {
+    let pair = Pair::new(SHOP).await;
+    for (server, price) in pair.both().into_iter().zip([30, 31]) {
+        let mut subscriber =
+            Subscriber::new(server, set(["//item[@price > 10]", "count(//item)", "//aisle/@id"])).await;
+        pair.origin.update(insert("//staff", "<clerk/>")).await;
+        let xml = format!("<item price=\"{price}\"/>");
+        let version = pair.origin.update(insert("//aisle[1]", &xml)).await;
+        let WatchEvent::Delta(delta) = subscriber.next().await else { panic!("a second snapshot") };
+        let splice = json!({"at": price - 29, "remove": 0, "insert": [xml]});
+        let changes = json!([{"query": 0, "splices": [splice]}, {"query": 1, "value": f64::from(price - 26)}]);
+        assert_eq!(json!(delta), json!({"version": version, "changes": changes}));
+    }
+}
+
+#[tokio::test]
+async fn the_only_subscriber_resumes_with_deltas() {
+    let (pair, queries) = (Pair::new(SHOP).await, set(["//item[@price > 10]", "sum(//@price)"]));
+    let mut subscriber = Subscriber::new(&pair.proxy, queries.clone()).await;
+    for price in [11, 3, 12] {
+        subscriber.watch.move_to(pair.proxy.client.clone());
+        eventually(async || pair.proxy.metric("subscribers").await == 0.0).await;
+        pair.origin.update(set_value("(//@price)[1]", price)).await;
+        pair.proxy.update(insert("//aisle[2]", "<item price='99'/>")).await;
+        subscriber.reach(&pair.origin.client.query(DOC, &queries).await.unwrap()).await;
+    }
+    assert_eq!(subscriber.snapshots, 1);
+}
+
+#[tokio::test]
+async fn an_unknown_last_id_gets_a_snapshot_that_nothing_buffers() {
+    let pair = Pair::new(SHOP).await;
+    let request = pair.proxy.http(Method::GET, "/v1/docs/doc/watch?q=count(//item)").header("last-event-id", "1.2.3.4");
+    let mut response = request.send().await.unwrap();
+    assert_eq!(response.headers()["x-accel-buffering"], "no");
+    assert_eq!(response.headers()["content-type"], "text/event-stream");
+    assert!(response.chunk().await.unwrap().unwrap().starts_with(b"event: snapshot\nid: "));
+}
+
+#[tokio::test]
+async fn a_node_crosses_the_link_once_for_all_subscribers() {
+    let pair = Pair::new(&format!("<r><a k='0'>{}</a></r>", "x".repeat(100_000))).await;
+    let mut subscribers =
+        join_all((0..50).map(|number| Subscriber::new(&pair.proxy, set([format!("//a[@k > {}]", number % 10)])))).await;
+    let before = pair.link.bytes();
+    pair.origin.update(set_value("//@k", 99)).await;
+    for subscriber in &mut subscribers {
+        subscriber.next().await;
+        assert_eq!(subscriber.answer(0), pair.origin.ask("//a").await);
+    }
+    assert!(pair.link.bytes() - before < 110_000);
+}
+
+#[tokio::test]
+async fn a_subscriber_that_stops_reading_is_cut_off_and_slows_nobody() {
+    let pair = Pair::with(SHOP, &[], &["--max-subscriber-backlog", "1MB"]).await;
+    let _stalled = pair.proxy.http(Method::GET, "/v1/docs/doc/watch?q=//staff").send().await.unwrap();
+    let (mut reading, mut round) = (Subscriber::new(&pair.proxy, set(["//staff"])).await, 0);
+    eventually(async || {
+        round += 1;
+        let text = round.to_string() + &"x".repeat(400_000);
+        pair.origin.update(set_value("//staff", &text)).await;
+        reading.next().await;
+        assert_eq!(reading.answer(0), [format!("<staff>{text}</staff>")]);
+        pair.proxy.metric("subscribers").await == 1.0
+    })
+    .await;
+    assert_eq!(reading.snapshots, 1);
+}
+
+#[tokio::test]
+async fn a_subscriber_follows_a_replacement_and_ends_at_a_delete() {
+    let pair = Pair::new(SHOP).await;
+    let mut subscriber = Subscriber::new(&pair.proxy, set(["//name/text()"])).await;
+    pair.origin.put("<r><name>new</name></r>").await;
+    subscriber.next().await;
+    assert_eq!(subscriber.answer(0), ["new"]);
+    pair.origin.client.delete(DOC).await.unwrap();
+    assert_eq!(soon(subscriber.watch.next(|_| {})).await.unwrap_err().status, 404);
+}
