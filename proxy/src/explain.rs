@@ -37,7 +37,7 @@ pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, gives_paths:
             query: query.to_string(),
             rewritten: rewritten.as_ref().map(|rewritten| rewritten.expr.to_string()),
             rules: rewritten.as_ref().map(steps).unwrap_or_default(),
-            outcome: outcome_of(&source, false).0,
+            outcome: outcome_of(&source, reason.is_some() && plan.expects_reuse(asked)).0,
             reason,
             rebuild,
         }

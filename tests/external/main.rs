@@ -1,1 +1,12 @@
-//! x
+//! The binary beside other programs: BaseX, NATS, Chromium, xmllint, schemathesis and more. `.ci/install` installs
+//! them, and a test fails where one is missing.
+
+mod basex;
+mod examples;
+mod install;
+mod replicas;
+mod scripts;
+mod servers;
+#[path = "../support/mod.rs"]
+mod support;
+mod validation;

@@ -1,12 +1,14 @@
 //! The real binary as servers on free ports, and short ways to talk to them.
-#![allow(dead_code, reason = "each test program uses a part")]
+#![allow(dead_code, unused_imports, reason = "each test program uses a part")]
 
+pub(crate) mod basex;
+mod commands;
 mod subscriber;
 
 use std::path::Path;
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
+pub(crate) use commands::*;
 use minview_loadgen::{Process, Relay};
 use minview_protocol::client::Options;
 use minview_protocol::wire::{QueryRequest, UpdateReply, UpdateRequest};
@@ -16,7 +18,6 @@ use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
 pub(crate) use subscriber::Subscriber;
 use tempfile::TempDir;
-use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
 pub(crate) const PROGRAM: &str = env!("CARGO_BIN_EXE_minview");
@@ -37,14 +38,6 @@ pub(crate) struct Pair {
     pub(crate) link: Relay,
     pub(crate) proxy: Server,
     pub(crate) data: TempDir,
-}
-
-/// How a command has ended.
-#[derive(Debug)]
-pub(crate) struct Ended {
-    pub(crate) code: i32,
-    pub(crate) out: String,
-    pub(crate) err: String,
 }
 
 pub(crate) fn minview(args: &[&str]) -> Command {
@@ -135,8 +128,7 @@ impl Server {
     }
 
     pub(crate) async fn terminate(&self) {
-        let pid = self.process.child.id().unwrap();
-        assert_eq!(run(Command::new("sh").args(["-c", &format!("kill -TERM {pid}")]), "").await.code, 0);
+        signal(self.process.child.id().unwrap(), "TERM").await;
     }
 }
 
@@ -188,15 +180,6 @@ pub(crate) fn set_value(target: &str, value: impl ToString) -> Value {
 pub(crate) async fn status_and_json(request: RequestBuilder) -> (u16, Value) {
     let response = request.send().await.unwrap();
     (response.status().as_u16(), serde_json::from_slice(&response.bytes().await.unwrap()).unwrap())
-}
-
-pub(crate) async fn run(command: &mut Command, input: &str) -> Ended {
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
-    let mut child = command.spawn().unwrap_or_else(|error| panic!("{:?}: {error}", command.as_std().get_program()));
-    let _may_not_read_it = child.stdin.take().unwrap().write_all(input.as_bytes()).await;
-    let output = child.wait_with_output().await.unwrap();
-    let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-    Ended { code: output.status.code().unwrap_or(-1), out: text(&output.stdout), err: text(&output.stderr) }
 }
 
 /// Fails the test rather than let it hang.

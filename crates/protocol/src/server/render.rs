@@ -9,6 +9,7 @@ use minview_xpath::{Answer, Nodes, format_number};
 use serde::Serializer;
 
 use crate::Stamp;
+use crate::wire::Scalar;
 
 struct NodeXml<'a>(&'a Nodes, usize);
 
@@ -58,15 +59,12 @@ pub(crate) fn node_list(nodes: &Nodes, range: Range<usize>, out: &mut impl Write
 
 pub(crate) fn scalar(answer: &Answer, out: &mut Vec<u8>) {
     let value = match answer {
-        // A whole number has no `.0`, unless it is so large that a reader could take it for another.
-        Answer::Number(number) if number.fract() == 0.0 && number.abs() < 1e15 => {
-            serde_json::Value::from(*number as i64)
-        }
-        Answer::Number(number) if number.is_finite() => (*number).into(),
-        Answer::Boolean(value) => (*value).into(),
-        other => other.to_strings().concat().into(),
+        // XPath prints negative zero as 0, which the addition makes of it.
+        Answer::Number(number) if number.is_finite() => Scalar::Number(number + 0.0),
+        Answer::Boolean(value) => Scalar::Boolean(*value),
+        other => Scalar::String(other.to_strings().concat()),
     };
-    out.extend_from_slice(value.to_string().as_bytes());
+    let _a_vector_takes_all = serde_json::to_writer(out, &value);
 }
 
 /// The same results as XML. Each node is the content of an element of its own, so an attribute is the text `name="value"`.

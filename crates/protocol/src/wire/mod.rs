@@ -22,7 +22,7 @@ use crate::{Problem, Result, Stamp};
 #[allow(missing_docs)]
 pub enum Scalar {
     Boolean(bool),
-    Number(f64),
+    Number(#[serde(serialize_with = "whole_or_fraction")] f64),
     String(String),
 }
 
@@ -76,6 +76,16 @@ pub struct Status {
     pub views: u64,
     /// How many event streams are open.
     pub subscribers: u64,
+}
+
+/// A whole number has no `.0`, unless it is so large that a reader could take it for another, or is negative zero.
+fn whole_or_fraction<S: serde::Serializer>(number: &f64, out: S) -> Result<S::Ok, S::Error> {
+    let whole = *number as i64;
+    if (whole as f64).to_bits() == number.to_bits() && number.abs() < 1e15 {
+        out.serialize_i64(whole)
+    } else {
+        out.serialize_f64(*number)
+    }
 }
 
 fn bindings(namespaces: &BTreeMap<String, String>, variables: &BTreeMap<String, Scalar>) -> Result<Bindings> {

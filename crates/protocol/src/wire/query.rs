@@ -69,7 +69,7 @@ pub enum QueryResult {
 #[serde(untagged)]
 #[allow(missing_docs)]
 pub enum Number {
-    Finite(f64),
+    Finite(#[serde(serialize_with = "super::whole_or_fraction")] f64),
     NotFinite(String),
 }
 

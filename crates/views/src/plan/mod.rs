@@ -8,8 +8,8 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use ahash::{AHashMap, AHashSet};
-use minview_xml::{Document, PathSet};
-use minview_xpath::Type;
+use minview_xml::{Document, NodeId, PathSet};
+use minview_xpath::{Evaluation, Expr, Type};
 pub use rebuild::{Rebuilt, Supply, Unanswered};
 
 use crate::cache::View;
@@ -22,6 +22,8 @@ const CACHE_TESTS: usize = 60_000;
 const SET_TESTS: usize = 24;
 /// Up to this many held nodes are named in the first request. With more it is cheaper to ask for paths first.
 const FEW_HELD: usize = 400;
+/// The nodes that may be visited for the sake of a guess.
+const GUESS_VISITS: usize = 1 << 20;
 
 /// Whether the nodes of an answer must be in document order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -190,6 +192,13 @@ impl Plan {
     /// The views to ask the origin for.
     pub fn wanted(&self) -> impl Iterator<Item = &Query> {
         self.steps.iter().filter(|(_, way)| matches!(way, Way::Refresh(_) | Way::Fetch(_))).map(|(query, _)| query)
+    }
+
+    /// Whether `query` finds nodes among those that are held, so that its fetch is likely to leave some out.
+    /// Only the origin's reply can tell for sure.
+    pub fn expects_reuse(&self, query: &Expr) -> bool {
+        let found = Evaluation { max_visits: GUESS_VISITS, ..Evaluation::on(&self.excerpt) }.value(query, NodeId::ROOT);
+        self.excerpt.root_element().is_some() && found.is_ok_and(|found| !found.into_nodes().is_empty())
     }
 
     /// What is held.

@@ -16,10 +16,11 @@ use crate::server::{Shared, State, body};
 use crate::wire::{Delta, ProblemDetails, Status};
 use crate::{Problem, Result};
 
-const CONSOLE: [(&str, &str, &str); 5] = [
+const CONSOLE: [(&str, &str, &str); 6] = [
     ("/", "text/html; charset=utf-8", include_str!("../../../console/index.html")),
     ("/console/style.css", "text/css; charset=utf-8", include_str!("../../../console/style.css")),
     ("/console/api.js", "text/javascript; charset=utf-8", include_str!("../../../console/api.js")),
+    ("/console/dom.js", "text/javascript; charset=utf-8", include_str!("../../../console/dom.js")),
     ("/console/show.js", "text/javascript; charset=utf-8", include_str!("../../../console/show.js")),
     ("/console/main.js", "text/javascript; charset=utf-8", include_str!("../../../console/main.js")),
 ];

@@ -1,0 +1,76 @@
+// Loads a file and evaluates one query with pugixml or libxml2. `Trial` in engines.rs says what it prints.
+
+#include <chrono>
+#include <cstdio>
+#include <fstream>
+#include <string>
+
+#include <libxml/parser.h>
+#include <libxml/xpath.h>
+#include <pugixml.hpp>
+
+namespace {
+
+double now() {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+long resident_kilobytes() {
+    std::ifstream status("/proc/self/status");
+    std::string word;
+    while (status >> word && word != "VmRSS:") {
+    }
+    long kilobytes = 0;
+    status >> kilobytes;
+    return kilobytes;
+}
+
+template <typename Load, typename Evaluate> int trial(Load load, Evaluate evaluate) {
+    const double start = now();
+    if (!load()) {
+        return 1;
+    }
+    const double loading = now() - start;
+    const long resident = resident_kilobytes();
+    const double asked = now();
+    const size_t count = evaluate();
+    std::printf("%.9f %ld %.9f %zu\n", loading, resident, now() - asked, count);
+    return 0;
+}
+
+int with_pugixml(const char *file, const char *xpath) {
+    pugi::xml_document document;
+    // XPath's data model keeps text that is only white space.
+    const auto load = [&] { return bool(document.load_file(file, pugi::parse_default | pugi::parse_ws_pcdata)); };
+    return trial(load, [&] {
+        const pugi::xpath_query query(xpath);
+        if (query.return_type() != pugi::xpath_type_node_set) {
+            query.evaluate_string(document);
+            return size_t{0};
+        }
+        pugi::xpath_node_set nodes = query.evaluate_node_set(document);
+        nodes.sort();
+        return nodes.size();
+    });
+}
+
+int with_libxml2(const char *file, const char *xpath) {
+    xmlDocPtr document = nullptr;
+    const auto load = [&] {
+        document = xmlReadFile(file, nullptr, XML_PARSE_HUGE | XML_PARSE_NONET);
+        return document != nullptr && xmlXPathOrderDocElems(document) >= 0;
+    };
+    return trial(load, [&] {
+        const xmlXPathObjectPtr value = xmlXPathEval(BAD_CAST xpath, xmlXPathNewContext(document));
+        return value != nullptr && value->nodesetval != nullptr ? size_t(value->nodesetval->nodeNr) : size_t{0};
+    });
+}
+
+} // namespace
+
+int main(int count, char **arguments) {
+    if (count != 4) {
+        return 2;
+    }
+    return (std::string(arguments[1]) == "pugixml" ? with_pugixml : with_libxml2)(arguments[2], arguments[3]);
+}

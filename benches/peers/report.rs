@@ -1,0 +1,75 @@
+//! What was measured beside its target, as a Markdown table.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+#[derive(Default)]
+pub(crate) struct Report(pub(crate) Vec<Row>);
+
+pub(crate) struct Row {
+    pub(crate) work: String,
+    measured: String,
+    target: String,
+    /// How many times better than the target it is. Below 1, it falls short.
+    pub(crate) margin: f64,
+}
+
+pub(crate) enum Target {
+    AtLeast(f64),
+    AtMost(f64),
+}
+
+impl Report {
+    /// `figures` are those that the ratio was made from.
+    pub(crate) fn ratio(&mut self, work: &str, ratio: f64, figures: String, target: Target) {
+        let (target, margin) = match target {
+            Target::AtLeast(least) => (format!("at least {least} ×"), ratio / least),
+            Target::AtMost(most) => (format!("at most {most} ×"), most / ratio),
+        };
+        self.add(Row { work: work.into(), measured: format!("{ratio:.2} × ({figures})"), target, margin });
+    }
+
+    /// One time divided by another.
+    pub(crate) fn times(&mut self, work: &str, [first, second]: [Duration; 2], target: Target) {
+        self.ratio(work, first.div_duration_f64(second), format!("{} and {}", time(first), time(second)), target);
+    }
+
+    pub(crate) fn under(&mut self, work: &str, measured: Duration, limit: Duration) {
+        let (target, margin) = (format!("under {}", time(limit)), limit.div_duration_f64(measured));
+        self.add(Row { work: work.into(), measured: time(measured), target, margin });
+    }
+
+    fn add(&mut self, row: Row) {
+        eprintln!("{}: {}", row.work, row.measured);
+        self.0.push(row);
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "| work | measured | target | |\n| --- | --- | --- | --- |")?;
+        self.0.iter().try_for_each(|Row { work, measured, target, margin }| {
+            writeln!(f, "| {work} | {measured} | {target} | {} |", if *margin < 1.0 { "**short**" } else { "met" })
+        })
+    }
+}
+
+pub(crate) fn time(time: Duration) -> String {
+    let (value, unit) = match time.as_secs_f64() {
+        seconds @ 1.0.. => (seconds, "s"),
+        seconds @ 0.001.. => (seconds * 1e3, "ms"),
+        seconds => (seconds * 1e6, "µs"),
+    };
+    let digits = format!("{value:.*}", usize::from(value < 100.0) + usize::from(value < 10.0));
+    format!("{} {unit}", digits.parse().unwrap_or(value))
+}
+
+pub(crate) fn timed<T>(work: impl FnOnce() -> T) -> (Duration, T) {
+    let started = Instant::now();
+    let value = std::hint::black_box(work());
+    (started.elapsed(), value)
+}
+
+pub(crate) fn median(times: impl IntoIterator<Item = Duration>) -> Duration {
+    minview_loadgen::percentile(&mut times.into_iter().collect::<Vec<_>>(), 0.5)
+}

@@ -1,0 +1,246 @@
+//! The proxy in front of BaseX, against our own origin.
+
+use minview_loadgen::{Fate, Way, auction, windows};
+use minview_protocol::wire::{Notice, QueryRequest};
+use minview_testkit::{Dialect, Queries, random_operation, rich_document, seeds};
+use serde_json::{Value, json};
+
+use crate::servers::Basex;
+use crate::support::*;
+
+/// The same document in BaseX and in our own origin.
+struct Twins {
+    basex: Basex,
+    proxy: Server,
+    origin: Server,
+    _data: tempfile::TempDir,
+}
+
+impl Twins {
+    async fn start(xml: &str, flags: &[&str]) -> Self {
+        let (basex, _data) = (Basex::start().await, tempfile::tempdir().unwrap());
+        let (proxy, origin) = (basex.proxy(flags).await, Server::origin(_data.path(), &[]).await);
+        let twins = Self { basex, proxy, origin, _data };
+        twins.put(xml).await;
+        twins
+    }
+
+    async fn put(&self, xml: &str) {
+        self.proxy.put(xml).await;
+        self.origin.put(xml).await;
+    }
+
+    async fn agree(&self, request: &QueryRequest, case: &str) {
+        let ours = self.origin.client.query(DOC, request).await.unwrap().results;
+        let theirs = self.proxy.client.query(DOC, request).await;
+        let theirs = theirs.unwrap_or_else(|problem| panic!("{case}: {:?}: {problem}", request.queries)).results;
+        assert_eq!(theirs.len(), ours.len());
+        for ((query, ours), theirs) in request.queries.iter().zip(ours).zip(theirs) {
+            assert_eq!(theirs, ours, "{case}: {query} of {:?}", request.queries);
+        }
+    }
+
+    /// With no views, so that BaseX itself must answer.
+    async fn agree_cold(&self, request: &QueryRequest, case: &str) {
+        self.proxy.client.notify(DOC, &Notice::default()).await.unwrap();
+        self.agree(request, case).await;
+    }
+
+    async fn whole(&self) -> String {
+        self.origin.ask("/").await.concat()
+    }
+}
+
+#[tokio::test]
+async fn random_query_sets_get_our_own_origins_answers() {
+    let twins = Twins::start("<r/>", &["--origin-compression", "on"]).await;
+    for (seed, mut rng) in seeds(60) {
+        let xml = rich_document(&mut rng, 3);
+        twins.put(&xml).await;
+        for round in 0..8 {
+            let (request, case) = (set(Queries::new(&mut rng, Dialect::Full).set(4)), format!("seed {seed}: {xml}"));
+            if round % 2 == 0 { twins.agree_cold(&request, &case).await } else { twins.agree(&request, &case).await }
+        }
+    }
+}
+
+#[tokio::test]
+async fn random_updates_change_the_database_the_views_and_subscribers_as_ours_do() {
+    let (twins, mut lists) = (Twins::start("<r/>", &[]).await, 0);
+    for (seed, mut rng) in seeds(30) {
+        twins.put(&rich_document(&mut rng, 3)).await;
+        let watched = set(Queries::new(&mut rng, Dialect::Common).set(4));
+        let mut subscriber = Subscriber::new(&twins.proxy, watched.clone()).await;
+        for round in 0..12 {
+            let ops: Value = (0..rng.u8(1..3)).map(|_| random_operation(&mut rng, Dialect::Full)).collect();
+            let case = format!("seed {seed}: {ops} on {}", twins.whole().await);
+            let theirs = twins.proxy.try_update(ops.clone()).await;
+            if theirs.as_ref().is_err_and(|problem| problem.detail.contains("atomic")) {
+                continue;
+            }
+            let ours = twins.origin.try_update(ops).await;
+            lists += usize::from(ours.as_ref().is_ok_and(|ours| ours.matched.iter().filter(|&&n| n > 0).count() > 1));
+            assert_eq!(
+                theirs.clone().map(|reply| reply.matched).map_err(|problem| problem.status),
+                ours.map(|reply| reply.matched).map_err(|problem| problem.status),
+                "{case}: {theirs:?}"
+            );
+            twins.agree(&watched, &case).await;
+            subscriber.reach(&twins.origin.client.query(DOC, &watched).await.unwrap()).await;
+            if round % 2 == 1 {
+                twins.agree_cold(&set(["/", "count(//text())"]), &case).await;
+                twins.proxy.client.notify(DOC, &Notice::default()).await.unwrap();
+            }
+        }
+    }
+    assert!(lists > 0, "no list of independent operations was made");
+}
+
+#[tokio::test]
+async fn answers_are_those_of_xpath_1_where_3_1_differs() {
+    let xml =
+        r#"<r><n><a>2</a><b>10</b></n><x><a>x</a></x><two><a>p</a><a>x</a></two><none/><s xml:id="i"> 𝄞é&#13;</s></r>"#;
+    let twins = Twins::start(xml, &[]).await;
+    let table = [
+        ("/r/n/a < /r/n/b", "true"),
+        ("/r/x/a > 5", "false"),
+        ("contains(/r/two/a, 'x')", "false"),
+        ("/r/none/@w + 1 != 2", "true"),
+        ("/r/none/a = false()", "true"),
+        ("number('1e3') + count(/r)", "NaN"),
+        ("count(/r) div 0", "Infinity"),
+        ("count(/r) div 10 + 0.2 = 0.3", "false"),
+        ("string(count(/r) * 1000000)", "1000000"),
+    ];
+    for (query, expected) in table {
+        twins.agree_cold(&set([query]), "the table").await;
+        assert_eq!(twins.proxy.ask(query).await, [expected], "{query}");
+    }
+    let conditions = [
+        "a < b",
+        "a > 5",
+        "not(a > 5)",
+        "contains(a, 'x')",
+        "@w + 1 != 2",
+        "a = false()",
+        "number('1e3') = 1000",
+        "1 div 0 > 1",
+        "0.1 + 0.2 = 0.3",
+        "string(1000 * 1000) = '1000000'",
+        "a != a",
+        "a >= true()",
+        "0 div 0",
+        "1.5",
+        "id('i')",
+        ". = \"&amp;'{$d}\"",
+    ];
+    for condition in conditions {
+        twins.agree_cold(&set([format!("/r/*[{condition}]")]), "a condition").await;
+    }
+    let numbers = [
+        "0",
+        "-0",
+        "0.5",
+        "-0.5",
+        "-1.5",
+        "2.5",
+        "(1 div 3)",
+        "(0 div 0)",
+        "(-1 div 0)",
+        "0.00000012",
+        "123456789012345678901234",
+    ];
+    for number in numbers.map(|number| format!("({number} * count(/r))")) {
+        let queries = [
+            "string(N)",
+            "1 div round(N)",
+            "1 div ceiling(N)",
+            "floor(N)",
+            "N mod 2",
+            "5 mod N",
+            "boolean(N)",
+            "substring(/r, N)",
+            "substring(/r, 2, N)",
+            "substring(/r, N, 1 div 0)",
+        ];
+        twins.agree_cold(&set(queries.map(|query| query.replace('N', &number))), "a number").await;
+    }
+    let others = [
+        "string-length(//s)",
+        "normalize-space(//s)",
+        "translate(//s, 'é𝄞é', 'ab')",
+        "substring-after(//s, '')",
+        "sum(//a)",
+        "//s/@*/following::node()",
+        "//s/@*/preceding::*",
+        "//s/namespace::*",
+        "id('i x')",
+    ];
+    for query in others {
+        twins.agree_cold(&set([query]), "a function").await;
+    }
+}
+
+#[tokio::test]
+async fn a_query_set_costs_little_more_than_its_top_most_answers() {
+    let xml = auction::generate(3_000_000, 1);
+    let twins = Twins::start(&xml, &[]).await;
+    for request in [set(auction::OVERLAPPING), set(auction::NESTED), set(windows(12, 0.5, 1))] {
+        let union = format!("({})", request.queries.join(" | "));
+        let nodes = twins.origin.ask(&format!("{union}[not(ancestor::*[count(. | {union}) = count({union})])]")).await;
+        let (minimum, before) = (nodes.concat().len() as u64, twins.basex.link.bytes());
+        twins.agree_cold(&request, "bytes").await;
+        let bytes = twins.basex.link.bytes() - before;
+        assert!(bytes * 10 <= minimum * 11, "{bytes} bytes for a minimum of {minimum}: {:?}", request.queries);
+    }
+}
+
+#[tokio::test]
+async fn writes_made_elsewhere_refused_lists_and_faults() {
+    let mut twins = Twins::start(SHOP, &[]).await;
+    let (proxy, staff) = (&twins.proxy, "/shop/staff");
+    proxy.client.query(DOC, &set([staff, "/shop/aisle"])).await.unwrap();
+
+    twins.basex.server.query("replace value of node db:open('doc')/shop/staff with 1").await;
+    assert_eq!(proxy.ask(staff).await, ["<staff/>"]);
+    assert_eq!(proxy.post("notify", json!({"ops": [set_value(staff, 1)]})).await.0, 200);
+    assert_eq!(proxy.ask(staff).await, ["<staff>1</staff>"]);
+    assert_eq!(proxy.ask_with_status("/shop/aisle").await.1, "minview; hit");
+
+    let refusal = proxy.try_update(json!([insert(staff, "<new/>"), set_value("//new", 1)])).await.unwrap_err();
+    assert_eq!((refusal.status, refusal.operation), (422, Some(1)));
+    assert_says(refusal, "cannot make such a list atomic");
+    assert_eq!(twins.basex.server.query("count(db:open('doc')//new)").await, "0");
+
+    let once = update(insert(staff, "<once/>"));
+    let first = proxy.client.update(DOC, &once, Some("key")).await.unwrap();
+    assert_eq!(proxy.client.update(DOC, &once, Some("key")).await.unwrap(), first);
+
+    proxy.client.notify(DOC, &Notice::default()).await.unwrap();
+    twins.basex.link.intercept(|way, _, bytes| {
+        let is_copy = way == Way::Down && bytes.windows(5).any(|word| word == b"drill");
+        bytes.truncate(bytes.len() - if is_copy { 20 } else { 0 });
+        if is_copy { Fate::Cut } else { Fate::Pass }
+    });
+    assert_eq!(proxy.refusal("//name").await.status, 502);
+    twins.basex.link.heal();
+    twins.basex.restart().await;
+    assert_eq!(proxy.ask("//name | //once").await.len(), 4);
+
+    assert_eq!(proxy.client.documents().await.unwrap().documents[0].name, DOC);
+    proxy.client.delete(DOC).await.unwrap();
+    assert_eq!(proxy.refusal("//name").await.status, 404);
+}
+
+#[tokio::test]
+async fn a_wrong_password_is_named_and_never_shown() {
+    let basex = Basex::start().await;
+    let mut command =
+        minview(&["proxy", "--log", "debug", "--origin", &format!("basex://admin@{}", basex.link.address())]);
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let proxy = Server::start(command.env("MINVIEW_ORIGIN_PASSWORD", "hunter2").stderr(log.reopen().unwrap())).await;
+    let problem = proxy.refusal("/*").await;
+    assert_eq!(problem.status, 502);
+    let said = format!("{problem}{}", std::fs::read_to_string(log.path()).unwrap());
+    assert!(said.matches("refuses the user `admin`").count() > 1 && !said.contains("hunter2"), "{said}");
+}
