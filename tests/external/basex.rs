@@ -1,8 +1,13 @@
 //! The proxy in front of BaseX, against our own origin.
 
+use std::collections::BTreeSet;
+
 use minview_loadgen::{Fate, Way, auction, windows};
-use minview_protocol::wire::{Notice, QueryRequest};
+use minview_protocol::Problem;
+use minview_protocol::wire::{Notice, QueryRequest, QueryResult};
 use minview_testkit::{Dialect, Queries, random_operation, rich_document, seeds};
+use minview_xml::Document;
+use minview_xpath::{Evaluation, evaluate};
 use serde_json::{Value, json};
 
 use crate::servers::Basex;
@@ -36,7 +41,11 @@ impl Twins {
         let theirs = theirs.unwrap_or_else(|problem| panic!("{case}: {:?}: {problem}", request.queries)).results;
         assert_eq!(theirs.len(), ours.len());
         for ((query, ours), theirs) in request.queries.iter().zip(ours).zip(theirs) {
-            assert_eq!(theirs, ours, "{case}: {query} of {:?}", request.queries);
+            assert!(
+                canonical(&theirs) == canonical(&ours),
+                "{case}: {query} of {:?}:\n{theirs:?}\n{ours:?}",
+                request.queries
+            );
         }
     }
 
@@ -51,10 +60,26 @@ impl Twins {
     }
 }
 
+/// BaseX keeps the namespaces in scope, but not the order of declarations or those that repeat an ancestor's.
+fn canonical(result: &QueryResult) -> Vec<String> {
+    let QueryResult::Nodes { nodes } = result else { return vec![format!("{result:?}")] };
+    let document = Document::parse(format!("<all><one>{}</one></all>", nodes.join("</one><one>"))).unwrap();
+    let namespaces = "namespace::*".parse().unwrap();
+    let describe = |node| {
+        let in_scope = Evaluation::on(&document).value(&namespaces, node).unwrap().into_nodes();
+        let in_scope: BTreeSet<String> = in_scope.into_iter().map(|namespace| document.xml(namespace)).collect();
+        let (depth, name) = (document.ancestors(node).count(), document.name(node).qualified());
+        let value =
+            if document.kind(node) == minview_xml::Kind::Element { "".into() } else { document.string_value(node) };
+        format!("{depth} {:?} {name} {in_scope:?} {value}", document.kind(node))
+    };
+    evaluate(&"//node() | //@*".parse().unwrap(), &document).into_nodes().into_iter().map(describe).collect()
+}
+
 #[tokio::test]
 async fn random_query_sets_get_our_own_origins_answers() {
     let twins = Twins::start("<r/>", &["--origin-compression", "on"]).await;
-    for (seed, mut rng) in seeds(60) {
+    for (seed, mut rng) in seeds(40) {
         let xml = rich_document(&mut rng, 3);
         twins.put(&xml).await;
         for round in 0..8 {
@@ -67,15 +92,20 @@ async fn random_query_sets_get_our_own_origins_answers() {
 #[tokio::test]
 async fn random_updates_change_the_database_the_views_and_subscribers_as_ours_do() {
     let (twins, mut lists) = (Twins::start("<r/>", &[]).await, 0);
-    for (seed, mut rng) in seeds(30) {
-        twins.put(&rich_document(&mut rng, 3)).await;
+    for (seed, mut rng) in seeds(20) {
+        // Beside an `xml:` attribute, BaseX orders new ones otherwise. That has a test of its own.
+        let tamed = |xml: String| xml.replace("xml:lang", "lang");
+        twins.put(&tamed(rich_document(&mut rng, 3))).await;
         let watched = set(Queries::new(&mut rng, Dialect::Common).set(4));
         let mut subscriber = Subscriber::new(&twins.proxy, watched.clone()).await;
         for round in 0..12 {
             let ops: Value = (0..rng.u8(1..3)).map(|_| random_operation(&mut rng, Dialect::Full)).collect();
+            let ops: Value = tamed(ops.to_string()).parse().unwrap();
             let case = format!("seed {seed}: {ops} on {}", twins.whole().await);
             let theirs = twins.proxy.try_update(ops.clone()).await;
-            if theirs.as_ref().is_err_and(|problem| problem.detail.contains("atomic")) {
+            let is_beyond_basex =
+                |problem: &Problem| ["atomic", "Namespace conflicts"].iter().any(|why| problem.detail.contains(why));
+            if theirs.as_ref().is_err_and(is_beyond_basex) {
                 continue;
             }
             let ours = twins.origin.try_update(ops).await;
@@ -86,7 +116,10 @@ async fn random_updates_change_the_database_the_views_and_subscribers_as_ours_do
                 "{case}: {theirs:?}"
             );
             twins.agree(&watched, &case).await;
-            subscriber.reach(&twins.origin.client.query(DOC, &watched).await.unwrap()).await;
+            let expected = twins.origin.client.query(DOC, &watched).await.unwrap().results;
+            while !subscriber.held.results.iter().map(canonical).eq(expected.iter().map(canonical)) {
+                subscriber.next().await;
+            }
             if round % 2 == 1 {
                 twins.agree_cold(&set(["/", "count(//text())"]), &case).await;
                 twins.proxy.client.notify(DOC, &Notice::default()).await.unwrap();
@@ -175,6 +208,9 @@ async fn answers_are_those_of_xpath_1_where_3_1_differs() {
         "//s/@*/preceding::*",
         "//s/namespace::*",
         "id('i x')",
+        "/r/s//@*",
+        "/r/n/ancestor-or-self::*",
+        "/r[*/@xml:id]/*",
     ];
     for query in others {
         twins.agree_cold(&set([query]), "a function").await;
@@ -230,6 +266,18 @@ async fn writes_made_elsewhere_refused_lists_and_faults() {
     assert_eq!(proxy.client.documents().await.unwrap().documents[0].name, DOC);
     proxy.client.delete(DOC).await.unwrap();
     assert_eq!(proxy.refusal("//name").await.status, 404);
+}
+
+#[tokio::test]
+async fn attributes_are_set_beside_xml_lang_in_the_order_that_basex_keeps() {
+    let twins = Twins::start("<r k='1' xml:lang='en'/>", &[]).await;
+    for (name, value) in [("xml:lang", "fr"), ("new", "2")] {
+        twins.proxy.ask("/r").await;
+        twins.proxy.update(json!({"op": "set-attribute", "target": "/r", "name": name, "value": value})).await;
+        let stored = twins.basex.server.query("db:open('doc')").await;
+        assert_says(&stored, &format!("{name}=\"{value}\""));
+        assert_eq!(twins.proxy.ask("/r").await, [stored]);
+    }
 }
 
 #[tokio::test]

@@ -27,6 +27,7 @@ pub struct QueryRequest {
     pub order: Option<Order>,
     /// Waits until this version has arrived.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(format = "uint64")]
     pub min_version: Option<u64>,
     /// Checks with the origin first.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]

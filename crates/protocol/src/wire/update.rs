@@ -25,6 +25,7 @@ pub struct UpdateRequest {
     pub variables: BTreeMap<String, Scalar>,
     /// The update is made only at this version.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(format = "uint64")]
     pub if_version: Option<u64>,
 }
 

@@ -1,6 +1,6 @@
 (: The functions that the proxy's queries call. Each is one paragraph, and is sent only with a query that needs it. :)
 
-(: Keeps the optimiser from algebra that does not hold for doubles. :)
+(: The optimiser cannot see through this. :)
 declare %basex:inline(0) function local:opaque($x) { $x };
 
 (: XPath 1.0's number() of a string or a node. :)
@@ -97,6 +97,7 @@ declare function local:walk($node as node(), $depth as xs:integer, $step as xs:i
 };
 
 (: The lines for some views, and the copies of their nodes without what is held. `$outer` is `p` for lines alone. :)
+(: A carriage return parts the copies. The serialiser would rewrite one, so it gets a separator that no XML can hold. :)
 declare function local:extract($root as node(), $views as array(*), $wants as xs:boolean, $held as node()*, $outer as xs:string) as xs:string+ {
   let $selected := ($views?*)/., $above := ($selected/ancestor::node(), $root)
   let $all := local:walk($root, 0, 0, $outer, false(), map {
@@ -113,7 +114,8 @@ declare function local:extract($root as node(), $views as array(*), $wants as xs
   })
   return (
     string-join($all[. instance of xs:string], '&#10;'),
-    serialize($all[. instance of node()], map { 'method': 'adaptive', 'indent': 'no', 'item-separator': '&#13;', 'newline': '\n' })
+    serialize($all[. instance of node()], map { 'method': 'adaptive', 'indent': 'no', 'item-separator': '--?><<', 'newline': '\n' })
+      => replace('--?><<', '&#13;', 'q')
   )
 };
 

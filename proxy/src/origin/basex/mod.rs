@@ -132,7 +132,7 @@ impl Database for Basex {
         };
         match (self.state(name).await?, write) {
             ((None, _), Write::Delete) => Err(Problem::no_document(name)),
-            ((mark, clock), _) => Ok(Prepared { mark, record: None, statement, clock }),
+            ((mark, clock), _) => Ok(Prepared { mark, record: None, is_as_recorded: true, statement, clock }),
         }
     }
 

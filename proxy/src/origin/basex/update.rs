@@ -8,7 +8,7 @@ use minview_protocol::service::Update;
 use minview_protocol::{DocumentName, Problem, Result, blocking};
 use minview_views::extract::Selection;
 use minview_views::{Operation, Query};
-use minview_xml::{Bookmarks, Content, Document, Edit, Footprint, Name, PathSet, Placement};
+use minview_xml::{Bookmarks, Content, Document, Edit, Footprint, Name, PathSet, Placement, XML_NAMESPACE};
 use minview_xpath::{Expr, Type};
 use tokio::time::Instant;
 
@@ -45,20 +45,36 @@ impl Basex {
             let paths = |selection| if let Selection::Paths(paths) = selection { Some(paths) } else { None };
             let targets: Vec<PathSet> =
                 selections.into_iter().filter_map(paths).take(update.operations.len()).collect();
-            let footprints =
-                aim(&update.operations, &targets, excerpt.ok_or_else(|| garbled("the targets are missing"))?)?;
-            Ok(ChangeRecord::new(update.request, targets.iter().map(PathSet::len).collect(), &footprints))
+            let excerpt = excerpt.ok_or_else(|| garbled("the targets are missing"))?;
+            let mut edits = update.operations.iter().map(|(_, edit)| edit).zip(&targets);
+            let is_as_recorded = !edits.any(|(edit, targets)| adds_attribute_in_front(&excerpt, targets, edit));
+            let footprints = aim(&update.operations, &targets, excerpt)?;
+            Ok((
+                ChangeRecord::new(update.request, targets.iter().map(PathSet::len).collect(), &footprints),
+                is_as_recorded,
+            ))
         });
+        let (record, is_as_recorded) = record.await?;
         let guard =
             format!("{}!={}", mark_of(name)?, literal(&mark).ok_or_else(|| garbled("a timestamp is not text"))?);
         let statement = format!("if({guard})then error(xs:QName('local:changed'))else({})", changes.join(","));
         Ok(Prepared {
             mark: Some(mark),
-            record: Some(record.await?),
+            record: Some(record),
+            is_as_recorded,
             statement: super::on(name, &statement)?,
             clock: (now, clock),
         })
     }
+}
+
+/// BaseX cannot put an `xml:` attribute back in its place, so none can be added after one.
+fn adds_attribute_in_front(excerpt: &Document, targets: &PathSet, edit: &Edit) -> bool {
+    let Edit::SetAttribute(new, _) = edit else { return false };
+    excerpt.resolve_held(targets).into_iter().any(|element| {
+        let names: Vec<&Name> = excerpt.attributes(element).map(|attribute| excerpt.name(attribute)).collect();
+        names.last().is_some_and(|last| last.uri() == XML_NAMESPACE) && !names.contains(&new)
+    })
 }
 
 /// The footprints that the operations would have one after another.
@@ -109,8 +125,9 @@ fn change(edit: &Edit) -> Option<String> {
         // BaseX inserts an attribute in front of the others, so a new one goes in beside the last.
         Edit::SetAttribute(name, value) => format!(
             "(let $name:={},$value:={},$old:=$t/@*[node-name()=$name],$last:=$t/@*[last()],$new:=attribute{{$name}}{{$value}}return \
-             if($old)then replace node $old with $new \
-             else if($last)then replace node $last with($last,$new)else insert node $new into $t)",
+             if($old)then(if(name($old)=string($name))then replace value of node $old with $value else replace node $old with $new)\
+             else if($last[not(starts-with(name(),'xml:'))])then replace node $last with($last,$new)\
+             else insert node $new into $t)",
             qname(name)?,
             literal(value)?
         ),

@@ -2,6 +2,9 @@
 //!
 //! It is printed from the typed syntax tree with every conversion spelled out. A client's text appears only in string
 //! literals, and in names that the parser has checked. `$d` is the document.
+//!
+//! BaseX's optimiser changes answers: in 9.7 it takes `a//@k` for `a/descendant::*/@k`, and `a[*/@k]/*` for `a/*[@k]`.
+//! So it is shown only plain downward paths and `[@name = 'literal']`, for its indexes. All else is [`opaque`] to it.
 
 use std::sync::LazyLock;
 
@@ -35,6 +38,18 @@ pub(super) fn literal(text: &str) -> Option<String> {
     Some(format!("\"{}\"", text.chars().map(escape).collect::<Option<String>>()?))
 }
 
+fn opaque(text: &str) -> String {
+    format!("local:opaque({text})")
+}
+
+fn is_indexable(predicate: &Expr) -> bool {
+    let Expr::Compare(left, Comparison::Equal, right) = predicate else { return false };
+    let (Expr::Path(Path { start: Start::Context, steps }), Expr::Literal(_)) = (&**left, &**right) else {
+        return false;
+    };
+    matches!(&steps[..], [Step { axis: Axis::Attribute, test: Test::Name(_), predicates }] if predicates.is_empty())
+}
+
 /// Prints expressions. Each method gives `None` for one that BaseX cannot answer exactly.
 pub(super) struct Printer<'a> {
     /// The qualified names of each element and its attribute that `id()` looks at, besides `xml:id`.
@@ -53,7 +68,7 @@ impl Printer<'_> {
         Some(match expr {
             Expr::Or(operands) => self.joined(operands, Self::boolean, " or ")?,
             Expr::And(operands) => self.joined(operands, Self::boolean, " and ")?,
-            Expr::Union(operands) => self.joined(operands, Self::value, "|")?,
+            Expr::Union(operands) => self.joined(operands, Self::nodes, "|")?,
             Expr::Compare(left, comparison, right) => self.comparison(left, *comparison, right)?,
             Expr::Arithmetic(first, rest) => {
                 // Nested calls would be as deep as the expression is long.
@@ -72,7 +87,7 @@ impl Printer<'_> {
             }
             Expr::Negate(operand) => format!("local:opaque(-local:opaque({}))", self.number(operand)?),
             Expr::Path(path) => self.path(path)?,
-            Expr::Filter(nodes, predicates) => format!("({}){}", self.value(nodes)?, self.predicates(predicates)?),
+            Expr::Filter(nodes, predicates) => format!("{}{}", self.nodes(nodes)?, self.predicates(predicates)?),
             Expr::Literal(text) => literal(text)?,
             Expr::Number(number) => format!("{:e}", number.0),
             Expr::Variable(_) => return None,
@@ -81,8 +96,11 @@ impl Printer<'_> {
     }
 
     fn boolean(&self, expr: &Expr) -> Option<String> {
-        let text = self.value(expr)?;
-        Some(if expr.value_type() == Type::Boolean { text } else { format!("boolean({text})") })
+        Some(format!("boolean(local:opaque(boolean({})))", self.value(expr)?))
+    }
+
+    fn nodes(&self, expr: &Expr) -> Option<String> {
+        self.value(expr).as_deref().map(opaque)
     }
 
     fn number(&self, expr: &Expr) -> Option<String> {
@@ -132,9 +150,17 @@ impl Printer<'_> {
         let start = match start {
             Start::Root => "$d".into(),
             Start::Context => ".".into(),
-            Start::Nodes(nodes) => format!("({})", self.value(nodes)?),
+            Start::Nodes(nodes) => self.nodes(nodes)?,
         };
-        steps.iter().try_fold(start, |path, step| Some(format!("{path}/{}", self.step(step)?)))
+        let (mut path, mut is_plain) = (start, true);
+        for (index, step) in steps.iter().enumerate() {
+            let leads_to_child =
+                step.is_double_slash() && steps.get(index + 1).is_some_and(|next| next.axis == Axis::Child);
+            let goes_down = leads_to_child || matches!(step.axis, Axis::Child | Axis::Attribute);
+            path = format!("{}/{}", if is_plain && goes_down { path } else { opaque(&path) }, self.step(step)?);
+            is_plain = goes_down && step.predicates.is_empty();
+        }
+        Some(path)
     }
 
     fn step(&self, Step { axis, test, predicates }: &Step) -> Option<String> {
@@ -163,6 +189,7 @@ impl Printer<'_> {
                 _ if predicate.value_type() == Type::Number => {
                     format!("[local:opaque(position())={}]", self.value(predicate)?)
                 }
+                _ if predicates.len() == 1 && is_indexable(predicate) => format!("[{}]", self.value(predicate)?),
                 _ => format!("[{}]", self.boolean(predicate)?),
             })
         };
@@ -179,7 +206,7 @@ impl Printer<'_> {
         Some(match (function, arguments) {
             (True | False, _) => format!("{name}()"),
             (Last | Position, _) => format!("xs:double(local:opaque({name}()))"),
-            (Count, [nodes]) => format!("xs:double(count({}))", self.value(nodes)?),
+            (Count, [nodes]) => format!("xs:double(count({}))", self.nodes(nodes)?),
             (Sum, [nodes]) => {
                 format!("fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})", self.value(nodes)?)
             }

@@ -73,6 +73,8 @@ pub(super) struct Prepared {
     pub(super) mark: Option<Mark>,
     /// For an update.
     pub(super) record: Option<ChangeRecord>,
+    /// Whether the database will do just what the record says. If not, all views are dropped.
+    pub(super) is_as_recorded: bool,
     /// What the database is to run.
     pub(super) statement: String,
     /// A moment here, and one on the database's clock that was no later, in milliseconds.

@@ -107,6 +107,7 @@ impl<D: Database> Journaled<D> {
         }
         let happening = match (write, prepared.record) {
             (Write::Delete, _) => Happening::Deleted,
+            _ if !prepared.is_as_recorded => UNKNOWN,
             (_, Some(record)) => Happening::Change { record, root: None },
             (_, None) => Happening::Reset { reason: Reason::Replaced, dtd: None },
         };

@@ -73,7 +73,7 @@ pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMa
 
 /// Attaches a DTD, which the document must satisfy from then on
 #[utoipa::path(put, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)),
-    request_body(content = String, content_type = "application/xml-dtd", example = "<!ELEMENT shop (item*)> <!ELEMENT item EMPTY>"),
+    request_body(content = String, content_type = "text/plain", example = "<!ELEMENT shop (item*)> <!ELEMENT item EMPTY>"),
     responses((status = 200, description = "Attached", body = Written)),
 )]
 pub(super) async fn put_dtd(shared: State, Named(name): Named, Sent(headers, bytes): Sent) -> Result<Response> {

@@ -38,6 +38,7 @@ pub(super) struct Parameters {
     var: Option<Vec<String>>,
     #[param(inline)]
     order: Option<Order>,
+    #[param(format = "uint64")]
     min_version: Option<u64>,
     fresh: Option<bool>,
 }
