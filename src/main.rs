@@ -11,9 +11,6 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// Syntax trees are walked by recursion, to a depth that the parser bounds.
 const STACK_SIZE: usize = 8 << 20;
 /// Each request in flight may hold a thread, and `--max-requests` bounds those.

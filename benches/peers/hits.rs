@@ -50,18 +50,19 @@ async fn wrk(url: &str) -> (f64, Duration) {
     (after("Requests/sec:").parse().unwrap(), humantime::parse_duration(after("99%")).unwrap())
 }
 
+/// On loopback, one read and one write of the whole file is quicker than `sendfile`.
 fn nginx_config(port: u16, origin: &str) -> String {
     let temporary =
         ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
     format!(
         "daemon off; pid nginx.pid; worker_processes auto; events {{}}
          http {{
-           access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; open_file_cache max=100; {}
+           access_log off; sendfile off; output_buffers 1 256k; keepalive_requests 100000000; {}
            proxy_cache_path cache keys_zone=answers:1m;
            server {{
              listen 127.0.0.1:{port} reuseport;
              location / {{
-               proxy_pass {origin}; proxy_cache answers; proxy_cache_valid 200 1h; proxy_ignore_headers Cache-Control Vary;
+               proxy_pass {origin}; proxy_cache answers; proxy_cache_lock on; proxy_cache_valid 200 1h; proxy_ignore_headers Cache-Control Vary;
              }}
            }}
          }}",

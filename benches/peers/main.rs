@@ -23,9 +23,6 @@ use clap::{Parser, ValueEnum};
 use input::Input;
 use report::Report;
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 #[derive(Parser)]
 struct Args {
     /// Without any, all are run
@@ -81,7 +78,7 @@ fn main() {
             Section::Hits => runtime.block_on(hits::run(&mut report)),
             Section::Misses => runtime.block_on(misses::run(&mut report)),
             Section::Subscribers => runtime.block_on(subscribers::run(&mut report)),
-            Section::Views => views::run(&mut report),
+            Section::Views => runtime.block_on(views::run(&mut report)),
             Section::Dtd => writes::revalidation(&mut report),
         }
     }

@@ -1,19 +1,18 @@
-//! Planning, matching and upkeep, in process.
+//! Planning, matching and upkeep.
 
 use std::time::Duration;
 
 use minview_loadgen::{auction, windows};
-use minview_testkit::parse_operation;
 use minview_views::extract::{Selection, tops};
-use minview_views::{Cache, Operation, Query, Supply, plain};
+use minview_views::{Cache, Query, Supply, plain};
 use minview_xml::{Document, PathSet};
 use minview_xpath::{Expr, evaluate};
 
 use crate::evaluation::indexed;
 use crate::report::{Report, Target, median, timed};
-use crate::support::set_value;
+use crate::support::{DOC, Pair, Server, set, set_value};
 
-pub(crate) fn run(report: &mut Report) {
+pub(crate) async fn run(report: &mut Report) {
     let overlapping: Vec<Expr> = windows(1000, 0.9, 1).iter().map(|query| query.parse().unwrap()).collect();
     let with_paths =
         || Cache::default().plan_with_paths(&overlapping.iter().cloned().map(Query::from).collect::<Vec<_>>());
@@ -22,8 +21,8 @@ pub(crate) fn run(report: &mut Report) {
     let for_plain = median((0..5).map(|_| timed(|| plain::Plan::new(&overlapping)).0));
     report.under("Planning them for a plain origin", for_plain, limit);
 
-    let document = indexed(&auction::generate(30_000_000, 1));
-    let (few, many) = (cache(&document, 100), cache(&document, 10_000));
+    let xml = auction::generate(30_000_000, 1);
+    let many = cache(&indexed(&xml), 10_000);
     let look_up = |number: usize| {
         let expr: Expr = format!("{}[phone]/name", view(3 * number)).parse().unwrap();
         let (time, plan) = timed(|| many.plan_with_paths(&[expr.into()]));
@@ -35,8 +34,8 @@ pub(crate) fn run(report: &mut Report) {
         median((0..3000).map(look_up)),
         Duration::from_micros(100),
     );
-    let times = [many, few].map(|cache| upkeep(cache, document.clone()));
-    report.times("Upkeep for one update: 10,000 views over 100", times, Target::AtMost(2.0));
+    let times = [upkeep(&xml, 10_000).await, upkeep(&xml, 100).await];
+    report.times("The proxy's time for an update: 10,000 views over 100", times, Target::AtMost(2.0));
 }
 
 fn view(number: usize) -> String {
@@ -56,12 +55,22 @@ fn cache(document: &Document, count: usize) -> Cache {
     cache
 }
 
-/// Each update sets a name inside one view.
-fn upkeep(mut cache: Cache, mut document: Document) -> Duration {
-    median((0..300).map(|number| {
-        let (target, edit) = parse_operation(&set_value(&format!("{}/name", view(number % 30 * 3)), number));
-        let footprint = document.aim(&evaluate(&target, &document).into_nodes(), &edit).unwrap();
-        document = document.edited(&footprint, &edit);
-        timed(|| cache.update(&Operation::new(target, edit, footprint))).0
-    }))
+/// The proxy's processor time for an update that sets a name inside one of its views.
+async fn upkeep(xml: &str, views: usize) -> Duration {
+    const UPDATES: usize = 1500;
+    let pair = Pair::new(xml).await;
+    pair.proxy.client.query(DOC, &set((0..views).map(view))).await.unwrap();
+    let (before, requests, mut version) = (processor_time(&pair.proxy), pair.proxy.origin_requests().await, 0);
+    for number in 0..UPDATES {
+        version = pair.origin.update(set_value(&format!("{}/name", view(number % 30 * 3)), number)).await;
+    }
+    pair.proxy.ask_at(version, &view(0)).await;
+    assert_eq!(pair.proxy.origin_requests().await, requests);
+    (processor_time(&pair.proxy) - before) / UPDATES as u32
+}
+
+fn processor_time(server: &Server) -> Duration {
+    let stat = std::fs::read_to_string(format!("/proc/{}/stat", server.process.child.id().unwrap())).unwrap();
+    let ticks = stat.split_whitespace().skip(13).take(2).map(|field| field.parse::<u64>().unwrap());
+    Duration::from_millis(10 * ticks.sum::<u64>())
 }

@@ -18,7 +18,9 @@ expect.set_options(timeout=60_000)
 
 @contextlib.contextmanager
 def demo(*flags):
-    with subprocess.Popen([PROGRAM, "demo", "--listen", "127.0.0.1:0", *flags], stdout=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        [PROGRAM, "demo", "--listen", "127.0.0.1:0", *flags], stdout=subprocess.PIPE, text=True
+    ) as child:
         try:
             yield next(line for line in child.stdout if "listening on" in line).split()[-1]
         finally:
@@ -154,6 +156,8 @@ def test_the_eventsource_example_works_only_from_an_allowed_origin(page):
         with demo("--cors-origin", origin) as url:
             page.goto(f"{origin}/eventsource.html?server={url}")
             expect(page.locator("#state")).to_have_text("version 1")
-            subprocess.run([PROGRAM, "update", "-s", url, "auction", "set", "//open_auction[2]/current", "7"], check=True)
+            subprocess.run(
+                [PROGRAM, "update", "-s", url, "auction", "set", "//open_auction[2]/current", "7"], check=True
+            )
             expect(page.locator("li").nth(1)).to_have_text("<current>7</current>")
         site.shutdown()

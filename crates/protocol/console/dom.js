@@ -56,7 +56,12 @@ export function paged(items, show, place = { page: 0 }) {
     next.ariaDisabled = String(place.page === last);
   }
   turn(place.page);
-  return element("div", "", ...(items.length ? [list] : []), last ? element("div", "row pager", previous, next, range) : "");
+  return element(
+    "div",
+    "",
+    ...(items.length ? [list] : []),
+    last ? element("div", "row pager", previous, next, range) : "",
+  );
 }
 
 /** Fills `parent` anew, and leaves the keyboard's focus where it was. @param {Element} parent @param {Node[]} children */

@@ -44,7 +44,13 @@ function bars(rows, full) {
 export function bytes(asked, sent) {
   const share = `${((100 * sent) / asked).toFixed(1)}% of the answers' size crossed the origin link`;
   return [
-    bars([["Asked", "asked", asked], ["Sent", "sent", sent]], Math.max(asked, sent)),
+    bars(
+      [
+        ["Asked", "asked", asked],
+        ["Sent", "sent", sent],
+      ],
+      Math.max(asked, sent),
+    ),
     hint(sent ? `${share}, counting both directions and any compression.` : "Nothing crossed the origin link."),
   ];
 }
@@ -75,7 +81,14 @@ export function totals(status) {
   const saved = asked > sent ? `${((100 * (asked - sent)) / asked).toFixed(1)}% saved. ` : "";
   const cache = `${counted(status.views, "view")} in a cache of ${size(status.cache_size)}`;
   return [
-    bars([["Asked", "asked", asked], ["Sent", "sent", sent], ["Cached", "held", held]], Math.max(asked, sent, held)),
+    bars(
+      [
+        ["Asked", "asked", asked],
+        ["Sent", "sent", sent],
+        ["Cached", "held", held],
+      ],
+      Math.max(asked, sent, held),
+    ),
     hint(`${saved}${cache}, ${counted(status.subscribers, "subscriber")}.`),
   ];
 }

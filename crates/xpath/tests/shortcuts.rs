@@ -6,7 +6,7 @@ use minview_testkit::{Dialect, Queries, parse_operation, parse_query, pick, rand
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Evaluation, Memo, Stopped, evaluate};
 
-const LOOKUPS: [&str; 8] = [
+const LOOKUPS: [&str; 12] = [
     "//a[@k = '2']",
     "/r/r/*[@k >= 2 and @k < 3]/b",
     "//b[. = 1]",
@@ -14,6 +14,10 @@ const LOOKUPS: [&str; 8] = [
     "//c[b/@k > 1][b/@k <= 1]",
     "//a[@k >= 2]",
     "/r/r/a/@k[. = 3]",
+    "/r/r/*/*[b/following::c[@m = 3][@k = 3][a] and not(@k/preceding::a[@m = 1][@k = 1][c])]",
+    "(//a)[90]/@*/preceding::b | (//b/namespace::*)[500]/following::a",
+    "/r/r/*[*/*/@k = 2 or b/c]/*/@m",
+    "//*[not(following::r) or not(preceding::r)]",
     "//b[following::a[40]][preceding::*[@k][7]/@m]",
 ];
 

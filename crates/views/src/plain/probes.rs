@@ -1,14 +1,17 @@
 //! `count()` probes that settle a group's questions before any copy is fetched.
 
+use ahash::AHashMap;
 use minview_xpath::{Comparison, Expr, Function};
 
 use super::link::{Link, PlainOrigin, portable};
 use super::rules::Question;
 use crate::logic::{and, not};
 
-/// Probes may cost this many bytes, and a few more for each node of the view.
+/// Probes may cost this many bytes, a few times the view's text, and a few more bytes for each node of the view.
 const BASE_BUDGET: usize = 32 << 10;
+const COPIES_OF_VIEW: usize = 4;
 const BUDGET_PER_NODE: usize = 24;
+const LARGE_FAMILY: usize = 8;
 /// A test that changes its verdict in more places than this is taken to alternate all along.
 const MAX_MIXED_STRETCHES: usize = 6;
 
@@ -44,8 +47,12 @@ impl Tally {
 
     /// True at the origin just as long as the verdicts are right.
     pub(super) fn still_holds(&self, question: &Question) -> Expr {
+        // The copies themselves show whether a question has come to matter.
+        if self.0.last().is_none_or(|(size, _)| *size == 0) {
+            return Expr::boolean(true);
+        }
         let equals = |count: Expr, expected: usize| count.compare(Comparison::Equal, Expr::number(expected as f64));
-        let size = equals(count(question.nodes.clone()), self.0.last().map_or(0, |(size, _)| *size));
+        let size = equals(count(question.nodes()), self.0.last().map_or(0, |(size, _)| *size));
         let runs = self.runs().into_iter().map(|(end, _, passing)| equals(passing_among_first(question, end), passing));
         and([size].into_iter().chain(runs))
     }
@@ -75,15 +82,36 @@ impl<'a, O: PlainOrigin> Prober<'a, O> {
         view: &Expr,
         questions: &'a [Question],
     ) -> Result<Option<Self>, O::Error> {
-        let mut prober = Self { link, questions, budget: BASE_BUDGET, size: 0, tallies: Vec::new() };
-        let each = questions.iter().flat_map(|q| [q.nodes.clone(), q.nodes.clone().filtered(q.test.clone())]);
+        let budget = BASE_BUDGET + COPIES_OF_VIEW * portable(view).len();
+        let mut prober = Self { link, questions, budget, size: 0, tallies: Vec::new() };
+        let Some(open) = prober.worth_asking().await? else { return Ok(None) };
+        let asked = open.iter().map(|&index| &questions[index]);
+        let each = asked.flat_map(|question| [question.nodes(), question.nodes().filtered(question.test.clone())]);
         let Some(counts) = prober.ask([view.clone()].into_iter().chain(each).map(count)).await? else {
             return Ok(None);
         };
         prober.size = counts[0];
         prober.budget += prober.size.saturating_mul(BUDGET_PER_NODE).min(usize::MAX / 2);
-        prober.tallies = counts[1..].chunks(2).map(|pair| Tally(vec![(0, 0), (pair[0], pair[1])])).collect();
+        prober.tallies = questions.iter().map(|_| Tally(vec![(0, 0)])).collect();
+        for (index, pair) in open.into_iter().zip(counts[1..].chunks(2)) {
+            prober.tallies[index].0.push((pair[0], pair[1]));
+        }
         Ok(Some(prober))
+    }
+
+    /// Each probe repeats the view, so a large family of questions is first tried as one. Most have no nodes at all.
+    async fn worth_asking(&mut self) -> Result<Option<Vec<usize>>, O::Error> {
+        let (questions, mut known, mut families) = (self.questions, AHashMap::new(), Vec::<Vec<usize>>::new());
+        for (index, question) in questions.iter().enumerate() {
+            let family = *known.entry(question.family()).or_insert(families.len());
+            families.resize_with(known.len(), Vec::new);
+            families[family].push(index);
+        }
+        let (large, small): (Vec<_>, Vec<_>) = families.into_iter().partition(|family| family.len() >= LARGE_FAMILY);
+        let probes: Vec<Expr> = large.iter().map(|family| count(questions[family[0]].family_nodes())).collect();
+        let Some(counts) = self.ask(probes).await? else { return Ok(None) };
+        let with_nodes = large.into_iter().zip(counts).filter(|(_, count)| *count > 0).map(|(family, _)| family);
+        Ok(Some(with_nodes.chain(small).flatten().collect()))
     }
 
     /// Finds where each verdict changes, by counting up to cuts in the stretches that are still mixed.
@@ -167,5 +195,5 @@ fn count(nodes: Expr) -> Expr {
 
 fn passing_among_first(question: &Question, first: usize) -> Expr {
     let early = Expr::Call(Function::Position, Vec::new()).compare(Comparison::LessOrEqual, Expr::number(first as f64));
-    count(question.nodes.clone().filtered(early).filtered(question.test.clone()))
+    count(question.nodes().filtered(early).filtered(question.test.clone()))
 }

@@ -3,6 +3,8 @@
 //! A match of a query's steps enters a copy at some step: on the copy's own element, or by `//` somewhere below it.
 //! So each step gives at most two rules, and the number of rules is linear in the query set.
 
+use std::sync::Arc;
+
 use ahash::AHashMap;
 use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xml::{Document, NodeId};
@@ -31,11 +33,33 @@ struct Rule {
 pub(super) struct Question {
     /// True of the copies for which it matters. It reads only their content.
     pub(super) matters: Expr,
-    /// Selects those copies' elements at the origin.
-    pub(super) nodes: Expr,
+    /// Selects the elements of those copies, and of others, at the origin. Many questions share it.
+    among: Arc<Expr>,
     /// The test on each of them.
     pub(super) test: Expr,
 }
+
+impl Question {
+    /// Selects the elements of the copies for which it matters.
+    pub(super) fn nodes(&self) -> Expr {
+        Expr::clone(&self.among).filtered(self.matters.clone())
+    }
+
+    /// Questions that differ only in their predicates have the same.
+    pub(super) fn family(&self) -> Family {
+        let bare = |step: &Step| Step::new(step.axis, step.test.clone());
+        let steps =
+            if let Expr::Path(path) = &self.matters { path.steps.iter().map(bare).collect() } else { Vec::new() };
+        (Arc::as_ptr(&self.among).addr(), Expr::relative(steps))
+    }
+
+    /// Selects at least the nodes of every question in its family.
+    pub(super) fn family_nodes(&self) -> Expr {
+        Expr::clone(&self.among).filtered(self.family().1)
+    }
+}
+
+pub(super) type Family = (usize, Expr);
 
 /// What must have matched outside a copy for a rule to apply to it.
 enum Entry<'a> {
@@ -185,6 +209,8 @@ impl Rules {
 struct Questions {
     list: Vec<Question>,
     indexes: AHashMap<(Expr, Expr), usize>,
+    /// By the label that chose the branches.
+    unions: AHashMap<Label, Arc<Expr>>,
 }
 
 impl Questions {
@@ -193,7 +219,7 @@ impl Questions {
         *self.indexes.entry((Expr::relative(draft.steps()), test)).or_insert_with_key(|(matters, test)| {
             self.list.push(Question {
                 matters: matters.clone(),
-                nodes: union(branches).filtered(matters.clone()),
+                among: self.unions.entry(draft.label.clone()).or_insert_with(|| union(branches).into()).clone(),
                 test: test.clone(),
             });
             self.list.len() - 1

@@ -76,7 +76,12 @@ impl Plan {
 
     /// Rebuilds every answer.
     pub fn rebuild(mut self, supply: Supply, stop: Option<&AtomicBool>) -> Result<Rebuilt, Unanswered> {
-        let excerpt = supply.copies.map_or_else(|| self.excerpt.clone(), |copies| self.excerpt.merge(&copies).into());
+        let excerpt = match supply.copies {
+            None => self.excerpt.clone(),
+            // A merge copies the nodes of its argument, and shares most of the others.
+            Some(copies) if copies.text_size() > self.excerpt.text_size() => copies.merge(&self.excerpt).into(),
+            Some(copies) => self.excerpt.merge(&copies).into(),
+        };
         let mut supplied = supply.views.into_iter();
         let mut learned = Vec::new();
         for (query, way) in &self.steps {

@@ -106,3 +106,15 @@ fn a_thousand_queries_take_few_views_and_none_runs_away() {
     let every_subset: Vec<String> = (0..1000).map(|n| format!("//*[@k != {n}]/*//*/b{}", n % 7)).collect();
     assert!(origin.check(&every_subset, Order::Any).requests <= 2000);
 }
+
+#[test]
+fn hundreds_of_like_queries_share_one_probe() {
+    let members = |name| (0..100).map(|n| format!("<{name} v='{n}'/>")).collect::<String>();
+    let queries: Vec<String> =
+        (0..150).flat_map(|n| ["/r/*/i", "//p"].map(|path| format!("{path}[@v >= {} and @v < {n}]", n / 2))).collect();
+    let origin = Origin::new(&format!("<r><a>{}</a>{}</r>", members("i"), members("p")));
+    let traffic = origin.check(&queries, Order::Document);
+    assert_eq!((traffic.copied, traffic.requests), (origin.sizes(&queries).1, 3));
+    // Here the family has nodes: an `i` of the first path lies in a `p` of the second.
+    Origin::new(&format!("<r><p v='9'>{}</p></r>", members("i"))).check(&queries, Order::Document);
+}

@@ -3,6 +3,8 @@
 //! Both ends know the paths of the copies and shells, and of what the receiver holds already. Each subtree that it
 //! holds is cut out of the text.
 
+use std::borrow::Cow;
+
 use ahash::AHashMap;
 
 use super::Layout;
@@ -114,13 +116,13 @@ impl Document {
         Some(holes)
     }
 
-    fn fill_holes(&self, copies: &str, tops: &PathSet, held: &PathSet) -> Result<String, Garbled> {
+    fn fill_holes<'a>(&self, copies: &'a str, tops: &PathSet, held: &PathSet) -> Result<Cow<'a, str>, Garbled> {
         const BAD: Garbled = Garbled("the holes in the copies are not the subtrees held");
         let mut parts = copies.split(HOLE);
-        let mut filled = parts.next().unwrap_or_default().to_owned();
+        let mut filled = Cow::from(parts.next().unwrap_or_default());
         for hole in self.holes(tops, held).ok_or(BAD)? {
-            self.write_with_holes(hole, &[], HOLE, &mut filled);
-            filled.push_str(parts.next().ok_or(BAD)?);
+            self.write_with_holes(hole, &[], HOLE, filled.to_mut());
+            filled.to_mut().push_str(parts.next().ok_or(BAD)?);
         }
         if parts.next().is_none() { Ok(filled) } else { Err(BAD) }
     }

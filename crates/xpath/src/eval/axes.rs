@@ -49,6 +49,16 @@ impl Evaluator<'_> {
     /// the document is still read once.
     pub(super) fn along_all(&self, contexts: &[NodeId], axis: Axis, test: &TestOp) -> Vec<NodeId> {
         let document = self.document;
+        // The one context whose axis holds those of all others.
+        let widest = match axis {
+            Axis::Following => self.first_to_end(contexts),
+            Axis::Preceding => contexts.last().copied(),
+            _ => contexts.first().copied().filter(|&first| axis == Axis::Descendant && first == NodeId::ROOT),
+        };
+        if let Some(all) = widest.and_then(|node| self.across_by_summary(node, axis, test)) {
+            self.budget.allows(all.len());
+            return all;
+        }
         let mut all = Vec::new();
         let mut gather = |node, axis| {
             self.along(node, axis, test, |found| {
@@ -89,10 +99,7 @@ impl Evaluator<'_> {
                     previous = node;
                 }
             }
-            Axis::Following => {
-                contexts.iter().min_by_key(|&&node| document.end(node)).into_iter().for_each(|&node| gather(node, axis))
-            }
-            Axis::Preceding => contexts.last().into_iter().for_each(|&node| gather(node, axis)),
+            Axis::Following | Axis::Preceding => widest.into_iter().for_each(|node| gather(node, axis)),
             Axis::FollowingSibling => {
                 contexts.iter().filter(&mut is_first_of_parent).for_each(|&node| gather(node, axis))
             }
@@ -105,6 +112,19 @@ impl Evaluator<'_> {
         }
         self.budget.allows(all.len());
         in_document_order(all)
+    }
+
+    /// Of `nodes` in document order, the innermost of those that the first holds.
+    pub(super) fn first_to_end(&self, nodes: &[NodeId]) -> Option<NodeId> {
+        let outer = nodes.windows(2).take_while(|pair| self.document.contains(pair[0], pair[1])).count();
+        nodes.get(outer).copied()
+    }
+
+    /// In document order.
+    pub(super) fn with_ancestors(&self, node: NodeId) -> Vec<NodeId> {
+        let mut all: Vec<NodeId> = [node].into_iter().chain(self.document.ancestors(node)).collect();
+        all.reverse();
+        all
     }
 
     #[inline]

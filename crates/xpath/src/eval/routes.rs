@@ -27,6 +27,11 @@ impl<'o> Route<'o> {
         is_known.then(|| Self([&self.0[..], &[Hop { is_deep: step.axis == Axis::Descendant, kind, name }]].concat()))
     }
 
+    /// Whether all its nodes are at one depth, so that none lies inside another.
+    pub(super) fn is_flat(&self) -> bool {
+        self.0.iter().all(|hop| !hop.is_deep)
+    }
+
     pub(super) fn along(&self, steps: &'o [StepOp]) -> Option<Self> {
         steps.iter().try_fold(self.clone(), |route, step| route.then(step))
     }
@@ -55,11 +60,12 @@ impl Evaluator<'_> {
         let document = self.document;
         let reach = (contexts.len() >= MANY).then(|| document.reach(&route.0)).flatten()?;
         let mut nodes = (reach.size() <= contexts.len() * LISTED_PER_CONTEXT).then(|| reach.nodes())?;
-        let (mut passed, mut covered) = (0, NodeId::ROOT);
+        // At one depth, a node inside a context is its child. That reads the store for each context, not each node.
+        let (mut passed, mut covered, by_range) = (0, NodeId::ROOT, axis == Axis::Descendant || route.is_flat());
         nodes.retain(|&node| {
             while let Some(&context) = contexts.get(passed).filter(|&&context| context < node) {
                 passed += 1;
-                if axis == Axis::Descendant {
+                if by_range {
                     covered = covered.max(document.end(context));
                 }
             }
@@ -68,9 +74,25 @@ impl Evaluator<'_> {
                     && (contexts[passed - 1] == parent
                         || contexts[passed - 1] > parent && contexts.binary_search(&parent).is_ok())
             };
-            if axis == Axis::Descendant { node < covered } else { document.parent(node).is_some_and(is_context) }
+            if by_range { node < covered } else { document.parent(node).is_some_and(is_context) }
         });
         Some(nodes)
+    }
+
+    /// The elements with a name that `axis` leads to from `node`, where the axis spans much of the document.
+    pub(super) fn across_by_summary(&self, node: NodeId, axis: Axis, test: &TestOp) -> Option<Vec<NodeId>> {
+        let (document, TestOp::Named(Kind::Element, name)) = (self.document, test) else { return None };
+        let mut all = document.reach(&[Hop { is_deep: true, kind: Kind::Element, name: Some(name) }])?.nodes();
+        let end = document.end(node);
+        match axis {
+            Axis::Following => all.retain(|&other| other >= end),
+            Axis::Preceding => {
+                let around = self.with_ancestors(node);
+                all.retain(|other| *other < node && around.binary_search(other).is_err());
+            }
+            _ => all.retain(|&other| node < other && other < end),
+        }
+        Some(all)
     }
 
     /// Candidates for a step whose first condition compares a short path with a constant, and perhaps the next too.

@@ -141,10 +141,12 @@ impl Evaluator<'_> {
         for step in steps {
             route = route.and_then(|route| route.then(step));
             let next = self.step(step, &reached, route.as_ref());
-            levels.push((std::mem::replace(&mut reached, next), step.axis));
+            levels.push((std::mem::replace(&mut reached, next), step.axis, route.as_ref().is_some_and(Route::is_flat)));
         }
         reached.retain(|&node| self.budget.allows(1) && test(node));
-        levels.into_iter().rfold(reached, |found, (contexts, axis)| self.having(contexts, axis, found))
+        levels.into_iter().rfold(reached, |found, (contexts, axis, is_flat)| {
+            if is_flat { last_before_each(contexts, &found) } else { self.having(contexts, axis, found) }
+        })
     }
 
     /// Those of `contexts` that have one of `found` on `axis`. Each of `found` is on the axis of some context.
@@ -173,9 +175,12 @@ impl Evaluator<'_> {
                 contexts
                     .retain(|&node| is_self(&node) || previous(node).is_some_and(|&top| document.contains(top, node)));
             }
-            Axis::Following => contexts.retain(|&node| found.last().is_some_and(|&last| last >= document.end(node))),
+            Axis::Following => {
+                let around = found.last().map(|&last| self.with_ancestors(last)).unwrap_or_default();
+                contexts.retain(|node| Some(node) < found.last() && around.binary_search(node).is_err());
+            }
             Axis::Preceding => {
-                let first_end = found.iter().map(|&node| document.end(node)).min();
+                let first_end = self.first_to_end(&found).map(|node| document.end(node));
                 contexts.retain(|&node| first_end.is_some_and(|end| end <= node));
             }
             Axis::FollowingSibling | Axis::PrecedingSibling => {
@@ -193,6 +198,19 @@ impl Evaluator<'_> {
         }
         contexts
     }
+}
+
+/// The parents of `found` among `contexts`, which are all at one depth.
+fn last_before_each(mut contexts: Vec<NodeId>, found: &[NodeId]) -> Vec<NodeId> {
+    let mut left = found;
+    contexts.reverse();
+    contexts.retain(|&context| {
+        let own = left.iter().rev().take_while(|&&node| node > context).count();
+        left = &left[..left.len() - own];
+        own > 0
+    });
+    contexts.reverse();
+    contexts
 }
 
 /// `unwanted` is a part of `nodes`.
