@@ -99,7 +99,7 @@ fn from_copies(wanted: &[Expr]) -> Fetching {
 fn compensation(expression: &str, variables: &[Vec<Query>]) -> Vec<String> {
     let define = |(index, views): (usize, &Vec<Query>)| {
         format!(
-            "where $view{} is {}",
+            "where $nodes{} is {}",
             index + 1,
             views.iter().map(Query::to_string).collect::<Vec<_>>().join(" intersected with ")
         )

@@ -61,7 +61,7 @@ def test_a_query_set_shows_answers_views_and_bytes_and_is_then_a_hit(page):
         page.goto(url)
         expect(page.locator("#documents")).to_have_value("auction")
         page.click("#run")
-        expect(page.locator("#answers article")).to_have_count(4)
+        expect(page.locator("#answers article")).to_have_count(3)
         expect(page.locator("#views")).to_contain_text("//item[@price > 900]")
         asked, sent = (bar.bounding_box()["width"] for bar in page.locator("#bytes .bar").all())
         assert asked > 2 * sent > 0

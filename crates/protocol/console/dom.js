@@ -36,7 +36,7 @@ const PAGE = 20;
  * A numbered list that shows one page at a time. `place` keeps the page when the list is made anew.
  * @template T @param {T[]} items @param {(item: T) => (Node | string)[]} show
  */
-export function paged(items, show, place = { page: 0 }) {
+export function paged(items, show, place = { page: 0 }, firstNumber = 1) {
   const list = Object.assign(document.createElement("ol"), { tabIndex: 0 });
   const last = Math.max(0, Math.ceil(items.length / PAGE) - 1);
   const range = element("small", "");
@@ -47,7 +47,7 @@ export function paged(items, show, place = { page: 0 }) {
     place.page = Math.max(0, Math.min(page, last));
     const start = place.page * PAGE;
     const shown = items.slice(start, start + PAGE);
-    list.start = start + 1;
+    list.start = start + firstNumber;
     list.replaceChildren(...shown.map((item) => element("li", "", ...show(item))));
     list.scrollTop = 0;
     range.textContent = `${start + 1} to ${start + shown.length} of ${items.length.toLocaleString("en")}`;

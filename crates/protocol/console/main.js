@@ -17,7 +17,7 @@ const FIELDS = {
 /** What to try on the document that `minview demo` generates, and on any other. */
 const EXAMPLES = {
   auction: {
-    queries: "//item[@price > 900]\n//item[@price > 950]/name\n//open_auction[1]/current\ncount(//person)",
+    queries: "//item[@price > 900]\n//item[@price > 930]/description\n//open_auction[1]/current",
     target: "//open_auction[1]/current",
     value: "500",
   },

@@ -57,10 +57,10 @@ export function bytes(asked, sent) {
 
 /** @param {Explanation} explanation */
 export function views({ views }) {
-  const list = paged(views, ({ xpath, extractions }) => [
-    element("code", "", xpath),
-    element("small", "", ` ${extractions.join(", ")}`),
-  ]);
+  /** @param {Explanation["views"][0]} view */
+  const line = (view) => [element("code", "", view.xpath), element("small", "", ` ${view.extractions.join(", ")}`)];
+  // The plan numbers its views from 0.
+  const list = paged(views, line, { page: 0 }, 0);
   return views.length ? [element("h3", "", "Views sent to the origin"), list] : [];
 }
 

@@ -55,7 +55,7 @@ pub enum Miss {
 pub enum Source {
     /// A cached view of this very query.
     Cached,
-    /// This expression, where `$view1` and so on are the common nodes of each list of views.
+    /// This expression, where `$nodes1` and so on are the common nodes of each list of views.
     Views {
         /// The compensation.
         expression: String,

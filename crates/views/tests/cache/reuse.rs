@@ -21,10 +21,13 @@ fn compensation(cached: &[&str], query: &str) -> String {
 #[test]
 fn what_the_view_guarantees_is_left_out() {
     let view = "/shop/row[tag]/good[@cost > 1]";
-    assert_eq!(compensation(&[view], "/shop/row[tag]/good[@cost > 1]/label"), "$view1/label");
-    assert_eq!(compensation(&[view], "/shop/row[tag]/good[@cost >= 50][@cost]"), "$view1/self::*[@cost >= 50]");
-    assert_eq!(compensation(&["/shop/row/good[label]"], "/shop/row/good/label/text()"), "$view1/label/text()");
-    assert_eq!(compensation(&[view], &format!("sum({view}/kg) div count({view})")), "sum($view1/kg) div count($view1)");
+    assert_eq!(compensation(&[view], "/shop/row[tag]/good[@cost > 1]/label"), "$nodes1/label");
+    assert_eq!(compensation(&[view], "/shop/row[tag]/good[@cost >= 50][@cost]"), "$nodes1/self::*[@cost >= 50]");
+    assert_eq!(compensation(&["/shop/row/good[label]"], "/shop/row/good/label/text()"), "$nodes1/label/text()");
+    assert_eq!(
+        compensation(&[view], &format!("sum({view}/kg) div count({view})")),
+        "sum($nodes1/kg) div count($nodes1)"
+    );
 }
 
 #[test]

@@ -107,7 +107,7 @@ impl<'a> Printer<'a> {
                 self.predicates(predicates);
             }
             Expr::Literal(text) => self.literal(text),
-            Expr::Variable(index) => self.out.push_str(&format!("$view{}", index + 1)),
+            Expr::Variable(index) => self.out.push_str(&format!("$nodes{}", index + 1)),
             Expr::Number(number) => self.out.push_str(&crate::format_number(number.0)),
             Expr::Call(function, arguments) => {
                 self.out.extend([function.name(), "("]);

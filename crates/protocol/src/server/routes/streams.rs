@@ -12,7 +12,7 @@ use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::queries::{Parameters, query_set};
+use super::queries::{Parameters, check_reply_size, query_set};
 use super::{Named, Sent, parameter};
 use crate::coding::{Coding, Compressor};
 use crate::feed::{Feed, Reason};
@@ -64,6 +64,10 @@ async fn watch(
     let slot = stream_slot(shared)?;
     let resume = Resume::new(&set.queries, headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok()));
     let (start, mut inbox) = shared.hub.subscribe(name, set, resume, passage.connection.clone()).await?;
+    if let Start::Snapshot(_, answers) = &start {
+        let (_, size) = check_reply_size(answers.clone(), shared.service.limits()).await?;
+        shared.metrics.answer_bytes.inc_by(size as u64);
+    }
     let first = match start {
         Start::Frame(frame) => stream::iter([Ok(frame)]).boxed(),
         Start::Snapshot(stamp, answers) => body::streamed(Coding::Identity, bytesize::ByteSize(u64::MAX), move |out| {
