@@ -110,12 +110,13 @@ async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String
          Bytes on the origin link, before compression:\n  \
          asked directly     {:>9}\n  \
          through the proxy  {:>9}   {:.0}% of that, and the same answers\n  \
-         asked again        {:>9}\n",
+         asked again        {:>9}\n{}",
         queries.join("\n  "),
         size(asked),
         size(sent),
         100.0 * sent as f64 / asked as f64,
         size(again),
+        if sent < asked { "" } else { "With answers this small, headers outweigh what the first asking saves.\n" },
     ))
 }
 

@@ -31,6 +31,7 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
         return ExitCode::SUCCESS;
     }
     note(format_args!("{error:#}"));
+    error.downcast_ref().and_then(remedy).inspect(|remedy| note(remedy));
     ExitCode::from(match error.downcast_ref::<Problem>().map(|problem| problem.status) {
         Some(404) => 3,
         Some(409) => 4,
@@ -39,6 +40,16 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
         None if error.is::<NothingFound>() || error.is::<minview_loadgen::WrongAnswer>() => 1,
         _ => 2,
     })
+}
+
+/// The server speaks of headers and fields, which are flags here.
+fn remedy(problem: &Problem) -> Option<&'static str> {
+    let remedies = [
+        ("`Authorization: Bearer", "give the token with --token or MINVIEW_TOKEN"),
+        ("in `namespaces`", "bind a prefix with -N PREFIX=URI"),
+        ("in `variables`", "bind a variable with --var NAME=TEXT"),
+    ];
+    remedies.into_iter().find(|(words, _)| problem.detail.contains(words)).map(|(_, remedy)| remedy)
 }
 
 /// Writes a line to standard error.

@@ -25,7 +25,7 @@ enum Command {
     /// Hold documents and answer XPath
     Origin(serve::origin::Args),
     /// Answer XPath from cached views of an origin
-    Proxy(serve::proxy::Args),
+    Proxy(Box<serve::proxy::Args>),
     /// Store a document, or attach a DTD to it
     Put(client::put::Args),
     /// Answer XPath 1.0 queries

@@ -46,7 +46,7 @@ impl Process {
     }
 
     /// The bytes that it has in memory, on Linux.
-    pub fn resident_size(&self) -> Option<u64> {
+    pub(crate) fn resident_size(&self) -> Option<u64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()?)).ok()?;
         let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.trim().strip_suffix(" kB")?;
         Some(kilobytes.parse::<u64>().ok()? * 1024)

@@ -117,7 +117,7 @@ impl QuerySetArgs {
         if let Some(file) = self.file.as_deref().or(is_piped.then_some(Path::new("-"))) {
             request.queries.extend(minview_loadgen::query_lines(&files::read_text(file)?));
         }
-        ensure!(!request.queries.is_empty(), "give a query, such as: minview query {} 'count(//*)'", self.doc);
+        ensure!(!request.queries.is_empty(), "give a document and a query, such as: minview query shop 'count(//*)'");
         self.bindings.add_to(&mut request.namespaces, &mut request.variables);
         let order = self.any_order.then_some(Order::Any);
         Ok(QueryRequest { order, min_version: self.min_version, fresh: self.fresh, ..request })

@@ -1,6 +1,6 @@
 //! `minview put`.
 
-use std::io::IsTerminal;
+use std::io::{BufRead, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -50,10 +50,14 @@ impl Args {
             Some(file) => (&self.doc, Some(file)),
             None if path.is_file() || self.doc.contains('/') => (files::stem(path)?, Some(path)),
             None if self.dtd.is_some() => (&self.doc, None),
-            None if !std::io::stdin().is_terminal() => (&self.doc, Some(Path::new("-"))),
+            None if has_piped_input()? => (&self.doc, Some(Path::new("-"))),
             None => bail!("there is no file `{0}`; for a document of that name: minview put {0} FILE", self.doc),
         })
     }
+}
+
+fn has_piped_input() -> Result<bool> {
+    Ok(!std::io::stdin().is_terminal() && !std::io::stdin().lock().fill_buf()?.is_empty())
 }
 
 async fn upload(client: &Client, name: &str, file: &Path) -> Result<Written> {

@@ -1,5 +1,6 @@
 //! `minview query`.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anyhow::{Result, anyhow};
@@ -48,14 +49,18 @@ pub(super) async fn advise_on_namespace(client: &Client, doc: &str, request: &Qu
         QueryResult::String { value } => value.is_empty(),
         _ => is_empty(result),
     };
-    if !results.iter().any(is_blank) {
-        return;
+    if results.iter().any(is_blank) {
+        advise_on_prefix(client, doc, &request.namespaces).await;
     }
+}
+
+/// The same for an XPath that is known to have found nothing.
+pub(super) async fn advise_on_prefix(client: &Client, doc: &str, namespaces: &BTreeMap<String, String>) {
     let ask = QueryRequest::new(["namespace-uri(/*[name() = local-name()])", "local-name(/*)"]);
     let Ok(reply) = client.query(doc, &ask).await else { return };
     if let [QueryResult::String { value: uri }, QueryResult::String { value: root }] = &reply.results[..]
         && !uri.is_empty()
-        && !request.namespaces.values().any(|bound| bound == uri)
+        && !namespaces.values().any(|bound| bound == uri)
     {
         note(format_args!(
             "`{doc}` has a default namespace, and XPath 1.0 finds its elements only by a prefix: \

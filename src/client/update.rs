@@ -75,6 +75,9 @@ impl Args {
             return self.server.print(&explanation, |out| write_upkeep(out, &explanation));
         }
         let reply = client.update(&self.doc, &request, self.idempotency_key.as_deref()).await.map_err(pointed)?;
+        if reply.matched.contains(&0) {
+            super::query::advise_on_prefix(&client, &self.doc, &request.namespaces).await;
+        }
         let matched: Vec<String> = reply.matched.iter().map(usize::to_string).collect();
         self.server.print(&reply, |out| writeln!(out, "version {}, matched {}", reply.version, matched.join(", ")))
     }

@@ -122,8 +122,16 @@ async fn serve(server: Server, service: impl Service) -> Result<()> {
         stop.await;
         tracing::info!("draining");
     };
-    server.serve(Arc::new(service), stop).await;
+    let service = Arc::new(service);
+    tokio::spawn(warn_unless_ready(service.clone()));
+    server.serve(service, stop).await;
     Ok(())
+}
+
+async fn warn_unless_ready(service: Arc<dyn Service>) {
+    if let Err(problem) = service.ready().await {
+        tracing::warn!(%problem, "not ready yet");
+    }
 }
 
 /// Ends at SIGTERM or Ctrl-C.

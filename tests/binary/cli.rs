@@ -42,6 +42,9 @@ async fn each_kind_of_failure_has_its_exit_code() {
         (&["query", DOC, "/", "//item[@price >]"], 2, "\n  //item[@price >]\n                 ^\n"),
         (&["update", DOC, "delete", "//item["], 2, "\n  //item[\n         ^\n"),
         (&["put", DOC, "/no/such.xml"], 2, "/no/such.xml"),
+        (&["put", "such.xml"], 2, "no file `such.xml`"),
+        (&["query", DOC, "//x:item"], 2, "-N PREFIX=URI"),
+        (&["query", DOC, "$least"], 2, "--var"),
         (&["query", "none", "/"], 3, "no document `none`"),
         (&["update", DOC, "delete", "//item", "--if-version", "9"], 4, "not 9"),
     ] {
@@ -60,6 +63,7 @@ async fn each_kind_of_failure_has_its_exit_code() {
 async fn a_default_namespace_is_pointed_out() {
     let pair = Pair::new("<feed xmlns='urn:atom'><entry/></feed>").await;
     assert_says(run(&mut command(&pair.proxy, &["query", DOC, "//entry"]), "").await.err, "-N 'd=urn:atom'");
+    assert_says(run(&mut command(&pair.proxy, &["update", DOC, "delete", "//entry"]), "").await.err, "-N 'd=urn:atom'");
     assert_eq!(output(&pair.proxy, &["query", DOC, "-N", "d=urn:atom", "count(//d:entry)"], "").await, "1\n");
 }
 

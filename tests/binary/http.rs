@@ -156,3 +156,12 @@ async fn every_described_route_exists() {
         assert!(!response.text().await.unwrap().contains("there is no route"), "{method} {path}");
     }
 }
+
+#[tokio::test]
+async fn a_misspelled_promise_is_refused_and_a_stray_parameter_is_not() {
+    let pair = Pair::new(SHOP).await;
+    for (parameter, status) in [("min-version=9", 400), ("minVersion=9", 400), ("Fresh=true", 400), ("_=123", 200)] {
+        let request = pair.proxy.http(Method::GET, &format!("/v1/docs/doc/query?q=1&{parameter}"));
+        assert_eq!(status_and_json(request).await.0, status, "{parameter}");
+    }
+}

@@ -55,6 +55,28 @@ async fn the_metrics_count_the_bytes_of_both_links() {
 }
 
 #[tokio::test]
+async fn every_sample_has_the_name_of_its_type_line() {
+    let pair = Pair::new(SHOP).await;
+    pair.proxy.ask("//name").await;
+    let (text, mut family) = (pair.proxy.http(Method::GET, "/metrics").send().await.unwrap().text().await.unwrap(), "");
+    for line in text.lines().filter(|line| !line.starts_with("# HELP")) {
+        match line.strip_prefix("# TYPE ") {
+            Some(rest) => family = rest.split(' ').next().unwrap(),
+            None => assert_eq!(line.split([' ', '{']).next(), Some(family)),
+        }
+    }
+    assert_says(&text, "# TYPE minview_cache_outcomes_total counter");
+}
+
+#[tokio::test]
+async fn a_proxy_that_its_origin_refuses_is_not_ready() {
+    let pair = Pair::new(SHOP).await;
+    pair.proxy.client.ready().await.unwrap();
+    let guarded = Server::proxy(pair.origin.url(), &["--read-token", "t"]).await;
+    assert_says(Server::proxy(guarded.url(), &[]).await.client.ready().await.unwrap_err(), "--origin-token");
+}
+
+#[tokio::test]
 async fn a_wrong_flag_is_refused_with_its_cause() {
     for (flags, words) in [
         (&["--origin", "ftp://me:secret@127.0.0.1"][..], "--origin must have the form"),

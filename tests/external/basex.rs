@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use minview_loadgen::{Fate, Way, auction, windows};
 use minview_protocol::Problem;
 use minview_protocol::wire::{Notice, QueryRequest, QueryResult};
-use minview_testkit::{Dialect, Queries, random_operation, rich_document, seeds};
+use minview_testkit::{Dialect, Queries, plain_document, random_operation, rich_document, seeds};
 use minview_xml::Document;
 use minview_xpath::{Evaluation, evaluate};
 use serde_json::{Value, json};
@@ -80,7 +80,9 @@ fn canonical(result: &QueryResult) -> Vec<String> {
 async fn random_query_sets_get_our_own_origins_answers() {
     let twins = Twins::start("<r/>", &["--origin-compression", "on"]).await;
     for (seed, mut rng) in seeds(40) {
-        let xml = rich_document(&mut rng, 3);
+        // BaseX takes other ways through a document that declares no namespace.
+        let bare = |rng: &mut _| plain_document(rng, 3).replace(" m=", " xml:lang=");
+        let xml = if seed % 4 == 0 { bare(&mut rng) } else { rich_document(&mut rng, 3) };
         twins.put(&xml).await;
         for round in 0..8 {
             let (request, case) = (set(Queries::new(&mut rng, Dialect::Full).set(4)), format!("seed {seed}: {xml}"));
@@ -198,7 +200,13 @@ async fn answers_are_those_of_xpath_1_where_3_1_differs() {
         ];
         twins.agree_cold(&set(queries.map(|query| query.replace('N', &number))), "a number").await;
     }
+    twins.put(r#"<r><a xml:lang=" de "/><a xml:lang="É-x"/><s xml:id="i"> 𝄞é&#13;</s><n><a>1</a></n></r>"#).await;
     let others = [
+        "//a[@xml:lang]",
+        "//@xml:*",
+        "//@*[local-name() = 'lang']",
+        "//@*[name() = 'xml:id']",
+        "//*[lang('de') or lang('é')]",
         "string-length(//s)",
         "normalize-space(//s)",
         "translate(//s, 'é𝄞é', 'ab')",
@@ -271,13 +279,36 @@ async fn writes_made_elsewhere_refused_lists_and_faults() {
 #[tokio::test]
 async fn attributes_are_set_beside_xml_lang_in_the_order_that_basex_keeps() {
     let twins = Twins::start("<r k='1' xml:lang='en'/>", &[]).await;
-    for (name, value) in [("xml:lang", "fr"), ("new", "2")] {
+    for (name, value) in [("xml:lang", "fr"), ("new", "2"), ("xml:id", " i "), ("xml:id", " j ")] {
         twins.proxy.ask("/r").await;
         twins.proxy.update(json!({"op": "set-attribute", "target": "/r", "name": name, "value": value})).await;
         let stored = twins.basex.server.query("db:open('doc')").await;
-        assert_says(&stored, &format!("{name}=\"{value}\""));
+        assert_says(stored.replace(' ', ""), &format!("{name}=\"{}\"", value.trim()));
         assert_eq!(twins.proxy.ask("/r").await, [stored]);
     }
+}
+
+#[tokio::test]
+async fn an_attribute_is_renamed_under_a_default_namespace_and_a_wide_element_is_read() {
+    let twins = Twins::start(&format!("<r xmlns='urn:p' t='1'>{}</r>", "<b/>t".repeat(50_000)), &[]).await;
+    for server in [&twins.proxy, &twins.origin] {
+        server.update(json!({"op": "rename", "target": "/*/@t", "name": "k"})).await;
+    }
+    twins.agree_cold(&set(["/*/@*", "/*/text()[last()]"]), "wide").await;
+}
+
+#[tokio::test]
+async fn a_query_whose_client_has_gone_is_stopped() {
+    let twins = Twins::start(&format!("<r>{}</r>", "<a/>".repeat(3000)), &[]).await;
+    let is_running =
+        async || twins.basex.server.query("count(jobs:list-details()[contains(@reads, 'minview-')])").await != "0";
+    let endless = "count(//a[count(following::a[count(following::a[count(preceding::a) = 1]) = 1]) = 1])";
+    tokio::select! {
+        answer = twins.proxy.ask(endless) => panic!("{answer:?}"),
+        () = eventually(is_running) => {}
+    }
+    eventually(async || !is_running().await).await;
+    twins.proxy.update(insert("/r", "<b/>")).await;
 }
 
 #[tokio::test]

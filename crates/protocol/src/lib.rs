@@ -9,21 +9,28 @@
 //! println!("{:?} at version {}", reply.results[0], reply.version);
 //! # Ok(()) }
 //! ```
+//!
+//! The items that are hidden from these pages serve minview's own servers, and are not stable.
 
 mod caller;
 pub mod client;
 mod coding;
+#[doc(hidden)]
 pub mod feed;
 mod limits;
 mod problem;
+#[doc(hidden)]
 pub mod server;
+#[doc(hidden)]
 pub mod service;
 mod stamp;
 mod watch;
 pub mod wire;
 
+#[doc(hidden)]
 pub use caller::Caller;
 pub use client::Client;
+#[doc(hidden)]
 pub use limits::{Limits, blocking, parse_time};
 pub use problem::{Problem, Result};
 pub use stamp::{DocumentName, Stamp};

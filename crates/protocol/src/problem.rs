@@ -96,7 +96,7 @@ impl Problem {
     }
 
     /// Says which query of a set this is about.
-    pub fn in_query(mut self, index: usize) -> Self {
+    pub(crate) fn in_query(mut self, index: usize) -> Self {
         (self.detail, self.query) = (format!("query {index}: {}", self.detail), Some(index));
         self
     }

@@ -4,8 +4,8 @@ mod document;
 mod queries;
 
 pub use document::generate;
-pub(crate) use queries::Varied;
-pub use queries::{MIXED, NESTED, OVERLAPPING};
+pub(crate) use queries::{MIXED, Varied};
+pub use queries::{NESTED, OVERLAPPING};
 
 /// The DTD that every generated site satisfies.
 pub const DTD: &str = include_str!("auction.dtd");

@@ -13,7 +13,7 @@ pub const OVERLAPPING: [&str; 4] =
 pub const NESTED: [&str; 4] = ["//parlist", "//listitem", "//description//text", "//keyword"];
 
 /// What the panels of a dashboard might ask: values, positions, negation, joins and aggregates.
-pub const MIXED: [&str; 24] = [
+pub(crate) const MIXED: [&str; 24] = [
     "/site/regions/europe/item[@price > 800]",
     "/site/regions/*/item[@featured]",
     "/site/regions/asia/item[condition = 'new']/description",

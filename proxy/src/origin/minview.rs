@@ -58,7 +58,9 @@ impl Origin for Minview {
     }
 
     async fn ready(&self) -> Result<()> {
-        self.client.ready().await
+        self.client.ready().await?;
+        // Readiness takes no token, and the status does.
+        self.client.status().await.map(drop).map_err(of_read)
     }
 
     async fn list(&self) -> Result<Option<Vec<DocumentInfo>>> {

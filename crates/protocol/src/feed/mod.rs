@@ -122,7 +122,7 @@ impl Feed {
     }
 
     /// The stamp of a version in this history.
-    pub fn stamp_of(&self, version: u64) -> Option<Stamp> {
+    pub(crate) fn stamp_of(&self, version: u64) -> Option<Stamp> {
         self.0.borrow().find(version).map(|(_, stamp)| stamp)
     }
 

@@ -18,7 +18,7 @@ use crate::{Problem, Result, Stamp};
 
 /// The value of a variable, or of a query that selects no nodes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(untagged, expecting = "a string, a number or a boolean")]
+#[serde(untagged, expecting = "expected a string, a number or a boolean")]
 #[allow(missing_docs)]
 pub enum Scalar {
     Boolean(bool),

@@ -134,7 +134,13 @@ impl QueryRequest {
                 ("fresh", "" | "1" | "true") => request.fresh = true,
                 ("fresh", "0" | "false") => request.fresh = false,
                 ("fresh", _) => return Err(wrong("`true` or `false`")),
-                _ => {}
+                // Others may be a cache's or a tracker's, but a misspelled one must not pass for a promise.
+                _ => {
+                    let meant = key.to_lowercase().replace('-', "_").replace("minversion", "min_version");
+                    if ["min_version", "fresh"].contains(&&*meant) {
+                        return Err(Problem::malformed(format!("`{key}` is spelled `{meant}`")));
+                    }
+                }
             }
         }
         if request.queries.is_empty() {

@@ -115,11 +115,8 @@ impl Evaluator<'_> {
         let document = self.document;
         let mut attributes = [node].into_iter().chain(document.ancestors(node)).flat_map(|up| document.attributes(up));
         attributes.find(|&attribute| document.name(attribute).qualified() == "xml:lang").is_some_and(|attribute| {
-            let language = document.string_value(attribute);
-            let parts = language.split_at_checked(wanted.len());
-            parts.is_some_and(|(head, rest)| {
-                head.eq_ignore_ascii_case(wanted) && (rest.is_empty() || rest.starts_with('-'))
-            })
+            let language = document.string_value(attribute).to_lowercase();
+            language.strip_prefix(&wanted.to_lowercase()).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
         })
     }
 }

@@ -137,7 +137,7 @@ impl Basex {
         );
         let body =
             format!("{},prof:current-ms(){scalars}{}", mark_of(name)?, if nodes.is_empty() { "" } else { &tree });
-        let (items, count) = (self.run_on(name, &body).await?, nodes.len());
+        let (items, count) = (self.read(name, &body).await?, nodes.len());
         let types: Vec<Type> = views.iter().map(|(_, value_type)| *value_type).collect();
         let known =
             if let Copies::Without(_, excerpt) = copies { excerpt.clone() } else { Document::empty_excerpt().into() };

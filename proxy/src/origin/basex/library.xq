@@ -32,6 +32,17 @@ declare %basex:inline(0) function local:slice($text as xs:string, $from as xs:do
   return if ($from < $to and $first < $end and $first < $to) then substring($text, $first, min(($to, $end)) - $first) else ''
 };
 
+(: BaseX's own lang() trims the attribute. :)
+declare %basex:inline(0) function local:lang($node as node(), $language as xs:string) as xs:boolean {
+  let $own := (local:opaque($node)/ancestor-or-self::*/@xml:lang)[last()]
+  return exists($own) and starts-with(lower-case($own) || '-', lower-case($language) || '-')
+};
+
+(: Each child that is not text, with the text after it. The sibling axes would start from the first child each time. :)
+declare %basex:inline(0) function local:pairs($node as node()) as array(*)* {
+  for tumbling window $pair in $node/node() start $first when not($first instance of text()) return [$pair]
+};
+
 (: The first element that has each of the identifiers in some strings. :)
 declare function local:id($attributes as node()*, $strings as xs:string*) as node()* {
   let $tokens := $strings ! tokenize(.)
@@ -41,13 +52,13 @@ declare function local:id($attributes as node()*, $strings as xs:string*) as nod
 (: The nodes that a tree of places names. An attribute's place is negative, and `true` marks a node of the set. :)
 declare function local:at($node as node(), $tree) as node()* {
   if ($tree instance of map(*)) then
-    let $others := $node/node()[not(self::text())]
+    let $pairs := local:pairs($node)
     for $key in map:keys($tree)
     let $place := xs:integer($key)
     let $member :=
       if ($place < 0) then ($node/@*)[-$place]
-      else if ($place mod 2 = 1) then $others[($place + 1) idiv 2]
-      else (if ($place = 0) then $node/node()[1] else $others[$place idiv 2]/following-sibling::node()[1])[self::text()]
+      else if ($place = 0) then $node/node()[1][self::text()]
+      else $pairs[($place + 1) idiv 2] ! .(1)[2 - $place mod 2]
     return $member ! local:at(., $tree($key))
   else $node
 };
@@ -80,11 +91,8 @@ declare function local:walk($node as node(), $depth as xs:integer, $step as xs:i
       let $matters := function($member) { $kind = 'w' or $sets?marked(db:node-pre($member)) }
       let $children := (
         $node/node()[1][self::text()][$matters(.)] ! [0, .],
-        for $child at $rank in $node/node()[not(self::text())]
-        return (
-          $child[$matters(.)] ! [2 * $rank - 1, .],
-          if ($kind = 'w' or $sets?texts) then $child/following-sibling::node()[1][self::text()][$matters(.)] ! [2 * $rank, .] else ()
-        )
+        for $pair at $rank in local:pairs($node) for $child at $half in $pair(1) where $matters($child)
+        return [2 * $rank - 2 + $half, $child]
       )
       return (
         for $attribute at $rank in $node/@* where $matters($attribute)
@@ -108,7 +116,6 @@ declare function local:extract($root as node(), $views as array(*), $wants as xs
     'wanted': local:set($selected[$wants]),
     'above': local:set($above),
     'marked': local:set(($selected, $above, $root/*)),
-    'texts': exists($selected[self::text()]),
     'held': local:set($held),
     'holed': local:set($held/ancestor::node())
   })

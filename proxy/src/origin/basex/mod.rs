@@ -1,6 +1,7 @@
 //! A BaseX server, where a document is a database that holds just that.
 
 mod extract;
+mod job;
 mod session;
 mod tree;
 mod update;
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use job::Job;
 use minview_protocol::client::Url;
 use minview_protocol::service::Upload;
 use minview_protocol::wire::DocumentInfo;
@@ -30,7 +32,7 @@ const STAGED: &str = "minview-upload-";
 const OPENER: char = '\u{1}';
 
 pub(super) struct Basex {
-    pool: Pool,
+    pool: Arc<Pool>,
     compresses: bool,
     max_reply_size: u64,
     limits: Limits,
@@ -41,7 +43,7 @@ pub(super) struct Basex {
 impl Basex {
     pub(super) fn new(url: &Url, config: &Config) -> Result<Self> {
         Ok(Self {
-            pool: Pool::new(url, config.password.as_deref(), config.link.clone())?,
+            pool: Pool::new(url, config.password.as_deref(), config.link.clone())?.into(),
             compresses: config.link.compression,
             max_reply_size: config.link.max_reply_size.as_u64(),
             limits: config.limits.clone(),
@@ -55,12 +57,16 @@ impl Basex {
 
     async fn run(&self, body: &str) -> Result<Vec<Vec<u8>>> {
         let text = with_library(body);
-        self.pool.query(|opener| text.replace(OPENER, opener)).await?.map_err(refused)
+        self.pool.query(|dialect| text.replace(OPENER, dialect.open)).await?.map_err(refused)
     }
 
-    async fn run_on(&self, name: &DocumentName, body: &str) -> Result<Vec<Vec<u8>>> {
-        self.run(&on(name, body)?)
-            .await
+    /// Runs a query that only reads a document, and stops it if its reply is not waited for.
+    async fn read(&self, name: &DocumentName, body: &str) -> Result<Vec<Vec<u8>>> {
+        let (text, job) = (with_library(&on(name, body)?), Job::new(&self.pool));
+        let outcome = self.pool.query(|dialect| job.tag() + &text.replace(OPENER, dialect.open)).await?;
+        job.has_ended();
+        outcome
+            .map_err(refused)
             .map_err(|problem| if problem.status == 404 { Problem::no_document(name) } else { problem })
     }
 
@@ -184,7 +190,9 @@ fn garbled(cause: impl std::fmt::Display) -> Problem {
 
 /// What BaseX rejects is the client's error, and no outage.
 fn refused(message: String) -> Problem {
-    let cause = message.lines().find(|line| line.starts_with('[')).unwrap_or(&message);
+    // The rest may be a Java stack trace.
+    let is_cause = |line: &&str| line.starts_with('[') || line.starts_with("java.");
+    let cause = message.lines().find(is_cause).or(message.lines().next()).unwrap_or_default();
     match cause.strip_prefix('[').and_then(|rest| rest.split_once(']')).map_or("", |(code, _)| code) {
         "db:open" | "db:get" => Problem::new(404, cause),
         "local:many" => Problem::impossible("this BaseX database does not hold exactly one document"),

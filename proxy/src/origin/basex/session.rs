@@ -34,11 +34,20 @@ pub(super) struct Pool {
 struct Session {
     socket: BufReader<TcpStream>,
     options: Options,
-    /// The function that opens a database, which was renamed in BaseX 10.
-    opener: &'static str,
+    dialect: &'static Dialect,
     /// The bytes that the current reply may still have.
     allowance: u64,
 }
+
+/// The functions that BaseX 10 renamed.
+pub(super) struct Dialect {
+    pub(super) open: &'static str,
+    pub(super) jobs: &'static str,
+    pub(super) stop_job: &'static str,
+}
+
+const BEFORE_10: Dialect = Dialect { open: "db:open", jobs: "jobs:list-details", stop_job: "jobs:stop" };
+const FROM_10: Dialect = Dialect { open: "db:get", jobs: "job:list-details", stop_job: "job:remove" };
 
 /// What the server said in place of a result.
 type Refusal = String;
@@ -59,17 +68,17 @@ impl Pool {
         })
     }
 
-    /// The items of a query. `text` gets the name of the function that opens a database.
+    /// The items of a query.
     ///
     /// A session goes back to the pool only after a whole reply, so one that is dropped midway is never used again.
-    pub(super) async fn query(&self, text: impl Fn(&str) -> String) -> Result<Result<Vec<Vec<u8>>, Refusal>> {
+    pub(super) async fn query(&self, text: impl Fn(&Dialect) -> String) -> Result<Result<Vec<Vec<u8>>, Refusal>> {
         let _turn = self.turns.acquire().await;
         let (mut session, id) = loop {
             let idle = self.idle.lock().pop();
             let (was_idle, mut session) =
                 if let Some(session) = idle { (true, session) } else { (false, self.connect().await?) };
             // Registering a query does not run it, so it is safe to repeat on a session that has gone stale.
-            match session.register(&text(session.opener)).await {
+            match session.register(&text(session.dialect)).await {
                 Ok(id) => break (session, id),
                 Err(error) if was_idle && error.kind() != io::ErrorKind::TimedOut => {}
                 Err(error) => return Err(failure(error)),
@@ -101,7 +110,7 @@ impl Pool {
         let mut session = Session {
             socket: BufReader::with_capacity(64 << 10, socket),
             options: self.options.clone(),
-            opener: "db:get",
+            dialect: &FROM_10,
             allowance: 1024,
         };
         let greeting = session.text().await.map_err(failure)?;
@@ -115,7 +124,7 @@ impl Pool {
         }
         // Only releases before 10 have CHOP, which trims text. XINCLUDE would let a document read the server's files.
         if session.command("SET CHOP false").await.map_err(failure)? {
-            session.opener = "db:open";
+            session.dialect = &BEFORE_10;
         }
         session.command("SET XINCLUDE false").await.map_err(failure)?;
         Ok(session)

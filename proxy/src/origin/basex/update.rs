@@ -47,7 +47,9 @@ impl Basex {
                 selections.into_iter().filter_map(paths).take(update.operations.len()).collect();
             let excerpt = excerpt.ok_or_else(|| garbled("the targets are missing"))?;
             let mut edits = update.operations.iter().map(|(_, edit)| edit).zip(&targets);
-            let is_as_recorded = !edits.any(|(edit, targets)| adds_attribute_in_front(&excerpt, targets, edit));
+            let is_as_recorded = !edits.any(|(edit, targets)| {
+                adds_attribute_in_front(&excerpt, targets, edit) || writes_xml_id(&excerpt, targets, edit)
+            });
             let footprints = aim(&update.operations, &targets, excerpt)?;
             Ok((
                 ChangeRecord::new(update.request, targets.iter().map(PathSet::len).collect(), &footprints),
@@ -65,6 +67,18 @@ impl Basex {
             statement: super::on(name, &statement)?,
             clock: (now, clock),
         })
+    }
+}
+
+/// BaseX normalises the white space in an `xml:id`.
+fn writes_xml_id(excerpt: &Document, targets: &PathSet, edit: &Edit) -> bool {
+    let is_id = |name: &Name| name.qualified() == "xml:id";
+    match edit {
+        Edit::Rename(name) | Edit::SetAttribute(name, _) => is_id(name),
+        Edit::Set(_) => excerpt.resolve_held(targets).into_iter().any(|target| is_id(excerpt.name(target))),
+        _ => edit
+            .content()
+            .is_some_and(|content| content.tops().any(|top| content.standalone_xml(top).contains("xml:id="))),
     }
 }
 
@@ -120,11 +134,15 @@ fn change(edit: &Edit) -> Option<String> {
         }
         Edit::Delete => "delete node $t".into(),
         Edit::Replace(content) => format!("replace node $t with {}", nodes(content, "$t/..")?),
-        Edit::Rename(name) => format!("rename node $t as {}", qname(name)?),
+        // BaseX takes the new name of an attribute to conflict with a default namespace.
+        Edit::Rename(name) => format!(
+            "(if($t instance of attribute())then(if(name($t)=string({0})and node-name($t)={0})then()else replace node $t with attribute{{{0}}}{{$t}})else rename node $t as {0})",
+            qname(name)?
+        ),
         Edit::Set(value) => format!("replace value of node $t with {}", literal(value)?),
         // BaseX inserts an attribute in front of the others, so a new one goes in beside the last.
         Edit::SetAttribute(name, value) => format!(
-            "(let $name:={},$value:={},$old:=$t/@*[node-name()=$name],$last:=$t/@*[last()],$new:=attribute{{$name}}{{$value}}return \
+            "(let $name:={},$value:={},$old:=$t/@*[local:opaque(node-name())=$name],$last:=$t/@*[last()],$new:=attribute{{$name}}{{$value}}return \
              if($old)then(if(name($old)=string($name))then replace value of node $old with $value else replace node $old with $new)\
              else if($last[not(starts-with(name(),'xml:'))])then replace node $last with($last,$new)\
              else insert node $new into $t)",

@@ -172,6 +172,10 @@ impl Printer<'_> {
             Test::Instruction(Some(target)) => format!("processing-instruction()[name()={}]", literal(target)?),
             Test::Any => "*".into(),
             Test::Name(NameTest { uri, local }) if uri.is_empty() => local.as_deref().unwrap_or("Q{}*").into(),
+            // In a document with no prefixes, `*:lang` does not find `xml:lang`.
+            Test::Name(NameTest { uri, local }) if &**uri == minview_xml::XML_NAMESPACE => {
+                format!("xml:{}", local.as_deref().unwrap_or("*"))
+            }
             Test::Name(NameTest { uri, local }) => format!(
                 "*{}[namespace-uri()={}]",
                 local.as_ref().map(|local| format!(":{local}")).unwrap_or_default(),
@@ -210,7 +214,10 @@ impl Printer<'_> {
             (Sum, [nodes]) => {
                 format!("fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})", self.value(nodes)?)
             }
-            (LocalName | NamespaceUri | Name, [nodes]) => format!("string({name}(head({})))", self.value(nodes)?),
+            (LocalName | NamespaceUri | Name, [nodes]) => {
+                format!("string(local:opaque({name}(head({}))))", self.value(nodes)?)
+            }
+            (Lang, [language]) => format!("local:lang(.,{})", self.string(language)?),
             (Id, [strings]) => self.id(strings)?,
             (String, [value]) => self.string(value)?,
             (Number, [value]) => self.number(value)?,
@@ -235,7 +242,11 @@ impl Printer<'_> {
 
     fn id(&self, strings: &Expr) -> Option<String> {
         let declared = |(element, attribute): &(String, String)| {
-            Some(format!("|$d//*[name()={}]/@*[name()={}]", literal(element)?, literal(attribute)?))
+            Some(format!(
+                "|$d//*[local:opaque(name())={}]/@*[local:opaque(name())={}]",
+                literal(element)?,
+                literal(attribute)?
+            ))
         };
         let declared: String = self.identifiers.iter().map(declared).collect::<Option<_>>()?;
         let strings = if strings.value_type() == Type::Nodes {

@@ -75,9 +75,18 @@ async fn metrics(shared: State, headers: HeaderMap) -> Result<Response> {
     let content_type = if takes_openmetrics {
         "application/openmetrics-text; version=1.0.0; charset=utf-8"
     } else {
+        text = as_prometheus_text(&text);
         "text/plain; version=0.0.4; charset=utf-8"
     };
     body::whole(content_type, text.into(), Coding::accepted(&headers)).await
+}
+
+/// The older format has no end mark, and describes a counter by the full name of its samples.
+fn as_prometheus_text(openmetrics: &str) -> String {
+    let counters = openmetrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
+    counters.fold(openmetrics.replace("# EOF\n", ""), |text, name| {
+        text.replace(&format!(" {name} "), &format!(" {name}_total "))
+    })
 }
 
 /// What the server is, and what it has saved
