@@ -18,7 +18,7 @@ async fn a_snapshot_comes_first_and_then_only_what_changed() {
         let version = pair.origin.update(insert("//aisle[1]", &xml)).await;
         let WatchEvent::Delta(delta) = subscriber.next().await else { panic!("a second snapshot") };
         let splice = json!({"at": price - 29, "remove": 0, "insert": [xml]});
-        let changes = json!([{"query": 0, "splices": [splice]}, {"query": 1, "value": f64::from(price - 26)}]);
+        let changes = json!([{"query": 0, "splices": [splice]}, {"query": 1, "value": price - 26}]);
         assert_eq!(json!(delta), json!({"version": version, "changes": changes}));
     }
 }
