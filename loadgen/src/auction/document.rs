@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::{CONDITIONS, COUNTRIES, REGIONS};
 
 /// The mean bytes of an item, a person, and half an open and half a closed auction.
-const BYTES_PER_ITEM: usize = 2350;
+const BYTES_PER_ITEM: usize = 1900;
 const VOCABULARY: usize = 8000;
 
 /// A site of about `size` bytes.
