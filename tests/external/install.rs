@@ -7,13 +7,14 @@ use tokio::process::Command;
 
 use crate::support::*;
 
-/// Both share one target folder, so that the dependencies are compiled once.
+/// It builds on the dependencies that the tests were compiled with, and leaves their binary alone.
 async fn install_and_run(source: &[&str], folder: &Path) {
     let mut install = Command::new(env!("CARGO"));
     install.args(["install", "--debug", "--root"]).arg(folder).args(source).current_dir(folder);
     // A packaged crate has lost the workspace's profile.
     install.args(["--config", "profile.dev.package.'*'.debug = false"]);
-    output(install.args(["--target-dir", concat!(env!("CARGO_TARGET_TMPDIR"), "/install")])).await;
+    install.env("CARGO_BUILD_BUILD_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap());
+    output(install.arg("--target-dir").arg(folder.join("target"))).await;
     let demo = Server::start(Process::command(&folder.join("bin/minview"), ["demo"]).current_dir(folder)).await;
     let reply = demo.client.query("auction", &set(["name(/*)"])).await.unwrap();
     assert_eq!(reply.results[0].to_strings(), ["site"]);
