@@ -24,8 +24,18 @@ async fn install_and_run(source: &[&str], folder: &Path) {
 #[tokio::test]
 async fn from_git() {
     let folder = tempfile::tempdir().unwrap();
-    let url = concat!("file://", env!("CARGO_MANIFEST_DIR"));
-    install_and_run(&["--locked", "--git", url, "minview"], folder.path()).await;
+    // A repository of its own has the files as they are now, and is whole even if the checkout is shallow.
+    let repository = tempfile::tempdir().unwrap();
+    let steps: [&[&str]; 3] = [
+        &["init"],
+        &["--work-tree", env!("CARGO_MANIFEST_DIR"), "add", "--all"],
+        &["-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "--no-gpg-sign", "-m", "All"],
+    ];
+    for step in steps {
+        output(Command::new("git").args(step).current_dir(&repository)).await;
+    }
+    let url = format!("file://{}", repository.path().display());
+    install_and_run(&["--locked", "--git", &url, "minview"], folder.path()).await;
 }
 
 #[tokio::test]
