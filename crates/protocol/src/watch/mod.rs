@@ -35,14 +35,14 @@ impl Hub {
         Self { service, channels: Mutex::default() }
     }
 
-    /// Registers a subscriber. `cut_off` is cancelled if it falls too far behind.
+    /// Registers a subscriber, and says how much text its answers have. `cut_off` is cancelled if it falls too far behind.
     pub(crate) async fn subscribe(
         &self,
         name: &DocumentName,
         set: QuerySet,
         resume: Resume,
         cut_off: CancellationToken,
-    ) -> Result<(Start, Inbox)> {
+    ) -> Result<(Start, Inbox, usize)> {
         let feed = self.service.feed(name).await?;
         if let Some(last) = resume.last.filter(|last| last.epoch == feed.head().epoch) {
             // It may come from a replica that is ahead. If that version never comes, it gets a snapshot.
@@ -52,10 +52,11 @@ impl Hub {
         let _pins: Vec<_> = set.queries.iter().map(|query| self.service.pin(name, query)).collect();
         let queries = set.queries.clone();
         let answers = self.service.query(name, QuerySet { order: minview_views::Order::Document, ..set }).await?;
-        crate::server::check_reply_size(answers.answers, self.service.limits()).await?;
+        let (_, text_size) = crate::server::check_reply_size(answers.answers, self.service.limits()).await?;
         let (reply, joined) = oneshot::channel();
         self.send(name, feed, Join { queries, resume, cut_off, reply });
-        joined.await.unwrap_or_else(|_| Err(Problem::busy("the document's feed has just ended")))
+        let (start, inbox) = joined.await.map_err(|_| Problem::busy("the document's feed has just ended"))??;
+        Ok((start, inbox, text_size))
     }
 
     fn send(&self, name: &DocumentName, feed: Arc<Feed>, join: Join) {

@@ -197,8 +197,9 @@ impl Plan {
     /// Whether `query` finds nodes among those that are held, so that its fetch is likely to leave some out.
     /// Only the origin's reply can tell for sure.
     pub fn expects_reuse(&self, query: &Expr) -> bool {
-        let found = Evaluation { max_visits: GUESS_VISITS, ..Evaluation::on(&self.excerpt) }.value(query, NodeId::ROOT);
-        self.excerpt.root_element().is_some() && found.is_ok_and(|found| !found.into_nodes().is_empty())
+        let evaluation = Evaluation { max_visits: GUESS_VISITS, ..Evaluation::on(&self.excerpt) };
+        self.excerpt.root_element().is_some()
+            && evaluation.value(query, NodeId::ROOT).is_ok_and(|found| !found.into_nodes().is_empty())
     }
 
     /// What is held.

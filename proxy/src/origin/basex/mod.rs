@@ -18,7 +18,7 @@ use minview_protocol::wire::DocumentInfo;
 use minview_protocol::{DocumentName, Limits, Problem, Result, blocking};
 use minview_views::{Order, Plan, Supply};
 use minview_xml::{Document, NodeId};
-use session::Pool;
+use session::{Pool, Refusal};
 use tokio::time::Instant;
 use xquery::{literal, with_library};
 
@@ -56,18 +56,22 @@ impl Basex {
     }
 
     async fn run(&self, body: &str) -> Result<Vec<Vec<u8>>> {
-        let text = with_library(body);
-        self.pool.query(|dialect| text.replace(OPENER, dialect.open)).await?.map_err(refused)
+        self.send("", body).await?.map_err(refused)
     }
 
     /// Runs a query that only reads a document, and stops it if its reply is not waited for.
     async fn read(&self, name: &DocumentName, body: &str) -> Result<Vec<Vec<u8>>> {
-        let (text, job) = (with_library(&on(name, body)?), Job::new(&self.pool));
-        let outcome = self.pool.query(|dialect| job.tag() + &text.replace(OPENER, dialect.open)).await?;
+        let (body, job) = (on(name, body)?, Job::new(&self.pool));
+        let outcome = self.send(&job.tag(), &body).await?;
         job.has_ended();
         outcome
             .map_err(refused)
             .map_err(|problem| if problem.status == 404 { Problem::no_document(name) } else { problem })
+    }
+
+    async fn send(&self, prolog: &str, body: &str) -> Result<Result<Vec<Vec<u8>>, Refusal>> {
+        let text = format!("{prolog}{}", with_library(body));
+        self.pool.query(|dialect| text.replace(OPENER, dialect.open)).await
     }
 
     /// The mark, and BaseX's clock.

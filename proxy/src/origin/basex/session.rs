@@ -50,7 +50,7 @@ const BEFORE_10: Dialect = Dialect { open: "db:open", jobs: "jobs:list-details",
 const FROM_10: Dialect = Dialect { open: "db:get", jobs: "job:list-details", stop_job: "job:remove" };
 
 /// What the server said in place of a result.
-type Refusal = String;
+pub(super) type Refusal = String;
 
 impl Pool {
     pub(super) fn new(url: &Url, password: Option<&str>, options: Options) -> Result<Self> {

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::queries::{Parameters, check_reply_size, query_set};
+use super::queries::{Parameters, query_set};
 use super::{Named, Sent, parameter};
 use crate::coding::{Coding, Compressor};
 use crate::feed::{Feed, Reason};
@@ -63,10 +63,9 @@ async fn watch(
 ) -> Result<Response> {
     let slot = stream_slot(shared)?;
     let resume = Resume::new(&set.queries, headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok()));
-    let (start, mut inbox) = shared.hub.subscribe(name, set, resume, passage.connection.clone()).await?;
-    if let Start::Snapshot(_, answers) = &start {
-        let (_, size) = check_reply_size(answers.clone(), shared.service.limits()).await?;
-        shared.metrics.answer_bytes.inc_by(size as u64);
+    let (start, mut inbox, text_size) = shared.hub.subscribe(name, set, resume, passage.connection.clone()).await?;
+    if matches!(start, Start::Snapshot(..)) {
+        shared.metrics.answer_bytes.inc_by(text_size as u64);
     }
     let first = match start {
         Start::Frame(frame) => stream::iter([Ok(frame)]).boxed(),
