@@ -4,6 +4,7 @@
 //! their true places, as at the proxy. A [`PathSet`] names nodes in a way that is the same in both.
 //! Nothing here recurses on the depth of a document.
 
+mod align;
 mod codec;
 mod edit;
 mod escape;
@@ -14,6 +15,7 @@ mod paths;
 mod read;
 mod store;
 
+pub use align::{Hunk, align, align_by_identity};
 pub use codec::{Decoder, Encoder, Garbled};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
 pub use escape::{escape_attribute, escape_text};

@@ -45,6 +45,27 @@ impl Marks {
     }
 }
 
+impl PathSet {
+    /// The nodes of this set that are in `later` after `edits`, each by its index in both.
+    pub fn survivors<'a>(
+        &self,
+        edits: impl IntoIterator<Item = (&'a Footprint, &'a Edit)>,
+        later: &Self,
+    ) -> Vec<(usize, usize)> {
+        let mut bookmarks = Bookmarks::default();
+        let before = bookmarks.mark(self);
+        for (footprint, edit) in edits {
+            bookmarks.shift(footprint, edit);
+        }
+        let after = bookmarks.mark(later);
+        let mut index_before = vec![None; bookmarks.0.len()];
+        for (index, &place) in before.0.iter().enumerate() {
+            index_before[place as usize] = Some(index);
+        }
+        after.0.iter().zip(0..).filter_map(|(&place, index)| Some((index_before[place as usize]?, index))).collect()
+    }
+}
+
 impl Default for Bookmarks {
     fn default() -> Self {
         Self(vec![Place { parent: 0, depth: 0, position: Position::ROOT, members: Box::default() }])
