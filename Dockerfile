@@ -3,7 +3,7 @@ WORKDIR /source
 COPY . .
 RUN cargo build --release --locked
 
-# The database of the `replicas` profile: the BaseX release that the tests run against.
+# The database of the `replicas` profile: Debian's BaseX, the oldest release that the tests run against.
 FROM debian:bookworm-slim AS basex
 RUN apt-get update && apt-get install -y --no-install-recommends basex default-jre-headless \
     && rm -rf /var/lib/apt/lists/* \

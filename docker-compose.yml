@@ -5,9 +5,8 @@
 
 x-minview: &minview
   image: minview:local
-  build:
-    context: .
-    target: minview
+  # The origin's service builds it, and no registry has it.
+  pull_policy: never
   stop_grace_period: 30s
 
 x-access: &access
@@ -39,6 +38,9 @@ x-replica: &replica
 services:
   origin:
     <<: *minview
+    build:
+      context: .
+      target: minview
     command: [origin, --listen, "0.0.0.0:7400", --data, /data]
     environment: *access
     ports: ["127.0.0.1:7400:7400"]
@@ -79,7 +81,9 @@ services:
     volumes: ["databases:/data"]
     healthcheck:
       <<: *probe
-      test: [CMD, bash, -c, ": </dev/tcp/127.0.0.1/1984"]
+      # It must log in: BaseX counts a bare connection as a failed login, and soon locks that address out.
+      test: [CMD, basexclient, -n127.0.0.1, -p1984, -Uadmin, -Padmin, -q1]
+      interval: 10s
     restart: unless-stopped
 
   nats:

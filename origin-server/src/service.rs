@@ -11,7 +11,7 @@ use minview_protocol::feed::{Event, Feed, Happening, Reason};
 use minview_protocol::server::Memory;
 use minview_protocol::service::{Answers, QuerySet, Service, Update, Upload};
 use minview_protocol::wire::{DocumentInfo, DocumentList, ExplainedQuery, Explanation, Outcome, UpdateReply, Written};
-use minview_protocol::{DocumentName, Limits, Problem, Result, Stamp, blocking};
+use minview_protocol::{Conditions, DocumentName, Limits, Problem, Result, Stamp, blocking};
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Answer, Evaluation};
 use tokio::sync::OwnedMutexGuard;
@@ -64,7 +64,7 @@ impl Service for Origin {
         blocking(move || Ok((state.stamp, state.document.to_file().into()))).await
     }
 
-    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)> {
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
         let (limits, store, name) = (self.limits.clone(), self.store.clone(), name.clone());
         let document = blocking(move || {
             let document = Document::parse_with(&upload.bytes, limits.read_options(upload.charset.as_deref()))?;
@@ -75,6 +75,7 @@ impl Service for Origin {
         let mut writer = slot.writer.clone().lock_owned().await;
         blocking(move || {
             let old = slot.read(None).map(|(state, _)| state);
+            conditions.check(old.as_ref().map(|old| old.stamp))?;
             let state = State::new(writer.head.next(), &document, old.as_ref().and_then(|old| old.dtd.clone()));
             let (identifiers, stamp) = (state.validate()?, state.stamp);
             let event = Event::new(stamp, Happening::Reset { reason: Reason::Replaced, dtd: state.attachment() })?;
@@ -86,8 +87,9 @@ impl Service for Origin {
         .await
     }
 
-    async fn delete(&self, name: &DocumentName) -> Result<Written> {
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
         let ((slot, mut writer, old), store, name) = (self.turn(name).await?, self.store.clone(), name.clone());
+        conditions.check(Some(old.stamp))?;
         blocking(move || {
             let event = Event::new(old.stamp.next(), Happening::Deleted)?;
             store.replace(&name, old.stamp, event.stamp, None)?;
@@ -102,11 +104,13 @@ impl Service for Origin {
         Ok(self.state(name)?.dtd.map(|attached| attached.text))
     }
 
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>) -> Result<Written> {
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written> {
         let ((slot, mut writer, old), store, name) = (self.turn(name).await?, self.store.clone(), name.clone());
         if dtd.is_none() && old.dtd.is_none() {
             return Err(Problem::new(404, format!("the document `{name}` has no DTD")));
         }
+        // A DTD has no tag of its own: attaching one makes a version of its document.
+        conditions.check_by(old.dtd.is_some(), |stamp| stamp == old.stamp)?;
         blocking(move || {
             let state =
                 State::new(old.stamp.next(), &old.document, dtd.map(|text| Attached::parse(text.into())).transpose()?);

@@ -27,6 +27,7 @@ pub(crate) fn prepare(
     limits: &Limits,
     stop: &AtomicBool,
 ) -> Result<Prepared> {
+    update.conditions.check(Some(state.stamp))?;
     update.check_version(state.stamp)?;
     let mut revalidation =
         state.dtd.as_ref().zip(identifiers).map(|(attached, known)| (Revalidation::new(&attached.dtd), known));

@@ -7,13 +7,18 @@ use minview_schema::{Rewritten, Rule};
 use minview_views::{Miss, Order, Query, Source, Upkeep, plain};
 use minview_xpath::{Expr, Type};
 
+use crate::origin::Planning;
 use crate::site::{Planned, Site, outcome_of};
 
 /// It blocks.
-pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, gives_paths: bool) -> Explanation {
+pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, planning: Planning) -> Explanation {
     let Planned { plan, stamp, rewriter, .. } = site.plan(queries, order);
     let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
-    let (views, rebuilds) = if gives_paths { with_paths(&wanted) } else { from_copies(&wanted) };
+    let (views, rebuilds) = match planning {
+        Planning::Paths => with_paths(&wanted),
+        Planning::Copies => from_copies(&wanted),
+        Planning::SimplePaths => as_they_stand(&wanted),
+    };
     let explain = |(query, source): (&Query, Source)| {
         let rewritten = rewriter
             .as_ref()
@@ -33,6 +38,7 @@ pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, gives_paths:
             }
             Source::Origin(miss) => (Some(why(miss)), fetched()),
         };
+        let reason = reason.map(|reason| planning.note().map_or(reason, Into::into));
         ExplainedQuery {
             query: query.to_string(),
             rewritten: rewritten.as_ref().map(|rewritten| rewritten.expr.to_string()),
@@ -82,6 +88,14 @@ fn with_paths(wanted: &[Expr]) -> Fetching {
         };
         let extractions = extractions.iter().map(ToString::to_string).collect();
         (ExplainedView { xpath: view.to_string(), extractions }, (index, format!("view {index}: {words}")))
+    };
+    wanted.iter().enumerate().map(explain).unzip()
+}
+
+fn as_they_stand(wanted: &[Expr]) -> Fetching {
+    let explain = |(index, view): (usize, &Expr)| {
+        let view = ExplainedView { xpath: view.to_string(), extractions: vec!["copy".into()] };
+        (view, (index, format!("view {index}: as the origin gives it")))
     };
     wanted.iter().enumerate().map(explain).unzip()
 }

@@ -11,6 +11,7 @@ mod service;
 mod site;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,12 +33,18 @@ pub struct Config {
     pub origin: String,
     /// How to reach it.
     pub link: client::Options,
-    /// The password for BaseX, unless the URL has one.
+    /// The password of the URL's user, unless the URL has one.
     pub password: Option<String>,
+    /// Names and values of headers for every request to an HTTP origin.
+    pub headers: Vec<(String, String)>,
     /// The NATS server that holds the log which replicas share.
     pub nats: Option<String>,
     /// The name of that log. Replicas of one origin have the same.
     pub nats_stream: String,
+    /// A file of certificates in PEM to trust for NATS. With it, the connection must be TLS.
+    pub nats_ca: Option<PathBuf>,
+    /// A NATS credentials file, which holds a user's JWT and seed.
+    pub nats_credentials: Option<PathBuf>,
     /// The most memory for views, delta history and subscribers' queues.
     pub cache_size: ByteSize,
     /// How long views of an origin with no feed live.
@@ -61,7 +68,10 @@ impl Config {
             origin: origin.into(),
             link: client::Options::default(),
             password: None,
+            headers: Vec::new(),
             nats: None,
+            nats_ca: None,
+            nats_credentials: None,
             nats_stream: "minview".into(),
             cache_size: ByteSize::mib(512),
             ttl: Duration::from_secs(60),

@@ -8,8 +8,8 @@ use bytes::Bytes;
 use minview_protocol::feed::Feed;
 use minview_protocol::server::Memory;
 use minview_protocol::service::{Answers, QuerySet, Service, Update, Upload};
-use minview_protocol::wire::{DocumentInfo, DocumentList, Explanation, Status, UpdateReply, Written};
-use minview_protocol::{Caller, DocumentName, Limits, Problem, Result, Stamp, blocking};
+use minview_protocol::wire::{DocumentInfo, DocumentList, Explanation, FullStatus, Status, UpdateReply, Written};
+use minview_protocol::{Caller, Conditions, DocumentName, Limits, Problem, Result, Stamp, blocking};
 use minview_views::Query;
 use minview_xpath::Expr;
 
@@ -53,6 +53,10 @@ impl Proxy {
             if let Some(site) = shared.known_site(&name).filter(|_| may_have_written) {
                 site.trust.expect(outcome.as_ref().ok().map(version).as_ref(), site.feed.head());
             }
+            let other_name = shared.origin.other_name(&name).filter(|_| may_have_written);
+            if let Some(site) = other_name.and_then(|name| shared.known_site(&name)) {
+                site.trust.expect(None, site.feed.head());
+            }
             outcome
         }));
         task.await.map_err(|_| Problem::internal("the work on this write failed"))?
@@ -93,20 +97,20 @@ impl Service for Proxy {
             .await
     }
 
-    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)> {
-        self.write(name, async |origin, name| origin.put(&name, upload).await, |(written, _)| written.clone()).await
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
+        self.write(name, async |origin, name| origin.put(&name, upload, conditions).await, |(written, _)| written.clone()).await
     }
 
-    async fn delete(&self, name: &DocumentName) -> Result<Written> {
-        self.write(name, async |origin, name| origin.delete(&name).await, Written::clone).await
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
+        self.write(name, async |origin, name| origin.delete(&name, conditions).await, Written::clone).await
     }
 
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
         Ok(self.current_site(name, &QuerySet::default()).await?.feed.dtd().map(|attachment| attachment.text))
     }
 
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>) -> Result<Written> {
-        self.write(name, async |origin, name| origin.set_dtd(&name, dtd).await, Written::clone).await
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written> {
+        self.write(name, async |origin, name| origin.set_dtd(&name, dtd, conditions).await, Written::clone).await
     }
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
@@ -132,8 +136,9 @@ impl Service for Proxy {
     }
 
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation> {
-        let (site, gives_paths) = (self.current_site(name, &set).await?, self.shared.origin.kind().gives_paths());
-        blocking(move || Ok(explain::queries(&site, &set.queries, set.order, gives_paths))).await
+        let site = self.current_site(name, &set).await?;
+        let planning = self.shared.origin.planning();
+        blocking(move || Ok(explain::queries(&site, &set.queries, set.order, planning))).await
     }
 
     async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply> {
@@ -177,15 +182,16 @@ impl Service for Proxy {
         crate::metrics::register(&self.shared, registry);
     }
 
-    fn status(&self) -> Status {
+    fn status(&self) -> FullStatus {
         let (shared, sites) = (&self.shared, self.shared.all_sites());
-        Status {
+        let status = Status {
             origin: Some(shared.origin.kind().name().into()),
             origin_bytes: shared.config.link.traffic.bytes(),
             cache_bytes: shared.budget.used(&sites) as u64,
             cache_size: shared.budget.size as u64,
             views: sites.iter().map(|site| site.view_count() as u64).sum(),
             ..Status::default()
-        }
+        };
+        FullStatus { status, origin_note: shared.origin.planning().note().map(Into::into), ..FullStatus::default() }
     }
 }

@@ -48,7 +48,7 @@ impl Args {
         let path = Path::new(&self.doc);
         Ok(match &self.file {
             Some(file) => (&self.doc, Some(file)),
-            None if path.is_file() || self.doc.contains('/') => (files::stem(path)?, Some(path)),
+            None if path.is_file() => (files::stem(path)?, Some(path)),
             None if self.dtd.is_some() => (&self.doc, None),
             None if has_piped_input()? => (&self.doc, Some(Path::new("-"))),
             None => bail!("there is no file `{0}`; for a document of that name: minview put {0} FILE", self.doc),

@@ -12,7 +12,8 @@ use anyhow::{Context, Result, ensure};
 use clap::builder::BoolishValueParser;
 use minview_protocol::server::{Access, Config, Server};
 use minview_protocol::service::Service;
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::files;
 
@@ -75,6 +76,23 @@ pub(crate) fn tokens(given: &[String], file: Option<&Path>) -> Result<Vec<String
     Ok(tokens)
 }
 
+/// Headers as `NAME=VALUE` or `Name: value`. A file may have blank lines and `#` comments. No error shows a value.
+fn read_headers(given: &[String], file: Option<&Path>) -> Result<Vec<(String, String)>> {
+    let split = |line: &str| line.split_once(['=', ':']).map(|(name, value)| (name.trim().into(), value.trim().into()));
+    let mut headers = Vec::new();
+    for header in given.iter().filter(|header| !header.is_empty()) {
+        headers.push(split(header).context("a header has the form NAME=VALUE")?);
+    }
+    let Some(file) = file else { return Ok(headers) };
+    for (line, number) in files::read_text(file)?.lines().map(str::trim).zip(1..) {
+        if !line.is_empty() && !line.starts_with('#') {
+            let place = || format!("{}, line {number}: a header has the form NAME=VALUE", file.display());
+            headers.push(split(line).with_context(place)?);
+        }
+    }
+    Ok(headers)
+}
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Log")]
 struct LogArgs {
@@ -95,13 +113,13 @@ enum LogFormat {
 impl LogArgs {
     fn start(&self) {
         let is_terminal = io::stderr().is_terminal();
-        let filter = EnvFilter::new(format!("{},minview={}", self.log.min(tracing::Level::WARN), self.log));
-        let log = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(io::stderr);
-        let log = log.log_internal_errors(false);
+        let filter = Targets::new().with_default(self.log.min(tracing::Level::WARN)).with_target("minview", self.log);
+        let registry = tracing_subscriber::registry().with(filter);
+        let log = tracing_subscriber::fmt::layer().with_target(false).with_writer(io::stderr).log_internal_errors(false);
         if self.log_format.map_or(is_terminal, |format| format == LogFormat::Text) {
-            log.with_ansi(is_terminal).init();
+            registry.with(log.with_ansi(is_terminal)).init();
         } else {
-            log.json().flatten_event(true).init();
+            registry.with(log.json().flatten_event(true)).init();
         }
     }
 }

@@ -10,7 +10,7 @@ use minview_protocol::server::Server;
 use minview_protocol::{DocumentName, Limits, client, parse_time};
 use minview_proxy::{Config, Proxy};
 
-use super::{AccessArgs, LogArgs, parse_address, serve, tokens};
+use super::{AccessArgs, LogArgs, parse_address, read_headers, serve, tokens};
 use crate::files;
 
 #[derive(clap::Args)]
@@ -49,6 +49,12 @@ pub(crate) struct Args {
     /// The name of that log. Replicas of one origin have the same
     #[arg(long, env = "MINVIEW_NATS_STREAM", default_value = "minview", value_name = "NAME")]
     nats_stream: String,
+    /// Certificates in PEM to trust for NATS. With them, the connection must be TLS
+    #[arg(long, env = "MINVIEW_NATS_CA", value_name = "FILE")]
+    nats_ca: Option<PathBuf>,
+    /// A NATS credentials file. A user and password, or a token, go in the URL instead
+    #[arg(long, env = "MINVIEW_NATS_CREDENTIALS", value_name = "FILE")]
+    nats_credentials: Option<PathBuf>,
     /// How long a write to BaseX may take to start. The other replicas wait as long for one that dies
     #[arg(long, env = "MINVIEW_WRITE_LEASE", default_value = "10s", value_name = "TIME", value_parser = parse_time)]
     write_lease: humantime::Duration,
@@ -74,9 +80,15 @@ struct LinkArgs {
     /// A file that holds that token
     #[arg(long, env = "MINVIEW_ORIGIN_TOKEN_FILE", value_name = "FILE")]
     origin_token_file: Option<PathBuf>,
-    /// The password for BaseX. Other users can see a flag: prefer the variable
+    /// The password of the user in --origin, for BaseX or HTTP Basic. Other users can see a flag: prefer the variable
     #[arg(long, env = "MINVIEW_ORIGIN_PASSWORD", hide_env_values = true, value_name = "PASSWORD")]
     origin_password: Option<String>,
+    /// A header for every request to an HTTP origin. It may be repeated. For a secret, prefer the file
+    #[arg(long, env = "MINVIEW_ORIGIN_HEADER", hide_env_values = true, value_name = "NAME=VALUE")]
+    origin_header: Vec<String>,
+    /// A file of such headers, one a line
+    #[arg(long, env = "MINVIEW_ORIGIN_HEADER_FILE", value_name = "FILE")]
+    origin_header_file: Option<PathBuf>,
     /// Certificates in PEM to trust for the origin, in place of the system's
     #[arg(long, env = "MINVIEW_ORIGIN_CA", value_name = "FILE")]
     origin_ca: Option<PathBuf>,
@@ -97,9 +109,12 @@ impl Args {
             config.link.token.is_none() || listening.access.has_tokens() || listening.access.no_auth,
             "any client could read what --origin-token may: set MINVIEW_READ_TOKEN or MINVIEW_WRITE_TOKEN, or pass --no-auth"
         );
+        config.headers = read_headers(&self.link.origin_header, self.link.origin_header_file.as_deref())?;
         config.password = self.link.origin_password;
         config.nats = self.nats.filter(|urls| !urls.is_empty());
         config.nats_stream = self.nats_stream;
+        config.nats_ca = self.nats_ca;
+        config.nats_credentials = self.nats_credentials;
         config.cache_size = self.cache_size;
         config.ttl = *self.ttl;
         config.max_staleness = *self.max_staleness;

@@ -3,6 +3,7 @@
 mod access;
 mod caching;
 mod cli;
+mod conditions;
 mod dtd;
 mod faults;
 mod http;

@@ -88,3 +88,27 @@ async fn a_subscriber_follows_a_replacement_and_ends_at_a_delete() {
     pair.origin.client.delete(DOC).await.unwrap();
     assert_eq!(soon(subscriber.watch.next(|_| {})).await.unwrap_err().status, 404);
 }
+
+#[tokio::test]
+async fn a_delta_is_no_larger_than_its_change_however_alike_the_nodes_are() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    // Each row holds one of three values, so hashes cannot tell which rows went.
+    let rows: String = (0..60_000).map(|n| format!("<i n='{n}'><v>{}</v></i>", rng.u8(..3))).collect();
+    let pair = Pair::new(&format!("<r>{rows}</r>")).await;
+    let delete = |condition: &str| json!({"op": "delete", "target": format!("/r/i[{condition}]")});
+    let request = set(["/r/i/v"]);
+    for (ops, most_splices, most_nodes) in [
+        (json!([delete("@n mod 100 = 7")]), 600, 0),
+        (json!([delete("@n mod 20000 < 4000"), delete("@n mod 10 = 1"), insert("/r/i[@n mod 10 = 5]", "<v>1</v>")]), 9603, 4800),
+    ] {
+        let subscribers = futures_util::future::join_all(pair.both().map(|server| Subscriber::new(server, request.clone()))).await;
+        pair.origin.update(ops).await;
+        for mut subscriber in subscribers {
+            let WatchEvent::Delta(delta) = subscriber.next().await else { panic!("a snapshot") };
+            let splices = &delta.changes[0].splices;
+            let size = 36 * splices.len() + 8 * splices.iter().map(|splice| splice.insert.len()).sum::<usize>();
+            assert!(size <= 36 * most_splices + 8 * most_nodes, "{size} bytes in {} splices", splices.len());
+            assert!(subscriber.answer(0) == pair.origin.ask("/r/i/v").await);
+        }
+    }
+}

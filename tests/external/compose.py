@@ -40,7 +40,7 @@ class Stack:
     def start(self, name):
         service = self.services[name]
         command = [self.localised(name, word) for word in service["command"]]
-        program = [PROGRAM] if service.get("build", {}).get("target") == "minview" else []
+        program = [PROGRAM] if service.get("image") == "minview:local" else []
         (self.folder / name).mkdir()
         environment = {**os.environ, **service.get("environment", {}), "HOME": str(self.folder / name)}
         child = self.running.enter_context(subprocess.Popen(program + command, env=environment, cwd=self.folder / name))
@@ -50,7 +50,7 @@ class Stack:
             return
         check = [self.localised(name, word) for word in service["healthcheck"]["test"][1:]]
         deadline = time.monotonic() + 90
-        while subprocess.run(check, capture_output=True, check=False).returncode != 0:
+        while subprocess.run(check, env=environment, capture_output=True, check=False).returncode != 0:
             assert child.poll() is None and time.monotonic() < deadline, f"{name} never became healthy"
 
     def ask(self, service, verb, *words):
@@ -61,10 +61,14 @@ class Stack:
 def test_every_service_comes_up_and_serves(token, tmp_path):
     with contextlib.ExitStack() as running:
         stack = Stack(token, tmp_path, running)
+        built = [service["image"] for service in stack.services.values() if {"build", "image"} <= service.keys()]
+        assert built == ["minview:local"]
         needs = {name: service.get("depends_on", {}) for name, service in stack.services.items()}
         for name in graphlib.TopologicalSorter(needs).static_order():
             assert all("127.0.0.1" in str(port) for port in stack.services[name].get("ports", []))
             stack.start(name)
+        logs = "".join(log.read_text() for log in (tmp_path / "basex").rglob("*.log"))
+        assert "Server was started" in logs and logs.count("Access denied") <= 3, "only a replica's first login fails"
         (tmp_path / "shop.xml").write_text("<shop><item>nail</item></shop>")
         for writer, reader in [("proxy", "proxy"), ("replica-1", "replica-3")]:
             stack.ask(writer, "put", str(tmp_path / "shop.xml"))

@@ -1,9 +1,11 @@
-//! The binary beside other programs: BaseX, NATS, Chromium, xmllint, schemathesis and more. `.ci/install` installs
+//! The binary beside other programs: BaseX, eXist-db, NATS, Chromium, xmllint, schemathesis and more. `.ci/install` installs
 //! them, and a test fails where one is missing.
 
 mod basex;
 mod examples;
+mod exist;
 mod install;
+mod nats_access;
 mod replicas;
 mod scripts;
 mod servers;

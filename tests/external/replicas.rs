@@ -99,7 +99,7 @@ async fn three_replicas_stay_right_while_one_is_killed_and_nats_is_restarted() {
     history.write(&replicas, 30).await;
     assert_eq!(history.acknowledged.len(), before + 3, "not all replicas have recovered");
 
-    let stored: Vec<String> = basex.server.query("db:open('doc')/r/e").await.lines().map(Into::into).collect();
+    let stored: Vec<String> = basex.server.query("db:get('doc')/r/e").await.lines().map(Into::into).collect();
     let latest = *history.acknowledged.keys().last().unwrap();
     for replica in &replicas {
         assert_eq!(replica.ask_at(latest, "/r/e").await, stored);
@@ -163,4 +163,42 @@ async fn a_subscriber_resumes_elsewhere_and_a_replica_that_is_cut_off_says_so() 
     nats.restart_empty().await;
     eventually(async || second.try_update(set_value(staff, 2)).await.is_ok()).await;
     eventually(async || answers(&first, "<staff>2</staff>").await).await;
+}
+
+#[tokio::test]
+async fn a_log_that_loses_its_tail_starts_a_new_epoch_and_repeats_no_write() {
+    let (basex, mut nats) = tokio::join!(Basex::start(), Nats::start());
+    let mut replicas = join_all((0..2).map(|_| replica(&basex, &nats.link))).await;
+    let append = update(insert("/r", "<e/>"));
+    let write = async |server: &Server, key: &str| loop {
+        match server.client.update(DOC, &append, Some(key)).await {
+            Ok(reply) => break reply,
+            Err(problem) => assert!(problem.is_outage(), "{problem}"),
+        }
+    };
+    replicas[0].put("<r/>").await;
+    let before_backup = write(&replicas[0], "first").await;
+    let backup = nats.backup().await;
+    eventually(async || replicas[1].client.ready().await.is_ok() && replicas[0].client.ready().await.is_ok()).await;
+    let lost = write(&replicas[0], "second").await;
+    assert_eq!(lost.epoch, before_backup.epoch, "a restart that loses nothing keeps the epoch");
+    assert_eq!(replicas[1].ask_at(lost.version, "count(//e)").await, ["2"]);
+
+    // The replica that made the write is gone too.
+    replicas[0].kill().await;
+    nats.restart_from(backup).await;
+    assert_eq!(soon(write(&replicas[1], "second")).await, lost);
+    let next = soon(write(&replicas[1], "third")).await;
+    assert_ne!(next.epoch, lost.epoch);
+    assert_eq!(replicas[1].ask("count(//e)").await, ["3"]);
+
+    // Now no replica is left that has seen what is lost.
+    let backup = nats.backup().await;
+    eventually(async || replicas[1].client.ready().await.is_ok()).await;
+    let lost = soon(write(&replicas[1], "fourth")).await;
+    replicas[1].kill().await;
+    nats.restart_from(backup).await;
+    let reply = replica(&basex, &nats.link).await.client.query(DOC, &set(["count(//e)"])).await.unwrap();
+    assert_eq!(reply.results[0].to_strings(), ["4"]);
+    assert_ne!(reply.epoch, lost.epoch);
 }

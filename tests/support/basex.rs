@@ -1,11 +1,16 @@
 //! BaseX on loopback, with a home folder of its own.
+//!
+//! `MINVIEW_TEST_BASEX` names the release. `.ci/install` puts the jars, and a Java that runs them all, in `target/tools`.
 
+use std::path::PathBuf;
 use std::process::Stdio;
 
 use tempfile::TempDir;
 use tokio::process::{Child, Command};
 
 use super::{line_after, output};
+
+const CURRENT_RELEASE: &str = "13.0";
 
 pub(crate) struct BasexServer {
     child: Child,
@@ -14,9 +19,21 @@ pub(crate) struct BasexServer {
     home: TempDir,
 }
 
+pub(crate) fn release() -> String {
+    std::env::var("MINVIEW_TEST_BASEX").unwrap_or(CURRENT_RELEASE.into())
+}
+
+pub(crate) fn tool(path: &str) -> PathBuf {
+    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("target/tools").join(path);
+    assert!(path.exists(), "{} is missing: run .ci/install", path.display());
+    path
+}
+
 impl BasexServer {
     pub(crate) async fn start(java_flags: &str) -> Self {
         let home = tempfile::tempdir().unwrap();
+        // From release 10 on, the first password is drawn at random.
+        output(java("BaseX", &home, "-XX:TieredStopAtLevel=1").arg("-cPASSWORD admin")).await;
         let (child, port) = spawn(&home, java_flags).await;
         Self { child, port, java_flags: java_flags.into(), home }
     }
@@ -30,16 +47,26 @@ impl BasexServer {
         (self.child, self.port) = spawn(&self.home, &self.java_flags).await;
     }
 
-    /// Runs XQuery behind the back of every proxy.
+    /// Runs XQuery behind the back of every proxy. It is written with the names of release 10.
     pub(crate) async fn query(&self, xquery: &str) -> String {
-        let mut client = command("basexclient", &self.home, self.port);
-        output(client.args(["-Uadmin", "-Padmin", "-q", xquery])).await
+        let old_names = || xquery.replace("db:get(", "db:open(").replace("job:", "jobs:");
+        let xquery = if release().starts_with("9.") { old_names() } else { xquery.into() };
+        output(self.client().args(["-sindent=no", "-q", &xquery])).await
+    }
+
+    /// BaseX's own client, logged in.
+    pub(crate) fn client(&self) -> Command {
+        let mut client = java("BaseXClient", &self.home, "-XX:TieredStopAtLevel=1");
+        client.args(["-n127.0.0.1", &format!("-p{}", self.port), "-Uadmin", "-Padmin"]);
+        client
     }
 }
 
-fn command(program: &str, home: &TempDir, port: u16) -> Command {
-    let mut command = Command::new(program);
-    command.env("HOME", home.path()).current_dir(home).args(["-n127.0.0.1", &format!("-p{port}")]);
+fn java(class: &str, home: &TempDir, flags: &str) -> Command {
+    let mut command = Command::new(tool("java"));
+    command.args(flags.split_whitespace()).arg(format!("-Dorg.basex.path={}", home.path().display()));
+    command.arg("-cp").arg(tool(&format!("basex/basex-{}.jar", release()))).arg(format!("org.basex.{class}"));
+    command.current_dir(home);
     command
 }
 
@@ -47,9 +74,9 @@ fn command(program: &str, home: &TempDir, port: u16) -> Command {
 async fn spawn(home: &TempDir, java_flags: &str) -> (Child, u16) {
     for _ in 0..3 {
         let port = super::free_port();
-        let mut command = command("basexserver", home, port);
-        command.env("JAVA_ARGS", java_flags).stdout(Stdio::piped()).stderr(Stdio::null()).kill_on_drop(true);
-        let mut child = command.spawn().expect("basexserver");
+        let mut command = java("BaseXServer", home, java_flags);
+        command.args(["-n127.0.0.1", &format!("-p{port}")]);
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).kill_on_drop(true).spawn().expect("java");
         if line_after(child.stdout.take().unwrap(), "Server was started").await.is_some() {
             return (child, port);
         }

@@ -15,6 +15,7 @@
 mod caller;
 pub mod client;
 mod coding;
+mod conditions;
 #[doc(hidden)]
 pub mod feed;
 mod limits;
@@ -30,6 +31,7 @@ pub mod wire;
 #[doc(hidden)]
 pub use caller::Caller;
 pub use client::Client;
+pub use conditions::Conditions;
 #[doc(hidden)]
 pub use limits::{Limits, blocking, parse_time};
 pub use problem::{Problem, Result};

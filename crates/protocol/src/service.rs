@@ -10,8 +10,8 @@ use minview_xml::{Document, Edit};
 use minview_xpath::{Answer, Expr};
 
 use crate::feed::Feed;
-use crate::wire::{DocumentList, Explanation, Outcome, Status, UpdateReply, UpdateRequest, Written};
-use crate::{DocumentName, Limits, Result, Stamp};
+use crate::wire::{DocumentList, Explanation, FullStatus, Outcome, UpdateReply, UpdateRequest, Written};
+use crate::{Conditions, DocumentName, Limits, Result, Stamp};
 
 /// A store of documents, or a cache in front of one.
 #[async_trait]
@@ -26,16 +26,16 @@ pub trait Service: Send + Sync + 'static {
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
 
     /// Stores a document, and says whether it is new.
-    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)>;
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)>;
 
     /// Removes a document and its DTD.
-    async fn delete(&self, name: &DocumentName) -> Result<Written>;
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written>;
 
     /// The text of a document's DTD.
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>>;
 
     /// Attaches a DTD, or takes it off.
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>) -> Result<Written>;
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written>;
 
     /// Answers a query set at one version. An empty set just finds that version.
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers>;
@@ -73,8 +73,8 @@ pub trait Service: Send + Sync + 'static {
     fn register(&self, _registry: &mut prometheus_client::registry::Registry) {}
 
     /// Its part of the status.
-    fn status(&self) -> Status {
-        Status::default()
+    fn status(&self) -> FullStatus {
+        FullStatus::default()
     }
 }
 
@@ -135,12 +135,14 @@ pub struct Update {
     pub request: UpdateRequest,
     /// The target and the edit of each operation.
     pub operations: Vec<(Expr, Edit)>,
+    /// Those of the request's headers.
+    pub conditions: Conditions,
 }
 
 impl Update {
     /// Parses a request.
     pub fn parse(request: UpdateRequest, limits: &Limits) -> Result<Self> {
-        Ok(Self { operations: request.parse(limits)?, request })
+        Ok(Self { operations: request.parse(limits)?, request, conditions: Conditions::default() })
     }
 
     /// Parses one that another server has accepted.

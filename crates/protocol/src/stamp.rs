@@ -8,6 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::Problem;
 
+/// The longest name and the longest part of one, in bytes. They fit the paths of common file systems.
+const MAX_NAME: usize = 1024;
+const MAX_PART: usize = 255;
+
 /// One state of a document.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
@@ -73,7 +77,9 @@ impl TryFrom<String> for Stamp {
     }
 }
 
-/// A document's name. It is safe as one segment of any URL once [encoded](Self::encoded), and is never a file name.
+/// A document's name, which may have parts, as in `main/de.xml`.
+///
+/// It is safe as one segment of any URL once [encoded](Self::encoded), and is never a file name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DocumentName(Arc<str>);
 
@@ -95,13 +101,13 @@ impl FromStr for DocumentName {
     type Err = Problem;
 
     fn from_str(name: &str) -> Result<Self, Problem> {
-        if name.len() > 200
-            || name.bytes().all(|byte| byte == b'.')
-            || name.contains(|c: char| c.is_control() || "/\\".contains(c))
-        {
-            return Err(Problem::malformed(
-                "a document's name has 1 to 200 bytes, is not only dots, and has no slash, backslash or control character",
-            ));
+        let is_part = |part: &str| part.len() <= MAX_PART && !matches!(part, "" | "." | "..");
+        let has_bad_character = name.contains(|c: char| c.is_control() || c == '\\');
+        if name.len() > MAX_NAME || has_bad_character || !name.split('/').all(is_part) {
+            return Err(Problem::malformed(format!(
+                "a document's name has at most {MAX_NAME} bytes, and no backslash or control character; \
+                 each part between slashes has 1 to {MAX_PART} bytes, and is not `.` or `..`"
+            )));
         }
         Ok(Self(name.into()))
     }

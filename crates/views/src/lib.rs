@@ -12,6 +12,7 @@ pub mod plain;
 mod plan;
 mod query;
 mod reads;
+mod simple_path;
 mod upkeep;
 
 pub use cache::{Cache, Learned};

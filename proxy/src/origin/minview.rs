@@ -6,15 +6,17 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
+use minview_protocol::client::Url;
 use minview_protocol::feed::ChangeRecord;
 use minview_protocol::service::{Update, Upload};
-use minview_protocol::wire::{DocumentInfo, Notice, UpdateReply, Written};
-use minview_protocol::{Caller, Client, DocumentName, Problem, Result, Stamp, blocking};
+use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, UpdateReply, Written};
+use minview_protocol::{Caller, Client, Conditions, DocumentName, Problem, Result, Stamp, blocking};
 use minview_views::extract::{Reply, Request, Selection};
 use minview_views::{Order, Plan, Supply};
 use minview_xml::Decoder;
 
-use super::{Head, Kind, News, Origin};
+use super::credentials::Credentials;
+use super::{Head, Kind, News, Origin, Planning};
 use crate::Config;
 
 pub(super) struct Minview {
@@ -23,11 +25,36 @@ pub(super) struct Minview {
 }
 
 impl Minview {
-    pub(super) fn new(config: &Config) -> Result<Self> {
+    pub(super) fn new(url: &Url, config: &Config) -> Result<Self> {
         if config.nats.is_some() {
             tracing::info!("--nats is not used: the feed of a minview origin is already the log that replicas share");
         }
-        Ok(Self { client: Client::new(&config.origin, config.link.clone())?, max_staleness: config.max_staleness })
+        let client = Client::new(&config.origin, config.link.clone())?;
+        let headers = Credentials::new(url, config)?.headers();
+        Ok(Self { client: client.with_headers(headers), max_staleness: config.max_staleness })
+    }
+
+    /// Whether the origin honours `conditions`. The first release would ignore them, and write.
+    async fn honours(&self, conditions: &Conditions) -> Result<bool> {
+        if conditions.is_empty() {
+            return Ok(true);
+        }
+        let features = self.client.full_status().await.map_err(of_read)?.features;
+        Ok(features.iter().any(|feature| feature == FullStatus::CONDITIONS))
+    }
+
+    /// A client for a write that only the origin can make conditional.
+    async fn only_if(&self, name: &DocumentName, conditions: Conditions) -> Result<Client> {
+        if self.honours(&conditions).await? {
+            return Ok(self.client.only_if(conditions));
+        }
+        match self.head(name, false).await {
+            Err(problem) if problem.status == 404 => conditions.check(None)?,
+            head => conditions.check(Some(head?.stamp))?,
+        }
+        Err(Problem::impossible(
+            "nothing was written, as the origin's release ignores `If-Match` and `If-None-Match`; upgrade it",
+        ))
     }
 
     /// Sends one request of a plan. `earlier` is what the request before it selected, and is given back in front.
@@ -55,6 +82,10 @@ impl Minview {
 impl Origin for Minview {
     fn kind(&self) -> Kind {
         Kind::Minview
+    }
+
+    fn planning(&self) -> Planning {
+        Planning::Paths
     }
 
     async fn ready(&self) -> Result<()> {
@@ -105,20 +136,30 @@ impl Origin for Minview {
         Ok((stamp, Supply::extracted(selections, copies)))
     }
 
-    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)> {
-        self.client.upload(name.as_str(), upload, None).await.map_err(of_write)
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
+        self.only_if(name, conditions).await?.upload(name.as_str(), upload, None).await.map_err(of_write)
     }
 
-    async fn delete(&self, name: &DocumentName) -> Result<Written> {
-        self.client.delete(name.as_str()).await.map_err(of_write)
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
+        self.only_if(name, conditions).await?.delete(name.as_str()).await.map_err(of_write)
     }
 
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>) -> Result<Written> {
-        self.client.set_dtd(name.as_str(), dtd).await.map_err(of_write)
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written> {
+        self.only_if(name, conditions).await?.set_dtd(name.as_str(), dtd).await.map_err(of_write)
     }
 
     async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply> {
-        self.client.update(name.as_str(), &update.request, key.as_deref()).await.map_err(of_write)
+        let Update { mut request, conditions, .. } = update;
+        let client = if self.honours(&conditions).await? {
+            self.client.only_if(conditions)
+        } else {
+            // Every release honours `if_version`, which keeps the check here true until the write.
+            let stamp = self.head(name, false).await?.stamp;
+            conditions.check(Some(stamp))?;
+            request.if_version.get_or_insert(stamp.version);
+            self.client.clone()
+        };
+        client.update(name.as_str(), &request, key.as_deref()).await.map_err(of_write)
     }
 
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {

@@ -1,6 +1,7 @@
 //! What a site needs of an origin, whatever its kind.
 
 mod basex;
+mod credentials;
 mod journal;
 mod minview;
 mod plain;
@@ -16,7 +17,7 @@ use minview_protocol::client::Url;
 use minview_protocol::feed::{ChangeRecord, Event};
 use minview_protocol::service::{Update, Upload};
 use minview_protocol::wire::{DocumentInfo, UpdateReply, Written};
-use minview_protocol::{DocumentName, Problem, Result, Stamp};
+use minview_protocol::{Conditions, DocumentName, Problem, Result, Stamp};
 use minview_views::{Order, Plan, Supply};
 
 use crate::Config;
@@ -26,6 +27,27 @@ pub(crate) enum Kind {
     Minview,
     Plain,
     Basex,
+}
+
+/// What an origin can be asked for, which decides how query sets are planned.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Planning {
+    /// The paths and copies of any view.
+    Paths,
+    /// The copies of any view.
+    Copies,
+    /// The copies of simple paths.
+    SimplePaths,
+}
+
+impl Planning {
+    /// What the operator should know of it.
+    pub(crate) fn note(self) -> Option<&'static str> {
+        (self == Self::SimplePaths).then_some(
+            "the origin's XPath is not 1.0, so it is asked only simple paths and the proxy evaluates the rest; \
+             that costs more bytes",
+        )
+    }
 }
 
 pub(crate) enum News {
@@ -43,6 +65,13 @@ pub(crate) struct Head {
 #[async_trait]
 pub(crate) trait Origin: Send + Sync {
     fn kind(&self) -> Kind;
+
+    fn planning(&self) -> Planning;
+
+    /// Another name under which the same document may be read.
+    fn other_name(&self, _name: &DocumentName) -> Option<DocumentName> {
+        None
+    }
 
     async fn ready(&self) -> Result<()>;
 
@@ -67,11 +96,11 @@ pub(crate) trait Origin: Send + Sync {
         at: Option<Stamp>,
     ) -> Result<(Stamp, Supply)>;
 
-    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)>;
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)>;
 
-    async fn delete(&self, name: &DocumentName) -> Result<Written>;
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written>;
 
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>) -> Result<Written>;
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written>;
 
     async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply>;
 
@@ -82,10 +111,6 @@ pub(crate) trait Origin: Send + Sync {
 }
 
 impl Kind {
-    pub(crate) fn gives_paths(self) -> bool {
-        self != Self::Plain
-    }
-
     pub(crate) fn name(self) -> &'static str {
         ["minview", "plain", "basex"][self as usize]
     }
@@ -101,7 +126,7 @@ pub(crate) async fn connect(config: &Config) -> Result<Arc<dyn Origin>> {
         "http" | "https" if config.origin.contains('{') => {
             Arc::new(Journaled::new(plain::Plain::new(config)?, config).await?)
         }
-        "http" | "https" if url.query().is_none() => Arc::new(minview::Minview::new(config)?),
+        "http" | "https" if url.query().is_none() => Arc::new(minview::Minview::new(&url, config)?),
         _ => return Err(unknown()),
     })
 }

@@ -13,6 +13,7 @@ use minview_xml::Document;
 use minview_xpath::Answer;
 
 use super::{Planned, Site};
+use crate::origin::Planning;
 
 /// How often a fetch is tried at the cache's version, before it gives up the cache to get any one version.
 const TRIES: usize = 3;
@@ -141,7 +142,12 @@ impl Site {
 
     fn land(&self, queries: &[Query], plan: Plan, stamp: Stamp, supply: Supply, stop: &AtomicBool) -> Result<Landed> {
         let (was_fetched, reuses) = (plan.wanted().next().is_some(), plan.reuses(&supply));
-        let provenances: Vec<Provenance> = plan.sources().map(|source| outcome_of(&source, reuses)).collect();
+        let asks_simple_paths = self.shared.origin.planning() == Planning::SimplePaths;
+        let provenance = |source| match outcome_of(&source, reuses) {
+            (outcome, _) if asks_simple_paths && outcome >= Outcome::Partial => (outcome, Some("simple-paths")),
+            provenance => provenance,
+        };
+        let provenances: Vec<Provenance> = plan.sources().map(provenance).collect();
         let Rebuilt { answers, excerpt, learned } = plan.rebuild(supply, Some(stop)).map_err(|error| match error {
             Unanswered::Stopped(stopped) => stopped.into(),
             Unanswered::Garbled(garbled) => Problem::upstream(format!("the origin's reply is garbled: {garbled}")),

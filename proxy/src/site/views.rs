@@ -13,6 +13,7 @@ use minview_xpath::{Expr, Function};
 
 use super::Site;
 use super::rewriter::Rewriter;
+use crate::origin::Planning;
 
 #[derive(Default)]
 pub(super) struct Held {
@@ -50,10 +51,10 @@ impl Site {
     }
 
     pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], order: Order) -> Plan {
-        if self.shared.origin.kind().gives_paths() {
-            cache.plan_with_paths(queries)
-        } else {
-            cache.plan(queries, order)
+        match self.shared.origin.planning() {
+            Planning::Paths => cache.plan_with_paths(queries),
+            Planning::Copies => cache.plan(queries, order),
+            Planning::SimplePaths => cache.plan_with_simple_paths(queries),
         }
     }
 

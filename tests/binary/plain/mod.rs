@@ -1,5 +1,6 @@
 //! The proxy in front of a plain XPath server.
 
+mod strangers;
 mod sxd;
 
 use minview_loadgen::{Fate, Way};
@@ -44,7 +45,7 @@ async fn nested_answers_cross_the_link_once_and_answer_later_queries() {
     let reply = proxy.client.query(DOC, &set(["//a", "//b"])).await.unwrap();
     assert_eq!([reply.results[0].to_strings().len(), reply.results[1].to_strings().len()], [2, 1]);
     assert_eq!(proxy.ask_with_status("//a/@k").await, (vec![r#"k="1""#.into()], "minview; hit; detail=views".into()));
-    assert!(origin.link.bytes() < 53_000);
+    assert!(origin.link.bytes() < 55_000);
 }
 
 #[tokio::test]
@@ -116,6 +117,8 @@ async fn an_assumed_dtd_spares_requests() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("shop.dtd"), crate::dtd::DTD).unwrap();
     let (origin, proxy) = start(SHOP, &["--assume-dtd", &format!("doc={}/shop.dtd", folder.path().display())]).await;
+    proxy.client.head(DOC, false).await.unwrap();
+    let after_exam = origin.link.bytes();
     assert_eq!(proxy.ask("//staff/item").await, [""; 0]);
-    assert_eq!(origin.link.bytes(), 0);
+    assert_eq!(origin.link.bytes(), after_exam);
 }

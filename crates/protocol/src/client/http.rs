@@ -158,6 +158,8 @@ pub(crate) struct Arriving {
 pub struct Http {
     client: reqwest::Client,
     pub(crate) options: Arc<Options>,
+    /// Sent with every request. They are marked as sensitive, so `Debug` does not show them.
+    headers: Arc<HeaderMap>,
 }
 
 impl Http {
@@ -182,7 +184,15 @@ impl Http {
         Ok(Self {
             client: builder.build().map_err(|error| Problem::malformed(causes(&error)))?,
             options: options.into(),
+            headers: Arc::default(),
         })
+    }
+
+    /// The same pool, where every request has `headers` too.
+    #[doc(hidden)]
+    pub fn with_headers(self, mut headers: HeaderMap) -> Self {
+        headers.values_mut().for_each(|value| value.set_sensitive(true));
+        Self { headers: headers.into(), ..self }
     }
 
     /// Sends a request and reads its reply, of any status. It tries again after a failure where that is safe.
@@ -212,6 +222,7 @@ impl Http {
 
     async fn pack(&self, mut request: Request) -> Result<Request> {
         let (caller, headers) = (Caller::current(), &mut request.headers);
+        headers.extend(HeaderMap::clone(&self.headers));
         let own =
             self.options.token.as_ref().map(|token| HeaderValue::from_str(&format!("Bearer {token}"))).transpose();
         let own = own.map_err(|_| Problem::malformed("a token must be printable ASCII"))?;

@@ -6,7 +6,7 @@ mod http;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::{Method, StatusCode, header};
+use axum::http::{HeaderMap, Method, StatusCode, header};
 use bytes::Bytes;
 use events::Frames;
 pub use events::{Changes, Watch, WatchEvent};
@@ -20,9 +20,9 @@ use serde::de::DeserializeOwned;
 use crate::server::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
 use crate::service::Upload;
 use crate::wire::{
-    DocumentList, Explanation, Notice, QueryReply, QueryRequest, Status, UpdateReply, UpdateRequest, Written,
+    DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, Status, UpdateReply, UpdateRequest, Written,
 };
-use crate::{DocumentName, Problem, Result, Stamp};
+use crate::{Conditions, DocumentName, Problem, Result, Stamp};
 
 /// Delays between tries. They double up to two seconds, and are drawn at random so that clients do not keep step.
 #[derive(Debug)]
@@ -47,6 +47,7 @@ impl Backoff {
 pub struct Client {
     base: Url,
     http: Http,
+    conditions: Conditions,
 }
 
 impl Client {
@@ -55,7 +56,18 @@ impl Client {
         let base = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https") && url.query().is_none());
         let base = base
             .ok_or_else(|| Problem::malformed("a server's URL has the form http://host:port or https://host:port"))?;
-        Ok(Self { http: Http::new(&base, options)?, base })
+        Ok(Self { http: Http::new(&base, options)?, base, conditions: Conditions::default() })
+    }
+
+    /// A client whose writes are made only if `conditions` hold, and otherwise fail with 412.
+    pub fn only_if(&self, conditions: Conditions) -> Self {
+        Self { conditions, ..self.clone() }
+    }
+
+    /// A client that sends `headers` with every request.
+    #[doc(hidden)]
+    pub fn with_headers(self, headers: HeaderMap) -> Self {
+        Self { http: self.http.with_headers(headers), ..self }
     }
 
     /// All documents.
@@ -65,6 +77,12 @@ impl Client {
 
     /// What the server is, and what it has saved.
     pub async fn status(&self) -> Result<Status> {
+        self.json(self.request("v1/status")).await
+    }
+
+    /// The status with all that this release adds to it.
+    #[doc(hidden)]
+    pub async fn full_status(&self) -> Result<FullStatus> {
         self.json(self.request("v1/status")).await
     }
 
@@ -222,7 +240,10 @@ impl Client {
             .with_body("application/json", serde_json::to_vec(body).map_err(Problem::malformed)?))
     }
 
-    async fn send(&self, request: Request) -> Result<Reply> {
+    async fn send(&self, mut request: Request) -> Result<Reply> {
+        if request.writes {
+            self.conditions.write(&mut request.headers);
+        }
         let reply = self.http.send(request).await?;
         if reply.status.is_success() { Ok(reply) } else { Err(self.refusal(&reply)) }
     }

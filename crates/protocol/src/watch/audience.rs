@@ -131,7 +131,7 @@ impl Audience {
             let memory = self.memory.clone();
             let topic = self.topic(query);
             let is_new = topic.is_new();
-            changed.extend(topic.observe(answer, stamp.version, &memory).then_some(query));
+            changed.extend(topic.observe(answer, stamp, feed, &memory).then_some(query));
             if is_new && joins.iter().any(|join| join.resume.last.is_some()) {
                 topic.since = untouched_since(query, stamp, feed);
             }

@@ -3,6 +3,7 @@
 mod audience;
 mod channel;
 mod outbox;
+mod splices;
 mod topic;
 
 use std::sync::{Arc, Weak};

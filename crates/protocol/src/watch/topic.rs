@@ -3,29 +3,27 @@
 use std::any::Any;
 use std::collections::VecDeque;
 use std::io::Write;
-use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use minview_xpath::Answer;
-use similar::{Algorithm, DiffOp};
 
+use super::splices::Outline;
+use crate::Stamp;
+use crate::feed::Feed;
 use crate::server::{Charge, Memory, render};
 
 const MAX_STEPS: usize = 1024;
-/// Past this, the rest of a difference is sent as one coarse splice.
-const DIFF_TIME: Duration = Duration::from_millis(50);
-
-static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
 
 pub(super) struct Topic {
-    /// A keyed hash of each node's XML, or of the scalar. `None` before the first answer.
-    items: Option<Vec<u64>>,
+    /// `None` before the first answer.
+    outline: Option<Outline>,
     is_scalar: bool,
     /// The oldest version that a subscriber can resume from.
     pub(super) since: u64,
     steps: VecDeque<Step>,
-    /// The version that `items` is of, if the answer may have changed since.
+    /// The version that `outline` holds for, if the answer may have changed since.
     pub(super) dirty_since: Option<u64>,
     /// Held while it has subscribers.
     pub(super) pin: Option<Box<dyn Any + Send + Sync>>,
@@ -45,7 +43,7 @@ impl Topic {
     pub(super) fn new(memory: &Arc<Memory>) -> Self {
         let (steps, charge) = (VecDeque::new(), memory.charge(0));
         Self {
-            items: None,
+            outline: None,
             is_scalar: false,
             since: 0,
             steps,
@@ -57,28 +55,28 @@ impl Topic {
     }
 
     pub(super) fn is_new(&self) -> bool {
-        self.items.is_none()
+        self.outline.is_none()
     }
 
-    /// Takes in the answer at `version`, and says whether it differs from the one before.
-    pub(super) fn observe(&mut self, answer: &Answer, version: u64, memory: &Arc<Memory>) -> bool {
+    /// Takes in the answer at `stamp`, and says whether it differs from the one before.
+    pub(super) fn observe(&mut self, answer: &Answer, stamp: Stamp, feed: &Feed, memory: &Arc<Memory>) -> bool {
         let Some(from) = self.dirty_since.take() else { return false };
-        let (items, mut change) = (hashes(answer), Vec::new());
+        let outline = Outline::of(answer, stamp);
+        let mut change = Vec::new();
         self.is_scalar = !matches!(answer, Answer::Nodes(_));
-        match (self.items.as_ref(), answer) {
-            (None, _) => self.since = version,
-            (Some(old), _) if *old == items => {}
-            (Some(old), Answer::Nodes(nodes)) => write_splices(old, &items, nodes, &mut change),
+        match (&self.outline, answer) {
+            (None, _) => self.since = stamp.version,
+            (Some(old), _) if old.has_same_text(&outline) => {}
+            (Some(old), Answer::Nodes(nodes)) => old.write_splices(&outline, nodes, feed, &mut change),
             (Some(_), scalar) => render::scalar(scalar, &mut change),
         }
         let has_changed = !change.is_empty();
-        if self.items.is_some() && (has_changed || version > from + 1) {
-            self.steps.push_back(Step { from, to: version, change: memory.charged(change) });
+        if self.outline.is_some() && (has_changed || stamp.version > from + 1) {
+            self.steps.push_back(Step { from, to: stamp.version, change: memory.charged(change) });
         }
         self.keep_steps(MAX_STEPS);
-        self.items = Some(items);
-        self.charge =
-            memory.charge(1024 + size_of::<Step>() * self.steps.len() + self.items.as_deref().map_or(0, size_of_val));
+        self.charge = memory.charge(1024 + size_of::<Step>() * self.steps.len() + outline.memory_size());
+        self.outline = Some(outline);
         has_changed
     }
 
@@ -110,27 +108,3 @@ impl Topic {
     }
 }
 
-fn hashes(answer: &Answer) -> Vec<u64> {
-    let Answer::Nodes(nodes) = answer else { return vec![HASHER.hash_one(answer.to_strings())] };
-    let mut xml = String::new();
-    let hash = |index| {
-        xml.clear();
-        nodes.write_xml(index, |part| xml.push_str(part));
-        HASHER.hash_one(&xml)
-    };
-    (0..nodes.len()).map(hash).collect()
-}
-
-fn write_splices(old: &[u64], new: &[u64], nodes: &minview_xpath::Nodes, out: &mut Vec<u8>) {
-    let mut at = 0;
-    for op in similar::capture_diff_slices_deadline(Algorithm::Myers, old, new, Some(Instant::now() + DIFF_TIME)) {
-        let (remove, insert) = (op.old_range().len(), op.new_range().len());
-        if !matches!(op, DiffOp::Equal { .. }) {
-            let _ =
-                write!(out, "{}{{\"at\":{at},\"remove\":{remove},\"insert\":", if out.is_empty() { "" } else { "," });
-            let _ = render::node_list(nodes, at..at + insert, out);
-            out.push(b'}');
-        }
-        at += insert;
-    }
-}

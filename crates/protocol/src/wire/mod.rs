@@ -78,6 +78,26 @@ pub struct Status {
     pub subscribers: u64,
 }
 
+/// The body of `/v1/status`. A server of an earlier release sends only the fields of [`Status`].
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct FullStatus {
+    /// What the server is, and what it has saved.
+    #[serde(flatten)]
+    pub status: Status,
+    /// What it can do that the first release could not: `conditions`.
+    #[serde(default)]
+    pub features: Vec<String>,
+    /// Why this origin costs more bytes than another would.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin_note: Option<String>,
+}
+
+impl FullStatus {
+    /// The feature of honouring `If-Match` and `If-None-Match` on writes.
+    pub const CONDITIONS: &str = "conditions";
+}
+
 /// A whole number has no `.0`, unless it is so large that a reader could take it for another, or is negative zero.
 fn whole_or_fraction<S: serde::Serializer>(number: &f64, out: S) -> Result<S::Ok, S::Error> {
     let whole = *number as i64;

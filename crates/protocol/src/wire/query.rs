@@ -1,6 +1,6 @@
 //! Query sets, their answers, and the deltas to those.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -208,12 +208,7 @@ impl QueryReply {
         let unfit = || Problem::upstream("a delta does not fit the answers before it");
         for Change { query, splices, value } in delta.changes {
             match (self.results.get_mut(query).ok_or_else(unfit)?, value) {
-                (QueryResult::Nodes { nodes }, None) => {
-                    for Splice { at, remove, insert } in splices {
-                        let end = at.checked_add(remove).filter(|&end| end <= nodes.len()).ok_or_else(unfit)?;
-                        nodes.splice(at..end, insert);
-                    }
-                }
+                (QueryResult::Nodes { nodes }, None) => apply_splices(nodes, splices).ok_or_else(unfit)?,
                 (QueryResult::Number { value }, Some(Scalar::Number(new))) => *value = Number::Finite(new),
                 (QueryResult::Number { value }, Some(Scalar::String(new))) => *value = Number::NotFinite(new),
                 (QueryResult::String { value }, Some(Scalar::String(new))) => *value = new,
@@ -224,6 +219,26 @@ impl QueryReply {
         self.version = delta.version;
         Ok(())
     }
+}
+
+/// Splices mostly come in order. Then each node is moved once, however many splices there are.
+fn apply_splices(nodes: &mut Vec<String>, splices: Vec<Splice>) -> Option<()> {
+    // The list is `nodes` followed by `rest`, and each splice moves that cut to its own place.
+    let mut rest = VecDeque::new();
+    let fits = splices.into_iter().try_for_each(|Splice { at, remove, insert }| {
+        if at.checked_add(remove)? > nodes.len() + rest.len() {
+            return None;
+        }
+        while nodes.len() > at {
+            rest.push_front(nodes.pop()?);
+        }
+        nodes.extend(rest.drain(..at - nodes.len()));
+        rest.drain(..remove);
+        nodes.extend(insert);
+        Some(())
+    });
+    nodes.extend(rest);
+    fits
 }
 
 impl QueryResult {

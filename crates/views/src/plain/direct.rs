@@ -96,7 +96,7 @@ async fn mixed<O: PlainOrigin>(link: Link<'_, O>, query: &Expr) -> Result<Answer
     }
 }
 
-async fn whole_document<O: PlainOrigin>(link: Link<'_, O>) -> Result<Arc<Document>, O::Error> {
+pub(super) async fn whole_document<O: PlainOrigin>(link: Link<'_, O>) -> Result<Arc<Document>, O::Error> {
     let top_level = Expr::absolute(vec![Step::new(Axis::Child, Test::Node)]);
     let xml = Census::take(link, &top_level).await?.spell(link, &top_level).await?.concat();
     Document::parse(xml).map(Arc::new).map_err(|_| O::garbled("the top-level nodes make no document"))

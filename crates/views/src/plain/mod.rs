@@ -4,19 +4,24 @@
 //! overlap form a group, whose one view selects their top-most answers. Rules find all other answers inside the
 //! copies. Where a rule depends on what lay around a copy, `count()` probes find out which copies it applies to.
 
+mod claim;
 mod direct;
+mod exam;
 mod fetch;
 mod grouping;
 mod link;
 mod probes;
 mod rules;
 mod scalar;
+mod simple;
 mod view;
 
 use futures_util::future::try_join_all;
 use grouping::{Group, Member};
 use link::Link;
-pub use link::PlainOrigin;
+pub use exam::examine;
+pub use link::{Dialect, PlainOrigin};
+pub use simple::fetch_simple_paths;
 use minview_xpath::{Answer, Expr};
 
 use crate::Order;
@@ -76,7 +81,8 @@ impl<'a> Plan<'a> {
 
     /// Asks `origin` for the views and rebuilds every answer.
     pub async fn fetch<O: PlainOrigin>(self, origin: &O, order: Order) -> Result<Vec<Fetched>, O::Error> {
-        let (link, queries) = (Link(origin), self.queries);
+        let link = Link::new(origin, Dialect::Xpath1);
+        let queries = self.queries;
         let (mut all, mut plans) = (Vec::new(), vec![self]);
         // A query that a group cannot serve is tried alone, and then as it stands. Each round takes some down a stage.
         while !plans.is_empty() {

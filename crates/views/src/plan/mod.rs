@@ -3,6 +3,7 @@
 //! A plan takes all that it needs from the cache, so it can be carried out while the cache moves on.
 
 mod rebuild;
+mod simple;
 
 use std::cell::Cell;
 use std::sync::Arc;

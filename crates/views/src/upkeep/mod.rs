@@ -50,6 +50,11 @@ impl Operation {
         Self { target, edit, footprint: None, names_inside, touches: OnceLock::new() }
     }
 
+    /// Where it acted and what it did there, if its places are known.
+    pub fn placed_edit(&self) -> Option<(&Footprint, &Edit)> {
+        Some((self.footprint.as_ref()?, &self.edit))
+    }
+
     /// Something that `query` reads and this may change, in XPath.
     pub fn touched_read(&self, query: &Query) -> Option<String> {
         let Some(touches) = self.touches().filter(|_| !query.reads().is_total) else { return Some("anything".into()) };

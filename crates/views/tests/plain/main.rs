@@ -2,6 +2,7 @@
 
 mod origin;
 mod paper;
+mod simple_paths;
 
 use minview_testkit::{Dialect, Queries, plain_document, rich_document, seeds};
 use minview_views::Order;
@@ -42,7 +43,7 @@ fn a_few_runs_are_found_by_a_few_probes() {
     ));
     let queries = ["/r/b/i", "/r/c/i", "/r/*/i/d"];
     let traffic = origin.check(&queries, Order::Document);
-    assert_eq!((traffic.copied, traffic.requests), (origin.sizes(&queries).1, 3));
+    assert_eq!((traffic.copied, traffic.requests), (origin.sizes(&queries).1, 4));
 }
 
 #[test]
@@ -53,8 +54,8 @@ fn alternating_classes_are_split_only_where_order_is_free() {
     let queries = ["/r/i[@a = 0]/d", "/r/i[@b = 0]/d", "/r/i[@c = 0]/d"];
     let (direct, minimum) = origin.sizes(&queries);
     let traffic = origin.check(&queries, Order::Any);
-    // One probe to start, one for each question, and three of the seven classes have nodes.
-    assert_eq!((traffic.copied, traffic.requests), (minimum, 1 + 3 + 3));
+    // One probe to start and one for each question. Three of the seven classes have nodes, and each is checked.
+    assert_eq!((traffic.copied, traffic.requests), (minimum, 1 + 3 + 2 * 3));
     assert_eq!(origin.check(&queries, Order::Document).copied, direct);
 }
 
@@ -102,9 +103,9 @@ fn nodes_that_are_not_elements_come_back_too() {
 fn a_thousand_queries_take_few_views_and_none_runs_away() {
     let origin = Origin::new("<r><a k='7'><b/></a><a k='8'/></r>");
     let same_shape: Vec<String> = (0..1000).map(|n| format!("/r/a[@k > {n}]")).collect();
-    assert_eq!(origin.check(&same_shape, Order::Document).requests, 1);
+    assert_eq!(origin.check(&same_shape, Order::Document).requests, 2);
     let every_subset: Vec<String> = (0..1000).map(|n| format!("//*[@k != {n}]/*//*/b{}", n % 7)).collect();
-    assert!(origin.check(&every_subset, Order::Any).requests <= 2000);
+    assert!(origin.check(&every_subset, Order::Any).requests <= 3000);
 }
 
 #[test]
@@ -114,7 +115,7 @@ fn hundreds_of_like_queries_share_one_probe() {
         (0..150).flat_map(|n| ["/r/*/i", "//p"].map(|path| format!("{path}[@v >= {} and @v < {n}]", n / 2))).collect();
     let origin = Origin::new(&format!("<r><a>{}</a>{}</r>", members("i"), members("p")));
     let traffic = origin.check(&queries, Order::Document);
-    assert_eq!((traffic.copied, traffic.requests), (origin.sizes(&queries).1, 3));
+    assert_eq!((traffic.copied, traffic.requests), (origin.sizes(&queries).1, 4));
     // Here the family has nodes: an `i` of the first path lies in a `p` of the second.
     Origin::new(&format!("<r><p v='9'>{}</p></r>", members("i"))).check(&queries, Order::Document);
 }

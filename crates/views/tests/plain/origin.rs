@@ -38,7 +38,7 @@ impl Origin {
         *self.next_document.lock().unwrap() = Some(Document::parse(xml).unwrap());
     }
 
-    fn document(&self) -> Arc<Document> {
+    pub(crate) fn document(&self) -> Arc<Document> {
         self.document.lock().unwrap().clone()
     }
 

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::session::{Dialect, Pool};
+use super::dialect::{JOBS, STOP_JOB};
+use super::pool::{Effect, Pool};
 
 /// A query that starts with [`Self::tag`]. It is stopped if this is dropped before it has ended.
 pub(super) struct Job {
@@ -28,11 +29,8 @@ impl Job {
 impl Drop for Job {
     fn drop(&mut self) {
         let (Some(pool), Ok(runtime)) = (self.pool.take(), tokio::runtime::Handle::try_current()) else { return };
-        let id = self.id;
-        let stop = move |Dialect { jobs, stop_job, .. }: &Dialect| {
-            format!("{jobs}()[contains(@reads,'minview-{id:x}')]!{stop_job}(@id)")
-        };
+        let stop = format!("{JOBS}()[contains(@reads,'minview-{:x}')]!{STOP_JOB}(@id)", self.id);
         // It takes a user with the right to see jobs, and a BaseX that can be reached.
-        runtime.spawn(async move { drop(pool.query(stop).await) });
+        runtime.spawn(async move { drop(pool.query(&stop, Effect::Reads).await) });
     }
 }

@@ -105,9 +105,10 @@ declare function local:walk($node as node(), $depth as xs:integer, $step as xs:i
 };
 
 (: The lines for some views, and the copies of their nodes without what is held. `$outer` is `p` for lines alone. :)
+(: The union sorts the nodes. The optimiser of BaseX 12 drops the `/.` that would do the same. :)
 (: A carriage return parts the copies. The serialiser would rewrite one, so it gets a separator that no XML can hold. :)
 declare function local:extract($root as node(), $views as array(*), $wants as xs:boolean, $held as node()*, $outer as xs:string) as xs:string+ {
-  let $selected := ($views?*)/., $above := ($selected/ancestor::node(), $root)
+  let $selected := $views?* | (), $above := ($selected/ancestor::node(), $root)
   let $all := local:walk($root, 0, 0, $outer, false(), map {
     'views': map:merge(
       for $view in 1 to array:size($views) for $node in $views($view)

@@ -1,8 +1,15 @@
-//! A BaseX server, where a document is a database that holds just that.
+//! A BaseX server.
 
+mod dialect;
 mod extract;
 mod job;
+mod location;
+mod marks;
+mod pool;
+mod reply;
+mod self_test;
 mod session;
+mod supply;
 mod tree;
 mod update;
 mod xquery;
@@ -11,28 +18,30 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use dialect::OPEN;
+use extract::{Extracted, Extraction};
 use job::Job;
+use location::{Location, STAGED, raise};
+use marks::Marks;
 use minview_protocol::client::Url;
 use minview_protocol::service::Upload;
 use minview_protocol::wire::DocumentInfo;
 use minview_protocol::{DocumentName, Limits, Problem, Result, blocking};
 use minview_views::{Order, Plan, Supply};
 use minview_xml::{Document, NodeId};
-use session::{Pool, Refusal};
+use pool::{Effect, Pool};
+use reply::{garbled, refused, text_of};
+use session::Items;
 use tokio::time::Instant;
 use xquery::{literal, with_library};
 
-use super::Kind;
 use super::journal::{Database, Mark, Prepared, Write};
+use super::{Kind, Planning};
 use crate::Config;
-
-/// A document is uploaded to a database with such a name, which then takes the place of the old one.
-const STAGED: &str = "minview-upload-";
-/// Stands for the function that opens a database. No literal can hold it.
-const OPENER: char = '\u{1}';
 
 pub(super) struct Basex {
     pool: Arc<Pool>,
+    marks: Marks,
     compresses: bool,
     max_reply_size: u64,
     limits: Limits,
@@ -40,10 +49,22 @@ pub(super) struct Basex {
     identifiers: BTreeMap<DocumentName, Vec<(String, String)>>,
 }
 
+/// A document and BaseX's clock at one moment.
+struct State {
+    /// `None` if there is no such document.
+    mark: Option<Mark>,
+    /// A moment here, and one on BaseX's clock that was no later, in milliseconds.
+    clock: (Instant, u64),
+}
+
 impl Basex {
     pub(super) fn new(url: &Url, config: &Config) -> Result<Self> {
+        if !config.headers.is_empty() {
+            return Err(Problem::malformed("--origin-header is for HTTP origins, and BaseX's protocol has no headers"));
+        }
         Ok(Self {
             pool: Pool::new(url, config.password.as_deref(), config.link.clone())?.into(),
+            marks: Marks::new(),
             compresses: config.link.compression,
             max_reply_size: config.link.max_reply_size.as_u64(),
             limits: config.limits.clone(),
@@ -55,33 +76,45 @@ impl Basex {
         self.identifiers.get(name).map_or(&[], Vec::as_slice)
     }
 
-    async fn run(&self, body: &str) -> Result<Vec<Vec<u8>>> {
-        self.send("", body).await?.map_err(refused)
+    async fn run(&self, body: &str, effect: Effect) -> Result<Items> {
+        self.pool.query(&with_library(body), effect).await?.map_err(refused)
     }
 
-    /// Runs a query that only reads a document, and stops it if its reply is not waited for.
-    async fn read(&self, name: &DocumentName, body: &str) -> Result<Vec<Vec<u8>>> {
-        let (body, job) = (on(name, body)?, Job::new(&self.pool));
-        let outcome = self.send(&job.tag(), &body).await?;
+    async fn state(&self, name: &DocumentName) -> Result<State> {
+        let location = Location::of(name)?;
+        let mark = location.if_present(&self.marks.query(name, &location));
+        let items = self.run(&format!("prof:current-ms(),{mark}"), Effect::Reads).await?;
+        self.read_state(name, &mut items.into_iter())
+    }
+
+    fn read_state(&self, name: &DocumentName, items: &mut impl Iterator<Item = Vec<u8>>) -> Result<State> {
+        let clock = text_of(items.next().unwrap_or_default())?.parse().map_err(garbled)?;
+        let mark = items.next().map(text_of).transpose()?.map(|item| self.marks.read(name, &item));
+        Ok(State { mark, clock: (Instant::now(), clock) })
+    }
+
+    /// Runs an extraction in one query, and so on one snapshot. It is stopped if its reply is not waited for.
+    async fn extract(&self, name: &DocumentName, extraction: Extraction) -> Result<(State, Extracted)> {
+        let location = Location::of(name)?;
+        let mark = self.marks.query(name, &location);
+        let body = location.with_document(&format!("prof:current-ms(),{mark},{}", extraction.query(self.compresses)));
+        let job = Job::new(&self.pool);
+        let outcome = self.pool.query(&format!("{}{}", job.tag(), with_library(&body)), Effect::Reads).await?;
         job.has_ended();
-        outcome
-            .map_err(refused)
-            .map_err(|problem| if problem.status == 404 { Problem::no_document(name) } else { problem })
+        let named = |problem: Problem| if problem.status == 404 { Problem::no_document(name) } else { problem };
+        let mut items = outcome.map_err(|message| named(refused(message)))?.into_iter();
+        let state = self.read_state(name, &mut items)?;
+        let is_packed = self.compresses;
+        let limit = self.max_reply_size;
+        Ok((state, blocking(move || extraction.read(items, is_packed, limit)).await?))
     }
 
-    async fn send(&self, prolog: &str, body: &str) -> Result<Result<Vec<Vec<u8>>, Refusal>> {
-        let text = format!("{prolog}{}", with_library(body));
-        self.pool.query(|dialect| text.replace(OPENER, dialect.open)).await
-    }
-
-    /// The mark, and BaseX's clock.
-    async fn state(&self, name: &DocumentName) -> Result<(Option<Mark>, (Instant, u64))> {
-        let items = self
-            .run(&format!("prof:current-ms(),if(db:exists({}))then {} else()", database(name)?, mark_of(name)?))
-            .await?;
-        let mut items = items.into_iter().map(text_of);
-        let clock = items.next().unwrap_or(Ok(String::new()))?.parse().map_err(garbled)?;
-        Ok((items.next().transpose()?, (Instant::now(), clock)))
+    /// `statement`, unless the document no longer has `mark`.
+    fn if_unchanged(&self, name: &DocumentName, mark: Option<&Mark>, statement: &str) -> Result<String> {
+        let location = Location::of(name)?;
+        let current = location.if_present(&self.marks.mark_query(name, &location));
+        let expected = literal(mark.map_or("", String::as_str)).ok_or_else(|| garbled("a timestamp is not text"))?;
+        Ok(format!("if(string({current})!={expected})then {} else({statement})", raise("changed")))
     }
 }
 
@@ -89,28 +122,43 @@ impl Basex {
 impl Database for Basex {
     const KIND: Kind = Kind::Basex;
 
+    fn planning(&self) -> Planning {
+        Planning::Paths
+    }
+
+    fn other_name(&self, name: &DocumentName) -> Option<DocumentName> {
+        self.marks.other_name(name)
+    }
+
     async fn ready(&self) -> Result<()> {
-        self.run("()").await.map(drop)
+        self.run("()", Effect::Reads).await.map(drop)
     }
 
     async fn list(&self) -> Result<Option<Vec<DocumentInfo>>> {
-        let items = self
-            .run(&format!("db:list-details()[@resources=1][not(starts-with(.,'{STAGED}'))]!concat(@size,' ',.)"))
-            .await?;
-        let info = |item| {
+        // A database that cannot be opened must not hide the others.
+        let query = format!(
+            "for $db in db:list-details()[not(starts-with(.,'{STAGED}'))]\
+             let $paths:=try{{{OPEN}($db)!db:path(.)}}catch*{{()}}\
+             return if($db/@resources=1)then $paths!concat($db/@size,' ',$db)else $paths!concat(' ',$db,'/',.)"
+        );
+        let mut documents = Vec::new();
+        for item in self.run(&query, Effect::Reads).await? {
             let line = text_of(item)?;
             let (size, name) = line.split_once(' ').ok_or_else(|| garbled("a database has no size"))?;
-            Ok(DocumentInfo { name: name.into(), version: None, size: size.parse().ok() })
-        };
-        items.into_iter().map(info).collect::<Result<_>>().map(Some)
+            if name.parse::<DocumentName>().is_ok() {
+                documents.push(DocumentInfo { name: name.into(), version: None, size: size.parse().ok() });
+            }
+        }
+        Ok(Some(documents))
     }
 
     async fn mark(&self, name: &DocumentName) -> Result<Option<Mark>> {
-        Ok(self.state(name).await?.0)
+        Ok(self.state(name).await?.mark)
     }
 
     async fn fetch(&self, name: &DocumentName, plan: &Arc<Plan>, _: Order) -> Result<(Mark, Supply)> {
-        self.supply(name, plan).await
+        let (mark, supply) = self.supply(name, plan).await?;
+        Ok((mark.ok_or_else(|| garbled("the timestamp is missing"))?, supply))
     }
 
     fn check_writable(&self) -> Result<()> {
@@ -118,7 +166,8 @@ impl Database for Basex {
     }
 
     async fn stage(&self, name: &DocumentName, upload: Upload) -> Result<String> {
-        let (limits, path) = (self.limits.clone(), format!("concat({},'.xml')", database(name)?));
+        let path = Location::of(name)?.new_path();
+        let limits = self.limits.clone();
         // BaseX gets only what our own reader has made of it: no DOCTYPE, and so no entity to fetch.
         let xml = blocking(move || {
             Ok(Document::parse_with(&upload.bytes, limits.read_options(upload.charset.as_deref()))?.xml(NodeId::ROOT))
@@ -127,82 +176,41 @@ impl Database for Basex {
         self.limits.check_document_size(xml.len())?;
         let staged = format!("{STAGED}{:x}", fastrand::u64(..));
         self.pool.create(&staged, &xml).await?.map_err(refused)?;
-        self.run(&format!("db:rename('{staged}','{staged}.xml',{path})")).await.map(|_| staged)
+        let name_it = async {
+            self.run(&format!("db:rename('{staged}','{staged}.xml',{path})"), Effect::Writes).await?;
+            self.run(&format!("if(db:list('{staged}')={path})then()else {}", raise("path")), Effect::Reads).await
+        };
+        if let Err(problem) = name_it.await {
+            self.discard(&staged).await;
+            return Err(problem);
+        }
+        Ok(staged)
     }
 
     async fn discard(&self, staged: &str) {
-        let _gone_or_unreachable = self.run(&format!("db:drop('{staged}')")).await;
+        let _gone_or_unreachable = self.run(&format!("db:drop('{staged}')"), Effect::Writes).await;
     }
 
     async fn prepare(&self, name: &DocumentName, write: Write<'_>) -> Result<Prepared> {
-        let statement = match write {
+        let mut statement = match write {
             Write::Update(update) => return self.prepare_update(name, update).await,
-            Write::Put(staged) => format!("db:alter('{staged}',{})", database(name)?),
-            Write::Delete => format!("db:drop({})", database(name)?),
+            Write::Put(staged, _) => Location::of(name)?.put(staged),
+            Write::Delete(_) => Location::of(name)?.delete(),
         };
-        match (self.state(name).await?, write) {
-            ((None, _), Write::Delete) => Err(Problem::no_document(name)),
-            ((mark, clock), _) => Ok(Prepared { mark, record: None, is_as_recorded: true, statement, clock }),
+        let State { mark, clock } = self.state(name).await?;
+        if mark.is_none() && matches!(write, Write::Delete(_)) {
+            return Err(Problem::no_document(name));
         }
+        if write.needs_known_state() {
+            statement = self.if_unchanged(name, mark.as_ref(), &statement)?;
+        }
+        Ok(Prepared { mark, record: None, is_as_recorded: true, statement, clock })
     }
 
     async fn commit(&self, prepared: &Prepared, deadline: Instant) -> Result<()> {
         let (then, clock) = prepared.clock;
         let fence = u128::from(clock) + deadline.saturating_duration_since(then).as_millis();
-        self.run(&format!(
-            "if(prof:current-ms()>={fence})then error(xs:QName('local:late'))else({})",
-            prepared.statement
-        ))
-        .await
-        .map(drop)
-    }
-}
-
-/// A name as a literal. BaseX locks just that database only if it sees the name so.
-fn database(name: &DocumentName) -> Result<String> {
-    let is_allowed = |c: char| c.is_alphanumeric() || "-+=~!#$%^&()[]{}@'`_.".contains(c);
-    let text = name.as_str();
-    let is_name = text.len() <= 128
-        && text.chars().all(is_allowed)
-        && !text.starts_with('.')
-        && !text.ends_with('.')
-        && !text.starts_with(STAGED);
-    literal(text)
-        .filter(|_| is_name)
-        .ok_or_else(|| Problem::malformed(format!("`{name}` cannot be the name of a BaseX database")))
-}
-
-/// `body`, with the document as `$d`.
-fn on(name: &DocumentName, body: &str) -> Result<String> {
-    Ok(format!(
-        "let $d:={OPENER}({})return if(count($d)!=1)then error(xs:QName('local:many'))else({body})",
-        database(name)?
-    ))
-}
-
-fn mark_of(name: &DocumentName) -> Result<String> {
-    Ok(format!("concat(db:property({0},'timestamp'),' ',db:property({0},'nodes'))", database(name)?))
-}
-
-fn text_of(item: Vec<u8>) -> Result<String> {
-    String::from_utf8(item).map_err(garbled)
-}
-
-fn garbled(cause: impl std::fmt::Display) -> Problem {
-    Problem::upstream(format!("BaseX's reply is garbled: {cause}"))
-}
-
-/// What BaseX rejects is the client's error, and no outage.
-fn refused(message: String) -> Problem {
-    // The rest may be a Java stack trace.
-    let is_cause = |line: &&str| line.starts_with('[') || line.starts_with("java.");
-    let cause = message.lines().find(is_cause).or(message.lines().next()).unwrap_or_default();
-    match cause.strip_prefix('[').and_then(|rest| rest.split_once(']')).map_or("", |(code, _)| code) {
-        "db:open" | "db:get" => Problem::new(404, cause),
-        "local:many" => Problem::impossible("this BaseX database does not hold exactly one document"),
-        "local:changed" => Problem::busy("nothing was written, as the database was written to directly meanwhile"),
-        "local:late" => Problem::busy("nothing was written, as BaseX took too long to start").of_limit("write-lease"),
-        "basex:permission" => Problem::new(403, format!("BaseX does not let the proxy's user do this: {cause}")),
-        _ => Problem::impossible(format!("BaseX rejects it: {cause}")),
+        let query = format!("if(prof:current-ms()>={fence})then {} else({})", raise("late"), prepared.statement);
+        self.run(&query, Effect::Writes).await.map(drop)
     }
 }

@@ -1,151 +1,153 @@
-//! BaseX's client protocol, over a pool of connections.
+//! BaseX's client protocol, on one connection.
 
 use std::io;
 use std::time::Duration;
 
 use md5::{Digest, Md5};
-use minview_protocol::client::{Options, Url};
+use minview_protocol::client::Options;
 use minview_protocol::{Problem, Result};
-use parking_lot::Mutex;
+use sha2::Sha256;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
-use tokio::sync::Semaphore;
 
-use crate::origin::decoded;
+use super::dialect::{self, Dialect};
 use crate::origin::journal::hex;
 
-/// As many as BaseX runs at once by default.
-const MAX_SESSIONS: usize = 8;
 const QUERY: u8 = 0;
 const CLOSE: u8 = 2;
 const RESULTS: u8 = 4;
 const CREATE: u8 = 8;
 const ESCAPE: u8 = 0xFF;
+const CONNECT_TIME: Duration = Duration::from_secs(10);
+/// Keeps a quiet connection open through routers, and ends one whose server has vanished.
+const KEEP_ALIVE: Duration = Duration::from_secs(20);
+/// A server's own defaults must not change what is stored, or hold a write back from the disk. XINCLUDE would let a
+/// document read the server's files. A release that lacks one of these refuses it, which does no harm.
+const SETTINGS: [&str; 5] = ["STRIPWS false", "STRIPNS false", "PARSER xml", "AUTOFLUSH true", "XINCLUDE false"];
 
-pub(super) struct Pool {
-    address: (String, u16),
-    user: String,
-    password: String,
-    options: Options,
-    idle: Mutex<Vec<Session>>,
-    turns: Semaphore,
+/// What a query gave.
+pub(super) type Items = Vec<Vec<u8>>;
+/// What the server said in place of a result.
+pub(super) type Refusal = String;
+
+/// The two ways to prove a password. A server takes only one of them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Login {
+    /// From release 13 on.
+    Salted,
+    Digest,
 }
 
-struct Session {
+pub(super) struct Account {
+    pub(super) address: (String, u16),
+    pub(super) user: String,
+    pub(super) password: String,
+}
+
+pub(super) struct Session {
     socket: BufReader<TcpStream>,
     options: Options,
-    dialect: &'static Dialect,
+    pub(super) dialect: &'static Dialect,
     /// The bytes that the current reply may still have.
     allowance: u64,
 }
 
-/// The functions that BaseX 10 renamed.
-pub(super) struct Dialect {
-    pub(super) open: &'static str,
-    pub(super) jobs: &'static str,
-    pub(super) stop_job: &'static str,
-}
-
-const BEFORE_10: Dialect = Dialect { open: "db:open", jobs: "jobs:list-details", stop_job: "jobs:stop" };
-const FROM_10: Dialect = Dialect { open: "db:get", jobs: "job:list-details", stop_job: "job:remove" };
-
-/// What the server said in place of a result.
-pub(super) type Refusal = String;
-
-impl Pool {
-    pub(super) fn new(url: &Url, password: Option<&str>, options: Options) -> Result<Self> {
-        let host = url.host_str().filter(|_| !url.username().is_empty() && matches!(url.path(), "" | "/"));
-        let host = host.ok_or_else(|| Problem::malformed("a BaseX --origin has the form basex://user@host:port"))?;
-        let password = url.password().map(decoded).or(password.map(Into::into));
-        Ok(Self {
-            address: (host.trim_matches(['[', ']']).into(), url.port().unwrap_or(1984)),
-            user: decoded(url.username()),
-            password: password
-                .ok_or_else(|| Problem::malformed("BaseX needs a password: set MINVIEW_ORIGIN_PASSWORD"))?,
-            options,
-            idle: Mutex::default(),
-            turns: Semaphore::new(MAX_SESSIONS),
-        })
-    }
-
-    /// The items of a query.
-    ///
-    /// A session goes back to the pool only after a whole reply, so one that is dropped midway is never used again.
-    pub(super) async fn query(&self, text: impl Fn(&Dialect) -> String) -> Result<Result<Vec<Vec<u8>>, Refusal>> {
-        let _turn = self.turns.acquire().await;
-        let (mut session, id) = loop {
-            let idle = self.idle.lock().pop();
-            let (was_idle, mut session) =
-                if let Some(session) = idle { (true, session) } else { (false, self.connect().await?) };
-            // Registering a query does not run it, so it is safe to repeat on a session that has gone stale.
-            match session.register(&text(session.dialect)).await {
-                Ok(id) => break (session, id),
-                Err(error) if was_idle && error.kind() != io::ErrorKind::TimedOut => {}
-                Err(error) => return Err(failure(error)),
-            }
-        };
-        let outcome = session.results(&id).await.map_err(failure)?;
-        self.idle.lock().push(session);
-        Ok(outcome)
-    }
-
-    /// Makes a database of one document.
-    pub(super) async fn create(&self, name: &str, xml: &str) -> Result<Result<(), Refusal>> {
-        let _turn = self.turns.acquire().await;
-        let mut session = self.connect().await?;
-        let create = async {
-            // UTF-8 without NUL has no byte that needs an escape.
-            session.send(&[&[CREATE], name.as_bytes(), &[0], xml.as_bytes(), &[0]]).await?;
-            let info = session.text().await?;
-            let outcome = if session.byte().await? == 0 { Ok(()) } else { Err(info) };
-            session.command("CLOSE").await.map(|_| outcome)
-        };
-        create.await.map_err(failure)
-    }
-
-    async fn connect(&self) -> Result<Session> {
-        let socket = within(self.options.timeout.min(Duration::from_secs(10)), TcpStream::connect(&self.address)).await;
-        let socket = socket.and_then(|socket| socket.set_nodelay(true).map(|()| socket));
-        let socket = socket.map_err(|error| Problem::upstream(format!("BaseX cannot be reached: {error}")))?;
-        let mut session = Session {
-            socket: BufReader::with_capacity(64 << 10, socket),
-            options: self.options.clone(),
-            dialect: &FROM_10,
-            allowance: 1024,
-        };
-        let greeting = session.text().await.map_err(failure)?;
-        let (realm, nonce) =
-            greeting.split_once(':').ok_or_else(|| Problem::upstream("the origin does not greet as BaseX does"))?;
-        let md5 = |text: String| hex(&Md5::digest(text));
-        let proof = md5(md5(format!("{}:{realm}:{}", self.user, self.password)) + nonce);
-        session.send(&[self.user.as_bytes(), &[0], proof.as_bytes(), &[0]]).await.map_err(failure)?;
-        if session.byte().await.map_err(failure)? != 0 {
-            return Err(Problem::upstream(format!("BaseX refuses the user `{}` or the password", self.user)));
-        }
-        // Only releases before 10 have CHOP, which trims text. XINCLUDE would let a document read the server's files.
-        if session.command("SET CHOP false").await.map_err(failure)? {
-            session.dialect = &BEFORE_10;
-        }
-        session.command("SET XINCLUDE false").await.map_err(failure)?;
-        Ok(session)
+impl Account {
+    pub(super) fn refused(&self) -> Problem {
+        Problem::upstream(format!("BaseX refuses the user `{}` or the password", self.user))
     }
 }
 
 impl Session {
-    /// Whether it succeeded.
-    async fn command(&mut self, command: &str) -> io::Result<bool> {
-        self.send(&[command.as_bytes(), &[0]]).await?;
-        let _result_and_info = (self.field().await?, self.field().await?);
+    /// `None` if the server refuses, and may take the other way of logging in.
+    pub(super) async fn open(account: &Account, login: Login, options: &Options) -> Result<Option<Self>> {
+        let socket = within(options.timeout.min(CONNECT_TIME), connect(&account.address)).await;
+        let socket = socket.map_err(|error| Problem::upstream(format!("BaseX cannot be reached: {error}")))?;
+        let mut session = Self {
+            socket: BufReader::with_capacity(64 << 10, socket),
+            options: options.clone(),
+            dialect: &dialect::FROM_10,
+            allowance: 1024,
+        };
+        if !session.log_in(account, login).await? {
+            return Ok(None);
+        }
+        // Only releases before 10 have CHOP, which trims text.
+        if session.set(&["CHOP false"].into_iter().chain(SETTINGS).collect::<Vec<_>>()).await.map_err(failure)?[0] {
+            session.dialect = &dialect::BEFORE_10;
+        }
+        Ok(Some(session))
+    }
+
+    /// Runs a query, spelled for this server.
+    pub(super) async fn query(&mut self, text: &str) -> io::Result<Result<Items, Refusal>> {
+        let id = self.register(&self.dialect.spell(text)).await?;
+        self.results(&id).await
+    }
+
+    /// Makes a database of one document.
+    pub(super) async fn create(&mut self, name: &str, xml: &str) -> io::Result<Result<(), Refusal>> {
+        // UTF-8 without NUL has no byte that needs an escape.
+        self.send(&[&[CREATE], name.as_bytes(), &[0], xml.as_bytes(), b"\0"]).await?;
+        let info = self.text().await?;
+        let outcome = if self.byte().await? == 0 { Ok(()) } else { Err(info) };
+        self.send(&[b"CLOSE\0"]).await?;
+        self.command_outcome().await?;
+        Ok(outcome)
+    }
+
+    async fn log_in(&mut self, account: &Account, login: Login) -> Result<bool> {
+        let Account { user, password, .. } = account;
+        let not_basex = || Problem::upstream("the origin does not greet as BaseX does");
+        let greeting = self.text().await.map_err(failure)?;
+        let (realm, nonce) = greeting.split_once(':').ok_or_else(not_basex)?;
+        if login == Login::Digest {
+            let md5 = |text: String| hex(&Md5::digest(text));
+            let proof = md5(md5(format!("{user}:{realm}:{password}")) + nonce);
+            self.send(&[user.as_bytes(), &[0], proof.as_bytes(), &[0]]).await.map_err(failure)?;
+            return Ok(self.byte().await.map_err(failure)? == 0);
+        }
+        // An empty proof asks for the salt. An earlier release takes it for a wrong password.
+        self.send(&[user.as_bytes(), &[0, 0]]).await.map_err(failure)?;
+        if self.buffered().await.map_err(failure)?[0] == 1 {
+            return Ok(false);
+        }
+        let challenge = self.text().await.map_err(failure)?;
+        let Some(("salted-sha256", salt)) = challenge.split_once(':') else {
+            return Err(Problem::upstream("BaseX asks for a way of logging in that this release of minview lacks"));
+        };
+        let sha256 = |text: String| hex(&Sha256::digest(text));
+        let proof = sha256(sha256(format!("{salt}{password}")) + nonce);
+        self.send(&[proof.as_bytes(), &[0]]).await.map_err(failure)?;
+        if self.byte().await.map_err(failure)? == 0 { Ok(true) } else { Err(account.refused()) }
+    }
+
+    /// Sets options in one round trip, and says which ones the server knows.
+    async fn set(&mut self, settings: &[&str]) -> io::Result<Vec<bool>> {
+        let commands: String = settings.iter().map(|setting| format!("SET {setting}\0")).collect();
+        self.send(&[commands.as_bytes()]).await?;
+        let mut known = Vec::new();
+        for _ in settings {
+            known.push(self.command_outcome().await?);
+        }
+        Ok(known)
+    }
+
+    async fn command_outcome(&mut self) -> io::Result<bool> {
+        let _result = self.field().await?;
+        let _info = self.field().await?;
         Ok(self.byte().await? == 0)
     }
 
-    async fn register(&mut self, text: &str) -> io::Result<Vec<u8>> {
+    /// Gives the id of a query, which has not run yet.
+    pub(super) async fn register(&mut self, text: &str) -> io::Result<Vec<u8>> {
         self.send(&[&[QUERY], text.as_bytes(), &[0]]).await?;
         let id = self.field().await?;
         if self.byte().await? == 0 { Ok(id) } else { Err(io::Error::other(self.text().await?)) }
     }
 
-    async fn results(&mut self, id: &[u8]) -> io::Result<Result<Vec<Vec<u8>>, Refusal>> {
+    pub(super) async fn results(&mut self, id: &[u8]) -> io::Result<Result<Items, Refusal>> {
         self.options.traffic.requests.inc();
         self.send(&[&[RESULTS], id, &[0, CLOSE], id, &[0]]).await?;
         let mut items = Vec::new();
@@ -211,7 +213,14 @@ impl Session {
     }
 }
 
-async fn within<T>(time: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+async fn connect(address: &(String, u16)) -> io::Result<TcpStream> {
+    let socket = TcpStream::connect(address).await?;
+    socket.set_nodelay(true)?;
+    SockRef::from(&socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE))?;
+    Ok(socket)
+}
+
+pub(super) async fn within<T>(time: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
     tokio::time::timeout(time, work).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
 }
 

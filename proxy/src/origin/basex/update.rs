@@ -10,11 +10,12 @@ use minview_views::extract::Selection;
 use minview_views::{Operation, Query};
 use minview_xml::{Bookmarks, Content, Document, Edit, Footprint, Name, PathSet, Placement, XML_NAMESPACE};
 use minview_xpath::{Expr, Type};
-use tokio::time::Instant;
 
-use super::extract::{Copies, Extracted};
+use super::extract::{Copies, Extracted, Extraction};
+use super::location::Location;
+use super::reply::garbled;
 use super::xquery::{Printer, literal};
-use super::{Basex, garbled, mark_of};
+use super::{Basex, State};
 use crate::origin::journal::Prepared;
 
 impl Basex {
@@ -39,8 +40,9 @@ impl Basex {
             format!("($d/*{})", views.iter().zip(&update.operations).map(around).collect::<String>()),
             Type::Nodes,
         ));
-        let Extracted { mark, clock, selections, excerpt } = self.extract(name, &views, Copies::Shells).await?;
-        let (update, now) = (update.clone(), Instant::now());
+        let (State { mark, clock }, Extracted { selections, excerpt }) =
+            self.extract(name, Extraction::new(views, Copies::Shells)).await?;
+        let update = update.clone();
         let record = blocking(move || {
             let paths = |selection| if let Selection::Paths(paths) = selection { Some(paths) } else { None };
             let targets: Vec<PathSet> =
@@ -57,16 +59,9 @@ impl Basex {
             ))
         });
         let (record, is_as_recorded) = record.await?;
-        let guard =
-            format!("{}!={}", mark_of(name)?, literal(&mark).ok_or_else(|| garbled("a timestamp is not text"))?);
-        let statement = format!("if({guard})then error(xs:QName('local:changed'))else({})", changes.join(","));
-        Ok(Prepared {
-            mark: Some(mark),
-            record: Some(record),
-            is_as_recorded,
-            statement: super::on(name, &statement)?,
-            clock: (now, clock),
-        })
+        let statement = Location::of(name)?.with_document(&changes.join(","));
+        let statement = self.if_unchanged(name, mark.as_ref(), &statement)?;
+        Ok(Prepared { mark, record: Some(record), is_as_recorded, statement, clock })
     }
 }
 
@@ -121,7 +116,7 @@ fn aim(operations: &[(Expr, Edit)], targets: &[PathSet], mut excerpt: Document) 
 }
 
 /// What is done to the target `$t`.
-fn change(edit: &Edit) -> Option<String> {
+pub(super) fn change(edit: &Edit) -> Option<String> {
     Some(match edit {
         Edit::Insert(placement, content) => {
             let (words, parent) = match placement {

@@ -29,7 +29,7 @@ pub(super) const UNKNOWN: Happening = Happening::Reset { reason: Reason::Unknown
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Entry {
     #[serde(skip)]
-    place: Place,
+    pub(super) place: Place,
     pub(super) stamp: Stamp,
     /// What made this version, if this entry is the first of it.
     pub(super) happening: Option<Happening>,
@@ -42,6 +42,9 @@ pub(super) struct Entry {
     /// When its views expire, in milliseconds since 1970.
     expires: u64,
     pub(super) is_open: bool,
+    /// The [run](super::log::Log::run) of the log in which this version was made. The first release wrote none.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    run: String,
 }
 
 /// The right to try the next entry, among the tasks of this proxy.
@@ -55,7 +58,23 @@ pub(super) struct Turn<'a, D> {
 impl Entry {
     /// Whether the database is sure to be as it was at `stamp`, as far as writes through proxies go.
     pub(super) fn is_unwritten_since(&self, stamp: Stamp) -> bool {
-        !self.is_open && self.stamp.epoch == stamp.epoch && (self.written..=self.stamp.version).contains(&stamp.version)
+        !self.is_open && self.has_no_write_after(stamp)
+    }
+
+    /// Whether the document exists and is as it was at `stamp`. Versions made by an expiry change no content.
+    pub(super) fn has_content_of(&self, stamp: Stamp) -> bool {
+        let is_other_history = stamp.version == self.stamp.version && stamp != self.stamp;
+        self.mark.is_some() && self.has_no_write_after(stamp) && !is_other_history
+    }
+
+    fn has_no_write_after(&self, stamp: Stamp) -> bool {
+        self.stamp.epoch == stamp.epoch && (self.written..=self.stamp.version).contains(&stamp.version)
+    }
+
+    /// The first entry of a new epoch, whose views have expired already. Its version is above `version` too.
+    pub(super) fn in_new_epoch(&self, version: u64, run: String) -> Self {
+        let stamp = Stamp { version: version.max(self.stamp.version), ..Stamp::new_epoch() }.next();
+        Self { stamp, happening: Some(UNKNOWN), written: stamp.version, expires: 0, run, ..self.repeated(self.is_open) }
     }
 
     /// The time until its views expire. No clock's error makes that longer than `ttl`.
@@ -66,10 +85,10 @@ impl Entry {
     /// The same state once more.
     fn repeated(&self, is_open: bool) -> Self {
         let previous = if self.happening.is_some() { (self.place, self.stamp) } else { self.previous };
-        Self { happening: None, previous, is_open, mark: self.mark.clone(), ..*self }
+        Self { happening: None, previous, is_open, mark: self.mark.clone(), run: self.run.clone(), ..*self }
     }
 
-    fn parse(place: Place, json: &[u8]) -> Result<Self> {
+    pub(super) fn parse(place: Place, json: &[u8]) -> Result<Self> {
         let entry = serde_json::from_slice(json)
             .map_err(|error| Problem::upstream(format!("an entry of the log is garbled: {error}")))?;
         Ok(Self { place, ..entry })
@@ -82,7 +101,7 @@ pub(super) fn topic(name: &DocumentName) -> String {
 
 impl<D: Database> Journaled<D> {
     /// For a topic with no entries, version 0 of a new epoch, with no document.
-    pub(super) async fn last(&self, name: &DocumentName) -> Result<Entry> {
+    pub(super) async fn last_as_logged(&self, name: &DocumentName) -> Result<Entry> {
         let stamp = Stamp::new_epoch();
         let first = Entry {
             place: 0,
@@ -93,6 +112,7 @@ impl<D: Database> Journaled<D> {
             mark: None,
             expires: 0,
             is_open: false,
+            run: String::new(),
         };
         self.log.last(&topic(name)).await?.map_or(Ok(first), |(place, json)| Entry::parse(place, &json))
     }
@@ -175,7 +195,13 @@ impl<D: Database> Turn<'_, D> {
 
     /// Makes a version. The database has `mark` at it.
     pub(super) async fn advance(&mut self, happening: Happening, mark: Option<Mark>) -> Result<bool> {
-        let (last, stamp) = (&self.last, self.last.stamp.next());
+        let last = &self.last;
+        let run = self.journal.log.run();
+        // The log has been restarted, and lacks a write that the database has. It may have had it and lost it,
+        // though no replica that saw it is left to tell.
+        let is_unexplained = happening == UNKNOWN && mark != last.mark;
+        let may_have_lost = is_unexplained && !last.run.is_empty() && last.run != run;
+        let stamp = if may_have_lost { last.in_new_epoch(0, run.clone()).stamp } else { last.stamp.next() };
         let is_expiry = happening == UNKNOWN && !last.is_open && mark == last.mark;
         let renews = matches!(happening, Happening::Reset { .. });
         let expires = if renews {
@@ -184,7 +210,7 @@ impl<D: Database> Turn<'_, D> {
             last.expires
         };
         let written = if is_expiry { last.written } else { stamp.version };
-        self.append(Entry { stamp, happening: Some(happening), written, mark, expires, ..last.repeated(false) }).await
+        self.append(Entry { stamp, happening: Some(happening), written, mark, expires, run, ..last.repeated(false) }).await
     }
 
     async fn append(&mut self, mut entry: Entry) -> Result<bool> {
@@ -205,7 +231,10 @@ impl<D: Database> Turn<'_, D> {
                 outcome => break outcome?,
             }
         };
-        Ok(place.map(|place| self.last = Entry { place, ..entry }).is_some())
+        let Some(place) = place else { return Ok(false) };
+        self.last = Entry { place, ..entry };
+        self.journal.remember(self.name, &self.last, log.run());
+        Ok(true)
     }
 }
 

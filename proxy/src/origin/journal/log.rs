@@ -14,6 +14,9 @@ const MAX_TOPICS: u64 = 100_000;
 const MAX_ENTRIES: usize = 256;
 const MAX_BYTES: usize = 4 << 20;
 
+/// Topics that start so hold receipts. A log that loses one must bring it back if it can.
+pub(super) const RECEIPTS: &str = "key.";
+
 /// An entry's place in its topic. Places rise, and 0 is before the first.
 pub(super) type Place = u64;
 
@@ -33,6 +36,9 @@ pub(super) trait Log: Send + Sync {
 
     /// The largest entry.
     fn max_entry_size(&self) -> usize;
+
+    /// Changes whenever the log may have lost its latest entries.
+    fn run(&self) -> String;
 }
 
 type Entries = watch::Sender<VecDeque<(Place, Bytes)>>;
@@ -87,5 +93,9 @@ impl Log for InMemory {
 
     fn max_entry_size(&self) -> usize {
         usize::MAX
+    }
+
+    fn run(&self) -> String {
+        String::new()
     }
 }

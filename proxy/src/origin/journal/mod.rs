@@ -5,6 +5,7 @@
 
 mod entries;
 mod log;
+mod loss;
 mod nats;
 mod write;
 
@@ -19,11 +20,11 @@ use futures_util::stream::BoxStream;
 use minview_protocol::feed::{ChangeRecord, Event, Happening, Reason};
 use minview_protocol::service::{Update, Upload};
 use minview_protocol::wire::{DocumentInfo, UpdateReply, Written};
-use minview_protocol::{DocumentName, Limits, Problem, Result, Stamp};
+use minview_protocol::{Conditions, DocumentName, Limits, Problem, Result, Stamp};
 use minview_views::{Order, Plan, Supply};
 use tokio::time::Instant;
 
-use super::{Head, Kind, News, Origin};
+use super::{Head, Kind, News, Origin, Planning};
 use crate::Config;
 
 /// Something that changes when a document does, as far as its database can tell.
@@ -34,7 +35,19 @@ pub(super) type Mark = String;
 pub(super) trait Database: Send + Sync + 'static {
     const KIND: Kind;
 
+    fn planning(&self) -> Planning;
+
+    /// Another name under which the same document may be read.
+    fn other_name(&self, _name: &DocumentName) -> Option<DocumentName> {
+        None
+    }
+
     async fn ready(&self) -> Result<()>;
+
+    /// Finds out what [`Self::planning`] depends on, by asking about this document.
+    async fn before_first_use(&self, _name: &DocumentName) -> Result<()> {
+        Ok(())
+    }
 
     async fn list(&self) -> Result<Option<Vec<DocumentInfo>>>;
 
@@ -63,9 +76,23 @@ pub(super) trait Database: Send + Sync + 'static {
 #[derive(Clone, Copy)]
 pub(super) enum Write<'a> {
     /// Of the document that was staged under this name.
-    Put(&'a str),
-    Delete,
+    Put(&'a str, &'a Conditions),
+    Delete(&'a Conditions),
     Update(&'a Update),
+}
+
+impl Write<'_> {
+    fn conditions(&self) -> &Conditions {
+        match self {
+            Self::Put(_, conditions) | Self::Delete(conditions) => conditions,
+            Self::Update(update) => &update.conditions,
+        }
+    }
+
+    /// Whether it is right only for the state that it was prepared on.
+    pub(super) fn needs_known_state(&self) -> bool {
+        matches!(self, Self::Update(_)) || !self.conditions().is_empty()
+    }
 }
 
 pub(super) struct Prepared {
@@ -91,6 +118,8 @@ pub(super) struct Journaled<D> {
     /// These only spare work that the log would refuse, so it does no harm to drop one that is in use.
     locks: moka::sync::Cache<DocumentName, Locks>,
     first_seen: moka::sync::Cache<(DocumentName, log::Place, Stamp), Instant>,
+    /// The latest entry of each document that this proxy has read, to notice when the log goes back.
+    latest_seen: moka::sync::Cache<DocumentName, loss::Seen>,
 }
 
 #[derive(Clone, Default)]
@@ -110,7 +139,7 @@ impl<D: Database> Journaled<D> {
                 .build()
         }
         let log: Box<dyn log::Log> = match &config.nats {
-            Some(urls) => Box::new(nats::Nats::new(urls, &config.nats_stream).await?),
+            Some(urls) => Box::new(nats::Nats::new(urls, config).await?),
             None => Box::new(log::InMemory::new()),
         };
         let Config { ttl, max_staleness, write_lease: lease, .. } = *config;
@@ -123,6 +152,7 @@ impl<D: Database> Journaled<D> {
             limits: config.limits.clone(),
             locks: recent(),
             first_seen: recent(),
+            latest_seen: recent(),
         })
     }
 
@@ -174,6 +204,14 @@ impl<D: Database> Origin for Journaled<D> {
         D::KIND
     }
 
+    fn planning(&self) -> Planning {
+        self.database.planning()
+    }
+
+    fn other_name(&self, name: &DocumentName) -> Option<DocumentName> {
+        self.database.other_name(name)
+    }
+
     async fn ready(&self) -> Result<()> {
         self.log.last("ready").await?;
         self.database.ready().await
@@ -190,6 +228,7 @@ impl<D: Database> Origin for Journaled<D> {
     fn changes(self: Arc<Self>, name: DocumentName, mut at: Option<Stamp>) -> BoxStream<'static, Result<News>> {
         let event = |stamp, happening| Event::new(stamp, happening).map(|event| News::Event(event.into()));
         Box::pin(async_stream::try_stream! {
+            self.database.before_first_use(&name).await?;
             let mut wakeups = self.log.wakeups(&topic(&name)).await?.chain(futures_util::stream::pending());
             loop {
                 let mut last = self.last(&name).await?;
@@ -241,21 +280,21 @@ impl<D: Database> Origin for Journaled<D> {
         }
     }
 
-    async fn put(&self, name: &DocumentName, upload: Upload) -> Result<(Written, bool)> {
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
         let staged = self.database.stage(name, upload).await?;
-        let made = self.write(name, Write::Put(&staged)).await;
+        let made = self.write(name, Write::Put(&staged, &conditions)).await;
         if made.is_err() {
             self.database.discard(&staged).await;
         }
         made.map(|made| (made.stamp.into(), !made.had_document))
     }
 
-    async fn delete(&self, name: &DocumentName) -> Result<Written> {
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
         self.database.check_writable()?;
-        Ok(self.write(name, Write::Delete).await?.stamp.into())
+        Ok(self.write(name, Write::Delete(&conditions)).await?.stamp.into())
     }
 
-    async fn set_dtd(&self, _: &DocumentName, _: Option<String>) -> Result<Written> {
+    async fn set_dtd(&self, _: &DocumentName, _: Option<String>, _: Conditions) -> Result<Written> {
         Err(Problem::impossible("this kind of origin enforces no DTD; --assume-dtd promises one instead"))
     }
 

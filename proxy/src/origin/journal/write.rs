@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::entries::{Turn, UNKNOWN};
-use super::log::Place;
-use super::{Database, Journaled, Mark, Prepared, Write, hex};
+use super::log::{Place, RECEIPTS};
+use super::{Database, Journaled, Prepared, Write, hex};
 
 /// How far an update with an idempotency key has come.
 #[derive(Serialize, Deserialize)]
@@ -36,7 +36,7 @@ impl<D: Database> Journaled<D> {
         key: Option<String>,
     ) -> Result<UpdateReply> {
         let _no_fetches = self.locks(name).gate.clone().write_owned().await;
-        let topic = key.map(|key| format!("key.{}", hex(&Md5::digest(format!("{name}/{key}")))));
+        let topic = key.map(|key| format!("{RECEIPTS}{}", hex(&Md5::digest(format!("{name}/{key}")))));
         let mut receipt = None;
         if let Some(topic) = &topic {
             let (place, json) = self.log.last(topic).await?.unwrap_or_default();
@@ -89,6 +89,24 @@ impl<D: Database> Journaled<D> {
     }
 
     async fn make(&self, name: &DocumentName, write: Write<'_>, may_be_made: &mut bool) -> Result<Made> {
+        let made = self.make_under(name, write, may_be_made).await;
+        // Views under the document's other name know nothing of this write.
+        if let Some(other) = self.database.other_name(name).filter(|_| *may_be_made)
+            && let Err(problem) = self.reset_if_in_use(&other).await
+        {
+            tracing::warn!(document = %other, %problem, "its views may be old until they expire");
+        }
+        made
+    }
+
+    async fn reset_if_in_use(&self, name: &DocumentName) -> Result<()> {
+        if self.last(name).await?.mark.is_some() {
+            self.announce(name, UNKNOWN).await?;
+        }
+        Ok(())
+    }
+
+    async fn make_under(&self, name: &DocumentName, write: Write<'_>, may_be_made: &mut bool) -> Result<Made> {
         let (mut turn, prepared, deadline) = self.prepare(name, write).await?;
         let (had_document, matched) =
             (prepared.mark.is_some(), prepared.record.iter().flat_map(|record| &record.matched).copied().collect());
@@ -106,7 +124,7 @@ impl<D: Database> Journaled<D> {
             return Err(problem);
         }
         let happening = match (write, prepared.record) {
-            (Write::Delete, _) => Happening::Deleted,
+            (Write::Delete(_), _) => Happening::Deleted,
             _ if !prepared.is_as_recorded => UNKNOWN,
             (_, Some(record)) => Happening::Change { record, root: None },
             (_, None) => Happening::Reset { reason: Reason::Replaced, dtd: None },
@@ -138,14 +156,17 @@ impl<D: Database> Journaled<D> {
             if !turn.open().await? {
                 continue;
             }
-            let is_known = |mark: &Option<Mark>| *mark == turn.last.mark;
-            let check = |prepared: Prepared| match write {
-                Write::Update(update) if is_known(&prepared.mark) => {
-                    update.check_version(turn.last.stamp).map(|()| Some(prepared))
+            let last = &turn.last;
+            let check = |prepared: Prepared| {
+                // The log has missed a write, so neither a tag nor the places of an update would mean anything.
+                if write.needs_known_state() && prepared.mark != last.mark {
+                    return Ok(None);
                 }
-                // The caches have missed a write, so the places of this one would mean nothing to them.
-                Write::Update(_) => Ok(None),
-                Write::Put(_) | Write::Delete => Ok(Some(prepared)),
+                write.conditions().check_by(last.mark.is_some(), |stamp| last.has_content_of(stamp))?;
+                if let Write::Update(update) = write {
+                    update.check_version(last.stamp)?;
+                }
+                Ok(Some(prepared))
             };
             match self.database.prepare(name, write).await.and_then(check) {
                 Ok(Some(prepared)) => return Ok((turn, prepared, deadline)),

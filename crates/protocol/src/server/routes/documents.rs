@@ -1,16 +1,18 @@
 //! Whole documents and their DTDs.
 
 use axum::body::Body;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 
-use super::replies::{Format, tagged};
+use super::replies::with_tag;
 use super::{Named, Sent};
 use crate::coding::{Coding, charset};
 use crate::server::{State, body};
 use crate::service::{QuerySet, Upload};
 use crate::wire::{DocumentList, Written};
-use crate::{Problem, Result};
+use crate::{Conditions, Problem, Result, Stamp};
+
+const XML: &str = "application/xml; charset=utf-8";
 
 /// Names, versions and sizes
 #[utoipa::path(get, path = "/v1/docs", responses((status = 200, description = "All documents", body = DocumentList)))]
@@ -24,20 +26,24 @@ pub(super) async fn list(shared: State, headers: HeaderMap) -> Result<Response> 
     (status = 304, description = "It is as the `ETag` says"),
 ))]
 pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -> Result<Response> {
+    let coding = Coding::accepted(&headers);
     if headers.contains_key(axum::http::header::IF_NONE_MATCH) {
         let stamp = shared.service.query(&name, QuerySet::default()).await?.stamp;
-        let response = tagged(Response::default(), stamp, Format::Json, Some(&headers));
+        let empty = body::respond(XML, Body::empty(), coding);
+        let response = with_tag(empty, strong_tag(stamp, coding), Some(&headers));
         if response.status() == StatusCode::NOT_MODIFIED {
             return Ok(response);
         }
     }
     let (stamp, file) = shared.service.get(&name).await?;
-    Ok(tagged(
-        body::whole("application/xml; charset=utf-8", file, Coding::accepted(&headers)).await?,
-        stamp,
-        Format::Json,
-        None,
-    ))
+    Ok(with_tag(body::whole(XML, file, coding).await?, strong_tag(stamp, coding), None))
+}
+
+/// A strong tag must differ between codings, and every release's client reads it as a stamp.
+/// Zeros in front of the epoch do both.
+fn strong_tag(stamp: Stamp, coding: Coding) -> HeaderValue {
+    let zeros = "0".repeat(coding as usize);
+    HeaderValue::from_str(&format!("\"{zeros}{stamp}\"")).unwrap_or(HeaderValue::from_static("\"\""))
 }
 
 /// Stores a document, in any common encoding
@@ -47,7 +53,8 @@ pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -
 )]
 pub(super) async fn put(shared: State, Named(name): Named, headers: HeaderMap, sent: Body) -> Result<Response> {
     let bytes = body::read(&headers, sent, shared.service.limits().max_document_size, "max-document-size").await?;
-    let (written, is_new) = shared.service.put(&name, Upload { bytes, charset: charset(&headers) }).await?;
+    let upload = Upload { bytes, charset: charset(&headers) };
+    let (written, is_new) = shared.service.put(&name, upload, Conditions::from_headers(&headers)).await?;
     Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, body::json(&written, &headers).await?)
         .into_response())
 }
@@ -55,7 +62,7 @@ pub(super) async fn put(shared: State, Named(name): Named, headers: HeaderMap, s
 /// Removes a document and its DTD
 #[utoipa::path(delete, path = "/v1/docs/{doc}", params(("doc" = String, Path)), responses((status = 200, description = "Removed", body = Written)))]
 pub(super) async fn delete(shared: State, Named(name): Named, headers: HeaderMap) -> Result<Response> {
-    body::json(&shared.service.delete(&name).await?, &headers).await
+    body::json(&shared.service.delete(&name, Conditions::from_headers(&headers)).await?, &headers).await
 }
 
 /// The DTD that the document must satisfy
@@ -79,11 +86,11 @@ pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMa
 pub(super) async fn put_dtd(shared: State, Named(name): Named, Sent(headers, bytes): Sent) -> Result<Response> {
     let charset = charset(&headers);
     let text = body::sized(bytes.len(), move || Ok(minview_xml::decode_text(&bytes, charset.as_deref())?)).await?;
-    body::json(&shared.service.set_dtd(&name, Some(text)).await?, &headers).await
+    body::json(&shared.service.set_dtd(&name, Some(text), Conditions::from_headers(&headers)).await?, &headers).await
 }
 
 /// Takes the DTD off
 #[utoipa::path(delete, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)), responses((status = 200, description = "Taken off", body = Written)))]
 pub(super) async fn delete_dtd(shared: State, Named(name): Named, headers: HeaderMap) -> Result<Response> {
-    body::json(&shared.service.set_dtd(&name, None).await?, &headers).await
+    body::json(&shared.service.set_dtd(&name, None, Conditions::from_headers(&headers)).await?, &headers).await
 }

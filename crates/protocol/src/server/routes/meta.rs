@@ -13,7 +13,7 @@ use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use super::{documents, queries, streams, updates};
 use crate::coding::Coding;
 use crate::server::{Shared, State, body};
-use crate::wire::{Delta, ProblemDetails, Status};
+use crate::wire::{Delta, FullStatus, ProblemDetails};
 use crate::{Problem, Result};
 
 const CONSOLE: [(&str, &str, &str); 6] = [
@@ -65,7 +65,7 @@ async fn ready(shared: State) -> Result<Response> {
 #[utoipa::path(get, path = "/metrics", responses((status = 200, description = "The metrics", body = String, content_type = "text/plain")))]
 async fn metrics(shared: State, headers: HeaderMap) -> Result<Response> {
     let (metrics, mut text) = (&shared.metrics, String::new());
-    metrics.subscribers.set(full_status(&shared).subscribers as i64);
+    metrics.subscribers.set(open_streams(&shared) as i64);
     metrics
         .requests_in_flight
         .set(shared.service.limits().max_requests.saturating_sub(shared.requests.available_permits()) as i64);
@@ -90,14 +90,21 @@ fn as_prometheus_text(openmetrics: &str) -> String {
 }
 
 /// What the server is, and what it has saved
-#[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status", body = Status)))]
+#[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status", body = FullStatus)))]
 async fn status(shared: State, headers: HeaderMap) -> Result<Response> {
     body::json(&full_status(&shared), &headers).await
 }
 
-fn full_status(shared: &Shared) -> Status {
-    let subscribers = shared.service.limits().max_subscribers.saturating_sub(shared.streams.available_permits()) as u64;
-    Status { subscribers, answer_bytes: shared.metrics.answer_bytes.get(), ..shared.service.status() }
+fn full_status(shared: &Shared) -> FullStatus {
+    let mut full = shared.service.status();
+    full.status.subscribers = open_streams(shared) as u64;
+    full.status.answer_bytes = shared.metrics.answer_bytes.get();
+    full.features = vec![FullStatus::CONDITIONS.into()];
+    full
+}
+
+fn open_streams(shared: &Shared) -> usize {
+    shared.service.limits().max_subscribers.saturating_sub(shared.streams.available_permits())
 }
 
 #[derive(OpenApi)]

@@ -146,12 +146,16 @@ fn entity_tag(stamp: Stamp, format: Format) -> HeaderValue {
     HeaderValue::from_str(&tag).unwrap_or(HeaderValue::from_static("W/\"\""))
 }
 
-fn with_tag(mut response: Response, tag: HeaderValue, request: Option<&HeaderMap>) -> Response {
+/// The same for any tag.
+pub(super) fn with_tag(mut response: Response, tag: HeaderValue, request: Option<&HeaderMap>) -> Response {
+    fn opaque(tag: &[u8]) -> &[u8] {
+        tag.strip_prefix(b"W/").unwrap_or(tag)
+    }
     let mut known = request
         .into_iter()
         .flat_map(|headers| headers.get_all(header::IF_NONE_MATCH))
-        .flat_map(|tags| tags.as_bytes().split(|&b| b == b','));
-    if known.any(|known| known.trim_ascii() == b"*" || known.trim_ascii().ends_with(&tag.as_bytes()[2..])) {
+        .flat_map(|tags| tags.as_bytes().split(|&b| b == b',').map(<[u8]>::trim_ascii));
+    if known.any(|known| known == b"*" || opaque(known) == opaque(tag.as_bytes())) {
         (*response.status_mut(), *response.body_mut()) = (StatusCode::NOT_MODIFIED, Body::empty());
         response.headers_mut().remove(header::CONTENT_ENCODING);
     }

@@ -6,7 +6,7 @@ use super::{Named, Sent};
 use crate::server::{IDEMPOTENCY_KEY, State, body};
 use crate::service::Update;
 use crate::wire::{Notice, UpdateReply, UpdateRequest, Written};
-use crate::{Problem, Result};
+use crate::{Conditions, Problem, Result};
 
 /// Runs a list of operations, all or nothing
 #[utoipa::path(post, path = "/v1/docs/{doc}/update", request_body = UpdateRequest,
@@ -20,6 +20,7 @@ pub(super) async fn update(shared: State, Named(name): Named, Sent(headers, byte
     });
     let service = shared.service.clone();
     let update = body::sized(bytes.len(), move || Update::parse(body::parse_json(&bytes)?, service.limits())).await?;
+    let update = Update { conditions: Conditions::from_headers(&headers), ..update };
     body::json(&shared.service.update(&name, update, key.transpose()?).await?, &headers).await
 }
 

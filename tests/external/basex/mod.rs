@@ -1,5 +1,8 @@
 //! The proxy in front of BaseX, against our own origin.
 
+mod databases;
+mod sessions;
+
 use std::collections::BTreeSet;
 
 use minview_loadgen::{Fate, Way, auction, windows};
@@ -245,7 +248,7 @@ async fn writes_made_elsewhere_refused_lists_and_faults() {
     let (proxy, staff) = (&twins.proxy, "/shop/staff");
     proxy.client.query(DOC, &set([staff, "/shop/aisle"])).await.unwrap();
 
-    twins.basex.server.query("replace value of node db:open('doc')/shop/staff with 1").await;
+    twins.basex.server.query("replace value of node db:get('doc')/shop/staff with 1").await;
     assert_eq!(proxy.ask(staff).await, ["<staff/>"]);
     assert_eq!(proxy.post("notify", json!({"ops": [set_value(staff, 1)]})).await.0, 200);
     assert_eq!(proxy.ask(staff).await, ["<staff>1</staff>"]);
@@ -254,7 +257,7 @@ async fn writes_made_elsewhere_refused_lists_and_faults() {
     let refusal = proxy.try_update(json!([insert(staff, "<new/>"), set_value("//new", 1)])).await.unwrap_err();
     assert_eq!((refusal.status, refusal.operation), (422, Some(1)));
     assert_says(refusal, "cannot make such a list atomic");
-    assert_eq!(twins.basex.server.query("count(db:open('doc')//new)").await, "0");
+    assert_eq!(twins.basex.server.query("count(db:get('doc')//new)").await, "0");
 
     let once = update(insert(staff, "<once/>"));
     let first = proxy.client.update(DOC, &once, Some("key")).await.unwrap();
@@ -282,7 +285,7 @@ async fn attributes_are_set_beside_xml_lang_in_the_order_that_basex_keeps() {
     for (name, value) in [("xml:lang", "fr"), ("new", "2"), ("xml:id", " i "), ("xml:id", " j ")] {
         twins.proxy.ask("/r").await;
         twins.proxy.update(json!({"op": "set-attribute", "target": "/r", "name": name, "value": value})).await;
-        let stored = twins.basex.server.query("db:open('doc')").await;
+        let stored = twins.basex.server.query("db:get('doc')").await;
         assert_says(stored.replace(' ', ""), &format!("{name}=\"{}\"", value.trim()));
         assert_eq!(twins.proxy.ask("/r").await, [stored]);
     }
@@ -301,7 +304,7 @@ async fn an_attribute_is_renamed_under_a_default_namespace_and_a_wide_element_is
 async fn a_query_whose_client_has_gone_is_stopped() {
     let twins = Twins::start(&format!("<r>{}</r>", "<a/>".repeat(3000)), &[]).await;
     let is_running =
-        async || twins.basex.server.query("count(jobs:list-details()[contains(@reads, 'minview-')])").await != "0";
+        async || twins.basex.server.query("count(job:list-details()[contains(@reads, 'minview-')])").await != "0";
     let endless = "count(//a[count(following::a[count(following::a[count(preceding::a) = 1]) = 1]) = 1])";
     tokio::select! {
         answer = twins.proxy.ask(endless) => panic!("{answer:?}"),
@@ -311,15 +314,3 @@ async fn a_query_whose_client_has_gone_is_stopped() {
     twins.proxy.update(insert("/r", "<b/>")).await;
 }
 
-#[tokio::test]
-async fn a_wrong_password_is_named_and_never_shown() {
-    let basex = Basex::start().await;
-    let mut command =
-        minview(&["proxy", "--log", "debug", "--origin", &format!("basex://admin@{}", basex.link.address())]);
-    let log = tempfile::NamedTempFile::new().unwrap();
-    let proxy = Server::start(command.env("MINVIEW_ORIGIN_PASSWORD", "hunter2").stderr(log.reopen().unwrap())).await;
-    let problem = proxy.refusal("/*").await;
-    assert_eq!(problem.status, 502);
-    let said = format!("{problem}{}", std::fs::read_to_string(log.path()).unwrap());
-    assert!(said.matches("refuses the user `admin`").count() > 1 && !said.contains("hunter2"), "{said}");
-}
