@@ -54,13 +54,14 @@ async fn of_many_editors_with_one_tag_just_one_writes() {
 
 #[tokio::test]
 async fn a_condition_is_never_sent_to_an_origin_that_would_ignore_it() {
-    let pair = Pair::new(SHOP).await;
+    let pair = Pair::with(SHOP, &[], &["--origin-compression", "off"]).await;
     // The status of the first release names no features. A JSON reply may lack its checksum.
     pair.link.intercept(|way, request, bytes| {
-        if way == Way::Down && request.contains("/v1/status") {
-            *bytes = String::from_utf8_lossy(bytes).replace("features", "whatever").replace("minview-check", "other-check").into();
+        if way == Way::Down && request.starts_with("GET /v1/status") {
+            let text = String::from_utf8_lossy(bytes).replace("features", "whatever");
+            bytes.copy_from_slice(text.replace("minview-check", "another-check").as_bytes());
         }
-        assert!(way == Way::Down || !request.contains("if-match"));
+        assert!(way == Way::Down || !request.contains("if-match"), "{request}");
         Fate::Pass
     });
     let editor = pair.proxy.client.only_if(Conditions::unchanged_since(pair.proxy.client.get(DOC).await.unwrap().0));

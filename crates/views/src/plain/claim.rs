@@ -18,6 +18,8 @@ struct Sample {
     local_name: String,
     /// In characters, and in UTF-16 units, which is what engines written in Java count.
     lengths: [usize; 2],
+    /// The characters in processing instructions, which eXist-db counts as text.
+    in_instructions: usize,
 }
 
 impl Claim {
@@ -34,7 +36,10 @@ impl Claim {
         indexes.dedup();
         let sample = |index: usize| {
             let text = reply.string_value(copies[index]);
+            let inside = reply.range(copies[index], reply.end(copies[index]));
+            let instructions = inside.filter(|&node| reply.kind(node) == Kind::Instruction);
             Sample {
+                in_instructions: instructions.map(|node| reply.string_value(node).chars().count()).sum(),
                 position: index + 1,
                 local_name: reply.name(copies[index]).local().into(),
                 lengths: [text.chars().count(), text.encode_utf16().count()],
@@ -87,12 +92,13 @@ impl Claim {
                 self.count
             ));
         }
-        self.samples.iter().find_map(|Sample { local_name, lengths, .. }| {
+        self.samples.iter().find_map(|Sample { local_name, lengths, in_instructions, .. }| {
+            let fits = |length: usize| lengths.iter().any(|own| length == *own || length == own + in_instructions);
             let name = next();
             let length = next();
             if name != local_name {
                 Some(format!("it sent an element `{local_name}` in place of `{name}`"))
-            } else if !length.parse().is_ok_and(|length| lengths.contains(&length)) {
+            } else if !length.parse().is_ok_and(fits) {
                 Some(format!(
                     "it sent {} characters of text for a `{name}` that has {length}; \
                      if it indents its replies, turn that off in --origin",

@@ -84,7 +84,11 @@ impl PlainOrigin for Origin {
         if self.refused.is_some_and(|text| xpath.contains(text)) {
             return Err("refused".into());
         }
-        let mut expr: Expr = xpath.parse().unwrap();
+        // Only a later XPath is sent names in this form.
+        let mut expr: Expr = match xpath.contains("Q{urn:p}") {
+            true => minview_testkit::parse_query(&xpath.replace("Q{urn:p}", "p:")),
+            false => xpath.parse().unwrap(),
+        };
         let mut traffic = self.traffic.lock().unwrap();
         traffic.requests += 1;
         if expr.value_type() == Type::Nodes

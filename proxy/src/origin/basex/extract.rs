@@ -60,11 +60,11 @@ impl Extraction {
                 Type::Nodes => nodes.push(text.as_str()),
                 // Printed, a double can lose digits.
                 Type::Number => items.push(format!("string(xs:hexBinary(bin:pack-double({text})))")),
-                Type::String | Type::Boolean => items.push(format!("convert:string-to-base64(string({text}))")),
+                Type::String | Type::Boolean => items.push(format!("bin:encode-string(string({text}))")),
             }
         }
         if !nodes.is_empty() {
-            let pack = if is_packed { "local:gzip" } else { "convert:string-to-base64" };
+            let pack = if is_packed { "local:gzip" } else { "bin:encode-string" };
             items.push(format!(
                 "let $x:=local:extract($d,[{}],{})return(local:gzip($x[1]),{pack}($x[2]))",
                 nodes.join(","),

@@ -107,6 +107,7 @@ declare function local:walk($node as node(), $depth as xs:integer, $step as xs:i
 (: The lines for some views, and the copies of their nodes without what is held. `$outer` is `p` for lines alone. :)
 (: The union sorts the nodes. The optimiser of BaseX 12 drops the `/.` that would do the same. :)
 (: A carriage return parts the copies. The serialiser would rewrite one, so it gets a separator that no XML can hold. :)
+(: It escapes those of the document, so any that it writes are the line ends of a server on Windows. :)
 declare function local:extract($root as node(), $views as array(*), $wants as xs:boolean, $held as node()*, $outer as xs:string) as xs:string+ {
   let $selected := $views?* | (), $above := ($selected/ancestor::node(), $root)
   let $all := local:walk($root, 0, 0, $outer, false(), map {
@@ -122,8 +123,8 @@ declare function local:extract($root as node(), $views as array(*), $wants as xs
   })
   return (
     string-join($all[. instance of xs:string], '&#10;'),
-    serialize($all[. instance of node()], map { 'method': 'adaptive', 'indent': 'no', 'item-separator': '--?><<', 'newline': '\n' })
-      => replace('--?><<', '&#13;', 'q')
+    serialize($all[. instance of node()], map { 'method': 'adaptive', 'indent': false(), 'item-separator': '--?><<' })
+      => translate('&#13;', '') => replace('--?><<', '&#13;', 'q')
   )
 };
 

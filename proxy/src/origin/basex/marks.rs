@@ -26,7 +26,7 @@ impl Marks {
         if !location.has_path() {
             return format!("concat('|',{state})");
         }
-        let digest = "crypto:hmac(serialize($d,map{'indent':'no'}),'minview','sha256','base64')";
+        let digest = "crypto:hmac(serialize($d,map{'indent':false()}),'minview','sha256','base64')";
         let known = self.0.get(name).and_then(|(state, mark)| literal(&state).zip(literal(&mark)));
         let digest = known.map_or(digest.into(), |(state, mark)| format!("if($s={state})then {mark} else {digest}"));
         format!("(let $s:={state} return concat({digest},'|',$s))")

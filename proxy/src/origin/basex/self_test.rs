@@ -7,16 +7,17 @@ use std::sync::Arc;
 
 use minview_protocol::{Problem, Result};
 use minview_views::extract::Selection;
-use minview_xml::{Content, Document, Edit, Name, NodeId, Placement};
+use minview_xml::{Document, Edit, Name, NodeId};
 use minview_xpath::{Answer, Bindings, Expr, evaluate};
 
 use super::extract::{Copies, Extracted, Extraction};
 use super::reply::{refused, text_of};
 use super::session::{Items, Session, failure};
 use super::update::change;
-use super::xquery::{Printer, literal, with_library};
+use super::xquery::{Printer, with_library};
 
-const DOCUMENT: &str = "<!--c--><r><a k='2' m='x'> <b k='10'>1<a>é&#13;</a></b>t</a><a xml:lang='de'><?p q?><b/>2</a>\
+/// It is XML, and XQuery that makes the same nodes. Some releases let only few users parse XML.
+const DOCUMENT: &str = "<r><!--c--><a k='2' m='x'>&#32;<b k='10'>1<a>é&#13;</a></b>t</a><a xml:lang='de'><?p q?><b/>2</a>\
                         <n xmlns='urn:p' xmlns:q='urn:q'><q:e q:k='&lt;'/><c xmlns=''/></n><d xml:id='i'>3</d><e/></r>";
 /// The cache is taken to hold this already, so that copies must leave it out.
 const HELD: &str = "/r/a[1]/b";
@@ -79,7 +80,7 @@ impl SelfTest {
         let mut document = Document::parse(DOCUMENT).ok()?;
         let mut changes = Vec::new();
         for (target, edit) in [
-            ("/r/a[2]/b", Edit::Insert(Placement::First, Content::parse("<f>4</f>", &[]).ok()?)),
+            ("/r/a[2]/b", Edit::Set("4".into())),
             ("/r/d/text()", Edit::Set("5".into())),
             ("/r/a[1]", Edit::SetAttribute(Name::new("n", ""), "6".into())),
             ("/r/e", Edit::Delete),
@@ -94,14 +95,14 @@ impl SelfTest {
         let held_paths = document.paths(&evaluate(&parse(HELD)?, &document).into_nodes());
         let held = Arc::new(document.excerpt(&held_paths, &Default::default()));
         let extraction = Extraction::new(views.collect::<Option<_>>()?, Copies::Without(&held_paths, &held));
-        // A copy is a database in memory, so the library finds in it all that it needs.
         let body = format!(
-            "let $d:=copy $d:=parse-xml({})modify({})return $d return {}",
-            literal(DOCUMENT)?,
+            "let $d:=copy $d:=document{{{DOCUMENT}}}modify({})return $d return {}",
             changes.join(","),
             extraction.query(true)
         );
-        Some(Self { query: with_library(&body), extraction, queries, document: document.into(), held })
+        // Only a node on disk has a number. The library uses it just to tell nodes apart.
+        let query = with_library(&body).replace("db:node-pre(", "generate-id(");
+        Some(Self { query, extraction, queries, document: document.into(), held })
     }
 
     fn check(&self, items: Items) -> Result<()> {
