@@ -51,7 +51,9 @@ impl BasexServer {
     pub(crate) async fn query(&self, xquery: &str) -> String {
         let old_names = || xquery.replace("db:get(", "db:open(").replace("job:", "jobs:");
         let xquery = if release().starts_with("9.") { old_names() } else { xquery.into() };
-        output(self.client().args(["-sindent=no", "-q", &xquery])).await
+        let printed = output(self.client().args(["-sindent=no", "-q", &xquery])).await;
+        // Release 13 ends its output with a line break.
+        printed.trim_end_matches('\n').into()
     }
 
     /// BaseX's own client, logged in.

@@ -15,8 +15,8 @@ async fn a_write_never_reaches_a_documents_neighbours() {
     let basex = Basex::start().await;
     let create = "db:create('many', (<a/>, <b/>, <c/>), ('a.xml', 'in/b.xml', 'in/c.xml')), db:create('mixed', <m/>, 'm.xml')";
     basex.server.query(create).await;
-    let store = if basex::release().starts_with("9.") { "STORE TO" } else { "BINARY PUT" };
-    output(basex.server.client().args(["-cOPEN mixed", &format!("-c{store} logo.png <logo/>")])).await;
+    let store = if basex::release().starts_with("9.") { "db:store('mixed', $path, $png)" } else { "db:put-binary('mixed', $png, $path)" };
+    basex.server.query(&format!("let $path := 'logo.png', $png := xs:hexBinary('89504E47') return {store}")).await;
     let proxy = basex.proxy(&[]).await;
     let resources = async || basex.server.query("string-join(sort((db:list(), db:list('many'), db:list('mixed'))), ' ')").await;
     let before = resources().await;
