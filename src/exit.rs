@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use minview_protocol::Problem;
+use minview_protocol::{Problem, ProblemKind};
 
 pub(crate) const HELP: &str = "\
 Exit codes:
@@ -31,25 +31,32 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
         return ExitCode::SUCCESS;
     }
     note(format_args!("{error:#}"));
-    error.downcast_ref().and_then(remedy).inspect(|remedy| note(remedy));
-    ExitCode::from(match error.downcast_ref::<Problem>().map(|problem| problem.status) {
-        Some(404) => 3,
-        Some(409) => 4,
-        Some(401 | 403) => 5,
-        Some(429 | 500..) => 6,
-        None if error.is::<NothingFound>() || error.is::<minview_loadgen::WrongAnswer>() => 1,
+    let Some(problem) = error.downcast_ref::<Problem>() else {
+        let is_a_no = error.is::<NothingFound>() || error.is::<minview_loadgen::WrongAnswer>();
+        return ExitCode::from(if is_a_no { 1 } else { 2 });
+    };
+    if let Some(remedy) = remedy(problem.kind()) {
+        note(remedy);
+    }
+    ExitCode::from(match problem.kind() {
+        ProblemKind::NoDocument | ProblemKind::NoDtd => 3,
+        ProblemKind::Conflict => 4,
+        ProblemKind::Unauthorized | ProblemKind::Forbidden => 5,
+        ProblemKind::Internal | ProblemKind::Storage => 6,
+        _ if problem.is_outage() => 6,
         _ => 2,
     })
 }
 
 /// The server speaks of headers and fields, which are flags here.
-fn remedy(problem: &Problem) -> Option<&'static str> {
-    let remedies = [
-        ("`Authorization: Bearer", "give the token with --token or MINVIEW_TOKEN"),
-        ("in `namespaces`", "bind a prefix with -N PREFIX=URI"),
-        ("in `variables`", "bind a variable with --var NAME=TEXT"),
-    ];
-    remedies.into_iter().find(|(words, _)| problem.detail.contains(words)).map(|(_, remedy)| remedy)
+fn remedy(kind: ProblemKind) -> Option<&'static str> {
+    match kind {
+        ProblemKind::Unauthorized => Some("give the token with --token or MINVIEW_TOKEN"),
+        ProblemKind::UnboundPrefix => Some("bind a prefix with -N PREFIX=URI"),
+        ProblemKind::UnboundVariable => Some("bind a variable with --var NAME=TEXT"),
+        ProblemKind::NoRoute => Some("check the URL in --server, which has the form http://host:port"),
+        _ => None,
+    }
 }
 
 /// Writes a line to standard error.

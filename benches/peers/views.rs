@@ -18,7 +18,7 @@ pub(crate) async fn run(report: &mut Report) {
         || Cache::default().plan_with_paths(&overlapping.iter().cloned().map(Query::from).collect::<Vec<_>>());
     let limit = Duration::from_millis(100);
     report.under("Planning 1,000 overlapping queries", median((0..5).map(|_| timed(with_paths).0)), limit);
-    let for_plain = median((0..5).map(|_| timed(|| plain::Plan::new(&overlapping)).0));
+    let for_plain = median((0..5).map(|_| timed(|| plain::MinimalViews::new(&overlapping)).0));
     report.under("Planning them for a plain origin", for_plain, limit);
 
     let xml = auction::generate(30_000_000, 1);

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use minview_protocol::feed::{Event, Feed, Happening, Reason};
-use minview_protocol::server::Memory;
-use minview_protocol::service::{Answers, QuerySet, Service, Update, Upload};
+use minview_protocol::feed::{Event, EventKind, Reason};
+use minview_protocol::client::Upload;
+use minview_server::{Answers, Feed, Memory, QuerySet, Service};
 use minview_protocol::wire::{DocumentInfo, DocumentList, ExplainedQuery, Explanation, Outcome, UpdateReply, Written};
-use minview_protocol::{Conditions, DocumentName, Limits, Problem, Result, Stamp, blocking};
+use minview_protocol::{Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking};
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Answer, Evaluation};
 use tokio::sync::OwnedMutexGuard;
@@ -78,7 +78,7 @@ impl Service for Origin {
             conditions.check(old.as_ref().map(|old| old.stamp))?;
             let state = State::new(writer.head.next(), &document, old.as_ref().and_then(|old| old.dtd.clone()));
             let (identifiers, stamp) = (state.validate()?, state.stamp);
-            let event = Event::new(stamp, Happening::Reset { reason: Reason::Replaced, dtd: state.attachment() })?;
+            let event = Event::new(stamp, EventKind::Reset { reason: Reason::Replaced, dtd: state.attachment() })?;
             store.replace(&name, writer.head, stamp, Some(&state))?;
             writer.identifiers = identifiers;
             slot.publish(&mut writer, Some(state), event);
@@ -91,7 +91,7 @@ impl Service for Origin {
         let ((slot, mut writer, old), store, name) = (self.turn(name).await?, self.store.clone(), name.clone());
         conditions.check(Some(old.stamp))?;
         blocking(move || {
-            let event = Event::new(old.stamp.next(), Happening::Deleted)?;
+            let event = Event::new(old.stamp.next(), EventKind::Deleted)?;
             store.replace(&name, old.stamp, event.stamp, None)?;
             writer.identifiers = Default::default();
             slot.publish(&mut writer, None, event);
@@ -107,7 +107,7 @@ impl Service for Origin {
     async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written> {
         let ((slot, mut writer, old), store, name) = (self.turn(name).await?, self.store.clone(), name.clone());
         if dtd.is_none() && old.dtd.is_none() {
-            return Err(Problem::new(404, format!("the document `{name}` has no DTD")));
+            return Err(Problem::of_kind(ProblemKind::NoDtd, format!("the document `{name}` has no DTD")));
         }
         // A DTD has no tag of its own: attaching one makes a version of its document.
         conditions.check_by(old.dtd.is_some(), |stamp| stamp == old.stamp)?;
@@ -115,8 +115,8 @@ impl Service for Origin {
             let state =
                 State::new(old.stamp.next(), &old.document, dtd.map(|text| Attached::parse(text.into())).transpose()?);
             let (identifiers, event) =
-                (state.validate()?, Event::new(state.stamp, Happening::Dtd { dtd: state.attachment() })?);
-            writer.count_entry(store.append(&name, old.stamp, state.stamp, &event.happening, None)?);
+                (state.validate()?, Event::new(state.stamp, EventKind::Dtd { dtd: state.attachment() })?);
+            writer.count_entry(store.append(&name, old.stamp, state.stamp, &event.kind, None)?);
             writer.identifiers = identifiers;
             slot.publish(&mut writer, Some(state), event);
             slot.compact(&mut writer, &name, &store);
@@ -149,7 +149,7 @@ impl Service for Origin {
                 if nodes <= max_nodes {
                     Ok(answer)
                 } else {
-                    Err(Problem::new(413, "the answers are too large").of_limit("max-reply-size"))
+                    Err(Problem::of_kind(ProblemKind::TooLarge, "the answers are too large").of_limit("max-reply-size"))
                 }
             };
             Ok(Answers {
@@ -188,7 +188,7 @@ impl Service for Origin {
         if let Some(key) = key.clone() {
             let (store, name) = (store.clone(), name.clone());
             if let Some(receipt) = blocking(move || store.receipt(&name, &key)).await? {
-                return update.repeat(receipt.fingerprint, receipt.reply);
+                return update.repeat(&receipt.fingerprint, receipt.reply);
             }
         }
         let (limits, state) = (self.limits.clone(), old.clone());
@@ -201,9 +201,9 @@ impl Service for Origin {
             let reply =
                 UpdateReply { epoch: stamp.epoch_text(), version: stamp.version, matched: record.matched.clone() };
             let root = Some(root_name(&document)).filter(|&root| old.dtd.is_some() && root != root_name(&old.document));
-            let event = Event::new(stamp, Happening::Change { record, root: root.map(Into::into) })?;
+            let event = Event::new(stamp, EventKind::Change { record, root: root.map(Into::into) })?;
             let receipt = key.as_deref().map(|key| (key, Receipt { fingerprint, reply: reply.clone() }));
-            writer.count_entry(store.append(&name, old.stamp, stamp, &event.happening, receipt)?);
+            writer.count_entry(store.append(&name, old.stamp, stamp, &event.kind, receipt)?);
             writer.identifiers.add(identifiers);
             slot.publish(&mut writer, Some(State { stamp, document, ..old }), event);
             slot.compact(&mut writer, &name, &store);

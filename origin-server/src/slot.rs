@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use minview_protocol::feed::{Event, Feed, Happening, Reason};
+use minview_protocol::feed::{Event, EventKind, Reason};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_schema::Identifiers;
+use minview_server::Feed;
 use minview_xml::{Document, ReadOptions};
 use minview_xpath::Memo;
 use parking_lot::RwLock;
@@ -66,27 +67,27 @@ impl Slot {
         slot.publish(
             &mut writer,
             Some(state.clone()),
-            Event::new(stamp, Happening::Reset { reason: Reason::Start, dtd: None })?,
+            Event::new(stamp, EventKind::Reset { reason: Reason::Start, dtd: None })?,
         );
-        for (stamp, happening, size) in log {
-            state = match &happening {
-                Happening::Change { record, .. } => {
+        for (stamp, kind, size) in log {
+            state = match &kind {
+                EventKind::Change { record, .. } => {
                     let (update, footprints) = record.parse()?;
                     let edits = update.operations.iter().zip(&footprints);
                     let document =
                         edits.fold(state.document, |document, ((_, edit), at)| document.edited(at, edit).into());
                     State { stamp, document, ..state }
                 }
-                Happening::Dtd { dtd } => State::new(
+                EventKind::Dtd { dtd } => State::new(
                     stamp,
                     &state.document,
                     dtd.as_ref().map(|dtd| Attached::parse(dtd.text.clone())).transpose()?,
                 ),
-                Happening::Reset { .. } | Happening::Deleted => {
+                EventKind::Reset { .. } | EventKind::Deleted => {
                     return Err(Problem::internal("its log has an entry of an unknown kind"));
                 }
             };
-            slot.publish(&mut writer, Some(state.clone()), Event::new(stamp, happening)?);
+            slot.publish(&mut writer, Some(state.clone()), Event::new(stamp, kind)?);
             writer.count_entry(size);
         }
         writer.identifiers = state.validate()?;
@@ -109,10 +110,10 @@ impl Slot {
     /// Makes a durable write visible. A new document's feed starts after `event`.
     pub(crate) fn publish(&self, writer: &mut Writer, state: Option<State>, event: Event) {
         writer.head = event.stamp;
-        let changed = match &event.happening {
-            Happening::Change { record, .. } => 1 + record.matched.iter().sum::<usize>(),
-            Happening::Dtd { .. } => 1,
-            Happening::Reset { .. } | Happening::Deleted => {
+        let changed = match &event.kind {
+            EventKind::Change { record, .. } => 1 + record.matched.iter().sum::<usize>(),
+            EventKind::Dtd { .. } => 1,
+            EventKind::Reset { .. } | EventKind::Deleted => {
                 (writer.log_entries, writer.log_bytes) = (0, 0);
                 usize::MAX
             }

@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use minview_protocol::feed::ChangeRecord;
-use minview_protocol::service::Update;
-use minview_protocol::{Limits, Problem, Result};
+use minview_protocol::{Limits, Problem, ProblemKind, Result, Update};
 use minview_schema::{Identifiers, Revalidation};
 use minview_xml::{Document, Edit, NodeId, Placement};
 use minview_xpath::{Evaluation, Stopped};
@@ -66,7 +65,7 @@ fn check_growth(document: &Document, targets: &[NodeId], edit: &Edit, limits: &L
     let above = |&target: &NodeId| (document.ancestors(target).count() + usize::from(is_inside)).saturating_sub(1);
     if targets.iter().any(|target| above(target) + depth > limits.max_depth) {
         return Err(
-            Problem::new(413, format!("elements would nest more than {} deep", limits.max_depth)).of_limit("max-depth")
+            Problem::of_kind(ProblemKind::TooLarge, format!("elements would nest more than {} deep", limits.max_depth)).of_limit("max-depth")
         );
     }
     Ok(())

@@ -1,5 +1,6 @@
 //! Plans and upkeep, in words.
 
+use minview_origins::Planning;
 use minview_protocol::Result;
 use minview_protocol::feed::ChangeRecord;
 use minview_protocol::wire::{ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, RewriteStep, UpkeepOutcome};
@@ -7,12 +8,11 @@ use minview_schema::{Rewritten, Rule};
 use minview_views::{Miss, Order, Query, Source, Upkeep, plain};
 use minview_xpath::{Expr, Type};
 
-use crate::origin::Planning;
-use crate::site::{Planned, Site, outcome_of};
+use crate::document::{Planned, Views, outcome_of};
 
 /// It blocks.
-pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, planning: Planning) -> Explanation {
-    let Planned { plan, stamp, rewriter, .. } = site.plan(queries, order);
+pub(crate) fn queries(held: &Views, queries: &[Query], order: Order, planning: Planning) -> Explanation {
+    let Planned { plan, stamp, rewriter, .. } = held.plan(queries, order);
     let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
     let (views, rebuilds) = match planning {
         Planning::Paths => with_paths(&wanted),
@@ -57,7 +57,7 @@ pub(crate) fn queries(site: &Site, queries: &[Query], order: Order, planning: Pl
 }
 
 /// It blocks, and gives `None` if the views are no longer at `version`.
-pub(crate) fn update(site: &Site, version: u64, change: ChangeRecord) -> Result<Option<Explanation>> {
+pub(crate) fn update(held: &Views, version: u64, change: ChangeRecord) -> Result<Option<Explanation>> {
     let explain = |(view, upkeep, read): (Query, Upkeep, Option<String>)| {
         let cause = read.map_or("the update may move its nodes".into(), |read| {
             format!("it reads {read}, which the update may change")
@@ -71,7 +71,7 @@ pub(crate) fn update(site: &Site, version: u64, change: ChangeRecord) -> Result<
         };
         ExplainedUpkeep { view: view.to_string(), outcome, reason }
     };
-    let Some(verdicts) = site.rehearse(version, &change.operations()?) else { return Ok(None) };
+    let Some(verdicts) = held.rehearse(version, &change.operations()?) else { return Ok(None) };
     let mut upkeep: Vec<ExplainedUpkeep> = verdicts.into_iter().map(explain).collect();
     upkeep.sort_by(|a, b| (b.outcome as u8, &a.view).cmp(&(a.outcome as u8, &b.view)));
     Ok(Some(Explanation { version, upkeep, change: Some(change), ..Explanation::default() }))
@@ -102,7 +102,7 @@ fn as_they_stand(wanted: &[Expr]) -> Fetching {
 
 fn from_copies(wanted: &[Expr]) -> Fetching {
     let (mut views, mut all) = (Vec::new(), Vec::new());
-    for plain::Explained { view, rebuilds } in plain::Plan::new(wanted).explain() {
+    for plain::Explained { view, rebuilds } in plain::MinimalViews::new(wanted).explain() {
         let is_scalar = rebuilds.iter().any(|(index, _)| wanted[*index].value_type() != Type::Nodes);
         all.extend(rebuilds.into_iter().map(|(index, words)| (index, format!("view {}: {words}", views.len()))));
         views.push(ExplainedView { xpath: view, extractions: vec![if is_scalar { "data" } else { "copy" }.into()] });

@@ -5,57 +5,87 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use minview_protocol::feed::Feed;
-use minview_protocol::server::Memory;
-use minview_protocol::service::{Answers, QuerySet, Service, Update, Upload};
+use minview_origins::{Origin, TakesWrites};
+use minview_protocol::client::Upload;
 use minview_protocol::wire::{DocumentInfo, DocumentList, Explanation, FullStatus, Status, UpdateReply, Written};
-use minview_protocol::{Caller, Conditions, DocumentName, Limits, Problem, Result, Stamp, blocking};
+use minview_protocol::{Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking};
+use minview_server::{Answers, Feed, Memory, QuerySet, Service};
 use minview_views::Query;
 use minview_xpath::Expr;
 
-use crate::origin::Origin;
-use crate::site::Site;
-use crate::{Proxy, explain};
+use crate::context::Context;
+use crate::document::DocumentCache;
+use crate::documents::Documents;
+use crate::levels::Levels;
+use crate::{Config, explain};
+
+/// How often an update is explained anew because the document has moved on meanwhile.
+const MAX_REHEARSALS: usize = 8;
+
+/// A proxy, to be served by a [`Server`](minview_server::Server).
+pub struct Proxy {
+    documents: Arc<Documents>,
+    /// Ends the tasks that follow feeds.
+    _stop: tokio_util::sync::DropGuard,
+}
 
 impl Proxy {
-    /// Runs `work` on a document's site. If that was of a document since deleted, it tries a new site.
-    async fn at_site<T, F: Future<Output = Result<T>>>(
-        &self,
-        name: &DocumentName,
-        work: impl Fn(Arc<Site>) -> F,
-    ) -> Result<T> {
-        let site = self.shared.site(name).await?;
-        match work(site.clone()).await {
-            Err(problem) if problem.status == 404 => site.close(),
-            outcome if outcome.is_err() || !site.feed.is_closed() => return outcome,
-            _ => {}
-        }
-        work(self.shared.site(name).await?).await
+    /// It fails on a URL that it cannot read. The origin need not be up yet.
+    pub async fn new(config: Config) -> Result<Self> {
+        let origin = minview_origins::connect(&config.origin_settings()).await?;
+        Ok(Self::in_front_of(origin, config))
     }
 
-    async fn current_site(&self, name: &DocumentName, set: &QuerySet) -> Result<Arc<Site>> {
-        self.at_site(name, async |site| site.catch_up(set).await.map(|()| site)).await
+    pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
+        let documents = Arc::new(Documents::new(Context::new(config, origin)));
+        Self { _stop: documents.stopped.clone().drop_guard(), documents }
+    }
+
+    fn context(&self) -> &Context {
+        &self.documents.context
+    }
+
+    fn origin(&self) -> &Origin {
+        &self.context().origin
+    }
+
+    fn writes(&self) -> Result<Arc<dyn TakesWrites>> {
+        let origin = self.origin();
+        origin.writes.clone().ok_or_else(|| {
+            let advice = "write to it directly, then call `notify`";
+            Problem::impossible(format!("a {} origin takes no writes through the proxy; {advice}", origin.kind))
+        })
+    }
+
+    /// Runs `work` on a document's cache. If that was of a document since deleted, it tries a new one.
+    async fn with_cache<T, F: Future<Output = Result<T>>>(&self, name: &DocumentName, work: impl Fn(Arc<DocumentCache>) -> F) -> Result<T> {
+        let document = self.documents.open(name).await?;
+        match work(document.clone()).await {
+            Err(problem) if problem.kind() == ProblemKind::NoDocument => document.follower.stop(),
+            outcome if outcome.is_err() || !document.views.feed.is_closed() => return outcome,
+            _ => {}
+        }
+        work(self.documents.open(name).await?).await
+    }
+
+    async fn current_cache(&self, name: &DocumentName, set: &QuerySet) -> Result<Arc<DocumentCache>> {
+        self.with_cache(name, async |document| document.freshness.catch_up(set).await.map(|()| document)).await
     }
 
     /// Makes a write on a task of its own, so that later reads wait for it even if its client has left.
     async fn write<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
         &self,
         name: &DocumentName,
-        write: impl FnOnce(Arc<dyn Origin>, DocumentName) -> F,
+        write: impl FnOnce(DocumentName) -> F,
         version: fn(&T) -> Written,
     ) -> Result<T> {
-        let (shared, name, write) =
-            (self.shared.clone(), name.clone(), write(self.shared.origin.clone(), name.clone()));
+        let documents = self.documents.clone();
+        let name = name.clone();
+        let write = write(name.clone());
         let task = tokio::spawn(Caller::current().scope(async move {
             let outcome = write.await;
-            let may_have_written =
-                outcome.as_ref().err().is_none_or(|problem| matches!(problem.status, 500 | 502 | 504));
-            if let Some(site) = shared.known_site(&name).filter(|_| may_have_written) {
-                site.trust.expect(outcome.as_ref().ok().map(version).as_ref(), site.feed.head());
-            }
-            let other_name = shared.origin.other_name(&name).filter(|_| may_have_written);
-            if let Some(site) = other_name.and_then(|name| shared.known_site(&name)) {
-                site.trust.expect(None, site.feed.head());
+            if outcome.as_ref().err().is_none_or(may_have_written) {
+                expect_write(&documents, &name, outcome.as_ref().ok().map(version));
             }
             outcome
         }));
@@ -63,95 +93,119 @@ impl Proxy {
     }
 }
 
+fn may_have_written(problem: &Problem) -> bool {
+    matches!(problem.kind(), ProblemKind::Internal | ProblemKind::Upstream | ProblemKind::Timeout)
+}
+
+/// Makes later reads wait for a write. Without `written`, its outcome is not known.
+fn expect_write(documents: &Documents, name: &DocumentName, written: Option<Written>) {
+    if let Some(document) = documents.get(name) {
+        document.freshness.expect(written.as_ref());
+    }
+    let other_name = documents.context.origin.writes.as_ref().and_then(|writes| writes.other_name(name));
+    if let Some(document) = other_name.and_then(|name| documents.get(&name)) {
+        document.freshness.expect(None);
+    }
+}
+
 #[async_trait]
 impl Service for Proxy {
     fn limits(&self) -> &Limits {
-        &self.shared.config.limits
+        &self.context().config.limits
     }
 
     async fn list(&self) -> Result<DocumentList> {
-        let in_use = || {
-            let sites = self.shared.all_sites().into_iter().filter(|site| site.view_count() > 0);
-            sites.map(|site| DocumentInfo { name: site.name.to_string(), version: None, size: None }).collect()
+        let mut documents: Vec<DocumentInfo> = match &self.origin().list {
+            Some(origin) => origin.list().await?,
+            None => {
+                let in_use = self.documents.all().into_iter().filter(|document| document.views.count() > 0);
+                in_use.map(|document| DocumentInfo { name: document.views.name.to_string(), version: None, size: None }).collect()
+            }
         };
-        let mut documents: Vec<DocumentInfo> = self.shared.origin.list().await?.unwrap_or_else(in_use);
-        for document in documents.iter_mut().filter(|document| document.version.is_none()) {
-            document.version = document
-                .name
-                .parse()
-                .ok()
-                .and_then(|name| self.shared.known_site(&name))
-                .map(|site| site.feed.head().version);
+        for info in documents.iter_mut().filter(|info| info.version.is_none()) {
+            let cached = info.name.parse().ok().and_then(|name| self.documents.get(&name));
+            info.version = cached.map(|document| document.views.feed.head().version);
         }
         documents.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(DocumentList { documents })
     }
 
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)> {
-        if let Some(file) = self.shared.origin.file(name).await? {
-            return Ok(file);
+        if let Some(origin) = &self.origin().files {
+            return origin.file(name).await;
         }
         let set = QuerySet { queries: vec![Expr::absolute(Vec::new()).into()], ..QuerySet::default() };
         let Answers { stamp, answers, .. } = self.query(name, set).await?;
-        blocking(move || Ok((stamp, answers.iter().flat_map(|root| root.to_strings()).collect::<String>().into())))
-            .await
+        blocking(move || {
+            let xml: String = answers.iter().flat_map(|root| root.to_strings()).collect();
+            Ok((stamp, xml.into()))
+        })
+        .await
     }
 
     async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
-        self.write(name, async |origin, name| origin.put(&name, upload, conditions).await, |(written, _)| written.clone()).await
+        let origin = self.writes()?;
+        let put = async move |name| origin.put(&name, upload, conditions).await;
+        self.write(name, put, |(written, _)| written.clone()).await
     }
 
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
-        self.write(name, async |origin, name| origin.delete(&name, conditions).await, Written::clone).await
+        let origin = self.writes()?;
+        let delete = async move |name| origin.delete(&name, conditions).await;
+        self.write(name, delete, Written::clone).await
     }
 
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
-        Ok(self.current_site(name, &QuerySet::default()).await?.feed.dtd().map(|attachment| attachment.text))
+        let document = self.current_cache(name, &QuerySet::default()).await?;
+        Ok(document.views.feed.dtd().map(|attachment| attachment.text))
     }
 
     async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written> {
-        self.write(name, async |origin, name| origin.set_dtd(&name, dtd, conditions).await, Written::clone).await
+        let origin = self.origin().dtds.clone().ok_or_else(|| {
+            Problem::impossible("this kind of origin enforces no DTD; --assume-dtd promises one instead")
+        })?;
+        let set_dtd = async move |name| origin.set_dtd(&name, dtd, conditions).await;
+        self.write(name, set_dtd, Written::clone).await
     }
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
         let set = &set;
-        let answers = self.at_site(name, async |site| site.answer(set).await).await?;
-        answers
-            .report
-            .iter()
-            .filter(|_| !set.queries.is_empty())
-            .for_each(|report| self.shared.metrics.count_answers(report));
+        let answers = self.with_cache(name, async |document| document.answer(set).await).await?;
+        if let Some(report) = answers.report.as_ref().filter(|_| !set.queries.is_empty()) {
+            self.context().metrics.count_answers(report);
+        }
         Ok(answers)
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
-        let is_current = self
-            .shared
-            .sites
-            .read()
-            .get(name)
-            .is_some_and(|site| site.feed.head() == stamp && site.trust.holds_for(stamp));
-        self.shared.metrics.hits.inc_by(is_current.into());
+        let is_current = self.documents.get(name).is_some_and(|document| document.freshness.is_current(stamp));
+        self.context().metrics.hits.inc_by(is_current.into());
         is_current
     }
 
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation> {
-        let site = self.current_site(name, &set).await?;
-        let planning = self.shared.origin.planning();
-        blocking(move || Ok(explain::queries(&site, &set.queries, set.order, planning))).await
+        let document = self.current_cache(name, &set).await?;
+        let planning = self.origin().views.planning();
+        blocking(move || Ok(explain::queries(&document.views, &set.queries, set.order, planning))).await
     }
 
     async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply> {
-        let version = |reply: &UpdateReply| Written { epoch: reply.epoch.clone(), version: reply.version };
-        self.write(name, async |origin, name| origin.update(&name, update, key).await, version).await
+        let origin = self.writes()?;
+        let update = async move |name| origin.update(&name, update, key).await;
+        self.write(name, update, |reply| Written { epoch: reply.epoch.clone(), version: reply.version }).await
     }
 
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation> {
-        for _ in 0..8 {
-            let (version, change) = self.shared.origin.rehearse(name, &update).await?;
-            let site = self.current_site(name, &QuerySet { min_version: Some(version), ..QuerySet::default() }).await?;
+        for _ in 0..MAX_REHEARSALS {
+            let (version, change) = match &self.origin().writes {
+                Some(origin) => origin.rehearse(name, &update).await?,
+                // Where writes cannot come this way, it is what a notice would mean.
+                None => (self.origin().feed.head(name, false).await?.stamp.version, update.stated()),
+            };
+            let set = QuerySet { min_version: Some(version), ..QuerySet::default() };
+            let document = self.current_cache(name, &set).await?;
             // The places of the change mean something only to the views of that version.
-            if let Some(explanation) = blocking(move || explain::update(&site, version, change)).await? {
+            if let Some(explanation) = blocking(move || explain::update(&document.views, version, change)).await? {
                 return Ok(explanation);
             }
         }
@@ -159,39 +213,43 @@ impl Service for Proxy {
     }
 
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
-        self.write(name, async |origin, name| origin.notify(&name, update).await, Written::clone).await
+        let origin = self.origin().notices.clone();
+        let notify = async move |name| origin.notify(&name, update).await;
+        self.write(name, notify, Written::clone).await
     }
 
     async fn feed(&self, name: &DocumentName) -> Result<Arc<Feed>> {
-        Ok(self.current_site(name, &QuerySet::default()).await?.feed.clone())
+        let document = self.current_cache(name, &QuerySet::default()).await?;
+        Ok(document.views.feed.clone())
     }
 
     fn pin(&self, name: &DocumentName, query: &Query) -> Box<dyn Any + Send + Sync> {
-        Box::new(self.shared.known_site(name).map(|site| site.pin(query)))
+        Box::new(self.documents.get(name).map(|document| document.views.pins.pin(query)))
     }
 
     fn memory(&self) -> Arc<Memory> {
-        self.shared.budget.server.clone()
+        self.context().budget.server.clone()
     }
 
     async fn ready(&self) -> Result<()> {
-        self.limits().wait(|| "the origin's reply".into(), self.shared.origin.ready()).await
+        self.limits().wait(|| "the origin's reply".into(), self.origin().views.ready()).await
     }
 
     fn register(&self, registry: &mut prometheus_client::registry::Registry) {
-        crate::metrics::register(&self.shared, registry);
+        self.context().metrics.register(registry);
+        registry.register_collector(Box::new(Levels(Arc::downgrade(&self.documents))));
     }
 
     fn status(&self) -> FullStatus {
-        let (shared, sites) = (&self.shared, self.shared.all_sites());
+        let Context { config, origin, budget, .. } = self.context();
         let status = Status {
-            origin: Some(shared.origin.kind().name().into()),
-            origin_bytes: shared.config.link.traffic.bytes(),
-            cache_bytes: shared.budget.used(&sites) as u64,
-            cache_size: shared.budget.size as u64,
-            views: sites.iter().map(|site| site.view_count() as u64).sum(),
+            origin: Some(origin.kind.into()),
+            origin_bytes: config.link.traffic.bytes(),
+            cache_bytes: budget.used() as u64,
+            cache_size: budget.size as u64,
+            views: self.documents.view_count() as u64,
             ..Status::default()
         };
-        FullStatus { status, origin_note: shared.origin.planning().note().map(Into::into), ..FullStatus::default() }
+        FullStatus { status, origin_note: origin.views.planning().note().map(Into::into), ..FullStatus::default() }
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 use minview_protocol::Client;
-use minview_protocol::service::Upload;
+use minview_protocol::client::Upload;
 use minview_protocol::wire::Written;
 
 use super::ServerArgs;

@@ -6,10 +6,12 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::builder::BoolishValueParser;
 use minview_origin::Origin;
-use minview_protocol::Limits;
-use minview_protocol::server::Server;
+use minview_server::Server;
 
-use super::{AccessArgs, LogArgs, parse_address, serve};
+use super::access::AccessArgs;
+use super::limits::LimitArgs;
+use super::listen::{parse_address, serve};
+use super::log::LogArgs;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -27,14 +29,14 @@ pub(crate) struct Args {
     #[command(flatten)]
     log: LogArgs,
     #[command(flatten)]
-    limits: Limits,
+    limits: LimitArgs,
 }
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         self.log.start();
         let server = Server::bind(self.access.config(self.listen)?)?;
-        let origin = tokio::task::spawn_blocking(move || Origin::open(&self.data, self.new_epoch, self.limits));
+        let origin = tokio::task::spawn_blocking(move || Origin::open(&self.data, self.new_epoch, self.limits.into()));
         serve(server, origin.await??).await
     }
 }

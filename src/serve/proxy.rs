@@ -6,11 +6,14 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
-use minview_protocol::server::Server;
-use minview_protocol::{DocumentName, Limits, client, parse_time};
+use minview_server::Server;
+use minview_protocol::{DocumentName, client, parse_time};
 use minview_proxy::{Config, Proxy};
 
-use super::{AccessArgs, LogArgs, parse_address, read_headers, serve, tokens};
+use super::access::{AccessArgs, read_headers, tokens};
+use super::limits::LimitArgs;
+use super::listen::{parse_address, serve};
+use super::log::LogArgs;
 use crate::files;
 
 #[derive(clap::Args)]
@@ -65,7 +68,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     log: LogArgs,
     #[command(flatten)]
-    limits: Limits,
+    limits: LimitArgs,
 }
 
 #[derive(clap::Args)]
@@ -120,7 +123,7 @@ impl Args {
         config.max_staleness = *self.max_staleness;
         config.write_lease = *self.write_lease;
         config.stale_if_error = self.stale_if_error;
-        config.limits = self.limits;
+        config.limits = self.limits.into();
         for (name, file) in self.assume_dtd {
             config.assumed_dtds.insert(name, files::read_dtd(&file)?.into());
         }

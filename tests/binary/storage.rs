@@ -21,7 +21,7 @@ async fn an_acknowledged_write_survives_a_kill_at_any_moment() {
         });
         let goal = acknowledged + rng.u64(1..30);
         versions.wait_for(|version| *version >= goal).await.unwrap();
-        (0..rng.u32(..200_000)).for_each(|_| std::hint::spin_loop());
+        (0..rng.usize(..200_000)).for_each(|_| std::hint::spin_loop());
         pair.origin.kill().await;
         writer.await.unwrap();
         pair.revive(&[]).await;

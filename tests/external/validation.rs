@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use minview_loadgen::auction;
-use minview_protocol::service::Update;
+use minview_protocol::Update;
 use minview_testkit::{Rng, pick, seeds};
 use minview_xml::Document;
 use minview_xpath::evaluate;

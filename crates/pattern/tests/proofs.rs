@@ -1,7 +1,7 @@
 //! Each proof against plain evaluation.
 
 use minview_pattern::{Overlap, Pattern};
-use minview_testkit::{Dialect, Queries, all_small_documents, parse_query, plain_document, rich_document, seeds};
+use minview_testkit::{Dialect, Queries, all_small_documents, parse_query, plain_document, rich_document, for_seeds};
 use minview_xml::{Document, NodeId};
 use minview_xpath::evaluate;
 
@@ -36,15 +36,15 @@ fn six_axes_become_child_and_descendant_edges() {
 
 #[test]
 fn the_normal_form_selects_the_same_nodes() {
-    for (seed, mut rng) in seeds(3000) {
+    for_seeds(3000, |seed, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 3)).unwrap();
         let expr = parse_query(&Queries::new(&mut rng, Dialect::Full).nodes());
-        let Some(patterns) = Pattern::of(&expr) else { continue };
+        let Some(patterns) = Pattern::of(&expr) else { return };
         let mut found: Vec<NodeId> = patterns.iter().flat_map(|pattern| select(pattern, &document)).collect();
         found.sort();
         found.dedup();
         assert_eq!(found, evaluate(&expr, &document).into_nodes(), "seed {seed}: {expr}");
-    }
+    });
 }
 
 #[test]
@@ -123,11 +123,11 @@ fn random_patterns(queries: &mut Queries<'_>, count: usize) -> Vec<Pattern> {
 #[test]
 fn proofs_hold_on_random_documents() {
     let mut claimed = 0;
-    for (_, mut rng) in seeds(40) {
+    for_seeds(40, |_, mut rng| {
         let texts = (0..12).map(|n| if n < 8 { plain_document(&mut rng, 3) } else { rich_document(&mut rng, 3) });
         let documents: Vec<_> = texts.map(|xml| Document::parse(xml).unwrap()).collect();
         claimed += check_proofs(&random_patterns(&mut Queries::new(&mut rng, Dialect::Full), 100), &documents);
-    }
+    });
     assert!(claimed > 2000, "{claimed}");
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use axum::http::HeaderValue;
+use http::HeaderValue;
 
 tokio::task_local! {
     static CURRENT: Caller;
@@ -19,7 +19,8 @@ pub struct Caller {
 }
 
 impl Caller {
-    pub(crate) fn new(request_id: HeaderValue, unchecked: Option<Option<HeaderValue>>) -> Self {
+    /// For a request that has just come in.
+    pub fn new(request_id: HeaderValue, unchecked: Option<Option<HeaderValue>>) -> Self {
         Self { request_id: Some(request_id), unchecked, meter: None }
     }
 

@@ -2,39 +2,28 @@
 
 use std::io::{self, Write};
 
-use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use http::{HeaderMap, HeaderValue, header};
 use bytes::Bytes;
 
-/// The CRC-32 of a body before compression, in hex.
-pub(crate) const CHECKSUM: HeaderName = HeaderName::from_static("minview-checksum");
 /// A smaller body is not worth compressing.
-pub(crate) const WORTH_COMPRESSING: usize = 256;
+pub const WORTH_COMPRESSING: usize = 256;
 /// RFC 9659 bounds the window of `zstd` at 8 MiB.
 const MAX_ZSTD_WINDOW_LOG: u32 = 23;
 
-pub(crate) fn checksum(body: &[u8]) -> String {
+pub fn checksum(body: &[u8]) -> String {
     format!("{:x}", crc32fast::hash(body))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Coding {
+pub enum Coding {
     Identity,
     Gzip,
     Zstd,
 }
 
 impl Coding {
-    /// The best one that `Accept-Encoding` allows.
-    pub(crate) fn accepted(headers: &HeaderMap) -> Self {
-        let Some(accepted) = headers.get(header::ACCEPT_ENCODING).and_then(|value| value.to_str().ok()) else {
-            return Self::Identity;
-        };
-        let options = [(Self::Zstd, "zstd"), (Self::Gzip, "gzip")];
-        options.into_iter().find(|(_, name)| quality(accepted, name) > 0.0).map_or(Self::Identity, |(coding, _)| coding)
-    }
-
     /// The one that `Content-Encoding` names, if it is known.
-    pub(crate) fn used(headers: &HeaderMap) -> Option<Self> {
+    pub fn used(headers: &HeaderMap) -> Option<Self> {
         match &headers
             .get(header::CONTENT_ENCODING)
             .map(|value| value.as_bytes().to_ascii_lowercase())
@@ -47,7 +36,7 @@ impl Coding {
         }
     }
 
-    pub(crate) fn mark(self, headers: &mut HeaderMap) {
+    pub fn mark(self, headers: &mut HeaderMap) {
         let name = match self {
             Self::Identity => return,
             Self::Gzip => "gzip",
@@ -56,7 +45,7 @@ impl Coding {
         headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static(name));
     }
 
-    pub(crate) fn compress(self, body: Bytes) -> io::Result<Bytes> {
+    pub fn compress(self, body: Bytes) -> io::Result<Bytes> {
         if self == Self::Identity {
             return Ok(body);
         }
@@ -67,7 +56,7 @@ impl Coding {
 }
 
 /// The `charset` of a body's type.
-pub(crate) fn charset(headers: &HeaderMap) -> Option<String> {
+pub fn charset(headers: &HeaderMap) -> Option<String> {
     let parameters =
         headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').filter_map(|part| part.trim().split_once('='));
     parameters
@@ -76,23 +65,15 @@ pub(crate) fn charset(headers: &HeaderMap) -> Option<String> {
         .next()
 }
 
-/// The `q` that a header such as `Accept` gives `name`, or 0.
-pub(crate) fn quality(header: &str, name: &str) -> f32 {
-    let mut options = header.split(',').map(|option| option.split(';').map(str::trim));
-    let parameters = options.find_map(|mut parts| parts.next()?.eq_ignore_ascii_case(name).then_some(parts));
-    parameters
-        .map_or(0.0, |mut parameters| parameters.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0))
-}
-
 /// Compresses a body that is sent in parts.
-pub(crate) enum Compressor {
+pub enum Compressor {
     Identity(Vec<u8>),
     Gzip(flate2::write::GzEncoder<Vec<u8>>),
     Zstd(zstd::stream::write::Encoder<'static, Vec<u8>>),
 }
 
 impl Compressor {
-    pub(crate) fn new(coding: Coding, level: u8) -> io::Result<Self> {
+    pub fn new(coding: Coding, level: u8) -> io::Result<Self> {
         Ok(match coding {
             Coding::Identity => Self::Identity(Vec::new()),
             Coding::Gzip => {
@@ -102,7 +83,7 @@ impl Compressor {
         })
     }
 
-    pub(crate) fn write(&mut self, part: &[u8]) -> io::Result<()> {
+    pub fn write(&mut self, part: &[u8]) -> io::Result<()> {
         match self {
             Self::Identity(out) => out.write_all(part),
             Self::Gzip(out) => out.write_all(part),
@@ -111,7 +92,7 @@ impl Compressor {
     }
 
     /// Compresses `part` so that the receiver can read all of it at once.
-    pub(crate) fn part(&mut self, part: Bytes) -> io::Result<Bytes> {
+    pub fn part(&mut self, part: Bytes) -> io::Result<Bytes> {
         let out = match self {
             Self::Identity(_) => return Ok(part),
             Self::Gzip(out) => out.write_all(&part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
@@ -120,7 +101,7 @@ impl Compressor {
         Ok(std::mem::take(out).into())
     }
 
-    pub(crate) fn finish(self) -> io::Result<Bytes> {
+    pub fn finish(self) -> io::Result<Bytes> {
         match self {
             Self::Identity(out) => Ok(out),
             Self::Gzip(out) => out.finish(),
@@ -131,13 +112,13 @@ impl Compressor {
 }
 
 /// Decompresses a body as it arrives. Past its limit it fails with [`io::ErrorKind::FileTooLarge`].
-pub(crate) enum Decompressor {
+pub enum Decompressor {
     Identity(Bounded),
     Gzip(flate2::write::MultiGzDecoder<Bounded>),
     Zstd(zstd::stream::zio::Writer<Bounded, zstd::stream::raw::Decoder<'static>>),
 }
 
-pub(crate) struct Bounded {
+pub struct Bounded {
     bytes: Vec<u8>,
     limit: u64,
 }
@@ -156,7 +137,7 @@ impl Write for Bounded {
 }
 
 impl Decompressor {
-    pub(crate) fn new(coding: Coding, limit: u64) -> io::Result<Self> {
+    pub fn new(coding: Coding, limit: u64) -> io::Result<Self> {
         let out = Bounded { bytes: Vec::new(), limit };
         Ok(match coding {
             Coding::Identity => Self::Identity(out),
@@ -170,7 +151,7 @@ impl Decompressor {
     }
 
     /// Takes in a part, and gives all the text that has not been taken out yet.
-    pub(crate) fn push(&mut self, part: &[u8]) -> io::Result<&mut Vec<u8>> {
+    pub fn push(&mut self, part: &[u8]) -> io::Result<&mut Vec<u8>> {
         let out = match self {
             Self::Identity(out) => out.write_all(part).map(|()| out)?,
             Self::Gzip(out) => out.write_all(part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
@@ -180,7 +161,7 @@ impl Decompressor {
     }
 
     /// Fails if the body was cut short.
-    pub(crate) fn finish(self) -> io::Result<Bytes> {
+    pub fn finish(self) -> io::Result<Bytes> {
         let out = match self {
             Self::Identity(out) => out,
             Self::Gzip(out) => out.finish()?,

@@ -1,8 +1,8 @@
 //! Entity tags, and the conditions that RFC 9110 lets a write put on them.
 
-use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use crate::{Problem, Result, Stamp};
+use crate::{Problem, ProblemKind, Result, Stamp};
 
 /// `If-Match` and `If-None-Match`. The default is no condition.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -58,10 +58,10 @@ impl Conditions {
             Tags::Of(stamps) => stamps.iter().copied().any(&is_current),
         };
         if !self.if_match.as_ref().is_none_or(matches) {
-            return Err(Problem::new(412, "nothing was written, as `If-Match` has no strong tag of the current state"));
+            return Err(Problem::of_kind(ProblemKind::ConditionFailed, "nothing was written, as `If-Match` has no strong tag of the current state"));
         }
         if self.if_none_match.as_ref().is_some_and(matches) {
-            return Err(Problem::new(412, "nothing was written, as `If-None-Match` matches the current state"));
+            return Err(Problem::of_kind(ProblemKind::ConditionFailed, "nothing was written, as `If-None-Match` matches the current state"));
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! The HTTP interface of minview: its messages, a [`Client`], and the server that an origin and a proxy share.
+//! The HTTP interface of minview: its messages, its errors and a [`Client`].
 //!
 //! ```no_run
 //! # async fn example() -> Result<(), minview_protocol::Problem> {
@@ -12,27 +12,43 @@
 //!
 //! The items that are hidden from these pages serve minview's own servers, and are not stable.
 
+mod blocking;
 mod caller;
 pub mod client;
-mod coding;
+#[doc(hidden)]
+pub mod coding;
 mod conditions;
 #[doc(hidden)]
 pub mod feed;
-mod limits;
+#[doc(hidden)]
+pub mod headers;
+#[doc(hidden)]
+pub mod limits;
+mod name;
 mod problem;
-#[doc(hidden)]
-pub mod server;
-#[doc(hidden)]
-pub mod service;
+mod query_parser;
 mod stamp;
-mod watch;
+mod update;
 pub mod wire;
 
+/// The first release had `Upload` here.
+#[doc(hidden)]
+pub mod service {
+    pub use crate::client::Upload;
+}
+
+#[doc(hidden)]
+pub use blocking::blocking;
 #[doc(hidden)]
 pub use caller::Caller;
 pub use client::Client;
 pub use conditions::Conditions;
 #[doc(hidden)]
-pub use limits::{Limits, blocking, parse_time};
-pub use problem::{Problem, Result};
-pub use stamp::{DocumentName, Stamp};
+pub use limits::{Limits, parse_time};
+pub use name::DocumentName;
+pub use problem::{Problem, ProblemKind, Result};
+#[doc(hidden)]
+pub use query_parser::QueryParser;
+pub use stamp::Stamp;
+#[doc(hidden)]
+pub use update::{Fingerprint, Update};

@@ -4,20 +4,13 @@
 
 mod documents;
 mod queries;
+mod rng;
+mod search;
 mod updates;
 
 pub use documents::{all_small_documents, plain_document, rich_document};
-pub use fastrand::Rng;
+pub use rng::{Rng, pick};
+pub use search::{for_seeds, seeds};
 pub use queries::{Dialect, NAMESPACES, Queries, parse_query};
 pub use updates::{parse_operation, random_operation};
 
-/// One of `options`.
-pub fn pick<T: Copy>(rng: &mut Rng, options: &[T]) -> T {
-    options[rng.usize(..options.len())]
-}
-
-/// A generator for each of `count` seeds. `MINVIEW_TEST_SEEDS` multiplies the count, for a longer search.
-pub fn seeds(count: u64) -> impl Iterator<Item = (u64, Rng)> {
-    let factor: u64 = std::env::var("MINVIEW_TEST_SEEDS").ok().and_then(|factor| factor.parse().ok()).unwrap_or(1);
-    (0..count * factor).map(|seed| (seed, Rng::with_seed(seed)))
-}

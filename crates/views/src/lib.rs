@@ -1,6 +1,6 @@
 //! Which views to fetch for a query set, how to rebuild its answers from them, and how to keep them fresh.
 //!
-//! A [`Cache`] holds the views of one document at one version. It makes a [`Plan`] for each query set, learns what
+//! A [`Cache`] holds the views of one document at one version. It makes a [`CachePlan`] for each query set, learns what
 //! the plan fetched, and follows each [`Operation`]. Nothing here knows of HTTP, runtimes or clocks.
 
 mod backward;
@@ -8,6 +8,7 @@ mod cache;
 mod derive;
 pub mod extract;
 mod logic;
+mod order;
 pub mod plain;
 mod plan;
 mod query;
@@ -16,6 +17,12 @@ mod simple_path;
 mod upkeep;
 
 pub use cache::{Cache, Learned};
-pub use plan::{Miss, Order, Plan, Rebuilt, Source, Supply, Unanswered};
+pub use derive::Miss;
+pub use order::Order;
+pub use plan::{CachePlan, Rebuilt, Source, Supply, Unanswered};
 pub use query::Query;
 pub use upkeep::{Interests, Operation, Upkeep};
+
+/// The former name of [`CachePlan`].
+#[deprecated(note = "it is `CachePlan` now")]
+pub type Plan = CachePlan;

@@ -2,6 +2,22 @@
 //!
 //! So an update that touches none of the reads is irrelevant, and an excerpt that holds them all gives the answer.
 //! A pattern keeps the predicates that were tested on the way, whose own reads are in the list as well.
+//!
+//! `/shop/item[not(@sold)]/name` reads two things:
+//!
+//! | pattern | usage | anchor |
+//! | --- | --- | --- |
+//! | `/shop/item/@sold` | which there are | 2: a change matters only inside that `item` |
+//! | `/shop/item[not(@sold)]/name` | their XML | none |
+//!
+//! Setting `@sold` touches the first, though it is not on the way to any answer. Changing a `price` touches neither.
+//!
+//! **Why it is sound.** The walk follows the syntax as evaluation does, with patterns in the place of nodes. By
+//! induction, every node that a subexpression can select matches one of its [locations](Location). Each use of such a
+//! node is noted. Where the walk cannot keep that promise it gives up, and the query reads everything.
+//!
+//! Sawires and others test a view's branches one by one (sections 3.1.3, 3.2.2 and 3.3). Reads extend that to negation,
+//! values, positions and all axes.
 
 use std::sync::Arc;
 
@@ -11,7 +27,7 @@ use minview_xpath::{Axis, Expr, Function, NameTest, Start, Step, Test, Type};
 
 /// Past these, a query is taken to read everything.
 const MAX_READS: usize = 256;
-const MAX_PLACES: usize = 64;
+const MAX_LOCATIONS: usize = 64;
 const MAX_NODES: usize = 48;
 const MAX_WORK: usize = 20_000;
 
@@ -45,7 +61,7 @@ pub(crate) enum Usage {
 
 /// Where some of the nodes of a subexpression are.
 #[derive(Clone, Default)]
-struct Place {
+struct Location {
     nodes: Vec<Node>,
     /// They are ancestors of nodes that were read, so it is known which there are.
     is_known: bool,
@@ -54,7 +70,7 @@ struct Place {
     floor: Option<usize>,
 }
 
-impl Place {
+impl Location {
     fn down(&self, edge: Edge, label: Label) -> Self {
         let nodes = [&self.nodes[..], &[Node::new(edge, label, Vec::new())]].concat();
         Self { nodes, is_known: false, ..*self }
@@ -73,7 +89,7 @@ impl Reads {
     /// `variables` has the patterns of each [`Expr::Variable`]. What lies inside their nodes is not listed.
     pub(crate) fn of(expr: &Expr, variables: &[&[Pattern]]) -> Self {
         let mut reader = Reader { reads: Self::default(), variables, work: 0 };
-        reader.consume(expr, &[Place::default()], Usage::Copy);
+        reader.consume(expr, &[Location::default()], Usage::Copy);
         reader.reads
     }
 
@@ -90,13 +106,13 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     /// Notes all that `expr` reads. If it selects nodes, they are put to `usage`.
-    fn consume(&mut self, expr: &Expr, context: &[Place], usage: Usage) {
+    fn consume(&mut self, expr: &Expr, context: &[Location], usage: Usage) {
         let is_boolean = |operand: &Expr| operand.value_type() == Type::Boolean;
         let usage = match expr {
             _ if self.reads.is_total => return,
             _ if expr.value_type() == Type::Nodes => {
-                let places = self.places(expr, context);
-                return self.note(&places, usage);
+                let locations = self.locations(expr, context);
+                return self.note(&locations, usage);
             }
             Expr::Call(Function::Lang, _) => {
                 let name = NameTest { uri: XML_NAMESPACE.into(), local: Some("lang".into()) };
@@ -118,24 +134,24 @@ impl Reader<'_> {
         expr.operands().for_each(|operand| self.consume(operand, context, usage));
     }
 
-    fn places(&mut self, expr: &Expr, context: &[Place]) -> Vec<Place> {
+    fn locations(&mut self, expr: &Expr, context: &[Location]) -> Vec<Location> {
         match expr {
-            Expr::Union(operands) => operands.iter().flat_map(|operand| self.places(operand, context)).collect(),
+            Expr::Union(operands) => operands.iter().flat_map(|operand| self.locations(operand, context)).collect(),
             Expr::Filter(nodes, predicates) => {
-                let places = self.places(nodes, context);
-                self.filter(places, predicates, None)
+                let locations = self.locations(nodes, context);
+                self.filter(locations, predicates, None)
             }
             Expr::Variable(index) => {
-                let place = |pattern: &Pattern| {
+                let location = |pattern: &Pattern| {
                     let (nodes, floor) = (pattern.nodes.clone(), Some(pattern.nodes.len()));
-                    Place { nodes, is_known: true, anchor: None, floor }
+                    Location { nodes, is_known: true, anchor: None, floor }
                 };
-                self.variables[*index].iter().map(place).collect()
+                self.variables[*index].iter().map(location).collect()
             }
             Expr::Path(path) => {
-                let mut places = match &path.start {
+                let mut locations = match &path.start {
                     Start::Context => context.to_vec(),
-                    Start::Nodes(nodes) => self.places(nodes, context),
+                    Start::Nodes(nodes) => self.locations(nodes, context),
                     Start::Root => vec![self.root(context)],
                 };
                 let mut steps = &path.steps[..];
@@ -145,24 +161,24 @@ impl Reader<'_> {
                     if let Some(next) = steps.first().filter(|next| step.is_double_slash() && goes_down(next)) {
                         (step, edge, steps) = (next, Edge::Descendant, &steps[1..]);
                     }
-                    places = self.step(places, edge, step);
+                    locations = self.step(locations, edge, step);
                 }
-                places
+                locations
             }
             _ => self.give_up(),
         }
     }
 
-    fn step(&mut self, from: Vec<Place>, edge: Edge, step: &Step) -> Vec<Place> {
+    fn step(&mut self, from: Vec<Location>, edge: Edge, step: &Step) -> Vec<Location> {
         self.work += from.len();
-        if from.len() > MAX_PLACES || self.work > MAX_WORK || from.iter().any(|place| place.nodes.len() > MAX_NODES) {
+        if from.len() > MAX_LOCATIONS || self.work > MAX_WORK || from.iter().any(|location| location.nodes.len() > MAX_NODES) {
             return self.give_up();
         }
         let child = Label::child(step.test.clone());
-        let down = |from: &[Place], edge, label: &Label| -> Vec<Place> {
-            from.iter().filter(|place| place.has_members()).map(|place| place.down(edge, label.clone())).collect()
+        let down = |from: &[Location], edge, label: &Label| -> Vec<Location> {
+            from.iter().filter(|location| location.has_members()).map(|location| location.down(edge, label.clone())).collect()
         };
-        let selves = from.iter().filter(|place| place.may_be(&step.test)).cloned();
+        let selves = from.iter().filter(|location| location.may_be(&step.test)).cloned();
         if !step.axis.is_downward() {
             self.note(&from, Usage::Presence);
         }
@@ -187,74 +203,74 @@ impl Reader<'_> {
     }
 
     /// The ancestors that pass `test`, at most `levels` up.
-    fn up(&mut self, from: &[Place], test: &Test, levels: usize) -> Vec<Place> {
+    fn up(&mut self, from: &[Location], test: &Test, levels: usize) -> Vec<Location> {
         let mut found = Vec::new();
-        for place in from {
+        for location in from {
             self.reads.leaves_variables |=
-                place.floor.is_none_or(|floor| place.nodes.len().saturating_sub(levels) < floor);
-            for (length, last) in place.nodes.iter().enumerate().rev().take(levels) {
-                let anchor = place.anchor.map(|anchor| anchor.min(length));
-                let above = Place {
-                    nodes: place.nodes[..length].to_vec(),
+                location.floor.is_none_or(|floor| location.nodes.len().saturating_sub(levels) < floor);
+            for (length, last) in location.nodes.iter().enumerate().rev().take(levels) {
+                let anchor = location.anchor.map(|anchor| anchor.min(length));
+                let above = Location {
+                    nodes: location.nodes[..length].to_vec(),
                     is_known: true,
                     anchor,
-                    floor: place.floor.filter(|&floor| floor <= length),
+                    floor: location.floor.filter(|&floor| floor <= length),
                 };
                 let named = Some(Label::child(test.clone())).filter(Label::is_element).unwrap_or(Label::ELEMENT);
                 found.extend(
-                    (last.edge == Edge::Descendant).then(|| Place { is_known: true, ..above.down(last.edge, named) }),
+                    (last.edge == Edge::Descendant).then(|| Location { is_known: true, ..above.down(last.edge, named) }),
                 );
                 found.push(above);
             }
         }
-        found.retain(|place| place.may_be(test));
+        found.retain(|location| location.may_be(test));
         found
     }
 
     /// Applies the predicates of a step on `axis`, or of a filter.
-    fn filter(&mut self, mut places: Vec<Place>, predicates: &[Expr], axis: Option<Axis>) -> Vec<Place> {
+    fn filter(&mut self, mut locations: Vec<Location>, predicates: &[Expr], axis: Option<Axis>) -> Vec<Location> {
         let among_siblings = matches!(axis, Some(Axis::Child | Axis::Attribute));
         let parts =
             predicates.iter().flat_map(|whole| if whole.is_positional() { vec![whole] } else { whole.conjuncts() });
         for predicate in parts {
-            self.work += places.len() * predicate.size();
+            self.work += locations.len() * predicate.size();
             if self.work > MAX_WORK {
                 return self.give_up();
             }
-            let anchored = |place: &Place, length| Place { anchor: place.anchor.or(Some(length)), ..place.clone() };
+            let anchored = |location: &Location, length| Location { anchor: location.anchor.or(Some(length)), ..location.clone() };
             if predicate.is_positional() {
-                let counted = |place: &Place| match among_siblings {
-                    true => anchored(place, place.nodes.len() - 1),
-                    false => place.clone(),
+                let counted = |location: &Location| match among_siblings {
+                    true => anchored(location, location.nodes.len() - 1),
+                    false => location.clone(),
                 };
-                self.note(&places.iter().map(counted).collect::<Vec<_>>(), Usage::Presence);
+                self.note(&locations.iter().map(counted).collect::<Vec<_>>(), Usage::Presence);
             }
             // Which nodes are tested is noted where the path ends.
-            let tested = places.iter().map(|place| Place { is_known: true, ..anchored(place, place.nodes.len()) });
+            let tested = locations.iter().map(|location| Location { is_known: true, ..anchored(location, location.nodes.len()) });
             self.consume(predicate, &tested.collect::<Vec<_>>(), Usage::Presence);
             if among_siblings || !predicate.is_positional() {
-                places
+                locations
                     .iter_mut()
-                    .filter_map(|place| place.nodes.last_mut())
+                    .filter_map(|location| location.nodes.last_mut())
                     .for_each(|last| *last = last.filtered(predicate.clone()));
             }
         }
-        places
+        locations
     }
 
-    fn root(&mut self, context: &[Place]) -> Place {
+    fn root(&mut self, context: &[Location]) -> Location {
         self.reads.leaves_variables = true;
-        Place {
+        Location {
             is_known: true,
-            anchor: context.iter().any(|place| place.anchor.is_some()).then_some(0),
-            ..Place::default()
+            anchor: context.iter().any(|location| location.anchor.is_some()).then_some(0),
+            ..Location::default()
         }
     }
 
-    fn note(&mut self, places: &[Place], usage: Usage) {
-        let is_news = |place: &&Place| usage != Usage::Presence || !place.is_known && !place.nodes.is_empty();
-        for place in places.iter().filter(|place| place.floor.is_none()).filter(is_news) {
-            let read = Read { pattern: Pattern { nodes: place.nodes.clone() }, usage, anchor: place.anchor };
+    fn note(&mut self, locations: &[Location], usage: Usage) {
+        let is_news = |location: &&Location| usage != Usage::Presence || !location.is_known && !location.nodes.is_empty();
+        for location in locations.iter().filter(|location| location.floor.is_none()).filter(is_news) {
+            let read = Read { pattern: Pattern { nodes: location.nodes.clone() }, usage, anchor: location.anchor };
             self.reads.leaves_variables = true;
             if self.reads.list.len() == MAX_READS {
                 self.give_up();
@@ -264,7 +280,7 @@ impl Reader<'_> {
         }
     }
 
-    fn give_up(&mut self) -> Vec<Place> {
+    fn give_up(&mut self) -> Vec<Location> {
         (self.reads.is_total, self.reads.leaves_variables) = (true, true);
         Vec::new()
     }

@@ -20,6 +20,10 @@ pub use codec::{Decoder, Encoder, Garbled};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
 pub use escape::{escape_attribute, escape_text};
 pub use names::{Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
-pub use paths::{Bookmarks, Marks, PathSet, Place};
-pub use read::{ReadError, ReadOptions, decode_text};
+pub use paths::{Bookmarks, Marks, PathSet, PathStep};
+pub use read::{ReadError, ReadLimit, ReadOptions, decode_text};
 pub use store::{Document, Hop, Kind, NodeId, Reach, ValueProbe};
+
+/// The former name of [`PathStep`].
+#[deprecated(note = "it is `PathStep` now")]
+pub type Place = PathStep;

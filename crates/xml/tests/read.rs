@@ -1,6 +1,6 @@
 //! What the reader makes of well-formed XML, and what it says of the rest.
 
-use minview_testkit::{pick, rich_document, seeds};
+use minview_testkit::{pick, rich_document, for_seeds};
 use minview_xml::{Document, Kind, NodeId, ReadOptions};
 
 fn stored(xml: impl AsRef<[u8]>) -> String {
@@ -125,7 +125,7 @@ fn depth_takes_no_stack() {
 
 #[test]
 fn damaged_documents_are_judged_as_roxmltree_judges_them() {
-    for (seed, mut rng) in seeds(3000) {
+    for_seeds(3000, |seed, mut rng| {
         let mut xml = rich_document(&mut rng, 2);
         let at = xml.floor_char_boundary(rng.usize(..xml.len()));
         match rng.u8(..3) {
@@ -140,7 +140,7 @@ fn damaged_documents_are_judged_as_roxmltree_judges_them() {
             // roxmltree is the more lenient about these.
             let lenient = ["<?", " :", "<:", "</:", ":=", "xmlns:p=\"\""].iter().any(|part| xml.contains(part));
             assert!(ours.is_ok() == theirs.is_ok() || lenient && ours.is_err(), "seed {seed}: {xml}: {ours:?}");
-            continue;
+            return;
         };
         let nodes: Vec<NodeId> = ours.range(NodeId::ROOT, ours.end(NodeId::ROOT)).collect();
         assert_eq!(nodes.len() + 1, theirs.descendants().count(), "seed {seed}: {xml}");
@@ -156,5 +156,5 @@ fn damaged_documents_are_judged_as_roxmltree_judges_them() {
                 assert_eq!(Some(&*ours.string_value(node)), other.text(), "seed {seed}: {xml}");
             }
         }
-    }
+    });
 }

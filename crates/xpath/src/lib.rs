@@ -13,5 +13,5 @@ pub use eval::{Evaluation, Memo, Stopped, Value, evaluate, follow};
 pub use number::{format_number, parse_number};
 pub use syntax::{
     Axis, Bindings, Comparison, Expr, Function, MAX_NESTING, NameTest, Number, Operator, Path, Prefixes, Start, Step,
-    SyntaxError, Test, Type,
+    SyntaxCause, SyntaxError, Test, Type,
 };

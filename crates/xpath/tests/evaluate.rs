@@ -1,6 +1,6 @@
 //! The rules of XPath 1.0, case by case and against an evaluator that takes no shortcut.
 
-use minview_testkit::{Dialect, Queries, parse_query as parse, plain_document, rich_document, seeds};
+use minview_testkit::{Dialect, Queries, parse_query as parse, plain_document, rich_document, for_seeds};
 use minview_xml::{Document, Kind, NodeId};
 use minview_xpath::{Axis, Evaluation, Expr, Function, Start, Test, Value, evaluate, format_number};
 
@@ -75,7 +75,7 @@ fn nested_predicates_take_polynomial_time() {
 
 #[test]
 fn answers_are_those_of_sxd() {
-    for (seed, mut rng) in seeds(400) {
+    for_seeds(400, |seed, mut rng| {
         let xml = plain_document(&mut rng, 3);
         let (document, package) = (Document::parse(&xml).unwrap(), sxd_document::parser::parse(&xml).unwrap());
         let theirs = package.as_document();
@@ -90,12 +90,12 @@ fn answers_are_those_of_sxd() {
             let theirs: Vec<_> = theirs.document_order().iter().map(|node| node.string_value()).collect();
             assert_eq!(ours, theirs, "seed {seed}: {query} on {xml}");
         }
-    }
+    });
 }
 
 #[test]
 fn shortcuts_agree_with_the_definitions() {
-    for (seed, mut rng) in seeds(800) {
+    for_seeds(800, |seed, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 2 + usize::from(seed % 4 == 0))).unwrap();
         let reference = Reference::new(&document);
         for query in Queries::new(&mut rng, Dialect::Full).set(6) {
@@ -103,7 +103,7 @@ fn shortcuts_agree_with_the_definitions() {
             let (ours, expected) = (evaluate(&expr, &document), reference.value(&expr, (NodeId::ROOT, 1, 1)));
             assert_eq!(format!("{ours:?}"), format!("{expected:?}"), "seed {seed}: {query} on {document:?}");
         }
-    }
+    });
 }
 
 /// Paths and comparisons as the standard defines them. It leaves operations on scalars to the real evaluator.

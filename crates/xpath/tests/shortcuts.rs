@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
-use minview_testkit::{Dialect, Queries, parse_operation, parse_query, pick, random_operation, rich_document, seeds};
+use minview_testkit::{Dialect, Queries, parse_operation, parse_query, pick, random_operation, rich_document, for_seeds};
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Evaluation, Memo, Stopped, evaluate};
 
@@ -23,7 +23,7 @@ const LOOKUPS: [&str; 12] = [
 
 #[test]
 fn indexes_and_memo_change_no_answer_across_edits() {
-    for (seed, mut rng) in seeds(12) {
+    for_seeds(12, |seed, mut rng| {
         // Large enough for several chunks, and so for several segments.
         let parts: String = (0..45).map(|_| rich_document(&mut rng, 3)).collect();
         let mut plain = Document::parse(format!("<r>{parts}</r>")).unwrap();
@@ -43,7 +43,7 @@ fn indexes_and_memo_change_no_answer_across_edits() {
                 (plain, indexed) = (plain.edited(&footprint, &edit), indexed.edited(&footprint, &edit));
             }
         }
-    }
+    });
 }
 
 fn list(size: usize) -> Document {

@@ -1,6 +1,6 @@
 //! Parsing and printing.
 
-use minview_testkit::{Dialect, NAMESPACES, Queries, pick, seeds};
+use minview_testkit::{Dialect, NAMESPACES, Queries, pick, for_seeds};
 use minview_xml::Document;
 use minview_xpath::{Bindings, Expr, Prefixes, Value, evaluate};
 
@@ -41,9 +41,9 @@ fn printing_abbreviates_and_keeps_needed_brackets() {
 
 #[test]
 fn random_queries_parse_back_to_the_same_tree() {
-    for (_, mut rng) in seeds(3000) {
+    for_seeds(3000, |_, mut rng| {
         assert_round_trip(&Expr::parse(&Queries::new(&mut rng, Dialect::Full).query(), &bindings()).unwrap());
-    }
+    });
 }
 
 #[test]
@@ -83,14 +83,14 @@ fn token_soup_is_refused_or_prints_back_and_evaluates() {
     ];
     let document = Document::parse("<a>é<a k='1'/></a>").unwrap();
     let mut parsed = 0;
-    for (_, mut rng) in seeds(100_000) {
+    for_seeds(100_000, |_, mut rng| {
         let text: String = (0..rng.usize(1..8)).map(|_| pick(&mut rng, &tokens)).collect();
         if let Ok(expr) = Expr::parse(&text, &bindings()) {
             assert_round_trip(&expr);
             evaluate(&expr, &document);
             parsed += 1;
         }
-    }
+    });
     assert!(parsed > 3000);
 }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use minview_protocol::wire::{QueryReply, QueryRequest};
 
-use super::{Files, Setup, at_least_one};
+use super::setup::{Files, Setup, at_least_one};
 use crate::mirror::{Mirror, agree};
 use crate::report::{Cell, Table, progress};
 use crate::rig::{Rig, Route};
@@ -72,7 +72,7 @@ impl Args {
         let bar = progress("workloads", sets.len());
         for (name, set) in bar.wrap_iter(sets.iter()) {
             let minimum = mirror.minimum(set)?;
-            let mut requests = if self.one_by_one { super::one_by_one(set) } else { vec![set.clone()] };
+            let mut requests = if self.one_by_one { super::setup::one_by_one(set) } else { vec![set.clone()] };
             fastrand::Rng::with_seed(seed).shuffle(&mut requests);
             for compression in [false, true] {
                 let proxy = rig.proxied(compression, &[]).await?;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use minview_protocol::wire::{QueryRequest, QueryResult, UpdateRequest};
 
-use super::{Files, Setup, at_least_one, one_by_one, read_text};
+use super::setup::{Files, Setup, at_least_one, one_by_one, read_text};
 use crate::mirror::agree;
 use crate::report::{Cell, Table, percentile, progress};
 use crate::rig::Rig;
@@ -109,7 +109,7 @@ async fn write(rig: &Rig, writes: &mut Writes) -> Result<(usize, u64)> {
     for refusals in 0.. {
         let op = writes.next_op().context("the document is too bare for any update")?;
         match rig.origin.update(&rig.name, &UpdateRequest::new([op.clone()]), None).await {
-            Err(problem) if problem.status == 422 => ensure!(refusals < 1000, problem),
+            Err(problem) if problem.kind() == minview_protocol::ProblemKind::Impossible => ensure!(refusals < 1000, problem),
             outcome => {
                 writes.apply(&op);
                 return Ok((kind_of(&op), outcome?.version));

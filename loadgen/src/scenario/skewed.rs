@@ -5,7 +5,7 @@ use bytesize::ByteSize;
 use fastrand::Rng;
 use minview_protocol::wire::QueryRequest;
 
-use super::{Setup, at_least_one};
+use super::setup::{Setup, at_least_one};
 use crate::auction::Varied;
 use crate::mirror::agree;
 use crate::report::{Cell, Table, progress};

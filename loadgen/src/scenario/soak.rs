@@ -15,7 +15,7 @@ use minview_protocol::{Client, parse_time};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::Setup;
+use super::setup::Setup;
 use super::subscribers::subscribe;
 use crate::auction::{MIXED, Varied};
 use crate::mirror::Mirror;

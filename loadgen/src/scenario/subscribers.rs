@@ -14,7 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
 
-use super::{Setup, at_least_one};
+use super::setup::{Setup, at_least_one};
 use crate::mirror::agree;
 use crate::report::{Cell, Table, percentile, progress};
 use crate::rig::{Rig, Route};

@@ -9,9 +9,9 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use minview_protocol::feed::Happening;
+use minview_protocol::feed::EventKind;
 use minview_protocol::wire::UpdateReply;
-use minview_protocol::{DocumentName, Problem, Result, Stamp};
+use minview_protocol::{DocumentName, Fingerprint, Problem, ProblemKind, Result, Stamp};
 pub use open::OpenError;
 use parking_lot::Mutex;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
@@ -53,13 +53,14 @@ pub(crate) struct Stored {
     /// The XML and the DTD.
     pub(crate) snapshot: Option<(Vec<u8>, Option<Arc<str>>)>,
     /// Each entry with its size.
-    pub(crate) log: Vec<(Stamp, Happening, usize)>,
+    pub(crate) log: Vec<(Stamp, EventKind, usize)>,
 }
 
 /// What a repeat of an update gets.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Receipt {
-    pub(crate) fingerprint: u32,
+    #[serde(flatten)]
+    pub(crate) fingerprint: Fingerprint,
     pub(crate) reply: UpdateReply,
 }
 
@@ -95,7 +96,7 @@ impl Store {
         name: &DocumentName,
         old: Stamp,
         new: Stamp,
-        what: &Happening,
+        what: &EventKind,
         receipt: Option<(&str, Receipt)>,
     ) -> Result<usize> {
         let entry = serde_json::to_string(what).map_err(Problem::internal)?;
@@ -155,7 +156,7 @@ impl Store {
         let opened = database.take().map_or_else(|| open::database(&self.file), Ok);
         let outcome = opened.and_then(|opened| work(&opened).inspect(|_| *database = Some(opened)));
         outcome.map_err(|error| {
-            Problem::new(507, format!("nothing was written, as the data folder cannot be written to: {error}"))
+            Problem::of_kind(ProblemKind::Storage, format!("nothing was written, as the data folder cannot be written to: {error}"))
         })
     }
 }

@@ -1,68 +1,10 @@
-//! Reading server-sent events. Comments count here, as they are the heartbeats.
+//! The two event streams: a document's feed, and a subscription.
 
-use std::time::Duration;
-
-use super::http::Arriving;
+use super::frames::{Frame, Frames};
 use super::{Backoff, Client};
 use crate::feed::Event;
 use crate::wire::{Delta, QueryReply, QueryRequest};
 use crate::{Problem, Result, blocking};
-
-/// One event's fields. A heartbeat has no `data`.
-#[derive(Default)]
-struct Frame {
-    name: String,
-    id: Option<String>,
-    check: String,
-    data: Option<String>,
-}
-
-pub(super) struct Frames {
-    reply: Arriving,
-    patience: Duration,
-    ready: std::collections::VecDeque<Frame>,
-    /// How much of the text not yet taken is known to end no frame.
-    searched: usize,
-}
-
-impl Frames {
-    pub(super) fn new(reply: Arriving, patience: Duration) -> Self {
-        Self { reply, patience, ready: Default::default(), searched: 0 }
-    }
-
-    async fn next(&mut self) -> Result<Frame> {
-        loop {
-            if let Some(frame) = self.ready.pop_front() {
-                return Ok(frame);
-            }
-            let text =
-                self.reply.more(self.patience).await?.ok_or_else(|| Problem::upstream("the event stream has ended"))?;
-            let from = self.searched.saturating_sub(1);
-            let whole = text[from..].windows(2).rposition(|pair| pair == b"\n\n").map_or(0, |at| from + at + 2);
-            self.ready.extend(String::from_utf8_lossy(&text[..whole]).split_terminator("\n\n").map(Frame::parse));
-            text.drain(..whole);
-            self.searched = text.len();
-        }
-    }
-}
-
-impl Frame {
-    fn parse(text: &str) -> Self {
-        let mut frame = Self::default();
-        for line in text.lines() {
-            match line.split_once(": ") {
-                Some(("event", name)) => frame.name = name.into(),
-                Some(("id", id)) => frame.id = Some(id.into()),
-                Some(("check", check)) => frame.check = check.into(),
-                Some(("data", data)) => frame.data = Some(data.into()),
-                _ if line.starts_with(':') => {}
-                // It must not pass for a heartbeat.
-                _ => frame.data = Some(line.into()),
-            }
-        }
-        frame
-    }
-}
 
 /// One connection to a document's feed.
 pub struct Changes(pub(super) Frames);

@@ -1,46 +1,34 @@
 //! A client for an origin or a proxy.
 
+mod backoff;
 mod events;
-mod http;
+mod frames;
+mod message;
+mod traffic;
+mod transport;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::{HeaderMap, Method, StatusCode, header};
+use http::{HeaderMap, Method, StatusCode, header};
 use bytes::Bytes;
-use events::Frames;
+pub use backoff::Backoff;
+use frames::Frames;
 pub use events::{Changes, Watch, WatchEvent};
-pub use http::{Http, Options, Reply, Request, Traffic};
+pub use message::{Reply, Request, Upload};
+pub use traffic::{Counter, Traffic};
+pub use transport::{Http, Options};
 use minview_views::extract;
 use minview_xml::{Decoder, Encoder};
 pub use reqwest::Url;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::server::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
-use crate::service::Upload;
+use crate::headers::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
 use crate::wire::{
     DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, Status, UpdateReply, UpdateRequest, Written,
 };
 use crate::{Conditions, DocumentName, Problem, Result, Stamp};
-
-/// Delays between tries. They double up to two seconds, and are drawn at random so that clients do not keep step.
-#[derive(Debug)]
-pub struct Backoff(Duration);
-
-impl Default for Backoff {
-    fn default() -> Self {
-        Self(Duration::from_millis(25))
-    }
-}
-
-impl Backoff {
-    /// How long to wait before the next try.
-    pub fn next_delay(&mut self) -> Duration {
-        self.0 = (2 * self.0).min(Duration::from_secs(2));
-        self.0.mul_f64(0.5 + fastrand::f64() / 2.0)
-    }
-}
 
 /// A client for an origin or a proxy. Its clones share their connections.
 #[derive(Clone, Debug)]

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::feed::ChangeRecord;
+use super::ChangeRecord;
 
 /// The plan for a query set, or what an update would mean for each cached view. Nothing is fetched or changed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -6,8 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Scalar;
-use crate::service::QuerySet;
-use crate::{Limits, Problem, Result};
+use crate::{Problem, Result};
 
 /// A query set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -70,7 +69,7 @@ pub enum QueryResult {
 #[serde(untagged)]
 #[allow(missing_docs)]
 pub enum Number {
-    Finite(#[serde(serialize_with = "super::whole_or_fraction")] f64),
+    Finite(#[serde(serialize_with = "super::scalar::whole_or_fraction")] f64),
     NotFinite(String),
 }
 
@@ -111,94 +110,6 @@ impl QueryRequest {
     /// Just these queries.
     pub fn new(queries: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { queries: queries.into_iter().map(Into::into).collect(), ..Self::default() }
-    }
-
-    /// The request that a URL's query string spells.
-    pub(crate) fn from_query_string(text: &str) -> Result<Self> {
-        let mut request = Self::default();
-        for (key, value) in form_urlencoded::parse(text.as_bytes()) {
-            let wrong = |form: &str| Problem::malformed(format!("`{key}` must be {form}, not `{value}`"));
-            let pair = |form| {
-                value.split_once('=').map(|(name, rest)| (name.to_owned(), rest.to_owned())).ok_or_else(|| wrong(form))
-            };
-            match (&*key, &*value) {
-                ("q", _) => request.queries.push(value.into()),
-                ("ns", _) => request.namespaces.extend([pair("prefix=uri")?]),
-                ("var", _) => {
-                    request.variables.extend([pair("name=text").map(|(name, text)| (name, Scalar::String(text)))?])
-                }
-                ("order", "document") => request.order = Some(Order::Document),
-                ("order", "any") => request.order = Some(Order::Any),
-                ("order", _) => return Err(wrong("`document` or `any`")),
-                ("min_version", _) => request.min_version = Some(value.parse().map_err(|_| wrong("a version"))?),
-                ("fresh", "" | "1" | "true") => request.fresh = true,
-                ("fresh", "0" | "false") => request.fresh = false,
-                ("fresh", _) => return Err(wrong("`true` or `false`")),
-                // Others may be a cache's or a tracker's, but a misspelled one must not pass for a promise.
-                _ => {
-                    let meant = key.to_lowercase().replace('-', "_").replace("minversion", "min_version");
-                    if ["min_version", "fresh"].contains(&&*meant) {
-                        return Err(Problem::malformed(format!("`{key}` is spelled `{meant}`")));
-                    }
-                }
-            }
-        }
-        if request.queries.is_empty() {
-            Err(Problem::malformed("give each query as a parameter `q`"))
-        } else {
-            Ok(request)
-        }
-    }
-
-    pub(crate) fn parse(&self, limits: &Limits) -> Result<QuerySet> {
-        limits.check_count(self.queries.len(), "queries")?;
-        let (bindings, mut budget) =
-            (super::bindings(&self.namespaces, &self.variables)?, Substitution::new(&self.variables, limits));
-        let parse = |(index, text): (usize, &String)| {
-            budget
-                .spend(text)
-                .and_then(|()| limits.parse_query(text, &bindings))
-                .map(Into::into)
-                .map_err(|problem| problem.in_query(index))
-        };
-        Ok(QuerySet {
-            queries: self.queries.iter().enumerate().map(parse).collect::<Result<_>>()?,
-            order: if self.order == Some(Order::Any) {
-                minview_views::Order::Any
-            } else {
-                minview_views::Order::Document
-            },
-            min_version: self.min_version,
-            fresh: self.fresh,
-            at: None,
-        })
-    }
-}
-
-/// A variable's value is copied to each place that uses it, and the copies count towards the request's size.
-pub(super) struct Substitution<'a> {
-    variables: &'a BTreeMap<String, Scalar>,
-    limits: &'a Limits,
-    bytes: usize,
-}
-
-impl<'a> Substitution<'a> {
-    pub(super) fn new(variables: &'a BTreeMap<String, Scalar>, limits: &'a Limits) -> Self {
-        Self { variables, limits, bytes: 0 }
-    }
-
-    pub(super) fn spend(&mut self, text: &str) -> Result<()> {
-        let names =
-            text.split('$').skip(1).filter_map(|rest| rest.split(|c| !minview_xml::is_name_char(c) && c != ':').next());
-        let sizes =
-            names.map(|name| if let Some(Scalar::String(value)) = self.variables.get(name) { value.len() } else { 0 });
-        self.bytes += sizes.sum::<usize>();
-        crate::limits::check_size(
-            "the request with its variables put in",
-            self.bytes,
-            self.limits.max_request_size,
-            "max-request-size",
-        )
     }
 }
 

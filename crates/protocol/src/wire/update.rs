@@ -2,14 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use minview_xml::{Content, Edit, Name, Placement};
-use minview_xpath::{Expr, Type};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Scalar;
-use super::query::Substitution;
-use crate::{Limits, Problem, Result};
 
 /// A list of operations, all or nothing.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -97,53 +93,11 @@ impl Op {
         | Self::SetAttribute { target, .. }) = self;
         target
     }
-
-    fn edit(&self, namespaces: &[(&str, &str)]) -> Result<Edit> {
-        let uri_of = |wanted: &str| namespaces.iter().find(|(prefix, _)| *prefix == wanted).map(|(_, uri)| *uri);
-        let resolve = |name: &str| Name::resolve(name, uri_of).map_err(Problem::malformed);
-        Ok(match self {
-            Self::Insert { xml, position, .. } => {
-                let placement = match position {
-                    Some(Position::First) => Placement::First,
-                    Some(Position::Last) | None => Placement::Last,
-                    Some(Position::Before) => Placement::Before,
-                    Some(Position::After) => Placement::After,
-                };
-                Edit::Insert(placement, Content::parse(xml, namespaces)?)
-            }
-            Self::Delete { .. } => Edit::Delete,
-            Self::Replace { xml, .. } => Edit::Replace(Content::parse(xml, namespaces)?),
-            Self::Rename { name, .. } => Edit::Rename(resolve(name)?),
-            Self::Set { value, .. } => Edit::Set(value.clone()),
-            Self::SetAttribute { name, value, .. } => Edit::SetAttribute(resolve(name)?, value.clone()),
-        })
-    }
 }
 
 impl UpdateRequest {
     /// Just these operations.
     pub fn new(ops: impl IntoIterator<Item = Op>) -> Self {
         Self { ops: ops.into_iter().collect(), ..Self::default() }
-    }
-
-    /// The target and the edit of each operation.
-    pub(crate) fn parse(&self, limits: &Limits) -> Result<Vec<(Expr, Edit)>> {
-        limits.check_count(self.ops.len(), "operations")?;
-        let (bindings, mut budget) =
-            (super::bindings(&self.namespaces, &self.variables)?, Substitution::new(&self.variables, limits));
-        let namespaces: Vec<(&str, &str)> = self.namespaces.iter().map(|(prefix, uri)| (&**prefix, &**uri)).collect();
-        let mut parse = |op: &Op| {
-            budget.spend(op.target())?;
-            let target = limits.parse_query(op.target(), &bindings)?;
-            if target.value_type() != Type::Nodes {
-                return Err(Problem::impossible("a target must select nodes"));
-            }
-            Ok((target, op.edit(&namespaces)?))
-        };
-        self.ops
-            .iter()
-            .enumerate()
-            .map(|(index, op)| parse(op).map_err(|problem| problem.in_operation(index)))
-            .collect()
     }
 }

@@ -1,13 +1,8 @@
 //! A path that no valid document has a node for selects nothing, and adds nothing to a union or an `or`.
 
-use minview_xpath::{Axis, Expr, Step, Test, Type};
+use minview_xpath::{Expr, Type};
 
-use super::Scope;
-
-/// `/..`
-pub(super) fn nothing() -> Expr {
-    Expr::absolute(vec![Step::new(Axis::Parent, Test::Node)])
-}
+use super::scope::{Scope, nothing};
 
 pub(super) fn apply(expr: &Expr, Scope { graph, context, is_condition }: Scope<'_>) -> Option<Expr> {
     if expr.value_type() == Type::Nodes && graph.selected(expr, context).is_clear() {

@@ -134,7 +134,7 @@ impl Graph {
                 let [ours, theirs] = [left, right].map(|side| literal(side));
                 &having(left, theirs.as_deref()) & &having(right, ours.as_deref())
             }
-            _ if *condition == super::empty::nothing() => self.set([]),
+            _ if *condition == super::scope::nothing() => self.set([]),
             _ => having(condition, None),
         }
     }

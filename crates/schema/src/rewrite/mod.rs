@@ -7,6 +7,7 @@ mod expand;
 mod facts;
 mod graph;
 mod redundant;
+mod scope;
 mod shorten;
 
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use std::sync::Arc;
 use graph::{Graph, Sort, Types};
 use minview_xml::Name;
 use minview_xpath::{Axis, Expr, Function, Type};
+use scope::Scope;
 
 use crate::Dtd;
 
@@ -49,15 +51,6 @@ pub struct Rewritten {
     pub changes: Vec<(Rule, Expr, Expr)>,
     /// Other forms with the same answer, which a cached view may contain where it does not contain this one.
     pub equivalents: Vec<Expr>,
-}
-
-/// What a rule knows besides the expression.
-#[derive(Clone, Copy)]
-struct Scope<'a> {
-    graph: &'a Graph,
-    context: &'a Types,
-    /// Whether it matters only if the expression is true or selects anything.
-    is_condition: bool,
 }
 
 type Apply = fn(&Expr, Scope<'_>) -> Option<Expr>;

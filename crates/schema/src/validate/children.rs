@@ -10,11 +10,11 @@ use crate::dtd::{Content, TypeId};
 use crate::model::Automaton;
 
 /// A place among the children: just before this one, or at the end.
-pub(super) type Place = Option<NodeId>;
+pub(super) type NextChild = Option<NodeId>;
 
 impl Validator<'_> {
     /// Checks all children, or those around a `change`, unless it is before `checked`. It returns how far it got.
-    pub(super) fn children(self, parent: NodeId, change: Option<Place>, checked: NodeId) -> Result<NodeId, Invalid> {
+    pub(super) fn children(self, parent: NodeId, change: Option<NextChild>, checked: NodeId) -> Result<NodeId, Invalid> {
         let (document, (_, content)) = (self.document, self.declaration(parent)?);
         let expected = |node, what: &str| {
             self.invalid(node, format!("expected {what}; the content is {}", self.dtd.spell(content)))
@@ -44,7 +44,7 @@ impl Validator<'_> {
     }
 
     /// On failure, the node that is wrong and the states before it.
-    fn run(self, automaton: &Automaton, parent: NodeId, change: Option<Place>) -> Result<NodeId, (NodeId, Vec<usize>)> {
+    fn run(self, automaton: &Automaton, parent: NodeId, change: Option<NextChild>) -> Result<NodeId, (NodeId, Vec<usize>)> {
         let document = self.document;
         let sure_state = |child| automaton.sure_state(self.id_of(child)?);
         let last_before = change.and_then(|place| {

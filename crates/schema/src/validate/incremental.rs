@@ -24,7 +24,7 @@ enum Duty {
     /// All its children, which may have gained declarations.
     Renamed,
     /// The siblings around it.
-    Place,
+    NextChild,
 }
 
 impl<'a> Revalidation<'a> {
@@ -66,7 +66,7 @@ impl<'a> Revalidation<'a> {
         self.count(after, &self.bookmarks.paths(&owners), &added, 1);
         self.duties.push((if matches!(edit, Edit::Rename(_)) { Duty::Renamed } else { Duty::Attributes }, owners));
         self.duties
-            .extend([(Duty::Subtree, self.bookmarks.mark(&added)), (Duty::Place, self.bookmarks.mark(&changed))]);
+            .extend([(Duty::Subtree, self.bookmarks.mark(&added)), (Duty::NextChild, self.bookmarks.mark(&changed))]);
     }
 
     /// Checks the end result. It returns what to [add](Identifiers::add) to `identifiers` once the update is made.
@@ -90,7 +90,7 @@ impl<'a> Revalidation<'a> {
             children.try_for_each(|child| validator.attributes(child))?;
         }
         let mut checked = AHashMap::new();
-        for (parent, place) in document.places(&paths(Duty::Place)) {
+        for (parent, place) in document.places(&paths(Duty::NextChild)) {
             if document.kind(parent) == Kind::Element {
                 let checked = checked.entry(parent).or_insert(NodeId::ROOT);
                 *checked = validator.children(parent, Some(place), *checked)?;

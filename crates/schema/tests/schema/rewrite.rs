@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use minview_schema::{Dtd, Rule, Schema};
-use minview_testkit::{Dialect, Queries, parse_query, seeds};
+use minview_testkit::{Dialect, Queries, parse_query, for_seeds};
 use minview_xml::Document;
 use minview_xpath::evaluate;
 
@@ -59,7 +59,7 @@ fn implied_conditions_are_offered_for_matching() {
 #[test]
 fn no_rewrite_changes_an_answer() {
     let mut fired = [0; 4];
-    for (seed, mut rng) in seeds(500) {
+    for_seeds(500, |seed, mut rng| {
         let grammar = Grammar::new(&mut rng);
         let dtd = Arc::new(Dtd::parse(&grammar.dtd()).unwrap());
         let documents: Vec<Document> =
@@ -77,6 +77,6 @@ fn no_rewrite_changes_an_answer() {
                 }
             }
         }
-    }
+    });
     assert!(fired.iter().all(|&count| count > 20), "{fired:?}");
 }

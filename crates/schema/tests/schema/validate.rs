@@ -1,5 +1,5 @@
 use minview_schema::{Dtd, Revalidation};
-use minview_testkit::{Dialect, parse_operation, pick, random_operation, seeds};
+use minview_testkit::{Dialect, parse_operation, pick, random_operation, for_seeds};
 use minview_xml::Document;
 use minview_xpath::evaluate;
 
@@ -33,7 +33,7 @@ fn a_fault_is_named_with_its_path_and_what_was_expected() {
 #[test]
 fn revalidating_what_was_touched_agrees_with_validating_all() {
     let mut verdicts = [0, 0];
-    for (seed, mut rng) in seeds(1200) {
+    for_seeds(1200, |seed, mut rng| {
         let grammar = Grammar::new(&mut rng);
         let dtd = Dtd::parse(&grammar.dtd()).unwrap();
         let mut document = Document::parse(grammar.element(&mut rng, 0, 3)).unwrap();
@@ -64,6 +64,6 @@ fn revalidating_what_was_touched_agrees_with_validating_all() {
                 document = next;
             }
         }
-    }
+    });
     assert!(verdicts.iter().all(|&count| count > 1000), "{verdicts:?}");
 }

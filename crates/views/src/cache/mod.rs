@@ -41,7 +41,7 @@ pub(crate) enum View<N> {
     },
 }
 
-/// Views that a [`Plan`](crate::Plan) has fetched or derived, at the version that it was made for.
+/// Views that a [`CachePlan`](crate::CachePlan) has fetched or derived, at the version that it was made for.
 #[derive(Debug)]
 pub struct Learned {
     /// The excerpt that the plan started from, and the same with the new nodes.

@@ -5,18 +5,20 @@
 //! Beyer, Cochrane and Pirahesh. And whatever the result still [reads](crate::reads) must be held for some view. If
 //! it all is, evaluating on the excerpt gives the origin's answer.
 
+mod miss;
 mod providers;
 
 use std::cell::Cell;
 
 use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xpath::{Axis, Expr, Function, Path, Step, Test, Type};
+pub use miss::Miss;
 pub(crate) use providers::Providers;
 
 use crate::backward::matches;
 use crate::logic::with_condition;
 use crate::reads::{Read, Reads, Usage};
-use crate::{Miss, Query};
+use crate::Query;
 
 /// How many views that contain a path are tried for its compensation.
 const MAX_TRIES: usize = 16;

@@ -1,11 +1,11 @@
 //! Which queries share a view. Those that cannot overlap are planned apart, and so are groups past the budget.
 
 use ahash::AHashMap;
-use minview_pattern::{Edge, Label, Node, Pattern};
-use minview_xpath::Expr;
+use minview_pattern::Pattern;
 
 use super::Explained;
 use super::link::portable;
+use super::member::Member;
 use super::rules::Rules;
 use super::view::View;
 
@@ -14,47 +14,10 @@ const MAX_QUERIES: usize = 1024;
 /// Planning a group tests each step of each query against each shape of path. Past this many tests it is halved.
 const MAX_TESTS: usize = 12_000;
 
-/// A query that views can cover.
-pub(super) struct Member {
-    pub(super) query: usize,
-    pub(super) patterns: Vec<Pattern>,
-    /// The elements that are its answers or hold them.
-    pub(super) targets: Vec<Pattern>,
-}
-
 pub(super) struct Group {
     pub(super) queries: Vec<usize>,
     pub(super) view: View,
     pub(super) rules: Rules,
-}
-
-impl Member {
-    pub(super) fn new(query: usize, expr: &Expr) -> Option<Self> {
-        let patterns = Pattern::of(expr).filter(|patterns| !patterns.is_empty())?;
-        let targets = patterns.iter().map(targets).collect::<Option<Vec<_>>>()?.concat();
-        Some(Self { query, patterns, targets })
-    }
-}
-
-/// `None` where an answer may be the root or stand beside the root element.
-fn targets(pattern: &Pattern) -> Option<Vec<Pattern>> {
-    let (last, before) = pattern.nodes.split_last()?;
-    if last.label().is_element() {
-        return Some(vec![pattern.clone()]);
-    }
-    let is_inside_element = last.label().is_attribute() || *last.label().test() == minview_xpath::Test::Text;
-    if before.is_empty() && !(is_inside_element && last.edge == Edge::Descendant) {
-        return None;
-    }
-    let holds = Expr::relative(vec![last.step()]);
-    let mut owners: Vec<Pattern> = Vec::new();
-    if let Some((owner, above)) = before.split_last() {
-        owners.push(above.iter().cloned().chain([owner.filtered(holds.clone())]).collect());
-    }
-    if last.edge == Edge::Descendant {
-        owners.push(before.iter().cloned().chain([Node::new(Edge::Descendant, Label::ELEMENT, vec![holds])]).collect());
-    }
-    Some(owners)
 }
 
 impl Group {

@@ -10,49 +10,39 @@ mod exam;
 mod fetch;
 mod grouping;
 mod link;
+mod member;
 mod probes;
+mod results;
 mod rules;
 mod scalar;
 mod simple;
 mod view;
 
 use futures_util::future::try_join_all;
-use grouping::{Group, Member};
+use grouping::Group;
+use member::Member;
+pub use results::{Explained, Fetched};
 use link::Link;
 pub use exam::examine;
 pub use link::{Dialect, PlainOrigin};
 pub use simple::fetch_simple_paths;
-use minview_xpath::{Answer, Expr};
+use minview_xpath::Expr;
 
 use crate::Order;
 
 /// What can be decided about a query set before the origin is asked anything.
-pub struct Plan<'a> {
+pub struct MinimalViews<'a> {
     queries: &'a [Expr],
     groups: Vec<Group>,
     /// The queries that no view covers.
     direct: Vec<usize>,
 }
 
-/// Answers that were rebuilt from the same copies.
-#[derive(Debug)]
-pub struct Fetched {
-    /// Each with the index of its query, and the order that its nodes are known to be in.
-    pub answers: Vec<(usize, Answer, Order)>,
-    /// Whether an answer that lies inside another is that very node of the copy, and not a second copy.
-    pub nests: bool,
-}
+/// The former name of [`MinimalViews`].
+#[deprecated(note = "it is `MinimalViews` now")]
+pub type Plan<'a> = MinimalViews<'a>;
 
-/// One view of a plan, in words and XPath.
-#[derive(Debug)]
-pub struct Explained {
-    /// What the origin is asked.
-    pub view: String,
-    /// The index of a query, and one way in which its answers come from the view.
-    pub rebuilds: Vec<(usize, String)>,
-}
-
-impl<'a> Plan<'a> {
+impl<'a> MinimalViews<'a> {
     /// Plans `queries` together.
     pub fn new(queries: &'a [Expr]) -> Self {
         Self::of_some(queries, 0..queries.len(), grouping::together)

@@ -1,4 +1,15 @@
 //! `count()` probes that settle a group's questions before any copy is fetched.
+//!
+//! Say the view has 100 nodes, and the question is which have a parent `a`. The first probe counts 30. If the count
+//! among the first 30 is also 30, the first 30 copies pass and the others fail. Otherwise each stretch that is still
+//! mixed is cut again. Where verdicts alternate too often, the query is fetched on its own instead.
+//!
+//! **Why it is sound.** A stretch is settled only when its count is none or all of it, which leaves one verdict for each
+//! node. Copies come in document order, as positions count. The request for the copies repeats the counts as a
+//! [guard](Tally::still_holds), so a write in between makes it come back short rather than wrong.
+//!
+//! Tajima and Fukui fetch each class of nodes as a view of its own (section 5.2), which loses document order. That is
+//! done here only where the client gives order up: see [`Prober::find_classes`].
 
 use ahash::AHashMap;
 use minview_xpath::{Comparison, Expr, Function};

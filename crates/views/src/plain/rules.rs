@@ -2,6 +2,22 @@
 //!
 //! A match of a query's steps enters a copy at some step: on the copy's own element, or by `//` somewhere below it.
 //! So each step gives at most two rules, and the number of rules is linear in the query set.
+//!
+//! For `//a/b` and `//b`, the view is the top-most `b`. The first query gets these rules:
+//!
+//! | the match enters | steps from the copy | applies to |
+//! | --- | --- | --- |
+//! | below the copy, at `//a` | `.//a/b` | every copy |
+//! | on the copy, at `b` | `self::b` | copies whose parent is an `a` |
+//!
+//! A copy does not show its parent, so the second rule leaves a [`Question`] for the [probes](super::probes).
+//!
+//! **Why it is sound.** Every answer lies in exactly one copy. The nodes that match a query's steps lie on one way down,
+//! so there is a first of them inside that copy, and a rule for that step. What matched before it is the rule's
+//! [`Precondition`], and what matches after it is found by the rule's steps, which must not read outside the copy.
+//!
+//! These are the leftover steps of Tajima and Fukui, sections 5 to 7. They list a view for each set of preconditions,
+//! which is exponential. Here the view is one, and only the preconditions differ between copies.
 
 use std::sync::Arc;
 
@@ -10,7 +26,7 @@ use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Axis, Expr, Step, Test, follow};
 
-use super::grouping::Member;
+use super::member::Member;
 use super::link::portable;
 use super::view::{Branch, View, generalise, union};
 use crate::backward::{Known, ancestor_matches, is_reached, matches, may_match};
@@ -62,14 +78,14 @@ impl Question {
 pub(super) type Family = (usize, Expr);
 
 /// What must have matched outside a copy for a rule to apply to it.
-enum Entry<'a> {
+enum Precondition<'a> {
     /// The copy's element matches the last node of the spine. The node has the predicates that the copy cannot settle.
     On(&'a [Node], Node),
     /// An ancestor matches the spine.
     Below(&'a [Node]),
 }
 
-impl Entry<'_> {
+impl Precondition<'_> {
     fn test(&self, known: Known<'_>) -> Expr {
         match self {
             Self::Below(spine) => ancestor_matches(spine, known),
@@ -88,7 +104,7 @@ struct Draft<'a> {
     label: &'a Label,
     on_copy: Vec<Expr>,
     inside: &'a [Node],
-    entries: Vec<Entry<'a>>,
+    preconditions: Vec<Precondition<'a>>,
 }
 
 impl Draft<'_> {
@@ -108,7 +124,7 @@ impl Draft<'_> {
     }
 
     fn test(&self, known: Known<'_>) -> Expr {
-        or(self.entries.iter().map(|entry| entry.test(known)))
+        or(self.preconditions.iter().map(|precondition| precondition.test(known)))
     }
 }
 
@@ -119,19 +135,19 @@ fn drafts(member: &Member) -> Vec<Draft<'_>> {
             let on = node.label().meets(&Label::ELEMENT).then(|| {
                 let (ranking, plain) = node.split_predicates();
                 let (on_copy, outside): (Vec<Expr>, Vec<Expr>) = plain.iter().cloned().partition(Expr::is_local);
-                let entry = Entry::On(&nodes[..=at], node.with_predicates([ranking, &outside].concat()));
-                Draft { label: node.label(), on_copy, inside: &nodes[at + 1..], entries: vec![entry] }
+                let precondition = Precondition::On(&nodes[..=at], node.with_predicates([ranking, &outside].concat()));
+                Draft { label: node.label(), on_copy, inside: &nodes[at + 1..], preconditions: vec![precondition] }
             });
             let below = (node.edge == Edge::Descendant).then(|| {
-                let entries = vec![Entry::Below(&nodes[..at])];
-                Draft { label: const { &Label::ELEMENT }, on_copy: Vec::new(), inside: &nodes[at..], entries }
+                let preconditions = vec![Precondition::Below(&nodes[..at])];
+                Draft { label: const { &Label::ELEMENT }, on_copy: Vec::new(), inside: &nodes[at..], preconditions }
             });
             for new in on.into_iter().chain(below) {
                 let same = |old: &&mut Draft<'_>| {
                     (old.label, old.inside, &old.on_copy) == (new.label, new.inside, &new.on_copy)
                 };
                 match drafts.iter_mut().find(same) {
-                    Some(old) => old.entries.extend(new.entries),
+                    Some(old) => old.preconditions.extend(new.preconditions),
                     None => drafts.push(new),
                 }
             }

@@ -1,4 +1,4 @@
-//! A plan for one query set: what the cache answers, which views to fetch, and how to rebuild the rest from those.
+//! The cache planner, which runs for every query set: what the cache answers, which views to fetch, and how to rebuild the rest from those.
 //!
 //! A plan takes all that it needs from the cache, so it can be carried out while the cache moves on.
 
@@ -16,7 +16,7 @@ pub use rebuild::{Rebuilt, Supply, Unanswered};
 use crate::cache::View;
 use crate::derive::{Deriver, Offer, Providers, Recipe};
 use crate::extract::{self, Parts, Request, Selection};
-use crate::{Cache, Query};
+use crate::{Cache, Miss, Order, Query};
 
 /// The containment tests that one plan may make among cached views, and that one query may among those of its set.
 const CACHE_TESTS: usize = 60_000;
@@ -25,31 +25,6 @@ const SET_TESTS: usize = 24;
 const FEW_HELD: usize = 400;
 /// The nodes that may be visited for the sake of a guess.
 const GUESS_VISITS: usize = 1 << 20;
-
-/// Whether the nodes of an answer must be in document order.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Order {
-    /// They need not, where that saves bytes.
-    Any,
-    /// They must.
-    #[default]
-    Document,
-}
-
-/// Why the cache cannot answer a query.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Miss {
-    /// It has no view of the document.
-    Cold,
-    /// No view holds the nodes of this pattern, which the query reads.
-    Uncovered(String),
-    /// The query reads outside the copies that a plain origin gave.
-    OutsideCopies,
-    /// There is no telling what the query reads.
-    Unbounded,
-    /// Only the origin knows which attributes `id()` looks at.
-    Identifiers,
-}
 
 /// Where the answer to one query comes from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -73,7 +48,7 @@ pub enum Source {
 
 /// How a query set will be answered.
 #[derive(Debug)]
-pub struct Plan {
+pub struct CachePlan {
     excerpt: Arc<Document>,
     /// One for each distinct query.
     steps: Vec<(Query, Way)>,
@@ -93,9 +68,9 @@ enum Way {
 
 impl Cache {
     /// Plans a query set.
-    pub fn plan(&self, queries: &[Query], order: Order) -> Plan {
+    pub fn plan(&self, queries: &[Query], order: Order) -> CachePlan {
         let mut plan =
-            Plan { excerpt: self.excerpt.clone(), steps: Vec::new(), indexes: Vec::new(), cached: AHashMap::new() };
+            CachePlan { excerpt: self.excerpt.clone(), steps: Vec::new(), indexes: Vec::new(), cached: AHashMap::new() };
         let (mut known, tests) = (AHashMap::new(), Cell::new(CACHE_TESTS));
         for query in queries {
             let index = *plan.indexes.push_mut(*known.entry(query).or_insert(plan.steps.len()));
@@ -108,7 +83,7 @@ impl Cache {
     }
 
     /// Plans a query set for an origin that gives paths. A query that the other views of the set cover is not sent.
-    pub fn plan_with_paths(&self, queries: &[Query]) -> Plan {
+    pub fn plan_with_paths(&self, queries: &[Query]) -> CachePlan {
         let mut plan = self.plan(queries, Order::Document);
         let mut missing: Vec<_> = plan.steps.iter_mut().filter(|(_, way)| matches!(way, Way::Fetch(_))).collect();
         // A short query is the likelier to contain a long one.
@@ -165,7 +140,7 @@ impl Cache {
     }
 }
 
-impl Plan {
+impl CachePlan {
     /// Where each answer comes from.
     pub fn sources(&self) -> impl Iterator<Item = Source> {
         let wanted: AHashSet<&Query> = self.wanted().collect();

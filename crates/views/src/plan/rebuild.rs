@@ -6,13 +6,13 @@ use std::sync::atomic::AtomicBool;
 use minview_xml::{Document, Garbled, NodeId, PathSet};
 use minview_xpath::{Answer, Evaluation, Nodes, Stopped};
 
-use super::{Plan, Way};
+use super::{CachePlan, Way};
 use crate::cache::View;
 use crate::derive::Recipe;
 use crate::extract::Selection;
 use crate::{Learned, Order, Query, plain};
 
-/// What came from the origin for the [wanted](Plan::wanted) views.
+/// What came from the origin for the [wanted](CachePlan::wanted) views.
 #[derive(Debug, Default)]
 pub struct Supply {
     views: Vec<View<PathSet>>,
@@ -64,7 +64,7 @@ impl Supply {
     }
 }
 
-impl Plan {
+impl CachePlan {
     /// Whether any of the nodes that `supply` selects were held already, in whole or in part.
     pub fn reuses(&self, supply: &Supply) -> bool {
         supply

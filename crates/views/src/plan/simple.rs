@@ -2,7 +2,7 @@
 
 use ahash::AHashSet;
 
-use super::{Miss, Order, Plan, Way};
+use super::{Miss, Order, CachePlan, Way};
 use crate::derive::{Offer, Recipe};
 use crate::simple_path::SimplePath;
 use crate::{Cache, Query};
@@ -11,7 +11,7 @@ impl Cache {
     /// Plans a query set so that every view it wants is a simple path, and none lies inside another's copies.
     ///
     /// Those paths are cached as views of their own, so later queries run on the same copies.
-    pub fn plan_with_simple_paths(&self, queries: &[Query]) -> Plan {
+    pub fn plan_with_simple_paths(&self, queries: &[Query]) -> CachePlan {
         let mut plan = self.plan(queries, Order::Document);
         let own_path = |(query, way): &(Query, Way)| match way {
             Way::Fetch(miss) => Some((SimplePath::holding(query.expr()), miss.clone())),

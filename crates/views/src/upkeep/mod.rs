@@ -3,6 +3,21 @@
 //! The three outcomes are those of "Maintaining XPath Views in Loosely Coupled Systems" by Sawires, Tatemura, Po,
 //! Agrawal, El Abbadi and Candan. A view is left alone if the update [touches](touch) nothing that it reads. Otherwise
 //! it is [repaired](repair) in the subtrees where its answer may differ, and only what that leaves open is fetched.
+//!
+//! For the view `/shop/item[@price > 10]`:
+//!
+//! | operation | outcome | why |
+//! | --- | --- | --- |
+//! | Delete `/shop/note` | Irrelevant | It meets neither `item` nor `@price`. |
+//! | Set `@price` of a held item to 5 | Patched | The item's copy has all that the predicate reads, so it is dropped. |
+//! | Insert `<item price="20"/>` | Patched | The feed brought the whole item. |
+//! | Set `@price` of another item to 20 | Refreshed | It is an answer now, and only the origin has its content. |
+//!
+//! **Why it is sound.** An answer depends only on what the query [reads](crate::reads). A read in a predicate can change
+//! answers only under the node being tested, so outside those subtrees the view is as it was. Inside them, a node counts
+//! as decided only if all that decides it is held. Every other subtree is marked stale, and is fetched before it is used.
+//!
+//! The paper treats additions in section 3.1, deletions in 3.2 and modifications in 3.3. Here all three are one case.
 
 mod interests;
 pub(crate) mod repair;

@@ -2,6 +2,10 @@
 //!
 //! The view's patterns are matched down the way to each subtree. A predicate up there may be undecidable, as the
 //! excerpt has only shells. A subtree that a match may enter, and that is not held or not surely entered, stays open.
+//!
+//! Say an `item` is inserted into an `aisle`, under the view `/shop/aisle[@open]/item`. The aisle is a shell, so
+//! `[@open]` cannot be evaluated. But if another of its items is in the view, the predicate held before, and the
+//! update has not touched it: that member *vouches* for the aisle. With no such member, the new item stays open.
 
 use ahash::AHashSet;
 use minview_pattern::{Edge, Label, Node, Pattern};

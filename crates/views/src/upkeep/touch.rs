@@ -3,6 +3,9 @@
 //! The patterns have the names that the footprint gives, and the conditions that the statement gives. Conditions on
 //! surviving nodes are those from before the edit. That is sound because a read's predicates have reads of their own,
 //! and if those are untouched the predicates have not changed.
+//!
+//! Deleting `/shop/item[@id = '7']` takes away `/shop/item[@id = '7']` and `/shop/item[@id = '7']//node()`. No node can
+//! match one of those and `/shop/item[@id = '8']/name`, as an element has one `id`. So that read is not hit.
 
 use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xml::{Content, Document, Edit, Kind, Name, NodeId, PathSet, Placement, Site, Target};

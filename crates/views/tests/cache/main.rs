@@ -6,7 +6,7 @@ mod upkeep;
 
 use link::Link;
 use minview_testkit::{
-    Dialect, Queries, Rng, parse_query, pick, plain_document, random_operation, rich_document, seeds,
+    Dialect, Queries, Rng, parse_query, pick, plain_document, random_operation, rich_document, for_seeds,
 };
 use minview_views::{Interests, Query, Source};
 
@@ -27,7 +27,7 @@ fn world(seed: u64, rng: &mut Rng) -> (Link, Dialect) {
 #[test]
 fn answers_from_views_are_the_origins() {
     let mut derived = 0;
-    for (seed, mut rng) in seeds(600) {
+    for_seeds(600, |seed, mut rng| {
         let (mut link, dialect) = world(seed, &mut rng);
         for _ in 0..20 {
             let sources = link.ask(&Queries::new(&mut rng, dialect).set(3));
@@ -42,14 +42,14 @@ fn answers_from_views_are_the_origins() {
                 .for_each(|view| link.cache.forget(view));
             link.cache.compact();
         }
-    }
+    });
     assert!(derived > 3000, "only {derived} answers came from views");
 }
 
 #[test]
 fn an_update_that_is_called_irrelevant_changes_no_answer() {
     let mut irrelevant = 0;
-    for (seed, mut rng) in seeds(900) {
+    for_seeds(900, |seed, mut rng| {
         let (mut link, dialect) = world(seed, &mut rng);
         let queries: Vec<Query> =
             (0..12).map(|_| parse_query(&Queries::new(&mut rng, dialect).query()).into()).collect();
@@ -65,13 +65,13 @@ fn an_update_that_is_called_irrelevant_changes_no_answer() {
                 irrelevant += 1;
             }
         }
-    }
+    });
     assert!(irrelevant > 20_000, "only {irrelevant} were irrelevant");
 }
 
 #[test]
 fn views_stay_right_under_updates_evictions_and_late_fetches() {
-    for (seed, mut rng) in seeds(900) {
+    for_seeds(900, |seed, mut rng| {
         let (mut link, dialect) = world(seed, &mut rng);
         let queries: Vec<String> = (0..rng.usize(1..8)).map(|_| Queries::new(&mut rng, dialect).query()).collect();
         let mut late = None;
@@ -94,5 +94,5 @@ fn views_stay_right_under_updates_evictions_and_late_fetches() {
                 }
             }
         }
-    }
+    });
 }

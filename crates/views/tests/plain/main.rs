@@ -4,13 +4,13 @@ mod origin;
 mod paper;
 mod simple_paths;
 
-use minview_testkit::{Dialect, Queries, plain_document, rich_document, seeds};
+use minview_testkit::{Dialect, Queries, plain_document, rich_document, for_seeds};
 use minview_views::Order;
 use origin::Origin;
 
 #[test]
 fn any_query_set_gets_exact_answers() {
-    for (seed, mut rng) in seeds(1500) {
+    for_seeds(1500, |seed, mut rng| {
         let (xml, dialect) = match seed % 3 {
             0 => (plain_document(&mut rng, 4), Dialect::Downward),
             1 => (plain_document(&mut rng, 3), Dialect::Common),
@@ -20,18 +20,18 @@ fn any_query_set_gets_exact_answers() {
         for order in [Order::Document, Order::Any] {
             Origin::new(&xml).check(&queries, order);
         }
-    }
+    });
 }
 
 #[test]
 fn downward_queries_cost_the_minimum_unless_order_forbids() {
-    for (seed, mut rng) in seeds(600) {
+    for_seeds(600, |seed, mut rng| {
         let origin = Origin::new(&plain_document(&mut rng, 3));
         let queries = Queries::new(&mut rng, Dialect::Downward).set(3);
         let (direct, minimum) = origin.sizes(&queries);
         assert_eq!(origin.check(&queries, Order::Any).copied, minimum, "seed {seed}: {queries:?}");
         assert!(origin.check(&queries, Order::Document).copied <= direct, "seed {seed}: {queries:?}");
-    }
+    });
 }
 
 #[test]

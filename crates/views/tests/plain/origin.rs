@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use futures_util::FutureExt;
 use minview_testkit::parse_query;
 use minview_views::Order;
-use minview_views::plain::{PlainOrigin, Plan};
+use minview_views::plain::{PlainOrigin, MinimalViews};
 use minview_xml::{Document, Kind, NodeId, escape_text};
 use minview_xpath::{Answer, Expr, Function, Type, Value, evaluate};
 
@@ -58,7 +58,7 @@ impl Origin {
     #[track_caller]
     pub(crate) fn check(&self, queries: &[impl AsRef<str> + std::fmt::Debug], order: Order) -> Traffic {
         let exprs: Vec<Expr> = queries.iter().map(|query| parse_query(query.as_ref())).collect();
-        let fetched = Plan::new(&exprs).fetch(self, order).now_or_never().unwrap().unwrap();
+        let fetched = MinimalViews::new(&exprs).fetch(self, order).now_or_never().unwrap().unwrap();
         let mut answers: Vec<_> = fetched.into_iter().flat_map(|fetched| fetched.answers).collect();
         answers.sort_by_key(|(query, ..)| *query);
         assert!(answers.iter().map(|(query, ..)| *query).eq(0..queries.len()));

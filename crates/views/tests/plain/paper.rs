@@ -1,8 +1,8 @@
 //! The worked examples Q1 to Q22 of Tajima and Fukui. Their negative label test is `*[not(self::b)]` here.
 
-use minview_testkit::{Rng, parse_query, pick, seeds};
+use minview_testkit::{Rng, parse_query, pick, for_seeds};
 use minview_views::Order;
-use minview_views::plain::Plan;
+use minview_views::plain::MinimalViews;
 
 use crate::origin::Origin;
 
@@ -39,7 +39,7 @@ fn element(rng: &mut Rng, name: &str, depth: usize) -> String {
 
 fn explained(queries: &[&str]) -> Vec<String> {
     let exprs: Vec<_> = queries.iter().map(|query| parse_query(query)).collect();
-    let views = Plan::new(&exprs).explain().into_iter();
+    let views = MinimalViews::new(&exprs).explain().into_iter();
     views
         .flat_map(|view| {
             [view.view].into_iter().chain(view.rebuilds.into_iter().map(|(q, rule)| format!("{q}: {rule}")))
@@ -61,7 +61,7 @@ fn each_example_costs_the_minimum_in_no_more_views_than_the_papers() {
         ("section 6", &["/a//b/c/*/*[not(self::d)]"], "", 2),
         ("section 7", &["//b", "/a//*[not(self::c)]"], "", 3),
     ];
-    for (seed, mut rng) in seeds(100) {
+    for_seeds(100, |seed, mut rng| {
         let origin = Origin::new(&element(&mut rng, "a", 7));
         for (name, queries, _, most_views) in EXAMPLES.into_iter().chain(later) {
             let traffic = origin.check(queries, Order::Any);
@@ -69,7 +69,7 @@ fn each_example_costs_the_minimum_in_no_more_views_than_the_papers() {
             assert!(traffic.views <= most_views, "{name}, seed {seed}");
             origin.check(queries, Order::Document);
         }
-    }
+    });
 }
 
 #[test]

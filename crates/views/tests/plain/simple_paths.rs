@@ -1,7 +1,7 @@
 //! Planning for an origin that is asked only simple paths, against plain evaluation.
 
 use futures_util::FutureExt;
-use minview_testkit::{Dialect, Queries, parse_query, plain_document, seeds};
+use minview_testkit::{Dialect, Queries, parse_query, plain_document, for_seeds};
 use minview_views::plain::fetch_simple_paths;
 use minview_views::{Cache, Query, Supply};
 use minview_xpath::{Answer, Expr, evaluate};
@@ -27,7 +27,7 @@ fn answer(cache: &mut Cache, origin: &Origin, queries: &[impl AsRef<str>]) -> Ve
 #[test]
 fn any_query_set_gets_exact_answers_from_simple_paths() {
     let mut parts = 0;
-    for (seed, mut rng) in seeds(3000) {
+    for_seeds(3000, |seed, mut rng| {
         let origin = Origin::new(&plain_document(&mut rng, 4));
         let dialect = [Dialect::Downward, Dialect::Common, Dialect::Full][seed as usize % 3];
         let mut cache = Cache::default();
@@ -35,7 +35,7 @@ fn any_query_set_gets_exact_answers_from_simple_paths() {
             let views = answer(&mut cache, &origin, &Queries::new(&mut rng, dialect).set(2));
             parts += views.iter().filter(|view| *view != "/").count();
         }
-    }
+    });
     assert!(parts > 1000, "{parts}");
 }
 

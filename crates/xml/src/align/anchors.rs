@@ -7,7 +7,8 @@ use std::hash::BuildHasher;
 
 use ahash::{AHashMap, RandomState};
 
-use super::{Hunk, Pair, between, common_ends, stepwise, subsequence};
+use super::pairs::{Hunk, Pair, between, common_ends, subsequence};
+use super::stepwise;
 
 /// The lengths of run that are tried, each in the gaps that the one before has left.
 const RUN_LENGTHS: [usize; 3] = [1, 32, 512];

@@ -3,7 +3,7 @@
 //! The whole search is quadratic in the number of edits. Here each step allows [`DEPTH`] edits, keeps the path that
 //! got furthest, and goes on from its end. So it is linear, and exact for up to that many edits.
 
-use super::{Pair, common_front};
+use super::pairs::{Pair, common_front};
 
 const DEPTH: usize = 256;
 /// The work allowed for each item. That is enough where about one item in four is an edit.

@@ -1,4 +1,4 @@
-use minview_testkit::{Rng, pick, seeds};
+use minview_testkit::{Rng, pick, for_seeds};
 
 use super::*;
 
@@ -24,12 +24,12 @@ fn checked_cost(old: &[u64], new: &[u64]) -> usize {
 
 #[test]
 fn any_two_lists_are_aligned() {
-    for (_, mut rng) in seeds(3000) {
+    for_seeds(3000, |_, mut rng| {
         let kinds = pick(&mut rng, &[1, 2, 5, 100]);
         let most = pick(&mut rng, &[4, 40, 700]);
         let [old, new] = [(); 2].map(|()| (0..rng.usize(..most)).map(|_| rng.u64(..kinds)).collect::<Vec<_>>());
         checked_cost(&old, &new);
-    }
+    });
 }
 
 /// Removes and adds items all along, and a few blocks. It gives the result and the cost of just those edits.
@@ -56,7 +56,7 @@ fn edited(old: &[u64], rng: &mut Rng, mut item: impl FnMut(&mut Rng) -> u64) -> 
 
 #[test]
 fn hunks_cost_about_as_much_as_the_edits_that_were_made() {
-    for (seed, mut rng) in seeds(40) {
+    for_seeds(40, |seed, mut rng| {
         let kinds = pick(&mut rng, &[1, 2, 10, 1000, u64::MAX]);
         let is_periodic = rng.bool();
         let old: Vec<u64> = (0..40_000).map(|index| if is_periodic { index % kinds } else { rng.u64(..kinds) }).collect();
@@ -65,7 +65,7 @@ fn hunks_cost_about_as_much_as_the_edits_that_were_made() {
         // Among few kinds of item, blocks and dense edits together can hide the best way.
         let slack = if kinds > 1000 { 0 } else { true_cost };
         assert!(found <= true_cost + slack, "seed {seed}, {kinds} kinds: {found} for {true_cost}");
-    }
+    });
 }
 
 #[test]

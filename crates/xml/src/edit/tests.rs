@@ -1,6 +1,6 @@
 //! Edits against a model that is a plain tree, and on excerpts against the whole document.
 
-use minview_testkit::{Rng, pick, rich_document, seeds};
+use minview_testkit::{Rng, pick, rich_document, for_seeds};
 
 use crate::excerpt::tests::{all_nodes, sample};
 use crate::{Bookmarks, Content, Decoder, Document, Edit, Encoder, Footprint, Kind, Name, NodeId, PathSet, Placement};
@@ -75,7 +75,7 @@ fn model(document: &Document, node: NodeId, targets: &[NodeId], edit: &Edit) -> 
 
 #[test]
 fn edits_agree_with_the_model_and_read_back_the_same() {
-    for (seed, mut rng) in seeds(1500) {
+    for_seeds(1500, |seed, mut rng| {
         let mut document = Document::parse(rich_document(&mut rng, 3)).unwrap();
         for _ in 0..3 {
             let edit = random_edit(&mut rng);
@@ -87,12 +87,12 @@ fn edits_agree_with_the_model_and_read_back_the_same() {
             assert_eq!(model(&reread, NodeId::ROOT, &[], &edit), expected, "seed {seed}");
             assert_eq!(reread.paths(&all_nodes(&reread)), document.paths(&all_nodes(&document)), "seed {seed}");
         }
-    }
+    });
 }
 
 #[test]
 fn excerpts_and_bookmarks_follow_the_document() {
-    for (seed, mut rng) in seeds(3000) {
+    for_seeds(3000, |seed, mut rng| {
         let mut document = Document::parse(rich_document(&mut rng, 3)).unwrap();
         let mut excerpt = document.excerpt(&document.paths(&sample(&document, &mut rng)), &PathSet::default());
         let mut bookmarks = Bookmarks::default();
@@ -128,7 +128,7 @@ fn excerpts_and_bookmarks_follow_the_document() {
                 "seed {seed}"
             );
         }
-    }
+    });
 }
 
 #[test]

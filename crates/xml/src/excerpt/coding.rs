@@ -9,7 +9,7 @@ use ahash::AHashMap;
 
 use super::Layout;
 use crate::codec::{Decoder, Encoder, Garbled};
-use crate::paths::{Entry, PathSet};
+use crate::paths::{PathNode, PathSet};
 use crate::read::{ReadOptions, Reader};
 use crate::store::{Document, Flag, MAX_ATTRIBUTES, NodeId, Role};
 
@@ -73,7 +73,7 @@ impl Document {
         // For each open shell, how many attributes and how many children are written or in gaps.
         let mut passed = vec![[0; 2]];
         let mut copied = 0;
-        for Entry { depth, position, selected } in
+        for PathNode { depth, position, selected } in
             layout.entries().filter(|e| e.depth == 0 || !e.position.is_namespace())
         {
             let tag = if !selected && position.is_child() { tag_of_shell.next().flatten() } else { None };

@@ -7,7 +7,7 @@ mod coding;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use crate::paths::{Entry, Members, PathSet, PathWriter, Position};
+use crate::paths::{PathNode, Members, PathSet, PathWriter, Position};
 use crate::store::{Builder, Document, Editor, Flag, NodeId, Relabel, Role};
 
 impl Document {
@@ -33,7 +33,7 @@ impl Document {
         let (mut out, mut left) = (PathWriter::default(), most);
         for (entry, node) in self.locate(&regions.topmost()) {
             let Some(top) = node.filter(|_| entry.selected) else {
-                out.push(Entry { selected: false, ..entry });
+                out.push(PathNode { selected: false, ..entry });
                 continue;
             };
             for (inside, _) in self.skeleton_from(entry, top) {
@@ -59,14 +59,14 @@ impl Document {
     }
 
     /// Adds nodes of `source`, the selected ones whole and the others as shells.
-    fn with_nodes(&self, source: &Self, nodes: impl Iterator<Item = (Entry, NodeId)>) -> Self {
+    fn with_nodes(&self, source: &Self, nodes: impl Iterator<Item = (PathNode, NodeId)>) -> Self {
         if self.is_whole(NodeId::ROOT) {
             return self.clone();
         }
         let (mut editor, mut labels) = (Editor::new(self), Relabel::new(source));
         // Entries deeper than this lie in a subtree that is whole already.
         let mut deepest = u32::MAX;
-        for (Entry { depth, position, selected }, node) in nodes {
+        for (PathNode { depth, position, selected }, node) in nodes {
             if depth == 0 && selected {
                 return source.clone();
             }
@@ -98,11 +98,11 @@ impl Document {
     }
 
     /// The shells, and as selected entries the whole nodes just below them.
-    fn skeleton(&self) -> impl Iterator<Item = (Entry, NodeId)> {
-        self.skeleton_from(Entry { depth: 0, position: Position::ROOT, selected: false }, NodeId::ROOT)
+    fn skeleton(&self) -> impl Iterator<Item = (PathNode, NodeId)> {
+        self.skeleton_from(PathNode { depth: 0, position: Position::ROOT, selected: false }, NodeId::ROOT)
     }
 
-    fn skeleton_from(&self, start: Entry, top: NodeId) -> impl Iterator<Item = (Entry, NodeId)> {
+    fn skeleton_from(&self, start: PathNode, top: NodeId) -> impl Iterator<Item = (PathNode, NodeId)> {
         let mut open: Vec<Members<'_>> = Vec::new();
         let mut next = Some((start.position, top));
         std::iter::from_fn(move || {
@@ -111,7 +111,7 @@ impl Document {
                 open.pop_if(|_| next.is_none());
             }
             let (position, node) = next.take()?;
-            let entry = Entry { depth: start.depth + open.len() as u32, position, selected: self.is_whole(node) };
+            let entry = PathNode { depth: start.depth + open.len() as u32, position, selected: self.is_whole(node) };
             if !entry.selected {
                 open.push(Members::of(self, node));
             }
@@ -133,7 +133,7 @@ impl Layout {
     }
 
     /// The entries of `all`, selected where the node is to be whole.
-    fn entries(&self) -> impl Iterator<Item = Entry> {
-        self.all.zip(&self.tops).map(|(entry, [_, top])| Entry { selected: top == Some(true), ..entry })
+    fn entries(&self) -> impl Iterator<Item = PathNode> {
+        self.all.zip(&self.tops).map(|(entry, [_, top])| PathNode { selected: top == Some(true), ..entry })
     }
 }

@@ -1,6 +1,6 @@
 //! Unit tests get chunks of a few records, so these small documents cross every kind of chunk boundary.
 
-use minview_testkit::{Rng, rich_document, seeds};
+use minview_testkit::{Rng, rich_document, for_seeds};
 
 use crate::{Decoder, Document, Encoder, NodeId, PathSet};
 
@@ -28,7 +28,7 @@ fn assert_holds(excerpt: &Document, document: &Document, paths: &PathSet) {
 
 #[test]
 fn paths_name_their_nodes_and_survive_coding() {
-    for (_, mut rng) in seeds(500) {
+    for_seeds(500, |_, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 3)).unwrap();
         let nodes = sample(&document, &mut rng);
         let paths = document.paths(&nodes);
@@ -36,12 +36,12 @@ fn paths_name_their_nodes_and_survive_coding() {
         let mut out = Encoder::default();
         paths.encode(&mut out);
         assert_eq!(PathSet::decode(&mut Decoder::new(&out.into_bytes())), Ok(paths));
-    }
+    });
 }
 
 #[test]
 fn set_operations_agree_with_the_tree() {
-    for (_, mut rng) in seeds(500) {
+    for_seeds(500, |_, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 3)).unwrap();
         let (a, b) = (sample(&document, &mut rng), sample(&document, &mut rng));
         let (paths_a, paths_b) = (document.paths(&a), document.paths(&b));
@@ -54,12 +54,12 @@ fn set_operations_agree_with_the_tree() {
         assert_eq!(paths_a.outside(&paths_b), those(&|n| a.contains(&n) && !under(&b, n)));
         assert_eq!(paths_a.topmost(), those(&|n| a.contains(&n) && !document.ancestors(n).any(|up| a.contains(&up))));
         assert_eq!(paths_a.overlap(&paths_b), those(&|n| under(&a, n) && under(&b, n)).topmost());
-    }
+    });
 }
 
 #[test]
 fn merged_excerpts_hold_every_part_once() {
-    for (_, mut rng) in seeds(500) {
+    for_seeds(500, |_, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 4)).unwrap();
         let (mut merged, mut all, mut all_shells) = (Document::empty_excerpt(), PathSet::default(), PathSet::default());
         for _ in 0..4 {
@@ -69,12 +69,12 @@ fn merged_excerpts_hold_every_part_once() {
             assert_holds(&merged, &document, &all);
             assert_eq!(merged.xml(NodeId::ROOT), document.excerpt(&all, &all_shells).xml(NodeId::ROOT));
         }
-    }
+    });
 }
 
 #[test]
 fn a_coded_excerpt_leaves_out_what_is_held() {
-    for (_, mut rng) in seeds(500) {
+    for_seeds(500, |_, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 3)).unwrap();
         let [whole, shells, held] = [(); 3].map(|()| document.paths(&sample(&document, &mut rng)));
         let encode = |held: &PathSet| {
@@ -94,5 +94,5 @@ fn a_coded_excerpt_leaves_out_what_is_held() {
         if let Ok(damaged) = ours.decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes)) {
             assert!(damaged.held().outside(&whole).is_empty());
         }
-    }
+    });
 }

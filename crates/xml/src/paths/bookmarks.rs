@@ -2,19 +2,19 @@
 //!
 //! Many sets share one tree of places. An edit moves the places beside it once, however many sets name them.
 
-use super::{Entry, PathSet, PathWriter, Position};
+use super::{PathNode, PathSet, PathWriter, Position};
 use crate::edit::{Edit, Footprint, Side, Splice};
 
 /// A tree of places in one document.
 #[derive(Clone, Debug)]
-pub struct Bookmarks(Vec<Place>);
+pub struct Bookmarks(Vec<Bookmark>);
 
 /// A set of nodes in one [`Bookmarks`]. A node that an edit removes leaves the set, as does text that may have merged.
 #[derive(Clone, Debug, Default)]
 pub struct Marks(Box<[u32]>);
 
 #[derive(Clone, Debug)]
-struct Place {
+struct Bookmark {
     /// [`GONE`] once the node is.
     parent: u32,
     depth: u32,
@@ -68,7 +68,7 @@ impl PathSet {
 
 impl Default for Bookmarks {
     fn default() -> Self {
-        Self(vec![Place { parent: 0, depth: 0, position: Position::ROOT, members: Box::default() }])
+        Self(vec![Bookmark { parent: 0, depth: 0, position: Position::ROOT, members: Box::default() }])
     }
 }
 
@@ -92,10 +92,10 @@ impl Bookmarks {
                 at = self.place(at).parent;
             }
             for step in way.drain(..).rev().filter(|_| at != GONE) {
-                let Place { depth, position, .. } = *self.place(step);
+                let Bookmark { depth, position, .. } = *self.place(step);
                 open.truncate(depth as usize);
                 open.push(step);
-                out.push(Entry { depth, position, selected: step == mark });
+                out.push(PathNode { depth, position, selected: step == mark });
             }
         }
         out.finish()
@@ -110,14 +110,14 @@ impl Bookmarks {
 
     /// About how many bytes of memory the tree takes.
     pub fn memory_size(&self) -> usize {
-        self.0.len() * (size_of::<Place>() + size_of::<u32>())
+        self.0.len() * (size_of::<Bookmark>() + size_of::<u32>())
     }
 
     pub(crate) fn shift(&mut self, footprint: &Footprint, edit: &Edit) -> Shifted {
         let marked = self.mark(&footprint.sites);
         let (mut changed, mut joined, mut spliced) = (Vec::new(), Vec::new(), Vec::new());
         for (site, is_element) in marked.0.into_iter().zip(footprint.are_elements()) {
-            let Place { parent, position, .. } = *self.place(site);
+            let Bookmark { parent, position, .. } = *self.place(site);
             match edit.splice(position) {
                 Some(splice) => spliced.push((parent, site, splice)),
                 None if is_element && matches!(edit, Edit::Set(_)) => changed.push(self.clear(site)),
@@ -196,7 +196,7 @@ impl Bookmarks {
                     self.set_members(place, old.into(), &gained);
                 }
             }
-            let Some(Entry { position, .. }) = entry else { break };
+            let Some(PathNode { position, .. }) = entry else { break };
             let place = open.last_mut().map_or(0, |(parent, gained)| {
                 let members = &self.place(*parent).members;
                 match members.binary_search_by_key(&position, |&member| self.place(member).position) {
@@ -245,11 +245,11 @@ impl Bookmarks {
     }
 
     fn add(&mut self, parent: u32, position: Position) -> u32 {
-        self.0.push(Place { parent, depth: self.place(parent).depth + 1, position, members: Box::default() });
+        self.0.push(Bookmark { parent, depth: self.place(parent).depth + 1, position, members: Box::default() });
         self.0.len() as u32 - 1
     }
 
-    fn place(&self, index: u32) -> &Place {
+    fn place(&self, index: u32) -> &Bookmark {
         &self.0[index as usize]
     }
 }

@@ -1,6 +1,6 @@
 //! Path sets as bytes: mostly one for each node of the tree of paths.
 
-use super::{Entry, PathSet, Position};
+use super::{PathNode, PathSet, Position};
 use crate::codec::{Decoder, Encoder, Garbled};
 
 /// The low bits of an entry's number. The rest is its position's code.
@@ -36,7 +36,7 @@ impl PathSet {
     pub fn decode(input: &mut Decoder<'_>) -> Result<Self, Garbled> {
         const BAD: Garbled = Garbled("a set of paths is not a tree in document order");
         let count = input.number()?;
-        let mut entries: Vec<Entry> = Vec::new();
+        let mut entries: Vec<PathNode> = Vec::new();
         // For each open level: the sibling before, and whether it was the last.
         let mut levels = if count > 0 { vec![(None, false)] } else { Vec::new() };
         for _ in 0..count {
@@ -48,7 +48,7 @@ impl PathSet {
             if !sound {
                 return Err(BAD);
             }
-            entries.push(Entry { depth: depth as u32, position, selected: !has_children });
+            entries.push(PathNode { depth: depth as u32, position, selected: !has_children });
             levels[depth] = (Some(position), is_last);
             if has_children {
                 levels.push((None, false));

@@ -14,17 +14,17 @@ use std::cmp::Ordering;
 pub use bookmarks::{Bookmarks, Marks};
 pub(crate) use position::Position;
 pub(crate) use resolve::Members;
-pub use steps::Place;
+pub use steps::PathStep;
 
 /// A set of nodes, kept as the tree of their paths in document order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct PathSet {
     /// Every leaf is selected.
-    entries: Vec<Entry>,
+    entries: Vec<PathNode>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Entry {
+pub(crate) struct PathNode {
     /// 0 for the root.
     pub(crate) depth: u32,
     pub(crate) position: Position,
@@ -49,7 +49,7 @@ impl Standing {
 impl PathSet {
     /// The set of the root node.
     pub fn root() -> Self {
-        Self { entries: vec![Entry { depth: 0, position: Position::ROOT, selected: true }] }
+        Self { entries: vec![PathNode { depth: 0, position: Position::ROOT, selected: true }] }
     }
 
     /// How many nodes are in the set.
@@ -109,7 +109,7 @@ impl PathSet {
     /// The ancestors, or the nodes themselves, that are `depth` steps from the root.
     pub fn at_depth(&self, depth: usize) -> Self {
         let mut out = PathWriter::default();
-        self.entries().for_each(|entry| out.push(Entry { selected: entry.depth as usize == depth, ..entry }));
+        self.entries().for_each(|entry| out.push(PathNode { selected: entry.depth as usize == depth, ..entry }));
         out.finish()
     }
 
@@ -117,19 +117,19 @@ impl PathSet {
     pub fn those(&self, mut keep: impl Iterator<Item = bool>) -> Self {
         let mut out = PathWriter::default();
         self.entries()
-            .for_each(|entry| out.push(Entry { selected: entry.selected && keep.next() == Some(true), ..entry }));
+            .for_each(|entry| out.push(PathNode { selected: entry.selected && keep.next() == Some(true), ..entry }));
         out.finish()
     }
 
     /// The set, with text, attributes and namespace nodes giving way to their elements.
     pub(crate) fn owners(&self) -> Self {
-        let is_leaf = |entry: &Entry| entry.depth > 0 && !entry.position.is_child();
+        let is_leaf = |entry: &PathNode| entry.depth > 0 && !entry.position.is_child();
         let mut entries = self.entries.clone();
         let mut open = Vec::new();
         for (index, entry) in self.entries.iter().enumerate() {
             open.truncate(entry.depth as usize);
             if let Some(&owner) = open.last().filter(|_| is_leaf(entry)) {
-                entries[owner] = Entry { selected: true, ..entries[owner] };
+                entries[owner] = PathNode { selected: true, ..entries[owner] };
             }
             open.push(index);
         }
@@ -137,7 +137,7 @@ impl PathSet {
         Self { entries }
     }
 
-    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry> {
+    pub(crate) fn entries(&self) -> impl Iterator<Item = PathNode> {
         self.entries.iter().copied()
     }
 
@@ -155,13 +155,13 @@ impl PathSet {
                 }
                 Standing { selected, below }
             });
-            out.push(Entry { selected: keep(ours, theirs), ..entry });
+            out.push(PathNode { selected: keep(ours, theirs), ..entry });
         }
         out.finish()
     }
 
     /// Each entry of either tree once, with whether each set has it and selects it.
-    pub(crate) fn zip<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = (Entry, [Option<bool>; 2])> {
+    pub(crate) fn zip<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = (PathNode, [Option<bool>; 2])> {
         let (mut ours, mut theirs) = (self.entries.iter().peekable(), other.entries.iter().peekable());
         std::iter::from_fn(move || {
             // The walks have a common past, so the deeper entry is still in an earlier subtree.
@@ -178,10 +178,10 @@ impl PathSet {
 
 /// Collects entries in document order, and drops those that lead to no selected node.
 #[derive(Default)]
-pub(crate) struct PathWriter(Vec<Entry>);
+pub(crate) struct PathWriter(Vec<PathNode>);
 
 impl PathWriter {
-    pub(crate) fn push(&mut self, entry: Entry) {
+    pub(crate) fn push(&mut self, entry: PathNode) {
         self.prune(entry.depth);
         self.0.push(entry);
     }

@@ -1,13 +1,13 @@
 //! From the nodes of a document to their paths, and back.
 
-use super::{Entry, PathSet, PathWriter, Position};
+use super::{PathNode, PathSet, PathWriter, Position};
 use crate::store::{Document, Kind, NodeId, Role};
 
 impl Document {
     /// The paths of `nodes`, which are in document order.
     pub fn paths(&self, nodes: &[NodeId]) -> PathSet {
         let mut out = PathWriter::default();
-        out.push(Entry { depth: 0, position: Position::ROOT, selected: nodes.first() == Some(&NodeId::ROOT) });
+        out.push(PathNode { depth: 0, position: Position::ROOT, selected: nodes.first() == Some(&NodeId::ROOT) });
         let mut open = vec![Members::of(self, NodeId::ROOT)];
         let mut way = Vec::new();
         for &node in nodes {
@@ -20,7 +20,7 @@ impl Document {
                     None => members.position_of(step),
                 };
                 let position = position.unwrap_or(Position::ROOT);
-                out.push(Entry { depth: open.len() as u32, position, selected: step == node });
+                out.push(PathNode { depth: open.len() as u32, position, selected: step == node });
                 open.push(Members::of(self, step));
             }
         }
@@ -31,14 +31,14 @@ impl Document {
     pub(crate) fn paths_to(&self, parents: &[NodeId], position: impl Fn(NodeId) -> Position) -> PathSet {
         let (mut out, mut positions) = (PathWriter::default(), parents.iter().map(|&parent| position(parent)));
         // Entries that wait until the walk has passed all before them.
-        let mut waiting: Vec<Entry> = Vec::new();
+        let mut waiting: Vec<PathNode> = Vec::new();
         for entry in self.paths(parents).entries() {
             let is_earlier =
-                |w: &mut Entry| w.depth > entry.depth || w.depth == entry.depth && w.position < entry.position;
+                |w: &mut PathNode| w.depth > entry.depth || w.depth == entry.depth && w.position < entry.position;
             std::iter::from_fn(|| waiting.pop_if(is_earlier)).for_each(|site| out.push(site));
-            out.push(Entry { selected: false, ..entry });
+            out.push(PathNode { selected: false, ..entry });
             let position = entry.selected.then(|| positions.next()).flatten();
-            waiting.extend(position.map(|position| Entry { depth: entry.depth + 1, position, selected: true }));
+            waiting.extend(position.map(|position| PathNode { depth: entry.depth + 1, position, selected: true }));
         }
         waiting.into_iter().rev().for_each(|site| out.push(site));
         out.finish()
@@ -101,7 +101,7 @@ impl Document {
     }
 
     /// Each entry of `paths` with its node.
-    pub(crate) fn locate(&self, paths: &PathSet) -> impl Iterator<Item = (Entry, Option<NodeId>)> {
+    pub(crate) fn locate(&self, paths: &PathSet) -> impl Iterator<Item = (PathNode, Option<NodeId>)> {
         let mut open: Vec<Option<Members<'_>>> = Vec::new();
         paths.entries.iter().map(move |&entry| {
             open.truncate(entry.depth as usize);

@@ -1,12 +1,12 @@
 //! Paths spelled out, for a server that has its own way to name nodes.
 
-use super::{Entry, PathSet, PathWriter, Position};
+use super::{PathNode, PathSet, PathWriter, Position};
 use crate::Garbled;
 use crate::store::{MAX_ATTRIBUTES, MAX_LABEL};
 
 /// A node's place under its parent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum PathStep {
     /// The attribute with so many before it.
     Attribute(u32),
     /// For `2n`, the text after `n` other children. For `2n + 1`, the other child that has `n` such before it.
@@ -16,27 +16,27 @@ pub enum Place {
 impl PathSet {
     /// The tree below the root in document order: each node's depth from 1, its place, and whether it is in the set.
     /// Namespace nodes are left out.
-    pub fn steps(&self) -> impl Iterator<Item = (usize, Place, bool)> {
-        self.entries().filter(|entry| !entry.position.is_namespace()).map(|Entry { depth, position, selected }| {
+    pub fn steps(&self) -> impl Iterator<Item = (usize, PathStep, bool)> {
+        self.entries().filter(|entry| !entry.position.is_namespace()).map(|PathNode { depth, position, selected }| {
             let rank = position.rank();
             let place = if position.is_attribute() {
-                Place::Attribute(rank)
+                PathStep::Attribute(rank)
             } else {
-                Place::Child(2 * rank + u32::from(position.is_child()))
+                PathStep::Child(2 * rank + u32::from(position.is_child()))
             };
             (depth as usize, place, selected)
         })
     }
 
     /// The set that has these [steps](Self::steps), and perhaps the root.
-    pub fn from_steps(has_root: bool, steps: impl IntoIterator<Item = (usize, Place, bool)>) -> Result<Self, Garbled> {
+    pub fn from_steps(has_root: bool, steps: impl IntoIterator<Item = (usize, PathStep, bool)>) -> Result<Self, Garbled> {
         const BAD: Garbled = Garbled("paths are not in document order");
         let (mut out, mut open) = (PathWriter::default(), Vec::<Position>::new());
-        out.push(Entry { depth: 0, position: Position::ROOT, selected: has_root });
+        out.push(PathNode { depth: 0, position: Position::ROOT, selected: has_root });
         for (depth, place, selected) in steps {
             let position = match place {
-                Place::Attribute(rank) if (rank as usize) < MAX_ATTRIBUTES && depth > 1 => Position::attribute(rank),
-                Place::Child(number) if number / 2 < MAX_LABEL => {
+                PathStep::Attribute(rank) if (rank as usize) < MAX_ATTRIBUTES && depth > 1 => Position::attribute(rank),
+                PathStep::Child(number) if number / 2 < MAX_LABEL => {
                     [Position::text, Position::child][number as usize % 2](number / 2)
                 }
                 _ => return Err(BAD),
@@ -47,7 +47,7 @@ impl PathSet {
             }
             open.truncate(depth - 1);
             open.push(position);
-            out.push(Entry { depth: depth as u32, position, selected });
+            out.push(PathNode { depth: depth as u32, position, selected });
         }
         Ok(out.finish())
     }

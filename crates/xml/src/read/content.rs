@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use super::ReadOptions;
-use super::cursor::{Cursor, Fault};
+use super::cursor::{Cursor};
+use super::error::{Fault, TOO_DEEP};
 use super::doctype::{AttributeType, Declarations};
 use super::entities::{Expansion, Growth, collapse_spaces};
 use super::scope::Scope;
@@ -195,7 +196,7 @@ impl Reader {
         cursor.take(1);
         let name = cursor.name()?;
         if self.out.depth() >= self.max_depth {
-            return Err(start.fault(format!("elements nest past the limit on depth, {}", self.max_depth)).of_limit());
+            return Err(start.fault(format!("{TOO_DEEP}, {}", self.max_depth)).of_limit());
         }
         attributes.clear();
         while cursor.space() && !cursor.rest().starts_with(['>', '/']) && attributes.len() <= MAX_ATTRIBUTES {

@@ -1,36 +1,7 @@
 //! A place in XML text, and the tokens that content and DTDs have in common.
 
-use super::ReadError;
+use super::error::Fault;
 use crate::names::{is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
-
-/// A [`ReadError`] that has its byte offset only.
-#[derive(Debug)]
-pub(crate) struct Fault {
-    pub(super) offset: usize,
-    pub(super) message: String,
-    pub(super) past_limit: bool,
-}
-
-impl Fault {
-    pub(super) fn new(offset: usize, message: impl Into<String>) -> Self {
-        Self { offset, message: message.into(), past_limit: false }
-    }
-
-    pub(super) fn of_limit(self) -> Self {
-        Self { past_limit: true, ..self }
-    }
-
-    pub(super) fn locate(self, text: &str) -> ReadError {
-        let before = &text[..text.floor_char_boundary(self.offset)];
-        let line_start = before.rfind('\n').map_or(0, |newline| newline + 1);
-        ReadError {
-            message: self.message,
-            line: 1 + memchr::memchr_iter(b'\n', before.as_bytes()).count(),
-            column: 1 + before[line_start..].chars().count(),
-            past_limit: self.past_limit,
-        }
-    }
-}
 
 pub(super) enum Reference<'a> {
     Character(char),
@@ -40,11 +11,11 @@ pub(super) enum Reference<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Cursor<'a> {
     rest: &'a str,
-    place: Place,
+    source: Source,
 }
 
 #[derive(Clone, Copy)]
-enum Place {
+enum Source {
     /// In the input, where `rest` ends at this offset.
     Input { end: usize },
     /// In an entity's text. Faults are shown at the reference in the input.
@@ -53,12 +24,12 @@ enum Place {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a str) -> Self {
-        Self { rest: text, place: Place::Input { end: text.len() } }
+        Self { rest: text, source: Source::Input { end: text.len() } }
     }
 
     /// A cursor on the text of an entity that is referred to here.
     pub(super) fn in_entity<'e>(&self, text: &'e str) -> Cursor<'e> {
-        Cursor { rest: text, place: Place::Entity { reference: self.offset() } }
+        Cursor { rest: text, source: Source::Entity { reference: self.offset() } }
     }
 
     pub(super) fn rest(&self) -> &'a str {
@@ -137,11 +108,11 @@ impl<'a> Cursor<'a> {
         let length = memchr::memchr(quote, &self.rest.as_bytes()[1..]);
         let length = length.ok_or_else(|| self.fault("this quote is never closed"))?;
         let rest = &self.take(length + 2)[1..=length];
-        let place = match self.place {
-            Place::Input { .. } => Place::Input { end: self.offset() - 1 },
+        let source = match self.source {
+            Source::Input { .. } => Source::Input { end: self.offset() - 1 },
             entity => entity,
         };
-        Ok(Self { rest, place })
+        Ok(Self { rest, source })
     }
 
     /// The text up to `close`, which is passed too.
@@ -189,7 +160,7 @@ impl<'a> Cursor<'a> {
 
     #[cold]
     pub(super) fn fault(&self, message: impl Into<String>) -> Fault {
-        let suffix = if matches!(self.place, Place::Entity { .. }) { ", in the text of this entity" } else { "" };
+        let suffix = if matches!(self.source, Source::Entity { .. }) { ", in the text of this entity" } else { "" };
         Fault::new(self.offset(), message.into() + suffix)
     }
 
@@ -202,9 +173,9 @@ impl<'a> Cursor<'a> {
     }
 
     fn offset(&self) -> usize {
-        match self.place {
-            Place::Input { end } => end - self.rest.len(),
-            Place::Entity { reference } => reference,
+        match self.source {
+            Source::Input { end } => end - self.rest.len(),
+            Source::Entity { reference } => reference,
         }
     }
 }

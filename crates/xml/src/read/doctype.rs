@@ -6,7 +6,8 @@ use std::rc::Rc;
 
 use ahash::AHashMap;
 
-use super::cursor::{Cursor, Fault, Reference};
+use super::cursor::{Cursor, Reference};
+use super::error::Fault;
 use super::entities::{Entities, Growth, collapse_spaces};
 use crate::store::Doctype;
 

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use ahash::AHashMap;
 
-use super::cursor::{Cursor, Fault, Reference};
+use super::cursor::{Cursor, Reference};
+use super::error::{Fault, TOO_MUCH_GROWTH};
 use crate::names::is_space;
 
 /// How deep entities may refer to entities. It also ends those that refer to themselves.
@@ -15,7 +16,7 @@ pub(super) struct Growth(pub(super) usize);
 
 impl Growth {
     pub(super) fn spend(&mut self, bytes: usize, at: &Cursor<'_>) -> Result<(), Fault> {
-        let too_much = || at.fault("entities and attribute defaults expand past the limit on entity growth").of_limit();
+        let too_much = || at.fault(TOO_MUCH_GROWTH).of_limit();
         self.0 = self.0.checked_sub(bytes).ok_or_else(too_much)?;
         Ok(())
     }

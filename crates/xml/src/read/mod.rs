@@ -5,57 +5,21 @@ mod cursor;
 mod decode;
 mod doctype;
 mod entities;
+mod error;
+mod options;
 mod scope;
 
 use std::sync::Arc;
 
 pub(crate) use content::Reader;
-use cursor::{Cursor, Fault};
+use cursor::Cursor;
 pub(crate) use decode::first_forbidden;
 use doctype::Declarations;
+use error::Fault;
+pub use error::{ReadError, ReadLimit};
+pub use options::ReadOptions;
 
 use crate::store::{Document, Flag};
-
-/// Why some XML was refused, and where.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}, column {column}: {message}")]
-pub struct ReadError {
-    /// The cause.
-    pub message: String,
-    /// From 1.
-    pub line: usize,
-    /// From 1, in characters.
-    pub column: usize,
-    /// Whether the XML may be well-formed, but is past one of the [`ReadOptions`] limits.
-    pub past_limit: bool,
-}
-
-/// How to read a document.
-#[derive(Clone, Copy, Debug)]
-pub struct ReadOptions<'a> {
-    /// The encoding that the transport names. A byte order mark overrides it, and it overrides the XML declaration.
-    pub charset: Option<&'a str>,
-    /// The most elements that may be open at once.
-    pub max_depth: usize,
-    /// The most bytes that entities and attribute defaults may add, beyond the size of the input itself.
-    pub max_entity_growth: usize,
-    /// The input came from [`Document::to_file`], so values of ID attributes are to stay as they are.
-    pub verbatim: bool,
-    /// Whether to leave out each namespace declaration that repeats what is in scope.
-    pub prunes_declarations: bool,
-}
-
-impl Default for ReadOptions<'_> {
-    fn default() -> Self {
-        Self {
-            charset: None,
-            max_depth: usize::MAX,
-            max_entity_growth: 32 << 20,
-            verbatim: false,
-            prunes_declarations: false,
-        }
-    }
-}
 
 impl Document {
     /// Reads a document with the default options.

@@ -5,6 +5,7 @@ mod chunk;
 mod editor;
 mod index;
 mod navigate;
+mod node;
 mod serialise;
 
 use std::sync::Arc;
@@ -15,55 +16,9 @@ pub(crate) use chunk::{Flag, MAX_LABEL, Role};
 pub(crate) use editor::Editor;
 use index::Index;
 pub use index::{Hop, Reach, ValueProbe};
+pub use node::{Kind, NodeId};
 
 use crate::names::{Label, Name, NameFilter, Names};
-
-/// The seven kinds of node in XPath's data model.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[allow(missing_docs)]
-pub enum Kind {
-    Root,
-    Element,
-    Attribute,
-    Namespace,
-    Text,
-    Comment,
-    Instruction,
-}
-
-/// A node of one [`Document`] value. Identifiers compare in document order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(u64);
-
-impl NodeId {
-    /// The root node of any document.
-    pub const ROOT: Self = Self(0);
-
-    fn new(chunk: usize, index: usize) -> Self {
-        Self((chunk as u64) << 40 | (index as u64) << 24)
-    }
-
-    fn chunk(self) -> usize {
-        (self.0 >> 40) as usize
-    }
-
-    fn index(self) -> usize {
-        usize::from((self.0 >> 24) as u16)
-    }
-
-    /// Namespace nodes are not stored: each is its element and an index among the namespaces in scope there.
-    pub(crate) fn namespace_index(self) -> Option<usize> {
-        (self.0 as usize & 0xFF_FFFF).checked_sub(1)
-    }
-
-    pub(crate) fn with_namespace(self, index: usize) -> Self {
-        Self(self.0 | (index as u64 + 1))
-    }
-
-    fn without_namespace(self) -> Self {
-        Self(self.0 & !0xFF_FFFF)
-    }
-}
 
 /// An immutable XML document, or an excerpt of one.
 #[derive(Clone)]

@@ -1,62 +1,12 @@
 //! Comparisons. The right side is gathered into a form that answers each value of the left in one probe, so a join
 //! costs the sum of its sides and not their product.
 
-use std::borrow::Cow;
-
-use ahash::AHashSet;
 use minview_xml::NodeId;
 
+use super::comparand::Comparand;
 use super::compile::CompareOp;
 use super::{Context, Evaluator};
-use crate::{Comparison, Type, parse_number};
-
-/// The values of a comparison's right side, as the type that they are compared in.
-pub(super) enum Comparand<'a> {
-    Number(f64),
-    String(Cow<'a, str>),
-    /// Sorted, without NaN.
-    Numbers {
-        sorted: Vec<f64>,
-        has_nan: bool,
-    },
-    Strings(AHashSet<Cow<'a, str>>),
-}
-
-impl Comparand<'_> {
-    fn into_owned(self) -> Comparand<'static> {
-        match self {
-            Self::Number(number) => Comparand::Number(number),
-            Self::String(text) => Comparand::String(text.into_owned().into()),
-            Self::Numbers { sorted, has_nan } => Comparand::Numbers { sorted, has_nan },
-            Self::Strings(texts) => {
-                Comparand::Strings(texts.into_iter().map(|text| text.into_owned().into()).collect())
-            }
-        }
-    }
-
-    fn admits_string(&self, comparison: Comparison, left: &str) -> bool {
-        match self {
-            Self::String(right) => comparison.holds(left, right),
-            Self::Strings(right) if comparison == Comparison::Equal => right.contains(left),
-            Self::Strings(right) => right.iter().any(|right| right != left),
-            Self::Number(_) | Self::Numbers { .. } => self.admits_number(comparison, parse_number(left)),
-        }
-    }
-
-    fn admits_number(&self, comparison: Comparison, left: f64) -> bool {
-        match self {
-            Self::Number(right) => comparison.holds(&left, right),
-            Self::Numbers { sorted, .. } if comparison == Comparison::Equal => {
-                sorted.get(sorted.partition_point(|&right| right < left)) == Some(&left)
-            }
-            Self::Numbers { sorted, has_nan } => {
-                let extremes = [sorted.first(), sorted.last(), has_nan.then_some(&f64::NAN)];
-                extremes.into_iter().flatten().any(|right| comparison.holds(&left, right))
-            }
-            Self::String(_) | Self::Strings(_) => false,
-        }
-    }
-}
+use crate::{Type, parse_number};
 
 impl Evaluator<'_> {
     pub(super) fn compare(&self, op: &CompareOp, context: Context) -> bool {

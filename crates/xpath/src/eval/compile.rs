@@ -7,7 +7,7 @@ use ahash::AHashMap;
 use minview_xml::{Document, Kind, NameFilter, NodeId};
 
 use super::Context;
-use super::compare::Comparand;
+use super::comparand::Comparand;
 use crate::{Axis, Comparison, Expr, Function, NameTest, Operator, Path, Start, Step, Test, Type, Value};
 
 pub(super) struct Op {

@@ -2,6 +2,7 @@
 
 mod axes;
 mod budget;
+mod comparand;
 mod compare;
 mod compile;
 mod functions;
@@ -9,6 +10,7 @@ mod memo;
 mod routes;
 mod sets;
 mod strings;
+mod value;
 mod walk;
 
 use std::borrow::Cow;
@@ -21,26 +23,10 @@ pub use budget::Stopped;
 use compile::{Compiler, Op, OpKind};
 pub use memo::Memo;
 use minview_xml::{Document, NodeId};
+use value::Context;
+pub use value::Value;
 
 use crate::{Expr, Step, Type, format_number, parse_number};
-
-/// The value of an expression.
-#[derive(Clone, Debug, PartialEq)]
-#[allow(missing_docs)]
-pub enum Value {
-    /// In document order, each once.
-    Nodes(Vec<NodeId>),
-    Number(f64),
-    String(String),
-    Boolean(bool),
-}
-
-impl Value {
-    /// The nodes, of which a scalar has none.
-    pub fn into_nodes(self) -> Vec<NodeId> {
-        if let Self::Nodes(nodes) = self { nodes } else { Vec::new() }
-    }
-}
 
 /// How to evaluate expressions on one document.
 #[derive(Clone, Copy, Debug)]
@@ -99,19 +85,6 @@ pub fn follow(steps: &[Step], document: &Document, contexts: &[NodeId]) -> Vec<N
     let evaluation = Evaluation::on(document);
     let evaluator = Evaluator { budget: Budget::unlimited(), ..evaluation.start() };
     evaluator.follow(&evaluation.compiler().steps(steps), contexts.into(), None).into_owned()
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Context {
-    node: NodeId,
-    position: usize,
-    size: usize,
-}
-
-impl Context {
-    fn of(node: NodeId) -> Self {
-        Self { node, position: 1, size: 1 }
-    }
 }
 
 /// Each method gives the value of an operation as one type, converting it if need be.

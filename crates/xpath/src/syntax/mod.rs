@@ -9,7 +9,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 pub use function::Function;
-pub use parse::{Bindings, MAX_NESTING, SyntaxError};
+pub use parse::{Bindings, MAX_NESTING, SyntaxCause, SyntaxError};
 pub use print::Prefixes;
 
 /// An expression. Lists of operands have at least two.

@@ -24,6 +24,40 @@ pub struct SyntaxError {
     pub past_limit: bool,
 }
 
+/// What sort of thing a [`SyntaxError`] is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SyntaxCause {
+    /// The text is not XPath 1.0.
+    Malformed,
+    /// It uses a prefix that is not bound.
+    UnboundPrefix,
+    /// It uses a variable that is not bound.
+    UnboundVariable,
+    /// It nests too deep.
+    TooDeep,
+    /// It is too long once its variables are put in.
+    TooLong,
+}
+
+// The fields of `SyntaxError` are stable, so its cause is kept as these parts of its message.
+const NO_URI: &str = "has no URI in `namespaces`";
+const NO_VALUE: &str = "has no value in `variables`";
+const TOO_DEEP: &str = "the query nests past the limit";
+
+impl SyntaxError {
+    /// What sort of thing is wrong.
+    pub fn cause(&self) -> SyntaxCause {
+        match self.past_limit {
+            true if self.message.starts_with(TOO_DEEP) => SyntaxCause::TooDeep,
+            true => SyntaxCause::TooLong,
+            false if self.message.ends_with(NO_URI) => SyntaxCause::UnboundPrefix,
+            false if self.message.ends_with(NO_VALUE) => SyntaxCause::UnboundVariable,
+            false => SyntaxCause::Malformed,
+        }
+    }
+}
+
 /// What the prefixes and variables in a query stand for.
 #[derive(Clone, Debug, Default)]
 pub struct Bindings {
@@ -276,7 +310,7 @@ impl<'a> Parser<'a> {
         let (at, name) = (self.rest, qname(&self.rest[1..]));
         let value = self.bindings.variables.get(name);
         let value =
-            value.ok_or_else(|| self.error(at, format!("the variable `${name}` has no value in `variables`")))?;
+            value.ok_or_else(|| self.error(at, format!("the variable `${name}` {NO_VALUE}")))?;
         value.any(&mut |part| {
             self.substituted += size_of::<Expr>() + if let Expr::Literal(text) = part { text.len() } else { 0 };
             false
@@ -325,7 +359,7 @@ impl<'a> Parser<'a> {
         match self.bindings.namespaces.get(prefix) {
             _ if prefix == "xml" => Ok(XML_NAMESPACE),
             Some(uri) if !uri.is_empty() => Ok(uri),
-            _ => Err(self.error(at, format!("the prefix `{prefix}` has no URI in `namespaces`"))),
+            _ => Err(self.error(at, format!("the prefix `{prefix}` {NO_URI}"))),
         }
     }
 
@@ -348,7 +382,7 @@ impl<'a> Parser<'a> {
     fn too_deep(&self) -> SyntaxError {
         SyntaxError {
             past_limit: true,
-            ..self.error(self.rest, format!("the query nests past the limit of {} levels", self.max_nesting))
+            ..self.error(self.rest, format!("{TOO_DEEP} of {} levels", self.max_nesting))
         }
     }
 

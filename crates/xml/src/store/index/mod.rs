@@ -3,51 +3,28 @@
 //! The chunks that no index covers yet are indexed together as one *segment*, and each keeps a link to it. So a new
 //! version has the segments of the old one, and indexes only the chunks that the edit wrote.
 
+mod segment;
+mod summarise;
 mod summary;
 mod values;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use ahash::AHashMap;
 pub(super) use summary::Summary;
-use summary::{Entry, PathId};
+pub(super) use segment::Index;
+use segment::Segment;
+pub use summary::Hop;
+use summary::PathId;
 pub use values::ValueProbe;
 
-use super::{Document, Kind, NodeId};
-use crate::names::NameFilter;
-
-/// One step of a way down from the root, by kind and name alone.
-#[derive(Clone, Copy, Debug)]
-pub struct Hop<'a> {
-    /// Whether any number of elements may come before it, as after `//`.
-    pub is_deep: bool,
-    /// [`Kind::Element`] or [`Kind::Attribute`].
-    pub kind: Kind,
-    /// `None` is any name.
-    pub name: Option<&'a NameFilter>,
-}
+use super::{Document, NodeId};
 
 /// The nodes at the end of some hops, found but not yet listed.
 pub struct Reach<'a> {
     document: &'a Document,
     /// Largest segment first.
     parts: Vec<(&'a Segment, Vec<PathId>)>,
-}
-
-/// The segments of one version, found when first needed.
-#[derive(Clone, Default)]
-pub(super) struct Index(OnceLock<Arc<[Segment]>>);
-
-struct Segment {
-    summary: Arc<Summary>,
-    /// For each chunk that the summary was made of, where it is in this version.
-    places: Vec<Option<u32>>,
-}
-
-impl Segment {
-    fn node(&self, entry: Entry) -> Option<NodeId> {
-        Some(NodeId::new(self.places[entry.chunk as usize]? as usize, entry.index.into()))
-    }
 }
 
 impl Document {

@@ -1,10 +1,10 @@
 //! The nodes of one path, sorted by value. It is made the second time that it is asked for: one scan is cheaper.
 
 use std::iter::successors;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{LazyLock, OnceLock};
+use std::sync::atomic::Ordering;
+use std::sync::LazyLock;
 
-use super::summary::{Entry, PathId};
+use super::summary::{PathId, Record, Sorted};
 use super::{Reach, Segment};
 use crate::store::chunk::FAR;
 use crate::store::{Document, NodeId};
@@ -16,20 +16,6 @@ pub enum ValueProbe<'a> {
     Is(&'a str),
     /// As a number, it is from the first to the second, both included.
     Between(f64, f64),
-}
-
-#[derive(Default)]
-pub(super) struct Values {
-    was_asked: AtomicBool,
-    sorted: OnceLock<Box<Sorted>>,
-}
-
-#[derive(Default)]
-struct Sorted {
-    hashes: Vec<(u64, Entry)>,
-    numbers: Vec<(f64, Entry)>,
-    /// Nodes whose values are not in their own chunk, or were not at hand.
-    unknown: Vec<Entry>,
 }
 
 static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
@@ -89,7 +75,7 @@ impl Sorted {
         sorted
     }
 
-    fn find(&self, probe: &ValueProbe<'_>, mut found: impl FnMut(Entry)) {
+    fn find(&self, probe: &ValueProbe<'_>, mut found: impl FnMut(Record)) {
         match *probe {
             ValueProbe::Is(text) => {
                 between(&self.hashes, HASHER.hash_one(text), HASHER.hash_one(text)).for_each(&mut found)
@@ -100,7 +86,7 @@ impl Sorted {
     }
 }
 
-fn between<K: PartialOrd>(sorted: &[(K, Entry)], low: K, high: K) -> impl Iterator<Item = Entry> {
+fn between<K: PartialOrd>(sorted: &[(K, Record)], low: K, high: K) -> impl Iterator<Item = Record> {
     let from = sorted.partition_point(|(key, _)| *key < low);
     sorted[from..].iter().take_while(move |(key, _)| *key <= high).map(|(_, entry)| *entry)
 }

@@ -1,0 +1,143 @@
+//! What an origin can do. Each trait is one ability, and an [`Origin`] has those of its kind.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use minview_protocol::client::Upload;
+use minview_protocol::feed::{ChangeRecord, Event};
+use minview_protocol::wire::{DocumentInfo, UpdateReply, Written};
+use minview_protocol::{Conditions, DocumentName, Result, Stamp, Update};
+use minview_views::{CachePlan, Order, Supply};
+
+/// The server behind a proxy.
+#[derive(Clone)]
+pub struct Origin {
+    /// What the status calls this kind.
+    pub kind: &'static str,
+    /// Every origin gives views.
+    pub views: Arc<dyn GivesViews>,
+    /// Every origin has a feed, of its own or from a journal.
+    pub feed: Arc<dyn GivesFeed>,
+    /// Every origin can be told of a write, though one with its own feed refuses that.
+    pub notices: Arc<dyn TakesNotices>,
+    /// Without it, only the documents in use are known.
+    pub list: Option<Arc<dyn ListsDocuments>>,
+    /// Without it, a document is just its root node.
+    pub files: Option<Arc<dyn GivesFiles>>,
+    /// Without it, clients write to the origin directly.
+    pub writes: Option<Arc<dyn TakesWrites>>,
+    /// Without it, a DTD can only be assumed.
+    pub dtds: Option<Arc<dyn EnforcesDtds>>,
+}
+
+/// Answers the views of a plan.
+#[async_trait]
+pub trait GivesViews: Send + Sync {
+    /// What it can be asked for.
+    fn planning(&self) -> Planning;
+
+    /// Whether it can be reached, and lets the proxy in.
+    async fn ready(&self) -> Result<()>;
+
+    /// What a plan wants, `at` one state or else the latest. It is a conflict if that state has passed.
+    async fn fetch(&self, name: &DocumentName, plan: &Arc<CachePlan>, order: Order, at: Option<Stamp>) -> Result<(Stamp, Supply)>;
+}
+
+/// Tells of each version of a document.
+#[async_trait]
+pub trait GivesFeed: Send + Sync {
+    /// All versions after `since`. Where those are not at hand, it starts with a reset.
+    fn changes(self: Arc<Self>, name: DocumentName, since: Option<Stamp>) -> BoxStream<'static, Result<News>>;
+
+    /// With `fresh`, the state also has every write that was made behind the proxy's back.
+    async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head>;
+}
+
+/// Hears of writes that were made at the origin directly.
+#[async_trait]
+pub trait TakesNotices: Send + Sync {
+    /// Makes a version for one. Without `update`, anything may have changed.
+    async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written>;
+}
+
+/// Knows which documents there are.
+#[async_trait]
+pub trait ListsDocuments: Send + Sync {
+    /// In any order.
+    async fn list(&self) -> Result<Vec<DocumentInfo>>;
+}
+
+/// Keeps more of a document than its nodes, such as its DOCTYPE.
+#[async_trait]
+pub trait GivesFiles: Send + Sync {
+    /// The document as a UTF-8 file.
+    async fn file(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
+}
+
+/// Takes writes through the proxy.
+#[async_trait]
+pub trait TakesWrites: Send + Sync {
+    /// Stores a document, and says whether it is new.
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)>;
+
+    /// Removes a document.
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written>;
+
+    /// Makes an update, once for each `key`.
+    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply>;
+
+    /// The current version, and what the feed would say of an update to it.
+    async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)>;
+
+    /// Another name under which a write to this document shows.
+    fn other_name(&self, _name: &DocumentName) -> Option<DocumentName> {
+        None
+    }
+}
+
+/// Refuses writes that would break a document's DTD.
+#[async_trait]
+pub trait EnforcesDtds: Send + Sync {
+    /// Attaches a DTD, or takes it off.
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written>;
+}
+
+/// What an origin can be asked for, which decides how query sets are planned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Planning {
+    /// The paths and copies of any view.
+    Paths,
+    /// The copies of any view.
+    Copies,
+    /// The copies of simple paths.
+    SimplePaths,
+}
+
+impl Planning {
+    /// What the operator should know of it.
+    pub fn note(self) -> Option<&'static str> {
+        (self == Self::SimplePaths).then_some(
+            "the origin's XPath is not 1.0, so it is asked only simple paths and the proxy evaluates the rest; \
+             that costs more bytes",
+        )
+    }
+}
+
+/// What a feed brings.
+pub enum News {
+    /// A new version.
+    Event(Box<Event>),
+    /// There is nothing newer, and that may be relied on for so long.
+    Current(Duration),
+}
+
+/// The latest state of a document.
+pub struct Head {
+    /// That state.
+    pub stamp: Stamp,
+    /// How long that may be relied on.
+    pub valid_for: Duration,
+}

@@ -1,0 +1,44 @@
+//! A server's status.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// What a server is, and what it has saved.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Status {
+    /// The kind of origin behind a proxy: `minview`, `plain` or `basex`. An origin has none.
+    pub origin: Option<String>,
+    /// Bytes of text in all answers given.
+    pub answer_bytes: u64,
+    /// Bytes on the origin link, both ways.
+    pub origin_bytes: u64,
+    /// Bytes in memory that count against the cache's size.
+    pub cache_bytes: u64,
+    /// The cache's size.
+    pub cache_size: u64,
+    /// How many views are cached.
+    pub views: u64,
+    /// How many event streams are open.
+    pub subscribers: u64,
+}
+
+/// The body of `/v1/status`. A server of an earlier release sends only the fields of [`Status`].
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct FullStatus {
+    /// What the server is, and what it has saved.
+    #[serde(flatten)]
+    pub status: Status,
+    /// What it can do that the first release could not: `conditions`.
+    #[serde(default)]
+    pub features: Vec<String>,
+    /// Why this origin costs more bytes than another would.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin_note: Option<String>,
+}
+
+impl FullStatus {
+    /// The feature of honouring `If-Match` and `If-None-Match` on writes.
+    pub const CONDITIONS: &str = "conditions";
+}
+

@@ -1,0 +1,148 @@
+//! The recent versions of one document, and waiting for the next.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use minview_protocol::feed::{Attachment, Event, EventKind, Reason};
+use minview_protocol::{Problem, ProblemKind, Result, Stamp};
+use tokio::sync::watch;
+
+/// The most history that one feed keeps. It keeps the latest event whatever its size.
+const MAX_EVENTS: usize = 4096;
+const MAX_BYTES: usize = 16 << 20;
+
+/// The recent versions of one document.
+#[derive(Debug)]
+pub struct Feed(watch::Sender<History>);
+
+#[derive(Debug)]
+struct History {
+    /// The state before the first event.
+    base: Stamp,
+    events: VecDeque<Arc<Event>>,
+    bytes: usize,
+    max_bytes: usize,
+    dtd: Option<Attachment>,
+    is_closed: bool,
+}
+
+impl History {
+    fn head(&self) -> Stamp {
+        self.events.back().map_or(self.base, |event| event.stamp)
+    }
+
+    /// How many events there are up to `version`, and its stamp.
+    fn find(&self, version: u64) -> Option<(usize, Stamp)> {
+        let count = usize::try_from(version.checked_sub(self.base.version)?).ok()?;
+        Some((count, count.checked_sub(1).map_or(Some(self.base), |at| Some(self.events.get(at)?.stamp))?))
+    }
+}
+
+impl Feed {
+    /// A feed with no history.
+    pub fn new(head: Stamp, dtd: Option<Attachment>) -> Self {
+        Self(watch::Sender::new(History {
+            base: head,
+            events: VecDeque::new(),
+            bytes: 0,
+            max_bytes: MAX_BYTES,
+            dtd,
+            is_closed: false,
+        }))
+    }
+
+    /// Keeps no more than this much history.
+    pub fn limit(&self, bytes: usize) {
+        self.0.send_if_modified(|history| {
+            history.max_bytes = bytes.min(MAX_BYTES);
+            false
+        });
+    }
+
+    /// The latest state.
+    pub fn head(&self) -> Stamp {
+        self.0.borrow().head()
+    }
+
+    /// The DTD at the latest state.
+    pub fn dtd(&self) -> Option<Attachment> {
+        self.0.borrow().dtd.clone()
+    }
+
+    /// About how many bytes of memory its history takes.
+    pub fn memory_size(&self) -> usize {
+        self.0.borrow().bytes
+    }
+
+    /// Whether no more events will come.
+    pub fn is_closed(&self) -> bool {
+        self.0.borrow().is_closed
+    }
+
+    /// Says that no more events will come.
+    pub fn close(&self) {
+        self.0.send_modify(|history| history.is_closed = true);
+    }
+
+    /// Adds an event. History starts anew after one that is not the very next, or that tells of lost versions.
+    pub fn push(&self, event: Arc<Event>) {
+        self.0.send_modify(|history| {
+            match &event.kind {
+                EventKind::Change { root, .. } => {
+                    history.dtd.iter_mut().zip(root).for_each(|(dtd, root)| dtd.root.clone_from(root))
+                }
+                EventKind::Dtd { dtd } | EventKind::Reset { dtd, .. } => history.dtd.clone_from(dtd),
+                EventKind::Deleted => history.is_closed = true,
+            }
+            if !follows(history.head(), &event) {
+                (history.base, history.bytes) = (event.stamp, 0);
+                return history.events.clear();
+            }
+            history.bytes += event.memory_size();
+            history.events.push_back(event);
+            while history.events.len() > MAX_EVENTS || history.bytes > history.max_bytes && history.events.len() > 1 {
+                let Some(oldest) = history.events.pop_front() else { break };
+                (history.base, history.bytes) = (oldest.stamp, history.bytes - oldest.memory_size());
+            }
+        });
+    }
+
+    /// The events after `stamp`, if it is a state in this history.
+    pub fn since(&self, stamp: Stamp) -> Option<Vec<Arc<Event>>> {
+        let history = self.0.borrow();
+        let (count, _) = history.find(stamp.version).filter(|(_, own)| *own == stamp)?;
+        Some(history.events.range(count..).cloned().collect())
+    }
+
+    pub(crate) fn all(&self) -> Vec<Arc<Event>> {
+        self.0.borrow().events.iter().cloned().collect()
+    }
+
+    /// The stamp of a version in this history.
+    pub(crate) fn stamp_of(&self, version: u64) -> Option<Stamp> {
+        self.0.borrow().find(version).map(|(_, stamp)| stamp)
+    }
+
+    /// An event that brings a reader who knows nothing to the latest state.
+    pub fn reset(&self, reason: Reason) -> Result<Event> {
+        let history = self.0.borrow();
+        Event::new(history.head(), EventKind::Reset { reason, dtd: history.dtd.clone() })
+    }
+
+    /// Waits until the latest state passes `test`. It fails if the feed is closed first.
+    pub async fn wait(&self, test: impl Fn(Stamp) -> bool) -> Result<Stamp> {
+        let mut receiver = self.0.subscribe();
+        let head = receiver
+            .wait_for(|history| test(history.head()) || history.is_closed)
+            .await
+            .ok()
+            .map(|history| history.head());
+        head.filter(|&head| test(head)).ok_or_else(|| Problem::of_kind(ProblemKind::NoDocument, "the document has been deleted"))
+    }
+}
+
+/// Whether `event` makes the very next version after `head`.
+pub fn follows(head: Stamp, event: &Event) -> bool {
+    let is_jump = matches!(event.kind, EventKind::Reset { reason: Reason::Start | Reason::Gone, .. });
+    !is_jump && event.stamp.epoch == head.epoch && head.version.checked_add(1) == Some(event.stamp.version)
+}

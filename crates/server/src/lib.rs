@@ -1,0 +1,29 @@
+//! The HTTP server that an origin and a proxy share: routes, access, subscriptions and the console.
+//!
+//! It serves a [`Service`], and does not know which of the two that is. Nothing here is stable.
+
+mod access;
+mod body;
+mod error_reply;
+mod feed;
+mod guard;
+mod listen;
+mod memory;
+mod metrics;
+mod negotiate;
+mod query_set;
+mod ready_replies;
+mod render;
+mod reply_headers;
+mod routes;
+mod service;
+mod shared;
+mod socket;
+mod watch;
+
+pub use access::Access;
+pub use feed::{Feed, follows};
+pub use listen::{Config, Server};
+pub use memory::Memory;
+pub use query_set::QuerySet;
+pub use service::{Answers, Report, Service};

@@ -1,0 +1,159 @@
+//! Query sets, their explanations, and the views that a proxy asks for.
+
+use axum::Extension;
+use axum::body::Body;
+use axum::http::{HeaderMap, Uri};
+use axum::response::Response;
+use minview_views::extract;
+use minview_xml::{Decoder, Encoder};
+use minview_xpath::{Answer, Expr};
+
+use minview_protocol::coding::{Coding, WORTH_COMPRESSING};
+use minview_protocol::limits::check_size;
+use minview_protocol::wire::{Explanation, QueryReply, QueryRequest, UpdateRequest};
+use minview_protocol::{DocumentName, Problem, Result, Stamp, Update, blocking};
+
+use super::inputs::{Named, Parameters, Sent, query_set};
+use crate::error_reply::Handled;
+use crate::negotiate::{Format, accepted_coding};
+use crate::ready_replies::{Key, Ready};
+use crate::shared::{Admission, Shared, State};
+use crate::{Answers, QuerySet, body, render, reply_headers};
+
+/// A reply with more text than this is streamed.
+const MAX_WHOLE: usize = 512 << 10;
+
+/// Answers a query set
+#[utoipa::path(get, path = "/v1/docs/{doc}/query", params(("doc" = String, Path), Parameters), responses(
+    (status = 200, description = "The answers", content((QueryReply = "application/json"), (String = "application/xml"))),
+    (status = 304, description = "They are as the `ETag` says"),
+))]
+pub(super) async fn get_query(
+    shared: State,
+    Named(name): Named,
+    context: Context,
+    uri: Uri,
+    headers: HeaderMap,
+) -> Handled {
+    let (stamp, response) = answer(&shared, name, query_set(&shared, uri, None).await?, &headers, context).await?;
+    Ok(reply_headers::tagged(response, stamp, Format::accepted(&headers), Some(&headers)))
+}
+
+/// Answers a query set
+#[utoipa::path(post, path = "/v1/docs/{doc}/query", params(("doc" = String, Path)), request_body = QueryRequest,
+    responses((status = 200, description = "The answers", content((QueryReply = "application/json"), (String = "application/xml")))),
+)]
+pub(super) async fn post_query(
+    shared: State,
+    Named(name): Named,
+    context: Context,
+    Sent(headers, sent): Sent,
+) -> Handled {
+    let (stamp, response) =
+        answer(&shared, name, query_set(&shared, Uri::default(), Some(sent)).await?, &headers, context).await?;
+    Ok(reply_headers::tagged(response, stamp, Format::accepted(&headers), None))
+}
+
+type Context = (Extension<Admission>, Option<Extension<Key>>);
+
+async fn answer(
+    shared: &Shared,
+    name: DocumentName,
+    set: QuerySet,
+    headers: &HeaderMap,
+    (admission, key): Context,
+) -> Result<(Stamp, Response)> {
+    let (format, coding, limits) = (Format::accepted(headers), accepted_coding(headers), shared.service.limits());
+    let may_keep = !set.fresh;
+    let Answers { stamp, answers, report, .. } = shared.service.query(&name, set).await?;
+    let (answers, text_size) = body::check_reply_size(answers, limits).await?;
+    shared.metrics.answer_bytes.inc_by(text_size as u64);
+    let mut response = if text_size > MAX_WHOLE {
+        // Escapes and namespace declarations make the reply longer than its text.
+        let limit = bytesize::ByteSize(limits.max_reply_size.as_u64().saturating_mul(4));
+        let parts = body::streamed(coding, limit, move |out| {
+            let _slot = admission;
+            write(format, stamp, &answers, out)
+        });
+        body::respond(format.content_type(), Body::from_stream(parts), coding)
+    } else {
+        let (body, coding) = body::sized(text_size, move || {
+            let mut text = Vec::with_capacity(text_size + text_size / 8 + 128);
+            write(format, stamp, &answers, &mut text).map_err(Problem::internal)?;
+            let coding = if text.len() < WORTH_COMPRESSING { Coding::Identity } else { coding };
+            Ok((coding.compress(text.into()).map_err(Problem::internal)?, coding))
+        })
+        .await?;
+        if let Some(Extension(key)) = key.filter(|_| may_keep) {
+            shared
+                .replies
+                .keep(key, Ready { name, stamp, body: body.clone(), coding, text_size, is_proxy: report.is_some() });
+        }
+        body::respond(format.content_type(), body.into(), coding)
+    };
+    report.inspect(|report| reply_headers::report(response.headers_mut(), report));
+    Ok((stamp, response))
+}
+
+fn write(format: Format, stamp: Stamp, answers: &[Answer], out: &mut impl std::io::Write) -> std::io::Result<()> {
+    if format == Format::Json { render::json(stamp, answers, out) } else { render::xml(stamp, answers, out) }
+}
+
+/// A query set or an update.
+#[derive(utoipa::ToSchema, serde::Deserialize)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it describes what `explain` reads")]
+enum Explainable {
+    Queries(QueryRequest),
+    Update(UpdateRequest),
+}
+
+/// Says how a query set would be answered, or what an update would mean for each cached view
+#[utoipa::path(post, path = "/v1/docs/{doc}/explain", params(("doc" = String, Path)), request_body = Explainable,
+    responses((status = 200, description = "The explanation", body = Explanation)),
+)]
+pub(super) async fn explain(shared: State, Named(name): Named, Sent(headers, sent): Sent) -> Handled {
+    let (service, bytes) = (shared.service.clone(), sent.clone());
+    let update = body::sized(sent.len(), move || {
+        let fields: std::collections::BTreeMap<String, serde::de::IgnoredAny> = body::parse_json(&bytes)?;
+        fields.contains_key("ops").then(|| Update::parse(body::parse_json(&bytes)?, service.limits())).transpose()
+    });
+    let explanation = match update.await? {
+        Some(update) => shared.service.rehearse(&name, update).await?,
+        None => shared.service.explain(&name, query_set(&shared, Uri::default(), Some(sent)).await?).await?,
+    };
+    body::json(&explanation, &headers).await
+}
+
+/// Gives a proxy the copy, path and data extractions of views, in a binary form
+#[utoipa::path(post, path = "/v1/docs/{doc}/extract", params(("doc" = String, Path)),
+    request_body(content_type = "application/octet-stream"),
+    responses((status = 200, description = "The extractions", content_type = "application/octet-stream")),
+)]
+pub(super) async fn extract(shared: State, Named(name): Named, Sent(headers, sent): Sent) -> Handled {
+    let (at, request) = body::sized(sent.len(), move || {
+        let mut input = Decoder::new(&sent);
+        let at: Option<Stamp> = Some(input.string()?).filter(|at| !at.is_empty()).map(str::parse).transpose()?;
+        // The proxy has applied its own limits, and a view may be longer than the query that it serves.
+        let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
+        Ok((at, extract::Request::decode(&mut input, parse)?))
+    })
+    .await?;
+    let queries = request.views.iter().map(|(view, _)| view.clone()).collect();
+    let set = QuerySet { queries, at, ..QuerySet::default() };
+    let Answers { stamp, answers, document, report } = shared.service.query(&name, set).await?;
+    if report.is_some_and(|report| report.is_stale) {
+        return Err(Problem::upstream("the origin has failed").into());
+    } else if at.is_some_and(|at| at != stamp) {
+        return Err(Problem::conflict("that version is no longer at hand").into());
+    }
+    let limit = shared.service.limits().max_reply_size;
+    let reply = blocking(move || {
+        let mut out = Encoder::default();
+        out.string(&stamp.to_string());
+        request.encode_reply(&answers, document.as_deref(), &mut out);
+        let reply = out.into_bytes();
+        check_size("the reply", reply.len(), limit, "max-reply-size").map(|()| reply)
+    });
+    body::whole("application/octet-stream", reply.await?.into(), accepted_coding(&headers)).await
+}

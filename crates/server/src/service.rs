@@ -1,0 +1,107 @@
+//! What the routes ask of an origin or a proxy.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use minview_protocol::client::Upload;
+use minview_protocol::wire::{DocumentList, Explanation, FullStatus, Outcome, UpdateReply, Written};
+use minview_protocol::{Conditions, DocumentName, Limits, Result, Stamp, Update};
+use minview_views::Query;
+use minview_xml::Document;
+use minview_xpath::Answer;
+
+use crate::{Feed, Memory, QuerySet};
+
+/// A store of documents, or a cache in front of one.
+#[async_trait]
+pub trait Service: Send + Sync + 'static {
+    /// The limits that it was started with.
+    fn limits(&self) -> &Limits;
+
+    /// All documents.
+    async fn list(&self) -> Result<DocumentList>;
+
+    /// A whole document as a UTF-8 file.
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
+
+    /// Stores a document, and says whether it is new.
+    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)>;
+
+    /// Removes a document and its DTD.
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written>;
+
+    /// The text of a document's DTD.
+    async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>>;
+
+    /// Attaches a DTD, or takes it off.
+    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written>;
+
+    /// Answers a query set at one version. An empty set just finds that version.
+    async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers>;
+
+    /// Whether answers at `stamp` are what [`Self::query`] would give now. If so, it counts them as given again.
+    fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool;
+
+    /// What [`Self::query`] would do.
+    async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation>;
+
+    /// Makes an update. One with the `key` of an earlier one gets that one's reply instead.
+    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply>;
+
+    /// What [`Self::update`] would do.
+    async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation>;
+
+    /// Takes note of a write that was made elsewhere. Without `update`, anything may have changed.
+    async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written>;
+
+    /// A document's feed, which is kept up as long as anyone holds it.
+    async fn feed(&self, name: &DocumentName) -> Result<Arc<Feed>>;
+
+    /// Keeps the view of a query from being evicted until the result is dropped.
+    fn pin(&self, _name: &DocumentName, _query: &Query) -> Box<dyn Any + Send + Sync> {
+        Box::new(())
+    }
+
+    /// The memory that the server may use for replies and subscribers, and where it says how much it does.
+    fn memory(&self) -> Arc<Memory>;
+
+    /// Whether it can serve now.
+    async fn ready(&self) -> Result<()>;
+
+    /// Adds its own metrics.
+    fn register(&self, _registry: &mut prometheus_client::registry::Registry) {}
+
+    /// Its part of the status.
+    fn status(&self) -> FullStatus {
+        FullStatus::default()
+    }
+}
+
+/// The answers to a query set.
+#[derive(Clone, Debug)]
+pub struct Answers {
+    /// The state that they are exact at.
+    pub stamp: Stamp,
+    /// One for each query.
+    pub answers: Vec<Answer>,
+    /// The document or excerpt that has all their nodes at their true paths, if there is one.
+    pub document: Option<Arc<Document>>,
+    /// What a proxy did.
+    pub report: Option<Report>,
+}
+
+/// What a proxy did for a query set.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Report {
+    /// Where the answers came from.
+    pub outcome: Outcome,
+    /// One word for why the origin was asked.
+    pub reason: Option<&'static str>,
+    /// The bytes that crossed the origin link for it, and for any that shared its fetch.
+    pub origin_bytes: u64,
+    /// Whether the origin has failed, so that the version may be an old one.
+    pub is_stale: bool,
+}
+

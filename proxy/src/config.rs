@@ -1,0 +1,93 @@
+//! How a proxy is set up.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use minview_origins::{NatsSettings, Settings};
+use minview_protocol::{DocumentName, Limits, client};
+use minview_schema::Dtd;
+
+/// How a proxy works. Each field is a flag of `minview proxy`.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// The origin's URL, whose form says what kind of server is there.
+    pub origin: String,
+    /// How to reach it.
+    pub link: client::Options,
+    /// The password of the URL's user, unless the URL has one.
+    pub password: Option<String>,
+    /// Names and values of headers for every request to an HTTP origin.
+    pub headers: Vec<(String, String)>,
+    /// The NATS server that holds the log which replicas share.
+    pub nats: Option<String>,
+    /// The name of that log. Replicas of one origin have the same.
+    pub nats_stream: String,
+    /// A file of certificates in PEM to trust for NATS. With it, the connection must be TLS.
+    pub nats_ca: Option<PathBuf>,
+    /// A NATS credentials file, which holds a user's JWT and seed.
+    pub nats_credentials: Option<PathBuf>,
+    /// The most memory for views, delta history and subscribers' queues.
+    pub cache_size: ByteSize,
+    /// How long views of an origin with no feed live.
+    pub ttl: Duration,
+    /// How long answers count as current after the feed last said so.
+    pub max_staleness: Duration,
+    /// How long a write to BaseX may take to start.
+    pub write_lease: Duration,
+    /// Whether cached answers are given, and marked, while the origin fails.
+    pub stale_if_error: bool,
+    /// DTDs that documents are promised to satisfy.
+    pub assumed_dtds: BTreeMap<DocumentName, Arc<Dtd>>,
+    /// What a client may ask.
+    pub limits: Limits,
+}
+
+impl Config {
+    /// The defaults, for the origin at this URL.
+    pub fn new(origin: impl Into<String>) -> Self {
+        Self {
+            origin: origin.into(),
+            link: client::Options::default(),
+            password: None,
+            headers: Vec::new(),
+            nats: None,
+            nats_ca: None,
+            nats_credentials: None,
+            nats_stream: "minview".into(),
+            cache_size: ByteSize::mib(512),
+            ttl: Duration::from_secs(60),
+            max_staleness: Duration::from_secs(15),
+            write_lease: Duration::from_secs(10),
+            stale_if_error: false,
+            assumed_dtds: BTreeMap::new(),
+            limits: Limits::default(),
+        }
+    }
+
+    pub(crate) fn origin_settings(&self) -> Settings {
+        let nats = self.nats.clone().map(|urls| NatsSettings {
+            urls,
+            stream: self.nats_stream.clone(),
+            ca: self.nats_ca.clone(),
+            credentials: self.nats_credentials.clone(),
+        });
+        let identifiers = self.assumed_dtds.iter().map(|(name, dtd)| (name.clone(), dtd.id_attributes()));
+        Settings {
+            url: self.origin.clone(),
+            link: client::Options { peer: "the origin".into(), ..self.link.clone() },
+            password: self.password.clone(),
+            headers: self.headers.clone(),
+            nats,
+            ttl: self.ttl,
+            max_staleness: self.max_staleness,
+            write_lease: self.write_lease,
+            stale_if_error: self.stale_if_error,
+            identifiers: identifiers.collect(),
+            limits: self.limits.clone(),
+        }
+    }
+}

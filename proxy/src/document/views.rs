@@ -1,0 +1,245 @@
+//! The views of one document.
+//!
+//! They are exact at the head of its feed, as the two change under one lock. That lock is held while planning and
+//! patching, so only blocking threads take it.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
+
+use ahash::{AHashMap, AHashSet};
+use minview_origins::Planning;
+use minview_protocol::feed::{Attachment, Event, EventKind};
+use minview_protocol::wire::UpkeepOutcome;
+use minview_protocol::{DocumentName, Stamp};
+use minview_schema::{Dtd, Schema};
+use minview_server::{Feed, follows};
+use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Upkeep};
+use minview_xpath::{Expr, Function};
+use parking_lot::RwLock;
+
+use super::pins::Pins;
+use super::rewriter::Rewriter;
+use crate::budget::{Holder, HolderId};
+use crate::context::Context;
+
+pub(crate) struct Views {
+    pub(crate) name: DocumentName,
+    pub(crate) feed: Arc<Feed>,
+    pub(crate) pins: Pins,
+    pub(super) context: Arc<Context>,
+    id: HolderId,
+    held: RwLock<Held>,
+    /// Copies of what `held` would say, for threads that must not wait.
+    bytes: AtomicUsize,
+    count: AtomicUsize,
+}
+
+#[derive(Default)]
+struct Held {
+    cache: Cache,
+    /// What `rewriter` was made from, unless the DTD is only assumed.
+    attachment: Option<Attachment>,
+    rewriter: Option<Arc<Rewriter>>,
+    /// Whether it may hold nodes that no view needs.
+    has_garbage: bool,
+    /// How many times it has learned views from the origin.
+    fetches: u64,
+}
+
+/// A plan, and the state that it is for.
+pub(crate) struct Planned {
+    pub(crate) plan: CachePlan,
+    pub(crate) stamp: Stamp,
+    pub(crate) rewriter: Option<Arc<Rewriter>>,
+    pub(super) fetches: u64,
+}
+
+impl Held {
+    fn rewrite(&self, query: &Query) -> Query {
+        self.rewriter.as_ref().map_or_else(|| query.clone(), |rewriter| rewriter.rewrite(query))
+    }
+}
+
+impl Views {
+    pub(super) fn new(name: DocumentName, context: Arc<Context>) -> Arc<Self> {
+        let feed = Feed::new(Stamp::default(), None);
+        feed.limit(context.budget.server.limit() / 8);
+        Arc::new_cyclic(|views: &Weak<Self>| Self {
+            name,
+            feed: feed.into(),
+            pins: Pins::default(),
+            id: context.budget.register(views.clone()),
+            context,
+            held: RwLock::default(),
+            bytes: AtomicUsize::new(0),
+            count: AtomicUsize::new(0),
+        })
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.count.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn plan(&self, queries: &[Query], order: Order) -> Planned {
+        let held = self.held.read();
+        let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
+        let plan = self.plan_on(&held.cache, &queries, order);
+        plan.used().for_each(|view| self.context.budget.touch(self.id, view));
+        Planned { plan, stamp: self.feed.head(), rewriter: held.rewriter.clone(), fetches: held.fetches }
+    }
+
+    pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], order: Order) -> CachePlan {
+        match self.context.origin.views.planning() {
+            Planning::Paths => cache.plan_with_paths(queries),
+            Planning::Copies => cache.plan(queries, order),
+            Planning::SimplePaths => cache.plan_with_simple_paths(queries),
+        }
+    }
+
+    /// Whether views have come from the origin since a plan was made.
+    pub(super) fn has_learned_since(&self, planned: &Planned) -> bool {
+        self.held.try_read().is_none_or(|held| held.fetches != planned.fetches)
+    }
+
+    /// Keeps views that are exact at `stamp`, if they can be brought forward from there.
+    pub(super) fn learn(&self, learned: Learned, stamp: Stamp, were_fetched: bool) {
+        let mut held = self.held.write();
+        let Some(events) = self.feed.since(stamp).filter(|events| !events.iter().any(|event| event.is_opaque())) else {
+            return;
+        };
+        let (before, new): (_, Vec<Query>) = (
+            held.cache.memory_size(),
+            learned.queries().filter(|query| !held.cache.contains(query)).cloned().collect(),
+        );
+        held.cache.learn(learned, events.iter().flat_map(|event| &event.operations));
+        held.fetches += u64::from(were_fetched);
+        for (query, bytes) in held.cache.shares(new.iter(), held.cache.memory_size().saturating_sub(before)) {
+            self.context.budget.add(self.id, query, bytes);
+        }
+        held.has_garbage |= were_fetched;
+        self.publish_size(&held);
+        drop(held);
+        self.context.budget.make_room();
+    }
+
+    /// Moves the views and the feed on to the next version.
+    pub(super) fn apply(&self, event: Event) {
+        let mut held = self.held.write();
+        match &event.kind {
+            EventKind::Change { record, .. } if follows(self.feed.head(), &event) => {
+                let sharpened = held.rewriter.as_ref().and_then(|rewriter| rewriter.sharpen(record));
+                self.keep_up(&mut held, sharpened.as_deref().unwrap_or(&event.operations));
+            }
+            EventKind::Dtd { .. } if follows(self.feed.head(), &event) => {
+                let reads_ids =
+                    |query: &&Query| query.expr().any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)));
+                let views: Vec<Query> = held.cache.views().map(|(query, _)| query).filter(reads_ids).cloned().collect();
+                views.iter().for_each(|query| self.forget(&mut held, query));
+            }
+            _ => {
+                self.context.metrics.resyncs.inc_by((self.feed.head() != Stamp::default()).into());
+                self.forget_all(&mut held);
+            }
+        }
+        self.feed.push(event.into());
+        self.adopt_dtd(&mut held, self.feed.dtd());
+        self.publish_size(&held);
+        drop(held);
+        self.context.budget.make_room();
+    }
+
+    /// Each view, with what `operations` would mean for it and the first thing that it reads and they touch.
+    pub(crate) fn rehearse(
+        &self,
+        version: u64,
+        operations: &[Operation],
+    ) -> Option<Vec<(Query, Upkeep, Option<String>)>> {
+        let mut cache = Some(self.held.read()).filter(|_| self.feed.head().version == version)?.cache.clone();
+        let views: Vec<Query> = cache.views().map(|(query, _)| query.clone()).collect();
+        let touched = run(&mut cache, operations);
+        let verdict = |query: Query| {
+            let read = operations.iter().find_map(|operation| operation.touched_read(&query));
+            (query.clone(), touched.get(&query).copied().unwrap_or(Upkeep::Irrelevant), read)
+        };
+        Some(views.into_iter().map(verdict).collect())
+    }
+
+    pub(crate) fn clear(&self) {
+        self.forget_all(&mut self.held.write());
+    }
+
+    fn keep_up(&self, held: &mut Held, operations: &[Operation]) {
+        let (count, metrics) = (held.cache.views().len(), &self.context.metrics);
+        let touched = run(&mut held.cache, operations);
+        let refreshed = touched.values().filter(|upkeep| **upkeep == Upkeep::Refreshed).count();
+        metrics.count_upkeep(UpkeepOutcome::Irrelevant, count - touched.len());
+        metrics.count_upkeep(UpkeepOutcome::Patched, touched.len() - refreshed);
+        metrics.count_upkeep(UpkeepOutcome::Refreshed, refreshed);
+        touched
+            .keys()
+            .filter(|query| !held.cache.contains(query))
+            .for_each(|query| self.context.budget.remove(self.id, query));
+        held.has_garbage = true;
+    }
+
+    fn adopt_dtd(&self, held: &mut Held, attachment: Option<Attachment>) {
+        let assumed = self.context.assumed.get(&self.name);
+        if attachment != held.attachment || attachment.is_none() && held.rewriter.is_some() != assumed.is_some() {
+            let enforced = attachment
+                .as_ref()
+                .and_then(|own| Some(Schema::new(Dtd::parse(&own.text).ok()?.into(), Some(&own.root)).into()));
+            held.rewriter = enforced.or(assumed.cloned()).map(|schema| Rewriter::new(schema).into());
+            held.attachment = attachment;
+        }
+    }
+
+    fn forget(&self, held: &mut Held, query: &Query) {
+        held.cache.forget(query);
+        held.has_garbage = true;
+        self.context.budget.remove(self.id, query);
+    }
+
+    fn forget_all(&self, held: &mut Held) {
+        std::mem::take(&mut held.cache).views().for_each(|(query, _)| self.context.budget.remove(self.id, query));
+    }
+
+    fn publish_size(&self, held: &Held) {
+        let bytes = held.cache.memory_size() + self.feed.memory_size();
+ self.context.budget.resize(self.bytes.swap(bytes, Ordering::Relaxed), bytes);
+        self.count.store(held.cache.views().len(), Ordering::Relaxed);
+    }
+}
+
+impl Holder for Views {
+    fn evict(&self, mut views: Vec<(Query, u32)>) -> Vec<(Query, u32)> {
+        let pins: Vec<Query> = if views.is_empty() { Vec::new() } else { self.pins.queries() };
+        let mut held = self.held.write();
+        let pinned: AHashSet<Query> = pins.iter().map(|query| held.rewrite(query)).collect();
+        for (query, _) in views.extract_if(.., |(query, _)| !pinned.contains(query)) {
+            self.context.metrics.evictions.inc_by(held.cache.contains(&query).into());
+            self.forget(&mut held, &query);
+        }
+        if std::mem::take(&mut held.has_garbage) {
+            held.cache.compact();
+        }
+        self.publish_size(&held);
+        views
+    }
+
+}
+
+impl Drop for Views {
+    fn drop(&mut self) {
+        self.context.budget.unregister(self.id);
+        self.context.budget.resize(*self.bytes.get_mut(), 0);
+    }
+}
+
+/// The views that the operations touch, each with the worst that any of them meant for it.
+fn run(cache: &mut Cache, operations: &[Operation]) -> AHashMap<Query, Upkeep> {
+    let mut touched = AHashMap::new();
+    for (query, upkeep) in operations.iter().flat_map(|operation| cache.update(operation)) {
+        touched.entry(query).and_modify(|worst: &mut Upkeep| *worst = upkeep.max(*worst)).or_insert(upkeep);
+    }
+    touched
+}

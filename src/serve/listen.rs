@@ -1,0 +1,52 @@
+//! A server's life, from its socket to its stop.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use minview_server::{Server, Service};
+
+/// Reads `--listen`, which may name its host.
+pub(crate) fn parse_address(text: &str) -> Result<SocketAddr> {
+    let form = "give a host and a port, such as 127.0.0.1:7401";
+    let addresses = std::net::ToSocketAddrs::to_socket_addrs(text).context(form)?;
+    addresses.min_by_key(SocketAddr::is_ipv6).context(form)
+}
+
+/// Serves until a signal, and then drains. The line that it prints tells a caller which port 0 became.
+pub(super) async fn serve(server: Server, service: impl Service) -> Result<()> {
+    let stop = stop_signal()?;
+    tracing::info!(url = server.url(), version = env!("CARGO_PKG_VERSION"), "listening");
+    let _nobody_may_be_reading = writeln!(io::stdout(), "listening on {}", server.url());
+    let stop = async {
+        stop.await;
+        tracing::info!("draining");
+    };
+    let service = Arc::new(service);
+    tokio::spawn(warn_unless_ready(service.clone()));
+    server.serve(service, stop).await;
+    Ok(())
+}
+
+async fn warn_unless_ready(service: Arc<dyn Service>) {
+    if let Err(problem) = service.ready().await {
+        tracing::warn!(%problem, "not ready yet");
+    }
+}
+
+/// Ends at SIGTERM or Ctrl-C.
+#[cfg(unix)]
+pub(crate) fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+    })
+}
+
+/// Ends at Ctrl-C.
+#[cfg(not(unix))]
+pub(crate) fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}
