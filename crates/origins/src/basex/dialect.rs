@@ -14,7 +14,10 @@ pub(super) const JOBS: char = '\u{4}';
 /// Stops one.
 pub(super) const STOP_JOB: char = '\u{5}';
 
-pub(super) struct Dialect([(char, &'static str); 5]);
+/// The path of the context document in its database.
+pub(super) const PATH: char = '\u{6}';
+
+pub(super) struct Dialect([(char, &'static str); 6]);
 
 pub(super) const BEFORE_10: Dialect = Dialect([
     (OPEN, "db:open"),
@@ -22,6 +25,8 @@ pub(super) const BEFORE_10: Dialect = Dialect([
     (PUT_ARGUMENTS, "$path,$input"),
     (JOBS, "jobs:list-details"),
     (STOP_JOB, "jobs:stop"),
+    // `db:path` would lock every database.
+    (PATH, "substring-after(substring(document-uri(.),2),'/')"),
 ]);
 
 pub(super) const FROM_10: Dialect = Dialect([
@@ -30,6 +35,7 @@ pub(super) const FROM_10: Dialect = Dialect([
     (PUT_ARGUMENTS, "$input,$path"),
     (JOBS, "job:list-details"),
     (STOP_JOB, "job:remove"),
+    (PATH, "db:path(.)"),
 ]);
 
 impl Dialect {

@@ -5,7 +5,7 @@
 
 use minview_protocol::{DocumentName, Problem, Result};
 
-use super::dialect::{OPEN, PUT, PUT_ARGUMENTS};
+use super::dialect::{OPEN, PATH, PUT, PUT_ARGUMENTS};
 use super::xquery::literal;
 
 /// A document is uploaded to a database with such a name, and moved from there in one step.
@@ -59,7 +59,7 @@ impl Location {
     pub(super) fn database_state(&self) -> String {
         format!(
             "concat(db:property({0},'timestamp'),' ',db:property({0},'nodes'),' ',\
-             head(db:list-details({0},db:path(head($d))))/@modified-date,' /',db:path(head($d)))",
+             head(db:list-details({0},head($d)!{PATH}))/@modified-date,' /',head($d)!{PATH})",
             self.database
         )
     }
@@ -108,7 +108,7 @@ impl Location {
 
     fn documents(&self) -> String {
         match &self.path {
-            Some(path) => format!("{OPEN}({},{path})[db:path(.)={path}]", self.database),
+            Some(path) => format!("{OPEN}({},{path})[{PATH}={path}]", self.database),
             None => format!("{OPEN}({})", self.database),
         }
     }
