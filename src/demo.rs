@@ -1,4 +1,5 @@
-//! `minview demo`: an origin and a proxy in one process, on a copy of the documents that is gone when it ends.
+//! `minview demo`: an origin and a proxy in one process, on a copy of the documents that is gone
+//! when it ends.
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -11,11 +12,11 @@ use bytesize::ByteSize;
 use minview_loadgen::{Writes, auction};
 use minview_origin::Origin;
 use minview_protocol::client::Options;
-use minview_server::{Config, Server};
-use minview_server::Service;
 use minview_protocol::wire::{QueryRequest, UpdateRequest};
 use minview_protocol::{Client, Limits};
 use minview_proxy::Proxy;
+use minview_server::Service;
+use minview_server::{Config, Server};
 use tokio::task::JoinHandle;
 
 use crate::serve::{AccessArgs, parse_address, stop_signal};
@@ -43,22 +44,37 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let server = Server::bind(self.access.config(self.listen)?).context("the demo needs another --listen")?;
+        let server = Server::bind(self.access.config(self.listen)?)
+            .context("the demo needs another --listen")?;
         let (documents, is_auction) = (read_documents(&self.files)?, self.files.is_empty());
         let (stop, data) = (stop_signal()?, tempfile::tempdir()?);
         let origin_url = spawn(Origin::open(data.path(), false, Limits::default())?)?.0;
         let origin = Client::new(&origin_url, Options::default())?;
         let mut intro = String::new();
         for (name, xml) in &documents {
-            origin.put(name, xml.clone()).await.with_context(|| format!("`{name}` cannot be stored"))?;
+            origin
+                .put(name, xml.clone())
+                .await
+                .with_context(|| format!("`{name}` cannot be stored"))?;
             intro += &format!("Stored `{name}`, {}.\n", size(xml.len() as u64));
         }
-        let (name, xml) = documents.into_iter().next().context("there is no document")?;
-        let queries = if is_auction { &auction::OVERLAPPING[..] } else { &GENERAL_QUERIES };
+        let (name, xml) = documents
+            .into_iter()
+            .next()
+            .context("there is no document")?;
+        let queries = if is_auction {
+            &auction::OVERLAPPING[..]
+        } else {
+            &GENERAL_QUERIES
+        };
         intro += &saving(&origin_url, &name, queries).await?;
         intro += &next_steps(&server.url(), &name, is_auction, self.writes);
         if self.writes {
-            let writes = if is_auction { Writes::bids(&xml) } else { Writes::random(&xml, 0) }?;
+            let writes = if is_auction {
+                Writes::bids(&xml)
+            } else {
+                Writes::random(&xml, 0)
+            }?;
             tokio::spawn(trickle(origin, name, writes));
         }
         let proxy = proxy(&origin_url, Options::default()).await?;
@@ -70,12 +86,18 @@ impl Args {
 
 fn read_documents(paths: &[PathBuf]) -> Result<Vec<(String, Vec<u8>)>> {
     if paths.is_empty() {
-        return Ok(vec![("auction".into(), auction::generate(AUCTION_SIZE, 1).into())]);
+        return Ok(vec![(
+            "auction".into(),
+            auction::generate(AUCTION_SIZE, 1).into(),
+        )]);
     }
     let mut documents: Vec<(String, Vec<u8>)> = Vec::new();
     for path in paths {
         let name = files::stem(path)?;
-        ensure!(documents.iter().all(|(other, _)| other != name), "two files would both be named `{name}`");
+        ensure!(
+            documents.iter().all(|(other, _)| other != name),
+            "two files would both be named `{name}`"
+        );
         documents.push((name.into(), files::read(path)?));
     }
     Ok(documents)
@@ -84,7 +106,10 @@ fn read_documents(paths: &[PathBuf]) -> Result<Vec<(String, Vec<u8>)>> {
 /// Serves on a free port, and gives the URL.
 fn spawn(service: impl Service) -> Result<(String, JoinHandle<()>)> {
     let server = Server::bind(Config::default())?;
-    Ok((server.url(), tokio::spawn(server.serve(Arc::new(service), std::future::pending()))))
+    Ok((
+        server.url(),
+        tokio::spawn(server.serve(Arc::new(service), std::future::pending())),
+    ))
 }
 
 async fn proxy(origin_url: &str, link: Options) -> Result<Proxy> {
@@ -95,12 +120,24 @@ async fn proxy(origin_url: &str, link: Options) -> Result<Proxy> {
 
 /// It is measured on a proxy of its own, so that the user's first query finds an empty cache.
 async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String> {
-    let metered = || Options { compression: false, ..Options::default() };
-    let (direct, through, request) = (metered(), metered(), QueryRequest::new(queries.iter().copied()));
-    let expected = Client::new(origin_url, direct.clone())?.query(name, &request).await?;
+    let metered = || Options {
+        compression: false,
+        ..Options::default()
+    };
+    let (direct, through, request) = (
+        metered(),
+        metered(),
+        QueryRequest::new(queries.iter().copied()),
+    );
+    let expected = Client::new(origin_url, direct.clone())?
+        .query(name, &request)
+        .await?;
     let (url, serving) = spawn(proxy(origin_url, through.clone()).await?)?;
     let client = Client::new(&url, metered())?;
-    ensure!(client.query(name, &request).await? == expected, "the proxy's answers are not the origin's");
+    ensure!(
+        client.query(name, &request).await? == expected,
+        "the proxy's answers are not the origin's"
+    );
     let (asked, sent) = (direct.traffic.bytes(), through.traffic.bytes());
     client.query(name, &request).await?;
     let again = through.traffic.bytes() - sent;
@@ -116,18 +153,37 @@ async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String
         size(sent),
         100.0 * sent as f64 / asked as f64,
         size(again),
-        if sent < asked { "" } else { "With answers this small, headers outweigh what the first asking saves.\n" },
+        if sent < asked {
+            ""
+        } else {
+            "With answers this small, headers outweigh what the first asking saves.\n"
+        },
     ))
 }
 
 fn next_steps(url: &str, name: &str, is_auction: bool, is_writing: bool) -> String {
     let program = std::env::args().next().unwrap_or("minview".into());
-    let server = if url == "http://127.0.0.1:7401" { String::new() } else { format!(" -s {url}") };
-    let command = |verb: &str, rest: &str| format!("  {} {verb}{server} {} {rest}\n", quoted(&program), quoted(name));
-    let mut steps = format!("\nThe proxy is listening on {url}\nOpen that in a browser, or try in another terminal:\n");
+    let server = if url == "http://127.0.0.1:7401" {
+        String::new()
+    } else {
+        format!(" -s {url}")
+    };
+    let command = |verb: &str, rest: &str| {
+        format!(
+            "  {} {verb}{server} {} {rest}\n",
+            quoted(&program),
+            quoted(name)
+        )
+    };
+    let mut steps = format!(
+        "\nThe proxy is listening on {url}\nOpen that in a browser, or try in another terminal:\n"
+    );
     if is_auction {
         steps += &command("query", "'//item[@price > 995]/name' 'count(//person)'");
-        steps += &command("explain", "'//item[@price > 900]' '//item[@price > 950]/name'");
+        steps += &command(
+            "explain",
+            "'//item[@price > 900]' '//item[@price > 950]/name'",
+        );
         steps += &command("watch", "'//open_auction[1]/current'");
         steps += &command("update", "set '//open_auction[1]/current' 500");
     } else {
@@ -136,7 +192,11 @@ fn next_steps(url: &str, name: &str, is_auction: bool, is_writing: bool) -> Stri
         steps += &command("watch", "'count(//*)'");
     }
     steps
-        + if is_writing { "\nOne update is made each second." } else { "\nAdd --writes for a trickle of updates." }
+        + if is_writing {
+            "\nOne update is made each second."
+        } else {
+            "\nAdd --writes for a trickle of updates."
+        }
         + " Ctrl-C stops it.\n"
 }
 
@@ -157,6 +217,12 @@ fn size(bytes: u64) -> String {
 
 /// As one word of a POSIX shell.
 fn quoted(text: &str) -> String {
-    let is_bare = text.chars().all(|c| c.is_alphanumeric() || "-_./".contains(c));
-    if is_bare { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+    let is_bare = text
+        .chars()
+        .all(|c| c.is_alphanumeric() || "-_./".contains(c));
+    if is_bare {
+        text.into()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
 }

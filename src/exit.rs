@@ -27,7 +27,10 @@ impl std::fmt::Display for NothingFound {
 
 pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     // The reader has seen enough, as `head` does.
-    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
         return ExitCode::SUCCESS;
     }
     note(format_args!("{error:#}"));
@@ -54,7 +57,9 @@ fn remedy(kind: ProblemKind) -> Option<&'static str> {
         ProblemKind::Unauthorized => Some("give the token with --token or MINVIEW_TOKEN"),
         ProblemKind::UnboundPrefix => Some("bind a prefix with -N PREFIX=URI"),
         ProblemKind::UnboundVariable => Some("bind a variable with --var NAME=TEXT"),
-        ProblemKind::NoRoute => Some("check the URL in --server, which has the form http://host:port"),
+        ProblemKind::NoRoute => {
+            Some("check the URL in --server, which has the form http://host:port")
+        }
         _ => None,
     }
 }

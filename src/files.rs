@@ -12,13 +12,16 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
         return std::fs::read(path).with_context(|| format!("cannot read {}", path.display()));
     }
     let mut bytes = Vec::new();
-    std::io::stdin().read_to_end(&mut bytes).context("cannot read standard input")?;
+    std::io::stdin()
+        .read_to_end(&mut bytes)
+        .context("cannot read standard input")?;
     Ok(bytes)
 }
 
 /// It is UTF-8, unless a byte order mark or an XML declaration says otherwise.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    minview_xml::decode_text(&read(path)?, None).with_context(|| format!("cannot read {}", path.display()))
+    minview_xml::decode_text(&read(path)?, None)
+        .with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// The name that a document gets from its file.
@@ -29,13 +32,25 @@ pub(crate) fn stem(path: &Path) -> Result<&str> {
 
 /// A DTD with all the modules that it refers to, which must be local files.
 pub(crate) fn read_dtd(path: &Path) -> Result<Dtd> {
-    let module = |path: &Path| Ok(Module { text: read_text(path)?, location: path.display().to_string() });
+    let module = |path: &Path| {
+        Ok(Module {
+            text: read_text(path)?,
+            location: path.display().to_string(),
+        })
+    };
     let load = |system: &str, from: &str| {
         let system = system.strip_prefix("file://").unwrap_or(system);
         let loaded = if system.contains("://") {
-            Err(anyhow!("`{system}` is not a local file, and nothing is fetched"))
+            Err(anyhow!(
+                "`{system}` is not a local file, and nothing is fetched"
+            ))
         } else {
-            module(&Path::new(from).parent().unwrap_or(Path::new("")).join(system))
+            module(
+                &Path::new(from)
+                    .parent()
+                    .unwrap_or(Path::new(""))
+                    .join(system),
+            )
         };
         loaded.map_err(|error| format!("{error:#}"))
     };

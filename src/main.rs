@@ -94,9 +94,18 @@ mod tests {
     fn every_flag_of_a_server_has_a_variable() {
         let command = Command::command();
         command.clone().debug_assert();
-        for flag in ["origin", "proxy"].iter().flat_map(|name| command.find_subcommand(name).unwrap().get_arguments()) {
-            let expected = format!("MINVIEW_{}", flag.get_long().unwrap().to_uppercase().replace('-', "_"));
-            assert_eq!(flag.get_env().and_then(|name| name.to_str()), Some(&*expected));
+        for flag in ["origin", "proxy"]
+            .iter()
+            .flat_map(|name| command.find_subcommand(name).unwrap().get_arguments())
+        {
+            let expected = format!(
+                "MINVIEW_{}",
+                flag.get_long().unwrap().to_uppercase().replace('-', "_")
+            );
+            assert_eq!(
+                flag.get_env().and_then(|name| name.to_str()),
+                Some(&*expected)
+            );
         }
     }
 }

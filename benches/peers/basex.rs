@@ -17,15 +17,26 @@ pub(crate) struct Basex {
 }
 
 impl Basex {
-    /// With `file` as its open database. The time limit does not hold for `admin`, so another user asks.
+    /// With `file` as its open database. The time limit does not hold for `admin`, so another user
+    /// asks.
     pub(crate) async fn start(file: &Path) -> Self {
-        let server = BasexServer::start(&format!("-Dorg.basex.TIMEOUT={}", TIME_LIMIT.as_secs())).await;
+        let server =
+            BasexServer::start(&format!("-Dorg.basex.TIMEOUT={}", TIME_LIMIT.as_secs())).await;
         let connect = || BufReader::new(TcpStream::connect(server.address()).unwrap());
         let (admins, users) = (connect(), connect());
-        let mut basex = Self { socket: admins, _server: server };
+        let mut basex = Self {
+            socket: admins,
+            _server: server,
+        };
         basex.log_in("admin", "admin");
         let create = format!("CREATE DB peer {}", file.display());
-        for command in ["SET CHOP false", &create, "CLOSE", "CREATE USER asker asker", "GRANT write TO asker"] {
+        for command in [
+            "SET CHOP false",
+            &create,
+            "CLOSE",
+            "CREATE USER asker asker",
+            "GRANT write TO asker",
+        ] {
             basex.run(command).unwrap();
         }
         basex.socket = users;
@@ -39,27 +50,44 @@ impl Basex {
         let (time, outcome) = timed(|| {
             self.send(command);
             let (_result, info) = (self.text(), self.text());
-            if self.has_succeeded() { Ok(()) } else { Err(info) }
+            if self.has_succeeded() {
+                Ok(())
+            } else {
+                Err(info)
+            }
         });
         outcome.map(|()| time)
     }
 
     fn log_in(&mut self, user: &str, password: &str) {
-        let md5 = |text: String| Md5::digest(text).iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+        let md5 = |text: String| {
+            Md5::digest(text)
+                .iter()
+                .map(|byte| format!("{byte:02x}"))
+                .collect::<String>()
+        };
         let greeting = self.text();
         let (realm, nonce) = greeting.split_once(':').unwrap();
-        self.send(&format!("{user}\0{}", md5(md5(format!("{user}:{realm}:{password}")) + nonce)));
+        self.send(&format!(
+            "{user}\0{}",
+            md5(md5(format!("{user}:{realm}:{password}")) + nonce)
+        ));
         assert!(self.has_succeeded());
     }
 
     fn send(&mut self, text: &str) {
-        self.socket.get_mut().write_all(format!("{text}\0").as_bytes()).unwrap();
+        self.socket
+            .get_mut()
+            .write_all(format!("{text}\0").as_bytes())
+            .unwrap();
     }
 
     fn text(&mut self) -> String {
         let mut bytes = Vec::new();
         self.socket.read_until(0, &mut bytes).unwrap();
-        String::from_utf8_lossy(&bytes).trim_end_matches('\0').into()
+        String::from_utf8_lossy(&bytes)
+            .trim_end_matches('\0')
+            .into()
     }
 
     fn has_succeeded(&mut self) -> bool {

@@ -26,14 +26,19 @@ pub(crate) fn draw(Report(rows): &Report, path: &Path) -> Result<(), Box<dyn Err
         .max_light_lines(0)
         .x_labels(8)
         .x_label_formatter(&|power| format!("{} ×", power.exp2()))
-        .x_desc(format!("Times better than the target, up to {WIDEST}. Left of 1 falls short."))
+        .x_desc(format!(
+            "Times better than the target, up to {WIDEST}. Left of 1 falls short."
+        ))
         .label_style(("sans-serif", 15))
         .draw()?;
     let label = TextStyle::from(("sans-serif", 15)).pos(Pos::new(HPos::Right, VPos::Center));
     for (index, row) in rows.iter().rev().enumerate() {
         let (middle, end) = (index as f64 + 0.5, row.margin.clamp(0.25, WIDEST).log2());
         let colour = if row.margin < 1.0 { SHORT } else { MET };
-        chart.draw_series([Rectangle::new([(0.0, middle - 0.35), (end, middle + 0.35)], colour.filled())])?;
+        chart.draw_series([Rectangle::new(
+            [(0.0, middle - 0.35), (end, middle + 0.35)],
+            colour.filled(),
+        )])?;
         let (left, height) = chart.backend_coord(&(-2.0, middle));
         area.draw_text(&row.work, &label, (left - 8, height))?;
     }

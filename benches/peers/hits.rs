@@ -12,9 +12,21 @@ const ROUNDS: usize = 5;
 
 pub(crate) async fn run(report: &mut Report) {
     let item = "<item id=\"1\"><name>A name</name><note>Some words about it, of the usual length.</note></item>";
-    let xml = format!("<r><small>{}</small><large>{}</large></r>", item.repeat(10), item.repeat(1040));
-    let (pair, folder, port) = (Pair::new(&xml).await, tempfile::tempdir().unwrap(), free_port());
-    std::fs::write(folder.path().join("nginx.conf"), nginx_config(port, pair.origin.url())).unwrap();
+    let xml = format!(
+        "<r><small>{}</small><large>{}</large></r>",
+        item.repeat(10),
+        item.repeat(1040)
+    );
+    let (pair, folder, port) = (
+        Pair::new(&xml).await,
+        tempfile::tempdir().unwrap(),
+        free_port(),
+    );
+    std::fs::write(
+        folder.path().join("nginx.conf"),
+        nginx_config(port, pair.origin.url()),
+    )
+    .unwrap();
     // Its workers may run as another user.
     output(Command::new("chmod").arg("755").arg(folder.path())).await;
     let mut nginx = Command::new("nginx")
@@ -22,9 +34,17 @@ pub(crate) async fn run(report: &mut Report) {
         .arg(folder.path())
         .spawn()
         .expect("nginx");
-    eventually(async || tokio::net::TcpStream::connect(("127.0.0.1", port)).await.is_ok()).await;
+    eventually(async || {
+        tokio::net::TcpStream::connect(("127.0.0.1", port))
+            .await
+            .is_ok()
+    })
+    .await;
     for (size, name) in [("1 kB", "small"), ("100 kB", "large")] {
-        let (route, mut rounds) = (format!("/v1/docs/{DOC}/query?q=/r/{name}/item"), [Vec::new(), Vec::new()]);
+        let (route, mut rounds) = (
+            format!("/v1/docs/{DOC}/query?q=/r/{name}/item"),
+            [Vec::new(), Vec::new()],
+        );
         for _ in 0..ROUNDS {
             rounds[0].push(wrk(&format!("{}{route}", pair.proxy.url())).await);
             rounds[1].push(wrk(&format!("http://127.0.0.1:{port}{route}")).await);
@@ -34,9 +54,18 @@ pub(crate) async fn run(report: &mut Report) {
             rounds[ROUNDS / 2].0
         });
         let rates = format!("{ours:.0} and {theirs:.0} a second");
-        report.ratio(&format!("Hits of {size}, rate: minview over nginx"), ours / theirs, rates, AtLeast(1.2));
+        report.ratio(
+            &format!("Hits of {size}, rate: minview over nginx"),
+            ours / theirs,
+            rates,
+            AtLeast(1.2),
+        );
         let p99 = rounds.map(|rounds| crate::report::median(rounds.iter().map(|(_, p99)| *p99)));
-        report.times(&format!("Hits of {size}, p99: minview over nginx"), p99, AtMost(1.0));
+        report.times(
+            &format!("Hits of {size}, p99: minview over nginx"),
+            p99,
+            AtMost(1.0),
+        );
     }
     signal(nginx.id().unwrap(), "TERM").await;
     nginx.wait().await.unwrap();
@@ -45,15 +74,27 @@ pub(crate) async fn run(report: &mut Report) {
 /// The rate, and the 99th percentile of the latency.
 async fn wrk(url: &str) -> (f64, Duration) {
     let printed = output(Command::new("wrk").args(["-t1", "-c64", "-d3s", "--latency", url])).await;
-    assert!(!printed.contains("Non-2xx") && !printed.contains("Socket errors"), "{printed}");
-    let after = |label| printed.lines().find_map(|line| line.trim().strip_prefix(label)).unwrap().trim();
-    (after("Requests/sec:").parse().unwrap(), humantime::parse_duration(after("99%")).unwrap())
+    assert!(
+        !printed.contains("Non-2xx") && !printed.contains("Socket errors"),
+        "{printed}"
+    );
+    let after = |label| {
+        printed
+            .lines()
+            .find_map(|line| line.trim().strip_prefix(label))
+            .unwrap()
+            .trim()
+    };
+    (
+        after("Requests/sec:").parse().unwrap(),
+        humantime::parse_duration(after("99%")).unwrap(),
+    )
 }
 
 /// On loopback, one read and one write of the whole file is quicker than `sendfile`.
 fn nginx_config(port: u16, origin: &str) -> String {
-    let temporary =
-        ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
+    let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path {kind};"));
     format!(
         "daemon off; pid nginx.pid; worker_processes auto; events {{}}
          http {{

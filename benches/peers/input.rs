@@ -18,13 +18,28 @@ pub(crate) struct Input {
 
 impl Input {
     pub(crate) fn new(document: Option<&Path>, queries: Option<&Path>) -> Self {
-        let read =
-            |path: &Path| std::fs::read_to_string(path).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
-        let (folder, text) = (tempfile::tempdir().unwrap(), queries.map_or(include_str!("queries.tsv").into(), read));
+        let read = |path: &Path| {
+            std::fs::read_to_string(path)
+                .unwrap_or_else(|error| panic!("{}: {error}", path.display()))
+        };
+        let (folder, text) = (
+            tempfile::tempdir().unwrap(),
+            queries.map_or(include_str!("queries.tsv").into(), read),
+        );
         let own = folder.path().join("document.xml");
-        std::fs::write(&own, document.map_or_else(|| auction::generate(11_000_000, 1), read)).unwrap();
+        std::fs::write(
+            &own,
+            document.map_or_else(|| auction::generate(11_000_000, 1), read),
+        )
+        .unwrap();
         let queries = text.lines().filter_map(|line| line.split_once('\t'));
-        Self { document: own, queries: queries.map(|(name, query)| (name.into(), query.into())).collect(), folder }
+        Self {
+            document: own,
+            queries: queries
+                .map(|(name, query)| (name.into(), query.into()))
+                .collect(),
+            folder,
+        }
     }
 
     /// The document with the content of each top-most collection ten times over.
@@ -39,8 +54,12 @@ impl Input {
 
 fn write_tenfold(document: &Document, node: minview_xml::NodeId, out: &mut String) {
     let (xml, content) = (document.xml(node), || document.children(node));
-    let elements = content().filter(|&child| document.kind(child) == Kind::Element).count();
-    let Some((start, end)) = xml.find('>').zip(xml.rfind("</")).filter(|_| elements > 0) else { return *out += &xml };
+    let elements = content()
+        .filter(|&child| document.kind(child) == Kind::Element)
+        .count();
+    let Some((start, end)) = xml.find('>').zip(xml.rfind("</")).filter(|_| elements > 0) else {
+        return *out += &xml;
+    };
     *out += &xml[..=start];
     if elements >= MANY {
         *out += &xml[start + 1..end].repeat(10);

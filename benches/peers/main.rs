@@ -1,4 +1,5 @@
-//! minview beside its peers, in one run: `cargo bench -- [SECTION…]`. docs/performance.md has the method.
+//! minview beside its peers, in one run: `cargo bench -- [SECTION…]`. docs/performance.md has the
+//! method.
 
 mod basex;
 mod chart;
@@ -34,7 +35,11 @@ struct Args {
     #[arg(long)]
     queries: Option<PathBuf>,
     /// The names of the queries that are also run at ten times the size
-    #[arg(long, value_delimiter = ',', default_value = "B9,B10,C3,E5,order,join,hundredth")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "B9,B10,C3,E5,order,join,hundredth"
+    )]
     hard: Vec<String>,
     /// Where to draw the chart
     #[arg(long, default_value = concat!(env!("CARGO_TARGET_TMPDIR"), "/performance.svg"))]
@@ -66,9 +71,16 @@ fn main() {
     if let [engine, file, query] = &args.trial[..] {
         return engines::run_here(engine, file, query);
     }
-    let (input, mut report) = (Input::new(args.document.as_deref(), args.queries.as_deref()), Report::default());
+    let (input, mut report) = (
+        Input::new(args.document.as_deref(), args.queries.as_deref()),
+        Report::default(),
+    );
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    for section in if args.sections.is_empty() { Section::value_variants() } else { &args.sections } {
+    for section in if args.sections.is_empty() {
+        Section::value_variants()
+    } else {
+        &args.sections
+    } {
         match section {
             Section::Queries => runtime.block_on(evaluation::queries(&input, &mut report)),
             Section::Scale => runtime.block_on(evaluation::scale(&input, &args.hard, &mut report)),

@@ -19,21 +19,43 @@ pub(crate) async fn run(report: &mut Report) {
     slow.throttle(100e6);
     for (work, url, overlap, most) in [
         ("on loopback, no overlap", origin.url(), 0.0, 1.5),
-        ("on loopback, a third overlaps", origin.url(), 1.0 / 3.0, 1.5),
-        ("at 100 Mbit/s, a third overlaps", &slow.url(), 1.0 / 3.0, 1.0),
+        (
+            "on loopback, a third overlaps",
+            origin.url(),
+            1.0 / 3.0,
+            1.5,
+        ),
+        (
+            "at 100 Mbit/s, a third overlaps",
+            &slow.url(),
+            1.0 / 3.0,
+            1.0,
+        ),
     ] {
         let (request, mut times) = (set(windows(24, overlap, 1)), [Vec::new(), Vec::new()]);
         for _ in 0..9 {
             times[0].push(ask(Server::proxy(url, &[]).await.url(), &request).await);
             times[1].push(ask(url, &request).await);
         }
-        report.times(&format!("A cold miss {work}: proxy over direct"), times.map(median), AtMost(most));
+        report.times(
+            &format!("A cold miss {work}: proxy over direct"),
+            times.map(median),
+            AtMost(most),
+        );
     }
 }
 
-/// Until the client has the answers. The connection and the feed are open by then, and nothing is compressed.
+/// Until the client has the answers. The connection and the feed are open by then, and nothing is
+/// compressed.
 async fn ask(url: &str, request: &QueryRequest) -> Duration {
-    let client = Client::new(url, Options { compression: false, ..Options::default() }).unwrap();
+    let client = Client::new(
+        url,
+        Options {
+            compression: false,
+            ..Options::default()
+        },
+    )
+    .unwrap();
     client.query(DOC, &set(["count(/*)"])).await.unwrap();
     let started = Instant::now();
     let _answers = client.query(DOC, request).await.unwrap();

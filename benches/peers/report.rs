@@ -26,17 +26,35 @@ impl Report {
             Target::AtLeast(least) => (format!("at least {least} ×"), ratio / least),
             Target::AtMost(most) => (format!("at most {most} ×"), most / ratio),
         };
-        self.add(Row { work: work.into(), measured: format!("{ratio:.2} × ({figures})"), target, margin });
+        self.add(Row {
+            work: work.into(),
+            measured: format!("{ratio:.2} × ({figures})"),
+            target,
+            margin,
+        });
     }
 
     /// One time divided by another.
     pub(crate) fn times(&mut self, work: &str, [first, second]: [Duration; 2], target: Target) {
-        self.ratio(work, first.div_duration_f64(second), format!("{} and {}", time(first), time(second)), target);
+        self.ratio(
+            work,
+            first.div_duration_f64(second),
+            format!("{} and {}", time(first), time(second)),
+            target,
+        );
     }
 
     pub(crate) fn under(&mut self, work: &str, measured: Duration, limit: Duration) {
-        let (target, margin) = (format!("under {}", time(limit)), limit.div_duration_f64(measured));
-        self.add(Row { work: work.into(), measured: time(measured), target, margin });
+        let (target, margin) = (
+            format!("under {}", time(limit)),
+            limit.div_duration_f64(measured),
+        );
+        self.add(Row {
+            work: work.into(),
+            measured: time(measured),
+            target,
+            margin,
+        });
     }
 
     fn add(&mut self, row: Row) {
@@ -47,10 +65,24 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "| work | measured | target | |\n| --- | --- | --- | --- |")?;
-        self.0.iter().try_for_each(|Row { work, measured, target, margin }| {
-            writeln!(f, "| {work} | {measured} | {target} | {} |", if *margin < 1.0 { "**short**" } else { "met" })
-        })
+        writeln!(
+            f,
+            "| work | measured | target | |\n| --- | --- | --- | --- |"
+        )?;
+        self.0.iter().try_for_each(
+            |Row {
+                 work,
+                 measured,
+                 target,
+                 margin,
+             }| {
+                writeln!(
+                    f,
+                    "| {work} | {measured} | {target} | {} |",
+                    if *margin < 1.0 { "**short**" } else { "met" }
+                )
+            },
+        )
     }
 }
 
@@ -60,7 +92,10 @@ pub(crate) fn time(time: Duration) -> String {
         seconds @ 0.001.. => (seconds * 1e3, "ms"),
         seconds => (seconds * 1e6, "µs"),
     };
-    let digits = format!("{value:.*}", usize::from(value < 100.0) + usize::from(value < 10.0));
+    let digits = format!(
+        "{value:.*}",
+        usize::from(value < 100.0) + usize::from(value < 10.0)
+    );
     format!("{} {unit}", digits.parse().unwrap_or(value))
 }
 

@@ -11,9 +11,17 @@ pub(crate) async fn run(report: &mut Report) {
     let (many, few) = (figures("10000").await, figures("1000").await);
     eprintln!("{many:#}");
     let last = Duration::from_secs_f64(many["last_subscriber_p99"].as_f64().unwrap() / 1e3);
-    report.under("From a write to the last of 10,000 subscribers, p99", last, Duration::from_millis(100));
+    report.under(
+        "From a write to the last of 10,000 subscribers, p99",
+        last,
+        Duration::from_millis(100),
+    );
     let keys = ["origin_bytes_to_subscribe", "origin_bytes_for_the_writes"];
-    let [many, few] = [many, few].map(|figures| keys.iter().map(|key| figures[key].as_f64().unwrap()).sum::<f64>());
+    let [many, few] = [many, few].map(|figures| {
+        keys.iter()
+            .map(|key| figures[key].as_f64().unwrap())
+            .sum::<f64>()
+    });
     let bytes = format!("{:.0} kB and {:.0} kB", many / 1e3, few / 1e3);
     report.ratio(
         "Origin bytes for 1,000 queries: 10,000 subscribers over 1,000",
@@ -24,7 +32,17 @@ pub(crate) async fn run(report: &mut Report) {
 }
 
 async fn figures(subscribers: &str) -> Value {
-    let flags =
-        ["loadgen", "subscribers", "--json", "--distinct", "1000", "--writes", "200", "--subscribers", subscribers];
-    serde_json::from_str::<Value>(&output(&mut minview(&flags)).await).unwrap()["subscribers"].take()
+    let flags = [
+        "loadgen",
+        "subscribers",
+        "--json",
+        "--distinct",
+        "1000",
+        "--writes",
+        "200",
+        "--subscribers",
+        subscribers,
+    ];
+    serde_json::from_str::<Value>(&output(&mut minview(&flags)).await).unwrap()["subscribers"]
+        .take()
 }

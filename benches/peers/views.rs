@@ -13,11 +13,25 @@ use crate::report::{Report, Target, median, timed};
 use crate::support::{DOC, Pair, Server, set, set_value};
 
 pub(crate) async fn run(report: &mut Report) {
-    let overlapping: Vec<Expr> = windows(1000, 0.9, 1).iter().map(|query| query.parse().unwrap()).collect();
-    let with_paths =
-        || Cache::default().plan_with_paths(&overlapping.iter().cloned().map(Query::from).collect::<Vec<_>>());
+    let overlapping: Vec<Expr> = windows(1000, 0.9, 1)
+        .iter()
+        .map(|query| query.parse().unwrap())
+        .collect();
+    let with_paths = || {
+        Cache::default().plan_with_paths(
+            &overlapping
+                .iter()
+                .cloned()
+                .map(Query::from)
+                .collect::<Vec<_>>(),
+        )
+    };
     let limit = Duration::from_millis(100);
-    report.under("Planning 1,000 overlapping queries", median((0..5).map(|_| timed(with_paths).0)), limit);
+    report.under(
+        "Planning 1,000 overlapping queries",
+        median((0..5).map(|_| timed(with_paths).0)),
+        limit,
+    );
     let for_plain = median((0..5).map(|_| timed(|| plain::MinimalViews::new(&overlapping)).0));
     report.under("Planning them for a plain origin", for_plain, limit);
 
@@ -35,23 +49,42 @@ pub(crate) async fn run(report: &mut Report) {
         Duration::from_micros(100),
     );
     let times = [upkeep(&xml, 10_000).await, upkeep(&xml, 100).await];
-    report.times("The proxy's time for an update: 10,000 views over 100", times, Target::AtMost(2.0));
+    report.times(
+        "The proxy's time for an update: 10,000 views over 100",
+        times,
+        Target::AtMost(2.0),
+    );
 }
 
 fn view(number: usize) -> String {
-    let (path, name) =
-        [("/site/people", "person"), ("/site/regions/*", "item"), ("/site/open_auctions", "auction")][number % 3];
-    format!("{path}/{}{name}[@id = '{name}{}']", if name == "auction" { "open_" } else { "" }, number / 3)
+    let (path, name) = [
+        ("/site/people", "person"),
+        ("/site/regions/*", "item"),
+        ("/site/open_auctions", "auction"),
+    ][number % 3];
+    format!(
+        "{path}/{}{name}[@id = '{name}{}']",
+        if name == "auction" { "open_" } else { "" },
+        number / 3
+    )
 }
 
 fn cache(document: &Document, count: usize) -> Cache {
-    let views: Vec<Query> = (0..count).map(|number| view(number).parse::<Expr>().unwrap().into()).collect();
-    let (mut cache, select) =
-        (Cache::default(), |view: &Query| document.paths(&evaluate(view.expr(), document).into_nodes()));
+    let views: Vec<Query> = (0..count)
+        .map(|number| view(number).parse::<Expr>().unwrap().into())
+        .collect();
+    let (mut cache, select) = (Cache::default(), |view: &Query| {
+        document.paths(&evaluate(view.expr(), document).into_nodes())
+    });
     let plan = cache.plan_with_paths(&views);
     let selections: Vec<Selection> = plan.wanted().map(select).map(Selection::Paths).collect();
     let copies = document.excerpt(&tops(&selections), &PathSet::default());
-    cache.learn(plan.rebuild(Supply::extracted(selections, Some(copies)), None).unwrap().learned, []);
+    cache.learn(
+        plan.rebuild(Supply::extracted(selections, Some(copies)), None)
+            .unwrap()
+            .learned,
+        [],
+    );
     cache
 }
 
@@ -59,10 +92,24 @@ fn cache(document: &Document, count: usize) -> Cache {
 async fn upkeep(xml: &str, views: usize) -> Duration {
     const UPDATES: usize = 1500;
     let pair = Pair::new(xml).await;
-    pair.proxy.client.query(DOC, &set((0..views).map(view))).await.unwrap();
-    let (before, requests, mut version) = (processor_time(&pair.proxy), pair.proxy.origin_requests().await, 0);
+    pair.proxy
+        .client
+        .query(DOC, &set((0..views).map(view)))
+        .await
+        .unwrap();
+    let (before, requests, mut version) = (
+        processor_time(&pair.proxy),
+        pair.proxy.origin_requests().await,
+        0,
+    );
     for number in 0..UPDATES {
-        version = pair.origin.update(set_value(&format!("{}/name", view(number % 30 * 3)), number)).await;
+        version = pair
+            .origin
+            .update(set_value(
+                &format!("{}/name", view(number % 30 * 3)),
+                number,
+            ))
+            .await;
     }
     pair.proxy.ask_at(version, &view(0)).await;
     assert_eq!(pair.proxy.origin_requests().await, requests);
@@ -70,7 +117,13 @@ async fn upkeep(xml: &str, views: usize) -> Duration {
 }
 
 fn processor_time(server: &Server) -> Duration {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", server.process.child.id().unwrap())).unwrap();
-    let ticks = stat.split_whitespace().skip(13).take(2).map(|field| field.parse::<u64>().unwrap());
+    let stat =
+        std::fs::read_to_string(format!("/proc/{}/stat", server.process.child.id().unwrap()))
+            .unwrap();
+    let ticks = stat
+        .split_whitespace()
+        .skip(13)
+        .take(2)
+        .map(|field| field.parse::<u64>().unwrap());
     Duration::from_millis(10 * ticks.sum::<u64>())
 }

@@ -20,7 +20,10 @@ const BID: &str = "<bid by='person1'><date>2026-01-01</date><amount>1</amount></
 
 /// A bid goes in before this.
 fn target(number: usize) -> String {
-    format!("/site/open_auctions/open_auction[@id = 'auction{}']/current", number * 7)
+    format!(
+        "/site/open_auctions/open_auction[@id = 'auction{}']/current",
+        number * 7
+    )
 }
 
 fn bid(number: usize) -> serde_json::Value {
@@ -46,11 +49,24 @@ pub(crate) async fn updates(report: &mut Report) {
     let file = folder.path().join("site.xml");
     std::fs::write(&file, &sites[1]).unwrap();
     let mut basex = Basex::start(&file).await;
-    let theirs = median(
-        (0..40).map(|number| basex.run(&format!("XQUERY insert node {BID} before {}", target(number))).unwrap()),
+    let theirs = median((0..40).map(|number| {
+        basex
+            .run(&format!(
+                "XQUERY insert node {BID} before {}",
+                target(number)
+            ))
+            .unwrap()
+    }));
+    report.times(
+        "A small durable update at 100 MB: BaseX over minview",
+        [theirs, ours[1]],
+        AtLeast(5.0),
     );
-    report.times("A small durable update at 100 MB: BaseX over minview", [theirs, ours[1]], AtLeast(5.0));
-    report.times("A small durable update: 100 MB over 10 MB", [ours[1], ours[0]], AtMost(2.0));
+    report.times(
+        "A small durable update: 100 MB over 10 MB",
+        [ours[1], ours[0]],
+        AtMost(2.0),
+    );
 }
 
 pub(crate) fn revalidation(report: &mut Report) {
@@ -62,7 +78,8 @@ pub(crate) fn revalidation(report: &mut Report) {
             let (target, edit) = parse_operation(&bid(number));
             let targets = evaluate(&target, &before).into_nodes();
             let footprint = before.aim(&targets, &edit).unwrap();
-            let (after, mut revalidation) = (before.edited(&footprint, &edit), Revalidation::new(&dtd));
+            let (after, mut revalidation) =
+                (before.edited(&footprint, &edit), Revalidation::new(&dtd));
             let revalidate = || {
                 revalidation.record(&before, &targets, &footprint, &edit, &after);
                 revalidation.finish(&after, &identifiers).unwrap()
@@ -70,10 +87,19 @@ pub(crate) fn revalidation(report: &mut Report) {
             timed(revalidate).0
         }))
     });
-    report.times("Revalidating a small update: 100 MB over 10 MB", [large, small], AtMost(2.0));
+    report.times(
+        "Revalidating a small update: 100 MB over 10 MB",
+        [large, small],
+        AtMost(2.0),
+    );
     let analyse = || {
         let dtd = crate::files::read_dtd(DOCBOOK.as_ref()).unwrap();
-        Schema::new(Arc::new(dtd), Some("book")).rewrite(&"//chapter[title]//para//emphasis".parse().unwrap())
+        Schema::new(Arc::new(dtd), Some("book"))
+            .rewrite(&"//chapter[title]//para//emphasis".parse().unwrap())
     };
-    report.under("Reading and analysing DocBook 4.5's DTD", timed(analyse).0, Duration::from_secs(1));
+    report.under(
+        "Reading and analysing DocBook 4.5's DTD",
+        timed(analyse).0,
+        Duration::from_secs(1),
+    );
 }

@@ -4,9 +4,17 @@
 use minview_xml::{Document, NodeId, ReadOptions};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let options = ReadOptions { max_entity_growth: 1 << 16, ..ReadOptions::default() };
-    let Ok(document) = Document::parse_with(bytes, options) else { return };
+    let options = ReadOptions {
+        max_entity_growth: 1 << 16,
+        ..ReadOptions::default()
+    };
+    let Ok(document) = Document::parse_with(bytes, options) else {
+        return;
+    };
     let again = Document::parse(document.to_file()).expect("its own output");
     assert_eq!(again.xml(NodeId::ROOT), document.xml(NodeId::ROOT));
-    assert_eq!(again.string_value(NodeId::ROOT), document.string_value(NodeId::ROOT));
+    assert_eq!(
+        again.string_value(NodeId::ROOT),
+        document.string_value(NodeId::ROOT)
+    );
 });

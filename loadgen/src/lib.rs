@@ -1,8 +1,8 @@
-//! The load generator. It starts an origin and a proxy, puts a meter on the socket between them, sends a workload
-//! both ways, and checks that the answers agree.
+//! The load generator. It starts an origin and a proxy, puts a meter on the socket between them,
+//! sends a workload both ways, and checks that the answers agree.
 //!
-//! Only the command line and the JSON of `minview loadgen` are stable. The items here serve minview's own binary,
-//! tests and benchmarks.
+//! Only the command line and the JSON of `minview loadgen` are stable. The items here serve
+//! minview's own binary, tests and benchmarks.
 #![doc(hidden)]
 
 pub mod auction;

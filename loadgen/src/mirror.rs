@@ -1,4 +1,5 @@
-//! A copy of the document in this process. It gives the minimum, and the answers to expect after updates.
+//! A copy of the document in this process. It gives the minimum, and the answers to expect after
+//! updates.
 
 use std::sync::Arc;
 
@@ -19,7 +20,9 @@ impl Mirror {
     }
 
     pub(crate) fn nodes(&self, xpath: &str) -> Vec<NodeId> {
-        xpath.parse().map_or_else(|_| Vec::new(), |expr| evaluate(&expr, &self.0).into_nodes())
+        xpath
+            .parse()
+            .map_or_else(|_| Vec::new(), |expr| evaluate(&expr, &self.0).into_nodes())
     }
 
     /// The bytes of a query set's scalars, and of its top-most nodes once each.
@@ -28,31 +31,54 @@ impl Mirror {
         for value in self.values(request)? {
             match value {
                 Value::Nodes(found) => nodes.extend(found),
-                scalar => scalars += Answer::new(scalar, &self.0).to_strings().concat().len() as u64,
+                scalar => {
+                    scalars += Answer::new(scalar, &self.0).to_strings().concat().len() as u64
+                }
             }
         }
 
         nodes.sort_unstable();
         nodes.dedup_by(|inner, top| self.0.contains(*top, *inner));
-        Ok(scalars + nodes.iter().map(|&node| self.0.xml(node).len() as u64).sum::<u64>())
+        Ok(scalars
+            + nodes
+                .iter()
+                .map(|&node| self.0.xml(node).len() as u64)
+                .sum::<u64>())
     }
 
     /// Fails unless `reply` has the answers of this version.
     pub(crate) fn check(&self, request: &QueryRequest, reply: &QueryReply) -> Result<()> {
-        let expected = self.values(request)?.into_iter().map(|value| Answer::new(value, &self.0).to_strings());
+        let expected = self
+            .values(request)?
+            .into_iter()
+            .map(|value| Answer::new(value, &self.0).to_strings());
         compare(request, reply, expected.collect())
     }
 
     /// The next version, unless the operation is impossible.
     pub(crate) fn updated(&self, op: &Op) -> Option<Self> {
-        let (target, edit) = Update::accepted(UpdateRequest::new([op.clone()])).ok()?.operations.pop()?;
-        let footprint = self.0.aim(&evaluate(&target, &self.0).into_nodes(), &edit).ok()?;
+        let (target, edit) = Update::accepted(UpdateRequest::new([op.clone()]))
+            .ok()?
+            .operations
+            .pop()?;
+        let footprint = self
+            .0
+            .aim(&evaluate(&target, &self.0).into_nodes(), &edit)
+            .ok()?;
         Some(Self(self.0.edited(&footprint, &edit).into()))
     }
 
     fn values(&self, request: &QueryRequest) -> Result<Vec<Value>> {
-        let bindings = Bindings { namespaces: request.namespaces.clone(), ..Bindings::default() };
-        let value = |query: &String| Ok(evaluate(&Expr::parse(query, &bindings).context(query.clone())?, &self.0));
+        let bindings = Bindings {
+            namespaces: request.namespaces.clone(),
+            ..Bindings::default()
+        };
+        let value = |query: &String| {
+            Ok(evaluate(
+                &Expr::parse(query, &bindings).context(query.clone())?,
+                &self.0,
+            ))
+        };
         request.queries.iter().map(value).collect()
     }
 }
@@ -62,15 +88,33 @@ pub(crate) fn agree(request: &QueryRequest, proxy: &QueryReply, origin: &QueryRe
     if proxy.results == origin.results {
         return Ok(());
     }
-    compare(request, proxy, origin.results.iter().map(|result| result.to_strings()).collect())?;
+    compare(
+        request,
+        proxy,
+        origin
+            .results
+            .iter()
+            .map(|result| result.to_strings())
+            .collect(),
+    )?;
     Err(WrongAnswer("an answer has another type".into()).into())
 }
 
 fn compare(request: &QueryRequest, reply: &QueryReply, expected: Vec<Vec<String>>) -> Result<()> {
-    let differs =
-        |&index: &usize| reply.results.get(index).map(|result| result.to_strings()).as_ref() != expected.get(index);
+    let differs = |&index: &usize| {
+        reply
+            .results
+            .get(index)
+            .map(|result| result.to_strings())
+            .as_ref()
+            != expected.get(index)
+    };
     match (0..request.queries.len()).find(differs) {
-        Some(index) => Err(WrongAnswer(format!("{} at version {}", request.queries[index], reply.version)).into()),
+        Some(index) => Err(WrongAnswer(format!(
+            "{} at version {}",
+            request.queries[index], reply.version
+        ))
+        .into()),
         None => Ok(()),
     }
 }
@@ -84,20 +128,39 @@ mod tests {
     #[test]
     fn the_minimum_has_each_top_most_node_once() {
         let mirror = Mirror::new(b"<r><a><b/></a><b/></r>").unwrap();
-        assert_eq!(mirror.minimum(&QueryRequest::new(["//a", "//b", "//a"])).unwrap(), 11 + 4);
+        assert_eq!(
+            mirror
+                .minimum(&QueryRequest::new(["//a", "//b", "//a"]))
+                .unwrap(),
+            11 + 4
+        );
     }
 
     #[test]
     fn another_order_is_a_wrong_answer() {
-        let (mirror, request) = (Mirror::new(b"<r><a/><b/></r>").unwrap(), QueryRequest::new(["/r/*"]));
+        let (mirror, request) = (
+            Mirror::new(b"<r><a/><b/></r>").unwrap(),
+            QueryRequest::new(["/r/*"]),
+        );
         let reply = |nodes: [&str; 2]| QueryReply {
             epoch: String::new(),
             version: 1,
-            results: vec![QueryResult::Nodes { nodes: nodes.map(Into::into).into() }],
+            results: vec![QueryResult::Nodes {
+                nodes: nodes.map(Into::into).into(),
+            }],
         };
         let (right, wrong) = (reply(["<a/>", "<b/>"]), reply(["<b/>", "<a/>"]));
         mirror.check(&request, &right).unwrap();
-        assert!(mirror.check(&request, &wrong).unwrap_err().is::<WrongAnswer>());
-        assert!(agree(&request, &wrong, &right).unwrap_err().is::<WrongAnswer>());
+        assert!(
+            mirror
+                .check(&request, &wrong)
+                .unwrap_err()
+                .is::<WrongAnswer>()
+        );
+        assert!(
+            agree(&request, &wrong, &right)
+                .unwrap_err()
+                .is::<WrongAnswer>()
+        );
     }
 }

@@ -34,7 +34,8 @@ pub enum Fate {
     Hold,
 }
 
-/// It gets the bytes' direction, the start of the connection's latest request, and the bytes, which it may change.
+/// It gets the bytes' direction, the start of the connection's latest request, and the bytes, which
+/// it may change.
 type Rule = Arc<dyn Fn(Way, &str, &mut Vec<u8>) -> Fate + Send + Sync>;
 
 /// It stops when it is dropped.
@@ -57,9 +58,17 @@ struct Link {
 impl Relay {
     /// To the server at this host and port.
     pub async fn start(target: &str) -> io::Result<Self> {
-        let (listener, stop) = (TcpListener::bind("127.0.0.1:0").await?, CancellationToken::new());
-        let (address, link) =
-            (listener.local_addr()?, Arc::new(Link { target: Mutex::new(target.into()), ..Link::default() }));
+        let (listener, stop) = (
+            TcpListener::bind("127.0.0.1:0").await?,
+            CancellationToken::new(),
+        );
+        let (address, link) = (
+            listener.local_addr()?,
+            Arc::new(Link {
+                target: Mutex::new(target.into()),
+                ..Link::default()
+            }),
+        );
         let (shared, stopped) = (link.clone(), stop.clone());
         tokio::spawn(async move {
             while let Some(Ok((client, _))) = stopped.run_until_cancelled(listener.accept()).await {
@@ -68,7 +77,11 @@ impl Relay {
             }
             shared.connections.lock().cancel();
         });
-        Ok(Self { address, link, _stop: stop.drop_guard() })
+        Ok(Self {
+            address,
+            link,
+            _stop: stop.drop_guard(),
+        })
     }
 
     /// Its own host and port.
@@ -102,7 +115,10 @@ impl Relay {
     }
 
     /// Has `rule` decide on all bytes from now on.
-    pub fn intercept(&self, rule: impl Fn(Way, &str, &mut Vec<u8>) -> Fate + Send + Sync + 'static) {
+    pub fn intercept(
+        &self,
+        rule: impl Fn(Way, &str, &mut Vec<u8>) -> Fate + Send + Sync + 'static,
+    ) {
         self.link.rule.send_replace(Some(Arc::new(rule)));
     }
 
@@ -135,7 +151,9 @@ impl Link {
         let (mut part, mut rules) = (Vec::with_capacity(64 << 10), self.rule.subscribe());
         while from.read_buf(&mut part).await? > 0 {
             if way == Way::Up
-                && ["GET /", "POST /", "PUT /", "DELETE /"].iter().any(|start| part.starts_with(start.as_bytes()))
+                && ["GET /", "POST /", "PUT /", "DELETE /"]
+                    .iter()
+                    .any(|start| part.starts_with(start.as_bytes()))
             {
                 *request.lock() = String::from_utf8_lossy(&part[..part.len().min(1024)]).into();
             }
@@ -162,7 +180,8 @@ impl Link {
         /// Timers fire this late, and the link does not stand idle for that.
         const SLACK: Duration = Duration::from_millis(2);
         let sent = self.pace.lock().as_mut().map(|(per_byte, free)| {
-            *free = (*free).max(Instant::now() - SLACK) + Duration::from_secs_f64(*per_byte * bytes as f64);
+            *free = (*free).max(Instant::now() - SLACK)
+                + Duration::from_secs_f64(*per_byte * bytes as f64);
             *free
         });
         if let Some(sent) = sent.filter(|sent| *sent > Instant::now()) {

@@ -1,4 +1,5 @@
-//! The servers of one run: an origin that has the document, and proxies in front of it. Each link has a meter.
+//! The servers of one run: an origin that has the document, and proxies in front of it. Each link
+//! has a meter.
 
 use std::path::{Path, PathBuf};
 
@@ -41,7 +42,14 @@ impl Rig {
             Some(url) => {
                 let url = Url::parse(url).ok().filter(|url| url.scheme() == "http");
                 let url = url.context("--origin must have the form http://host:port")?;
-                (None, format!("{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(80)))
+                (
+                    None,
+                    format!(
+                        "{}:{}",
+                        url.host_str().unwrap_or_default(),
+                        url.port().unwrap_or(80)
+                    ),
+                )
             }
             None => {
                 let data = tempfile::tempdir()?;
@@ -51,31 +59,65 @@ impl Rig {
             }
         };
         let origin = Client::new(&format!("http://{address}"), options(&token, false))?;
-        let name = if own.is_some() { "load".into() } else { format!("load-{:x}", fastrand::u32(..)) };
-        origin.put(&name, xml).await.context("the document was not stored")?;
-        Ok(Self { program: program.into(), own, address, token, name, origin })
+        let name = if own.is_some() {
+            "load".into()
+        } else {
+            format!("load-{:x}", fastrand::u32(..))
+        };
+        origin
+            .put(&name, xml)
+            .await
+            .context("the document was not stored")?;
+        Ok(Self {
+            program: program.into(),
+            own,
+            address,
+            token,
+            name,
+            origin,
+        })
     }
 
     pub(crate) async fn direct(&self, compression: bool) -> Result<Route> {
         let meter = Relay::start(&self.address).await?;
-        Ok(Route { client: Client::new(&meter.url(), options(&self.token, compression))?, meter, proxy: None })
+        Ok(Route {
+            client: Client::new(&meter.url(), options(&self.token, compression))?,
+            meter,
+            proxy: None,
+        })
     }
 
     /// A new proxy, with these flags besides.
     pub(crate) async fn proxied(&self, compression: bool, flags: &[&str]) -> Result<Route> {
         let meter = Relay::start(&self.address).await?;
-        let args = ["proxy", "--origin", &meter.url(), "--origin-compression", if compression { "on" } else { "off" }];
+        let args = [
+            "proxy",
+            "--origin",
+            &meter.url(),
+            "--origin-compression",
+            if compression { "on" } else { "off" },
+        ];
         let mut command = Process::command(&self.program, args.iter().chain(flags));
-        command.envs(
-            self.token.iter().flat_map(|token| [("MINVIEW_ORIGIN_TOKEN", token), ("MINVIEW_WRITE_TOKEN", token)]),
-        );
+        command.envs(self.token.iter().flat_map(|token| {
+            [
+                ("MINVIEW_ORIGIN_TOKEN", token),
+                ("MINVIEW_WRITE_TOKEN", token),
+            ]
+        }));
         let proxy = Process::start(&mut command).await?;
-        Ok(Route { client: Client::new(&proxy.url, options(&self.token, false))?, meter, proxy: Some(proxy) })
+        Ok(Route {
+            client: Client::new(&proxy.url, options(&self.token, false))?,
+            meter,
+            proxy: Some(proxy),
+        })
     }
 
     /// Kills the origin with no warning, and starts it again behind `meter`.
     pub(crate) async fn restart_origin(&mut self, meter: &Relay) -> Result<()> {
-        let (process, data) = self.own.as_mut().context("only an origin that loadgen has started is killed")?;
+        let (process, data) = self
+            .own
+            .as_mut()
+            .context("only an origin that loadgen has started is killed")?;
         process.child.kill().await?;
         *process = start_origin(&self.program, data).await?;
         self.address = process.address().into();
@@ -90,17 +132,30 @@ impl Rig {
 
     /// Takes the document off the user's origin.
     pub(crate) async fn finish<T>(self, outcome: Result<T>) -> Result<T> {
-        let removal = if self.own.is_none() { self.origin.delete(&self.name).await.map(drop) } else { Ok(()) };
+        let removal = if self.own.is_none() {
+            self.origin.delete(&self.name).await.map(drop)
+        } else {
+            Ok(())
+        };
         let value = outcome?;
-        removal.with_context(|| format!("`{}` is still at the origin", self.name)).map(|()| value)
+        removal
+            .with_context(|| format!("`{}` is still at the origin", self.name))
+            .map(|()| value)
     }
 
     /// One of a proxy's metrics, by its name and labels.
     pub(crate) async fn metric(&self, route: &Route, name: &str) -> Result<f64> {
-        let url = Url::parse(&format!("{}/metrics", route.proxy.as_ref().context("there is no proxy")?.url))?;
-        let reply = Http::new(&url, options(&self.token, false))?.send(Request::get(url)).await?;
+        let url = Url::parse(&format!(
+            "{}/metrics",
+            route.proxy.as_ref().context("there is no proxy")?.url
+        ))?;
+        let reply = Http::new(&url, options(&self.token, false))?
+            .send(Request::get(url))
+            .await?;
         let text = String::from_utf8_lossy(&reply.body);
-        let value = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
+        let value = text
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
         value.with_context(|| format!("the proxy has no metric {name}"))
     }
 }
@@ -110,5 +165,9 @@ async fn start_origin(program: &Path, data: &TempDir) -> Result<Process> {
 }
 
 fn options(token: &Option<String>, compression: bool) -> Options {
-    Options { token: token.clone(), compression, ..Options::default() }
+    Options {
+        token: token.clone(),
+        compression,
+        ..Options::default()
+    }
 }

@@ -1,4 +1,5 @@
-//! Small updates that suit any document, as each takes its new content from a like element elsewhere in it.
+//! Small updates that suit any document, as each takes its new content from a like element
+//! elsewhere in it.
 
 use anyhow::Result;
 use fastrand::Rng;
@@ -11,7 +12,14 @@ use crate::mirror::Mirror;
 const MAX_SUBTREE: usize = 2000;
 const TRIES: usize = 1000;
 /// The kinds of update, as the API names them.
-pub(crate) const KINDS: [&str; 6] = ["insert", "delete", "replace", "rename", "set", "set-attribute"];
+pub(crate) const KINDS: [&str; 6] = [
+    "insert",
+    "delete",
+    "replace",
+    "rename",
+    "set",
+    "set-attribute",
+];
 
 /// An endless, seeded series of updates to one document.
 pub struct Writes {
@@ -23,37 +31,68 @@ pub struct Writes {
 impl Writes {
     /// All six kinds, anywhere.
     pub fn random(xml: &[u8], seed: u64) -> Result<Self> {
-        Ok(Self { mirror: Mirror::new(xml)?, rng: Rng::with_seed(seed), is_bidding: false })
+        Ok(Self {
+            mirror: Mirror::new(xml)?,
+            rng: Rng::with_seed(seed),
+            is_bidding: false,
+        })
     }
 
     /// New prices for the first auctions of a generated site.
     pub fn bids(xml: &[u8]) -> Result<Self> {
-        Ok(Self { is_bidding: true, ..Self::random(xml, 0)? })
+        Ok(Self {
+            is_bidding: true,
+            ..Self::random(xml, 0)?
+        })
     }
 
     /// An update that is possible now, or `None` if the document offers none.
     pub fn next_op(&mut self) -> Option<Op> {
         if self.is_bidding {
-            let target = format!("/site/open_auctions/open_auction[{}]/current", self.rng.u8(1..4));
-            return Some(Op::Set { target, value: self.rng.u16(..1000).to_string() });
+            let target = format!(
+                "/site/open_auctions/open_auction[{}]/current",
+                self.rng.u8(1..4)
+            );
+            return Some(Op::Set {
+                target,
+                value: self.rng.u16(..1000).to_string(),
+            });
         }
         let (elements, first) = (self.mirror.nodes("/*//*"), self.rng.usize(..KINDS.len()));
-        let mut kinds = (first..first + KINDS.len()).flat_map(|kind| [KINDS[kind % KINDS.len()]; TRIES]);
-        kinds.find_map(|kind| self.op(kind, &elements).filter(|op| self.mirror.updated(op).is_some()))
+        let mut kinds =
+            (first..first + KINDS.len()).flat_map(|kind| [KINDS[kind % KINDS.len()]; TRIES]);
+        kinds.find_map(|kind| {
+            self.op(kind, &elements)
+                .filter(|op| self.mirror.updated(op).is_some())
+        })
     }
 
     /// Takes note that the server has made an update.
     pub fn apply(&mut self, op: &Op) {
-        self.mirror = self.mirror.updated(op).unwrap_or_else(|| self.mirror.clone());
+        self.mirror = self
+            .mirror
+            .updated(op)
+            .unwrap_or_else(|| self.mirror.clone());
     }
 
     fn op(&mut self, kind: &str, elements: &[NodeId]) -> Option<Op> {
         let (document, rng) = (&*self.mirror.0, &mut self.rng);
         let element = *rng.choice(elements)?;
         let name = document.name(element);
-        let mut others = (0..TRIES).filter_map(|_| rng.choice(elements)).copied().filter(|&other| other != element);
-        let is_leaf = |node| document.children(node).all(|child| document.kind(child) == Kind::Text);
-        let has_id = |node| document.range(node, document.end(node)).any(|inner| id_of(document, inner).is_some());
+        let mut others = (0..TRIES)
+            .filter_map(|_| rng.choice(elements))
+            .copied()
+            .filter(|&other| other != element);
+        let is_leaf = |node| {
+            document
+                .children(node)
+                .all(|child| document.kind(child) == Kind::Text)
+        };
+        let has_id = |node| {
+            document
+                .range(node, document.end(node))
+                .any(|inner| id_of(document, inner).is_some())
+        };
         let can_move = |node| document.stored_size(node) <= MAX_SUBTREE && !has_id(node);
         let mut twin = || others.find(|&other| document.name(other) == name);
         let target = || path_to(document, element);
@@ -61,33 +100,58 @@ impl Writes {
         Some(match kind {
             "insert" if is_repeated() => {
                 let xml = document.xml(twin().filter(|&twin| can_move(twin))?);
-                Op::Insert { target: target(), xml, position: Some(Position::After) }
+                Op::Insert {
+                    target: target(),
+                    xml,
+                    position: Some(Position::After),
+                }
             }
             "delete" if is_repeated() => Op::Delete { target: target() },
-            "replace" if can_move(element) => {
-                Op::Replace { xml: document.xml(twin().filter(|&twin| can_move(twin))?), target: target() }
-            }
+            "replace" if can_move(element) => Op::Replace {
+                xml: document.xml(twin().filter(|&twin| can_move(twin))?),
+                target: target(),
+            },
             "rename" if name.uri().is_empty() => {
                 // Among mixed content, one name most often does as well as another.
-                let in_text =
-                    |node| document.following_siblings(node).next().is_some_and(|next| is_words(document, next));
+                let in_text = |node| {
+                    document
+                        .following_siblings(node)
+                        .next()
+                        .is_some_and(|next| is_words(document, next))
+                };
                 let parent_name = |node| document.parent(node).map(|parent| document.name(parent));
                 let fits = |&other: &NodeId| {
-                    in_text(other) && document.name(other) != name && parent_name(other) == parent_name(element)
+                    in_text(other)
+                        && document.name(other) != name
+                        && parent_name(other) == parent_name(element)
                 };
                 let other = in_text(element).then(|| others.find(fits))??;
-                Op::Rename { target: target(), name: document.name(other).local().into() }
+                Op::Rename {
+                    target: target(),
+                    name: document.name(other).local().into(),
+                }
             }
-            "set" if is_leaf(element) && document.children(element).next().is_some() => {
-                Op::Set { value: document.string_value(twin()?).into(), target: target() }
-            }
+            "set" if is_leaf(element) && document.children(element).next().is_some() => Op::Set {
+                value: document.string_value(twin()?).into(),
+                target: target(),
+            },
             "set-attribute" => {
-                let is_free = |name: &minview_xml::Name| name.uri().is_empty() && name.local() != "id";
-                let attributes: Vec<NodeId> =
-                    document.attributes(twin()?).filter(|&own| is_free(document.name(own))).collect();
+                let is_free =
+                    |name: &minview_xml::Name| name.uri().is_empty() && name.local() != "id";
+                let attributes: Vec<NodeId> = document
+                    .attributes(twin()?)
+                    .filter(|&own| is_free(document.name(own)))
+                    .collect();
                 let attribute = self.rng.choice(attributes)?;
-                let (name, value) = (document.name(attribute).local().into(), document.string_value(attribute).into());
-                Op::SetAttribute { target: target(), name, value }
+                let (name, value) = (
+                    document.name(attribute).local().into(),
+                    document.string_value(attribute).into(),
+                );
+                Op::SetAttribute {
+                    target: target(),
+                    name,
+                    value,
+                }
             }
             _ => return None,
         })
@@ -110,7 +174,10 @@ fn path_to(document: &Document, element: NodeId) -> String {
     let step = |node: NodeId| {
         let name = document.name(node);
         let position = |among: &dyn Fn(NodeId) -> bool| {
-            1 + document.preceding_siblings(node).filter(|&other| among(other)).count()
+            1 + document
+                .preceding_siblings(node)
+                .filter(|&other| among(other))
+                .count()
         };
         let is_element = |other| document.kind(other) == Kind::Element;
         match id_of(document, node).filter(|id| !id.contains('\'')) {
@@ -118,23 +185,40 @@ fn path_to(document: &Document, element: NodeId) -> String {
             Some(id) => format!("/{}[@id = '{id}']", name.local()),
             None if like_siblings(document, node).nth(1).is_none() => format!("/{}", name.local()),
             None => {
-                format!("/{}[{}]", name.local(), position(&|other| is_element(other) && document.name(other) == name))
+                format!(
+                    "/{}[{}]",
+                    name.local(),
+                    position(&|other| is_element(other) && document.name(other) == name)
+                )
             }
         }
     };
-    let chain = std::iter::once(element).chain(document.ancestors(element)).filter(|&node| node != NodeId::ROOT);
-    chain.map(step).collect::<Vec<_>>().into_iter().rev().collect()
+    let chain = std::iter::once(element)
+        .chain(document.ancestors(element))
+        .filter(|&node| node != NodeId::ROOT);
+    chain
+        .map(step)
+        .collect::<Vec<_>>()
+        .into_iter()
+        .rev()
+        .collect()
 }
 
 /// The children of an element's parent that have its name.
 fn like_siblings(document: &Document, element: NodeId) -> impl Iterator<Item = NodeId> {
-    let siblings = document.parent(element).into_iter().flat_map(|parent| document.children(parent));
-    siblings
-        .filter(move |&other| document.kind(other) == Kind::Element && document.name(other) == document.name(element))
+    let siblings = document
+        .parent(element)
+        .into_iter()
+        .flat_map(|parent| document.children(parent));
+    siblings.filter(move |&other| {
+        document.kind(other) == Kind::Element && document.name(other) == document.name(element)
+    })
 }
 
 fn id_of(document: &Document, node: NodeId) -> Option<String> {
-    let id = document.attributes(node).find(|&attribute| document.name(attribute).qualified() == "id")?;
+    let id = document
+        .attributes(node)
+        .find(|&attribute| document.name(attribute).qualified() == "id")?;
     Some(document.string_value(id).into())
 }
 
@@ -149,7 +233,10 @@ mod tests {
 
     #[test]
     fn updates_are_of_every_kind_and_keep_the_site_valid() {
-        let (mut writes, mut counts) = (Writes::random(auction::generate(50_000, 1).as_bytes(), 1).unwrap(), [0; 6]);
+        let (mut writes, mut counts) = (
+            Writes::random(auction::generate(50_000, 1).as_bytes(), 1).unwrap(),
+            [0; 6],
+        );
         for _ in 0..200 {
             let op = writes.next_op().unwrap();
             assert_eq!(writes.mirror.nodes(op.target()).len(), 1, "{op:?}");
@@ -157,7 +244,10 @@ mod tests {
             writes.apply(&op);
         }
         assert!(counts.iter().all(|&count| count > 15), "{counts:?}");
-        minview_schema::Dtd::parse(auction::DTD).unwrap().validate(&writes.mirror.0).unwrap();
+        minview_schema::Dtd::parse(auction::DTD)
+            .unwrap()
+            .validate(&writes.mirror.0)
+            .unwrap();
     }
 
     #[test]

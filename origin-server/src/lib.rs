@@ -1,6 +1,7 @@
 //! The origin: it holds documents in memory, logs every write to disk, and answers plain XPath.
 //!
-//! Readers take an immutable snapshot, so they never wait for a writer. Writers to one document take turns.
+//! Readers take an immutable snapshot, so they never wait for a writer. Writers to one document
+//! take turns.
 
 mod origin;
 mod service;

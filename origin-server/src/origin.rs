@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use ahash::AHashMap;
-use minview_server::Memory;
 use minview_protocol::{DocumentName, Limits};
+use minview_server::Memory;
 use parking_lot::RwLock;
 
 use crate::slot::Slot;
@@ -26,7 +26,8 @@ pub struct Origin {
 impl Origin {
     /// Opens a data folder, or makes it, and loads every document in it.
     ///
-    /// `new_epoch` tells clients that versions from before do not compare, as after a restore from a backup.
+    /// `new_epoch` tells clients that versions from before do not compare, as after a restore from
+    /// a backup.
     pub fn open(folder: &Path, new_epoch: bool, limits: Limits) -> Result<Self, OpenError> {
         let store = Store::open(folder, new_epoch)?;
         let mut slots = AHashMap::new();
@@ -34,6 +35,11 @@ impl Origin {
             slots.insert(name, Slot::replay(stored)?.into());
             Ok(())
         })?;
-        Ok(Self { store: store.into(), slots: slots.into(), limits: limits.into(), memory: Memory::new(SERVER_MEMORY) })
+        Ok(Self {
+            store: store.into(),
+            slots: slots.into(),
+            limits: limits.into(),
+            memory: Memory::new(SERVER_MEMORY),
+        })
     }
 }

@@ -15,13 +15,15 @@ use parking_lot::RwLock;
 use crate::state::{Attached, State};
 use crate::store::{Store, Stored};
 
-/// Old versions are kept so that a proxy's fetch, which races the feed, can be answered at the version it holds.
+/// Old versions are kept so that a proxy's fetch, which races the feed, can be answered at the
+/// version it holds.
 const MAX_RECENT: usize = 256;
 const MAX_RECENT_BYTES: usize = 64 << 20;
 /// About what an old version keeps alive for each node that was changed.
 const BYTES_PER_CHANGE: usize = 128 << 10;
 const MAX_MEMO_BYTES: usize = 32 << 20;
-/// The log is folded into the snapshot once it has this many entries, or bytes beyond half the document's.
+/// The log is folded into the snapshot once it has this many entries, or bytes beyond half the
+/// document's.
 const MAX_LOG_ENTRIES: usize = 4096;
 const MAX_LOG_BYTES: usize = 1 << 20;
 
@@ -53,35 +55,73 @@ pub(crate) struct Writer {
 
 impl Slot {
     pub(crate) fn new(head: Stamp) -> Self {
-        let writer = Arc::new(Writer { head, ..Writer::default() }.into());
-        Self { live: RwLock::new(None), writer, is_compacting: AtomicBool::new(false) }
+        let writer = Arc::new(
+            Writer {
+                head,
+                ..Writer::default()
+            }
+            .into(),
+        );
+        Self {
+            live: RwLock::new(None),
+            writer,
+            is_compacting: AtomicBool::new(false),
+        }
     }
 
     /// The slot that a snapshot and its log make.
-    pub(crate) fn replay(Stored { stamp, snapshot, log }: Stored) -> Result<Self> {
+    pub(crate) fn replay(
+        Stored {
+            stamp,
+            snapshot,
+            log,
+        }: Stored,
+    ) -> Result<Self> {
         let slot = Self::new(stamp);
-        let Some((xml, dtd)) = snapshot else { return Ok(slot) };
-        let document = Document::parse_with(&xml, ReadOptions { verbatim: true, ..ReadOptions::default() })?.indexed();
+        let Some((xml, dtd)) = snapshot else {
+            return Ok(slot);
+        };
+        let document = Document::parse_with(
+            &xml,
+            ReadOptions {
+                verbatim: true,
+                ..ReadOptions::default()
+            },
+        )?
+        .indexed();
         let mut state = State::new(stamp, &document, dtd.map(Attached::parse).transpose()?);
         let mut writer = slot.writer.try_lock().map_err(Problem::internal)?;
         slot.publish(
             &mut writer,
             Some(state.clone()),
-            Event::new(stamp, EventKind::Reset { reason: Reason::Start, dtd: None })?,
+            Event::new(
+                stamp,
+                EventKind::Reset {
+                    reason: Reason::Start,
+                    dtd: None,
+                },
+            )?,
         );
         for (stamp, kind, size) in log {
             state = match &kind {
                 EventKind::Change { record, .. } => {
                     let (update, footprints) = record.parse()?;
                     let edits = update.operations.iter().zip(&footprints);
-                    let document =
-                        edits.fold(state.document, |document, ((_, edit), at)| document.edited(at, edit).into());
-                    State { stamp, document, ..state }
+                    let document = edits.fold(state.document, |document, ((_, edit), at)| {
+                        document.edited(at, edit).into()
+                    });
+                    State {
+                        stamp,
+                        document,
+                        ..state
+                    }
                 }
                 EventKind::Dtd { dtd } => State::new(
                     stamp,
                     &state.document,
-                    dtd.as_ref().map(|dtd| Attached::parse(dtd.text.clone())).transpose()?,
+                    dtd.as_ref()
+                        .map(|dtd| Attached::parse(dtd.text.clone()))
+                        .transpose()?,
                 ),
                 EventKind::Reset { .. } | EventKind::Deleted => {
                     return Err(Problem::internal("its log has an entry of an unknown kind"));
@@ -100,7 +140,10 @@ impl Slot {
         let live = self.live.read();
         let live = live.as_ref()?;
         let old = at.and_then(|at| live.recent.iter().rfind(|(state, _)| state.stamp == at));
-        Some(old.map_or_else(|| (live.state.clone(), Some(live.memo.clone())), |(state, _)| (state.clone(), None)))
+        Some(old.map_or_else(
+            || (live.state.clone(), Some(live.memo.clone())),
+            |(state, _)| (state.clone(), None),
+        ))
     }
 
     pub(crate) fn feed(&self) -> Option<Arc<Feed>> {
@@ -122,7 +165,12 @@ impl Slot {
         let memo = Arc::new(Memo::new(MAX_MEMO_BYTES.min(8 * size)));
         let mut live = self.live.write();
         let (mut recent, feed) = match live.take() {
-            Some(Live { state: old, mut recent, feed, .. }) => {
+            Some(Live {
+                state: old,
+                mut recent,
+                feed,
+                ..
+            }) => {
                 recent.push_back((
                     old,
                     if changed == usize::MAX {
@@ -134,7 +182,10 @@ impl Slot {
                 feed.push(event.into());
                 (recent, feed)
             }
-            None => (VecDeque::new(), Feed::new(event.stamp, state.as_ref().and_then(State::attachment)).into()),
+            None => (
+                VecDeque::new(),
+                Feed::new(event.stamp, state.as_ref().and_then(State::attachment)).into(),
+            ),
         };
         let mut bytes = 0;
         let kept = recent.iter().rev().take(MAX_RECENT).take_while(|(_, own)| {
@@ -143,16 +194,29 @@ impl Slot {
         });
         let excess = recent.len() - kept.count();
         let dropped: Vec<_> = recent.drain(..excess).collect();
-        *live = state.map(|state| Live { state, memo, recent, feed });
+        *live = state.map(|state| Live {
+            state,
+            memo,
+            recent,
+            feed,
+        });
         // Freeing a document takes time, which readers need not wait for.
         drop((live, dropped));
     }
 
     /// Folds the log into the snapshot on another thread, if it is due.
-    pub(crate) fn compact(self: &Arc<Self>, writer: &mut Writer, name: &DocumentName, store: &Arc<Store>) {
-        let Some((state, _)) = self.read(None) else { return };
+    pub(crate) fn compact(
+        self: &Arc<Self>,
+        writer: &mut Writer,
+        name: &DocumentName,
+        store: &Arc<Store>,
+    ) {
+        let Some((state, _)) = self.read(None) else {
+            return;
+        };
         let is_due = writer.log_entries >= MAX_LOG_ENTRIES
-            || writer.log_bytes > MAX_LOG_BYTES && writer.log_bytes > MAX_LOG_BYTES + state.document.text_size() / 2;
+            || writer.log_bytes > MAX_LOG_BYTES
+                && writer.log_bytes > MAX_LOG_BYTES + state.document.text_size() / 2;
         if !is_due || self.is_compacting.swap(true, Ordering::AcqRel) {
             return;
         }

@@ -23,37 +23,53 @@ pub(crate) struct Attached {
 
 impl Attached {
     pub(crate) fn parse(text: Arc<str>) -> Result<Self> {
-        let dtd = Dtd::parse(&text).map_err(|error| Problem::malformed(&error).at(error.line, error.column))?;
-        Ok(Self { text, dtd: dtd.into() })
+        let dtd = Dtd::parse(&text)
+            .map_err(|error| Problem::malformed(&error).at(error.line, error.column))?;
+        Ok(Self {
+            text,
+            dtd: dtd.into(),
+        })
     }
 }
 
 impl State {
     pub(crate) fn new(stamp: Stamp, document: &Document, dtd: Option<Attached>) -> Self {
-        let ids = dtd.as_ref().map_or_else(Vec::new, |attached| attached.dtd.id_attributes());
-        Self { stamp, document: document.with_id_attributes(ids).into(), dtd }
+        let ids = dtd
+            .as_ref()
+            .map_or_else(Vec::new, |attached| attached.dtd.id_attributes());
+        Self {
+            stamp,
+            document: document.with_id_attributes(ids).into(),
+            dtd,
+        }
     }
 
     /// Checks the whole document against its DTD.
     pub(crate) fn validate(&self) -> Result<Identifiers> {
         self.dtd
             .as_ref()
-            .map_or(Ok(Identifiers::default()), |attached| attached.dtd.validate(&self.document).map_err(invalid))
+            .map_or(Ok(Identifiers::default()), |attached| {
+                attached.dtd.validate(&self.document).map_err(invalid)
+            })
     }
 
     pub(crate) fn attachment(&self) -> Option<Attachment> {
-        self.dtd
-            .as_ref()
-            .map(|attached| Attachment { text: attached.text.clone(), root: root_name(&self.document).into() })
+        self.dtd.as_ref().map(|attached| Attachment {
+            text: attached.text.clone(),
+            root: root_name(&self.document).into(),
+        })
     }
 }
 
 pub(crate) fn root_name(document: &Document) -> &str {
-    document.root_element().map_or("", |root| document.name(root).qualified())
+    document
+        .root_element()
+        .map_or("", |root| document.name(root).qualified())
 }
 
 pub(crate) fn invalid(invalid: Invalid) -> Problem {
-    let mut problem = Problem::impossible(format!("the document would not satisfy its DTD: {invalid}"));
+    let mut problem =
+        Problem::impossible(format!("the document would not satisfy its DTD: {invalid}"));
     problem.path = Some(invalid.path);
     problem
 }

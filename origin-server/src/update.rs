@@ -28,28 +28,43 @@ pub(crate) fn prepare(
 ) -> Result<Prepared> {
     update.conditions.check(Some(state.stamp))?;
     update.check_version(state.stamp)?;
-    let mut revalidation =
-        state.dtd.as_ref().zip(identifiers).map(|(attached, known)| (Revalidation::new(&attached.dtd), known));
-    let (mut document, mut matched, mut footprints) = (state.document.clone(), Vec::new(), Vec::new());
+    let mut revalidation = state
+        .dtd
+        .as_ref()
+        .zip(identifiers)
+        .map(|(attached, known)| (Revalidation::new(&attached.dtd), known));
+    let (mut document, mut matched, mut footprints) =
+        (state.document.clone(), Vec::new(), Vec::new());
     for (index, (target, edit)) in update.operations.iter().enumerate() {
         let mut run = || {
             if stop.load(Ordering::Relaxed) {
                 return Err(Stopped::Early.into());
             }
-            let targets =
-                Evaluation { stop: Some(stop), ..Evaluation::on(&document) }.value(target, NodeId::ROOT)?.into_nodes();
+            let targets = Evaluation {
+                stop: Some(stop),
+                ..Evaluation::on(&document)
+            }
+            .value(target, NodeId::ROOT)?
+            .into_nodes();
             check_growth(&document, &targets, edit, limits)?;
             let footprint = document.aim(&targets, edit).map_err(Problem::impossible)?;
             let after = document.edited(&footprint, edit);
             limits.check_document_size(after.text_size())?;
-            revalidation.iter_mut().for_each(|(check, _)| check.record(&document, &targets, &footprint, edit, &after));
+            revalidation
+                .iter_mut()
+                .for_each(|(check, _)| check.record(&document, &targets, &footprint, edit, &after));
             matched.push(targets.len());
             footprints.push(footprint);
             Ok(after)
         };
-        document = run().map_err(|problem: Problem| problem.in_operation(index))?.into();
+        document = run()
+            .map_err(|problem: Problem| problem.in_operation(index))?
+            .into();
     }
-    let identifiers = revalidation.map(|(check, known)| check.finish(&document, known)).transpose().map_err(invalid)?;
+    let identifiers = revalidation
+        .map(|(check, known)| check.finish(&document, known))
+        .transpose()
+        .map_err(invalid)?;
     Ok(Prepared {
         document,
         record: ChangeRecord::new(update.request, matched, &footprints),
@@ -58,15 +73,33 @@ pub(crate) fn prepare(
 }
 
 /// Refuses content that is too much or would lie too deep, before any of it is copied.
-fn check_growth(document: &Document, targets: &[NodeId], edit: &Edit, limits: &Limits) -> Result<()> {
+fn check_growth(
+    document: &Document,
+    targets: &[NodeId],
+    edit: &Edit,
+    limits: &Limits,
+) -> Result<()> {
     limits.check_document_size(targets.len().saturating_mul(edit.size()))?;
-    let Some(depth) = edit.content().map(|content| content.depth()).filter(|&depth| depth > 0) else { return Ok(()) };
+    let Some(depth) = edit
+        .content()
+        .map(|content| content.depth())
+        .filter(|&depth| depth > 0)
+    else {
+        return Ok(());
+    };
     let is_inside = matches!(edit, Edit::Insert(Placement::First | Placement::Last, _));
-    let above = |&target: &NodeId| (document.ancestors(target).count() + usize::from(is_inside)).saturating_sub(1);
-    if targets.iter().any(|target| above(target) + depth > limits.max_depth) {
-        return Err(
-            Problem::of_kind(ProblemKind::TooLarge, format!("elements would nest more than {} deep", limits.max_depth)).of_limit("max-depth")
-        );
+    let above = |&target: &NodeId| {
+        (document.ancestors(target).count() + usize::from(is_inside)).saturating_sub(1)
+    };
+    if targets
+        .iter()
+        .any(|target| above(target) + depth > limits.max_depth)
+    {
+        return Err(Problem::of_kind(
+            ProblemKind::TooLarge,
+            format!("elements would nest more than {} deep", limits.max_depth),
+        )
+        .of_limit("max-depth"));
     }
     Ok(())
 }

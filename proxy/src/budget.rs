@@ -1,7 +1,8 @@
 //! Keeping the memory within `--cache-size`.
 //!
-//! moka orders the views of all documents by use, each weighed at the bytes that it added. Views share subtrees, so
-//! dropping one may free less than its weight. Eviction therefore goes in rounds, and measures after each.
+//! moka orders the views of all documents by use, each weighed at the bytes that it added. Views
+//! share subtrees, so dropping one may free less than its weight. Eviction therefore goes in
+//! rounds, and measures after each.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
@@ -22,7 +23,8 @@ pub(crate) type HolderId = u64;
 
 /// The views of one document.
 pub(crate) trait Holder: Send + Sync {
-    /// Drops views and frees their nodes. It gives back those that subscribers need, each with its weight.
+    /// Drops views and frees their nodes. It gives back those that subscribers need, each with its
+    /// weight.
     fn evict(&self, views: Vec<(Query, u32)>) -> Vec<(Query, u32)>;
 }
 
@@ -41,7 +43,8 @@ pub(crate) struct Budget {
     by_use: moka::sync::Cache<Key, u32, ahash::RandomState>,
     /// What moka has let go, and the holders still have.
     evicted: Arc<Mutex<Evicted>>,
-    /// Making room starts past this. It is above `size` while subscribed views alone fill the cache.
+    /// Making room starts past this. It is above `size` while subscribed views alone fill the
+    /// cache.
     threshold: AtomicUsize,
     making_room: Mutex<()>,
     holders: RwLock<AHashMap<HolderId, Weak<dyn Holder>>>,
@@ -65,7 +68,17 @@ impl Budget {
             })
             .build_with_hasher(Default::default());
         let server = Memory::new((size / 2).max(LEAST_SERVER_MEMORY));
-        Self { size, server, by_use, evicted, threshold: size.into(), making_room: Mutex::default(), holders: RwLock::default(), next_id: AtomicU64::new(0), held: AtomicUsize::new(0) }
+        Self {
+            size,
+            server,
+            by_use,
+            evicted,
+            threshold: size.into(),
+            making_room: Mutex::default(),
+            holders: RwLock::default(),
+            next_id: AtomicU64::new(0),
+            held: AtomicUsize::new(0),
+        }
     }
 
     /// The bytes of all views, feeds, deltas, queues and ready replies.
@@ -85,7 +98,8 @@ impl Budget {
 
     /// Notes that a holder has `after` bytes in place of `before`.
     pub(crate) fn resize(&self, before: usize, after: usize) {
-        self.held.fetch_add(after.wrapping_sub(before), Ordering::Relaxed);
+        self.held
+            .fetch_add(after.wrapping_sub(before), Ordering::Relaxed);
     }
 
     pub(crate) fn add(&self, holder: HolderId, query: Query, bytes: usize) {
@@ -104,13 +118,20 @@ impl Budget {
     fn push_out(&self, bytes: usize) -> Evicted {
         self.by_use.run_pending_tasks();
         let (capacity, held) = (units(self.size), self.by_use.weighted_size() as u32);
-        self.by_use.insert(Key::Ballast, capacity.saturating_sub(held).saturating_add(units(bytes)).min(capacity));
+        self.by_use.insert(
+            Key::Ballast,
+            capacity
+                .saturating_sub(held)
+                .saturating_add(units(bytes))
+                .min(capacity),
+        );
         self.by_use.run_pending_tasks();
         self.by_use.invalidate(&Key::Ballast);
         std::mem::take(&mut self.evicted.lock())
     }
 
-    /// If too much is held, frees a little more than the excess, as each round copies what stays. It blocks.
+    /// If too much is held, frees a little more than the excess, as each round copies what stays.
+    /// It blocks.
     pub(crate) fn make_room(&self) {
         let is_over = || self.used() > self.threshold.load(Ordering::Relaxed);
         if !is_over() {
@@ -143,7 +164,8 @@ impl Budget {
         }
         let left = self.used();
         let threshold = if left > goal { left + left / 8 } else { 0 };
-        self.threshold.store(threshold.max(self.size), Ordering::Relaxed);
+        self.threshold
+            .store(threshold.max(self.size), Ordering::Relaxed);
     }
 
     /// It gives back the views that were spared.

@@ -75,10 +75,16 @@ impl Config {
             ca: self.nats_ca.clone(),
             credentials: self.nats_credentials.clone(),
         });
-        let identifiers = self.assumed_dtds.iter().map(|(name, dtd)| (name.clone(), dtd.id_attributes()));
+        let identifiers = self
+            .assumed_dtds
+            .iter()
+            .map(|(name, dtd)| (name.clone(), dtd.id_attributes()));
         Settings {
             url: self.origin.clone(),
-            link: client::Options { peer: "the origin".into(), ..self.link.clone() },
+            link: client::Options {
+                peer: "the origin".into(),
+                ..self.link.clone()
+            },
             password: self.password.clone(),
             headers: self.headers.clone(),
             nats,

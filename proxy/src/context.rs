@@ -22,7 +22,10 @@ pub(crate) struct Context {
 
 impl Context {
     pub(crate) fn new(config: Config, origin: Origin) -> Self {
-        let assumed = config.assumed_dtds.iter().map(|(name, dtd)| (name.clone(), Schema::new(dtd.clone(), None).into()));
+        let assumed = config
+            .assumed_dtds
+            .iter()
+            .map(|(name, dtd)| (name.clone(), Schema::new(dtd.clone(), None).into()));
         Self {
             origin,
             assumed: assumed.collect(),

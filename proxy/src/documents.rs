@@ -24,10 +24,15 @@ pub(crate) struct Documents {
 
 impl Documents {
     pub(crate) fn new(context: Context) -> Self {
-        Self { context: context.into(), listed: RwLock::default(), stopped: CancellationToken::new() }
+        Self {
+            context: context.into(),
+            listed: RwLock::default(),
+            stopped: CancellationToken::new(),
+        }
     }
 
-    /// A document's cache. It is listed before its feed is opened, so no write through this proxy can slip between.
+    /// A document's cache. It is listed before its feed is opened, so no write through this proxy
+    /// can slip between.
     pub(crate) async fn open(self: &Arc<Self>, name: &DocumentName) -> Result<Arc<DocumentCache>> {
         let document = self.get(name).unwrap_or_else(|| self.list(name));
         document.follower.started().await?;
@@ -35,7 +40,11 @@ impl Documents {
     }
 
     pub(crate) fn get(&self, name: &DocumentName) -> Option<Arc<DocumentCache>> {
-        self.listed.read().get(name).filter(|document| !document.follower.is_ending()).cloned()
+        self.listed
+            .read()
+            .get(name)
+            .filter(|document| !document.follower.is_ending())
+            .cloned()
     }
 
     pub(crate) fn all(&self) -> Vec<Arc<DocumentCache>> {
@@ -43,15 +52,26 @@ impl Documents {
     }
 
     pub(crate) fn view_count(&self) -> usize {
-        self.listed.read().values().map(|document| document.views.count()).sum()
+        self.listed
+            .read()
+            .values()
+            .map(|document| document.views.count())
+            .sum()
     }
 
     fn list(self: &Arc<Self>, name: &DocumentName) -> Arc<DocumentCache> {
         let mut listed = self.listed.write();
-        if let Some(document) = listed.get(name).filter(|document| !document.follower.is_ending()) {
+        if let Some(document) = listed
+            .get(name)
+            .filter(|document| !document.follower.is_ending())
+        {
             return document.clone();
         }
-        let document = Arc::new(DocumentCache::new(name, &self.context, self.stopped.child_token()));
+        let document = Arc::new(DocumentCache::new(
+            name,
+            &self.context,
+            self.stopped.child_token(),
+        ));
         listed.insert(name.clone(), document.clone());
         tokio::spawn(Caller::current().scope(self.clone().keep(document.clone())));
         document
@@ -66,7 +86,10 @@ impl Documents {
         document.follower.end(cause);
         {
             let mut listed = self.listed.write();
-            if listed.get(&document.views.name).is_some_and(|own| Arc::ptr_eq(own, &document)) {
+            if listed
+                .get(&document.views.name)
+                .is_some_and(|own| Arc::ptr_eq(own, &document))
+            {
                 listed.remove(&document.views.name);
             }
         }

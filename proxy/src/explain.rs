@@ -3,7 +3,9 @@
 use minview_origins::Planning;
 use minview_protocol::Result;
 use minview_protocol::feed::ChangeRecord;
-use minview_protocol::wire::{ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, RewriteStep, UpkeepOutcome};
+use minview_protocol::wire::{
+    ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, RewriteStep, UpkeepOutcome,
+};
 use minview_schema::{Rewritten, Rule};
 use minview_views::{Miss, Order, Query, Source, Upkeep, plain};
 use minview_xpath::{Expr, Type};
@@ -11,8 +13,18 @@ use minview_xpath::{Expr, Type};
 use crate::document::{Planned, Views, outcome_of};
 
 /// It blocks.
-pub(crate) fn queries(held: &Views, queries: &[Query], order: Order, planning: Planning) -> Explanation {
-    let Planned { plan, stamp, rewriter, .. } = held.plan(queries, order);
+pub(crate) fn queries(
+    held: &Views,
+    queries: &[Query],
+    order: Order,
+    planning: Planning,
+) -> Explanation {
+    let Planned {
+        plan,
+        stamp,
+        rewriter,
+        ..
+    } = held.plan(queries, order);
     let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
     let (views, rebuilds) = match planning {
         Planning::Paths => with_paths(&wanted),
@@ -24,24 +36,40 @@ pub(crate) fn queries(held: &Views, queries: &[Query], order: Order, planning: P
             .as_ref()
             .map(|rewriter| rewriter.schema.rewrite(query.expr()))
             .filter(|rewritten| !rewritten.changes.is_empty());
-        let asked = rewritten.as_ref().map_or(query.expr(), |rewritten| &rewritten.expr);
-        let fetched =
-            || rebuilds.iter().filter(|(index, _)| wanted[*index] == *asked).map(|(_, words)| words.clone()).collect();
+        let asked = rewritten
+            .as_ref()
+            .map_or(query.expr(), |rewritten| &rewritten.expr);
+        let fetched = || {
+            rebuilds
+                .iter()
+                .filter(|(index, _)| wanted[*index] == *asked)
+                .map(|(_, words)| words.clone())
+                .collect()
+        };
         let (reason, rebuild) = match &source {
             Source::Cached => (None, vec!["the cached view of this very query".into()]),
-            Source::Views { expression, variables, awaits } => (
+            Source::Views {
+                expression,
+                variables,
+                awaits,
+            } => (
                 awaits.then(|| "other queries of the set cover it, and they are fetched".into()),
                 compensation(expression, variables),
             ),
-            Source::Refresh(count) => {
-                (Some(format!("updates may have changed it in {count} of the document's subtrees")), fetched())
-            }
+            Source::Refresh(count) => (
+                Some(format!(
+                    "updates may have changed it in {count} of the document's subtrees"
+                )),
+                fetched(),
+            ),
             Source::Origin(miss) => (Some(why(miss)), fetched()),
         };
         let reason = reason.map(|reason| planning.note().map_or(reason, Into::into));
         ExplainedQuery {
             query: query.to_string(),
-            rewritten: rewritten.as_ref().map(|rewritten| rewritten.expr.to_string()),
+            rewritten: rewritten
+                .as_ref()
+                .map(|rewritten| rewritten.expr.to_string()),
             rules: rewritten.as_ref().map(steps).unwrap_or_default(),
             outcome: outcome_of(&source, reason.is_some() && plan.expects_reuse(asked)).0,
             reason,
@@ -57,24 +85,46 @@ pub(crate) fn queries(held: &Views, queries: &[Query], order: Order, planning: P
 }
 
 /// It blocks, and gives `None` if the views are no longer at `version`.
-pub(crate) fn update(held: &Views, version: u64, change: ChangeRecord) -> Result<Option<Explanation>> {
+pub(crate) fn update(
+    held: &Views,
+    version: u64,
+    change: ChangeRecord,
+) -> Result<Option<Explanation>> {
     let explain = |(view, upkeep, read): (Query, Upkeep, Option<String>)| {
         let cause = read.map_or("the update may move its nodes".into(), |read| {
             format!("it reads {read}, which the update may change")
         });
         let (outcome, reason) = match upkeep {
-            Upkeep::Irrelevant => (UpkeepOutcome::Irrelevant, "the update touches nothing that it reads".into()),
-            Upkeep::Patched => (UpkeepOutcome::Patched, format!("{cause}; what is held tells the new answer")),
-            Upkeep::Refreshed => {
-                (UpkeepOutcome::Refreshed, format!("{cause}; the new answer depends on nodes that are not held"))
-            }
+            Upkeep::Irrelevant => (
+                UpkeepOutcome::Irrelevant,
+                "the update touches nothing that it reads".into(),
+            ),
+            Upkeep::Patched => (
+                UpkeepOutcome::Patched,
+                format!("{cause}; what is held tells the new answer"),
+            ),
+            Upkeep::Refreshed => (
+                UpkeepOutcome::Refreshed,
+                format!("{cause}; the new answer depends on nodes that are not held"),
+            ),
         };
-        ExplainedUpkeep { view: view.to_string(), outcome, reason }
+        ExplainedUpkeep {
+            view: view.to_string(),
+            outcome,
+            reason,
+        }
     };
-    let Some(verdicts) = held.rehearse(version, &change.operations()?) else { return Ok(None) };
+    let Some(verdicts) = held.rehearse(version, &change.operations()?) else {
+        return Ok(None);
+    };
     let mut upkeep: Vec<ExplainedUpkeep> = verdicts.into_iter().map(explain).collect();
     upkeep.sort_by(|a, b| (b.outcome as u8, &a.view).cmp(&(a.outcome as u8, &b.view)));
-    Ok(Some(Explanation { version, upkeep, change: Some(change), ..Explanation::default() }))
+    Ok(Some(Explanation {
+        version,
+        upkeep,
+        change: Some(change),
+        ..Explanation::default()
+    }))
 }
 
 /// The views, and by the index of a wanted query the ways to its answer.
@@ -83,19 +133,34 @@ type Fetching = (Vec<ExplainedView>, Vec<(usize, String)>);
 fn with_paths(wanted: &[Expr]) -> Fetching {
     let explain = |(index, view): (usize, &Expr)| {
         let (extractions, words): (&[&str], _) = match view.value_type() {
-            Type::Nodes => (&["path", "copy"], "by its paths, from one copy of each top-most node that is not held"),
+            Type::Nodes => (
+                &["path", "copy"],
+                "by its paths, from one copy of each top-most node that is not held",
+            ),
             _ => (&["data"], "the value that the origin sends"),
         };
         let extractions = extractions.iter().map(ToString::to_string).collect();
-        (ExplainedView { xpath: view.to_string(), extractions }, (index, format!("view {index}: {words}")))
+        (
+            ExplainedView {
+                xpath: view.to_string(),
+                extractions,
+            },
+            (index, format!("view {index}: {words}")),
+        )
     };
     wanted.iter().enumerate().map(explain).unzip()
 }
 
 fn as_they_stand(wanted: &[Expr]) -> Fetching {
     let explain = |(index, view): (usize, &Expr)| {
-        let view = ExplainedView { xpath: view.to_string(), extractions: vec!["copy".into()] };
-        (view, (index, format!("view {index}: as the origin gives it")))
+        let view = ExplainedView {
+            xpath: view.to_string(),
+            extractions: vec!["copy".into()],
+        };
+        (
+            view,
+            (index, format!("view {index}: as the origin gives it")),
+        )
     };
     wanted.iter().enumerate().map(explain).unzip()
 }
@@ -103,9 +168,18 @@ fn as_they_stand(wanted: &[Expr]) -> Fetching {
 fn from_copies(wanted: &[Expr]) -> Fetching {
     let (mut views, mut all) = (Vec::new(), Vec::new());
     for plain::Explained { view, rebuilds } in plain::MinimalViews::new(wanted).explain() {
-        let is_scalar = rebuilds.iter().any(|(index, _)| wanted[*index].value_type() != Type::Nodes);
-        all.extend(rebuilds.into_iter().map(|(index, words)| (index, format!("view {}: {words}", views.len()))));
-        views.push(ExplainedView { xpath: view, extractions: vec![if is_scalar { "data" } else { "copy" }.into()] });
+        let is_scalar = rebuilds
+            .iter()
+            .any(|(index, _)| wanted[*index].value_type() != Type::Nodes);
+        all.extend(
+            rebuilds
+                .into_iter()
+                .map(|(index, words)| (index, format!("view {}: {words}", views.len()))),
+        );
+        views.push(ExplainedView {
+            xpath: view,
+            extractions: vec![if is_scalar { "data" } else { "copy" }.into()],
+        });
     }
     (views, all)
 }
@@ -115,7 +189,11 @@ fn compensation(expression: &str, variables: &[Vec<Query>]) -> Vec<String> {
         format!(
             "where $nodes{} is {}",
             index + 1,
-            views.iter().map(Query::to_string).collect::<Vec<_>>().join(" intersected with ")
+            views
+                .iter()
+                .map(Query::to_string)
+                .collect::<Vec<_>>()
+                .join(" intersected with ")
         )
     };
     [format!("evaluated in the proxy as {expression}")]
@@ -142,7 +220,11 @@ fn steps(rewritten: &Rewritten) -> Vec<RewriteStep> {
             Rule::Shorten => "shorten",
             Rule::Expand => "expand",
         };
-        RewriteStep { rule: rule.into(), before: before.to_string(), after: after.to_string() }
+        RewriteStep {
+            rule: rule.into(),
+            before: before.to_string(),
+            after: after.to_string(),
+        }
     };
     rewritten.changes.iter().map(step).collect()
 }

@@ -14,21 +14,53 @@ pub(crate) struct Levels(pub(crate) Weak<Documents>);
 
 impl Collector for Levels {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> std::fmt::Result {
-        let Some(documents) = self.0.upgrade() else { return Ok(()) };
+        let Some(documents) = self.0.upgrade() else {
+            return Ok(());
+        };
         let traffic = &documents.context.config.link.traffic;
         for (name, help, count) in [
-            ("origin_requests", "Requests to the origin.", &traffic.requests),
-            ("origin_link_sent_bytes", "Bytes sent to the origin.", &traffic.sent),
-            ("origin_link_received_bytes", "Bytes received from the origin.", &traffic.received),
+            (
+                "origin_requests",
+                "Requests to the origin.",
+                &traffic.requests,
+            ),
+            (
+                "origin_link_sent_bytes",
+                "Bytes sent to the origin.",
+                &traffic.sent,
+            ),
+            (
+                "origin_link_received_bytes",
+                "Bytes received from the origin.",
+                &traffic.received,
+            ),
         ] {
             let counter = ConstCounter::new(count.get());
-            counter.encode(encoder.encode_descriptor(name, help, None, counter.metric_type())?)?;
+            counter.encode(encoder.encode_descriptor(
+                name,
+                help,
+                None,
+                counter.metric_type(),
+            )?)?;
         }
-        let lag = documents.all().iter().map(|document| document.freshness.lag()).max().unwrap_or_default();
+        let lag = documents
+            .all()
+            .iter()
+            .map(|document| document.freshness.lag())
+            .max()
+            .unwrap_or_default();
         for (name, help, level) in [
-            ("cache_bytes", "Memory that counts against the cache's size", documents.context.budget.used() as f64),
+            (
+                "cache_bytes",
+                "Memory that counts against the cache's size",
+                documents.context.budget.used() as f64,
+            ),
             ("views", "Cached views", documents.view_count() as f64),
-            ("feed_lag_seconds", "The longest time since a document's feed was known to be current", lag.as_secs_f64()),
+            (
+                "feed_lag_seconds",
+                "The longest time since a document's feed was known to be current",
+                lag.as_secs_f64(),
+            ),
         ] {
             let gauge = ConstGauge::new(level);
             gauge.encode(encoder.encode_descriptor(name, help, None, gauge.metric_type())?)?;

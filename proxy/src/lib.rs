@@ -1,7 +1,7 @@
 //! The proxy: it answers query sets from cached views, and asks an origin only for what they lack.
 //!
-//! Each document in use has a cache of its own, which follows the origin's feed. The proxy knows of an origin only
-//! what came over the wire.
+//! Each document in use has a cache of its own, which follows the origin's feed. The proxy knows of
+//! an origin only what came over the wire.
 
 mod budget;
 mod config;

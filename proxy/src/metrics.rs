@@ -28,7 +28,11 @@ impl Default for Metrics {
             resyncs: Counter::default(),
         };
         // Each shows from the start, also at zero.
-        for outcome in [UpkeepOutcome::Irrelevant, UpkeepOutcome::Patched, UpkeepOutcome::Refreshed] {
+        for outcome in [
+            UpkeepOutcome::Irrelevant,
+            UpkeepOutcome::Patched,
+            UpkeepOutcome::Refreshed,
+        ] {
             metrics.count_upkeep(outcome, 0);
         }
         metrics
@@ -37,18 +41,42 @@ impl Default for Metrics {
 
 impl Metrics {
     pub(crate) fn count_answers(&self, report: &Report) {
-        let reason = if report.is_stale { "stale" } else { report.reason.unwrap_or_default() };
-        self.outcomes.get_or_create(&[("outcome", report.outcome.name()), ("reason", reason)]).inc();
+        let reason = if report.is_stale {
+            "stale"
+        } else {
+            report.reason.unwrap_or_default()
+        };
+        self.outcomes
+            .get_or_create(&[("outcome", report.outcome.name()), ("reason", reason)])
+            .inc();
     }
 
     pub(crate) fn count_upkeep(&self, outcome: UpkeepOutcome, views: usize) {
-        self.upkeep.get_or_create(&[("outcome", outcome.name())]).inc_by(views as u64);
+        self.upkeep
+            .get_or_create(&[("outcome", outcome.name())])
+            .inc_by(views as u64);
     }
 
     pub(crate) fn register(&self, registry: &mut Registry) {
-        registry.register("cache_outcomes", "Query sets by where their answers came from", self.outcomes.clone());
-        registry.register("upkeep_outcomes", "Views by what an update meant for them", self.upkeep.clone());
-        registry.register("evictions", "Views dropped for room", self.evictions.clone());
-        registry.register("resyncs", "Times that all views of a document were dropped", self.resyncs.clone());
+        registry.register(
+            "cache_outcomes",
+            "Query sets by where their answers came from",
+            self.outcomes.clone(),
+        );
+        registry.register(
+            "upkeep_outcomes",
+            "Views by what an update meant for them",
+            self.upkeep.clone(),
+        );
+        registry.register(
+            "evictions",
+            "Views dropped for room",
+            self.evictions.clone(),
+        );
+        registry.register(
+            "resyncs",
+            "Times that all views of a document were dropped",
+            self.resyncs.clone(),
+        );
     }
 }

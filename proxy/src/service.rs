@@ -7,8 +7,12 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use minview_origins::{Origin, TakesWrites};
 use minview_protocol::client::Upload;
-use minview_protocol::wire::{DocumentInfo, DocumentList, Explanation, FullStatus, Status, UpdateReply, Written};
-use minview_protocol::{Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking};
+use minview_protocol::wire::{
+    DocumentInfo, DocumentList, Explanation, FullStatus, Status, UpdateReply, Written,
+};
+use minview_protocol::{
+    Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
+};
 use minview_server::{Answers, Feed, Memory, QuerySet, Service};
 use minview_views::Query;
 use minview_xpath::Expr;
@@ -38,7 +42,10 @@ impl Proxy {
 
     pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
         let documents = Arc::new(Documents::new(Context::new(config, origin)));
-        Self { _stop: documents.stopped.clone().drop_guard(), documents }
+        Self {
+            _stop: documents.stopped.clone().drop_guard(),
+            documents,
+        }
     }
 
     fn context(&self) -> &Context {
@@ -53,12 +60,20 @@ impl Proxy {
         let origin = self.origin();
         origin.writes.clone().ok_or_else(|| {
             let advice = "write to it directly, then call `notify`";
-            Problem::impossible(format!("a {} origin takes no writes through the proxy; {advice}", origin.kind))
+            Problem::impossible(format!(
+                "a {} origin takes no writes through the proxy; {advice}",
+                origin.kind
+            ))
         })
     }
 
-    /// Runs `work` on a document's cache. If that was of a document since deleted, it tries a new one.
-    async fn with_cache<T, F: Future<Output = Result<T>>>(&self, name: &DocumentName, work: impl Fn(Arc<DocumentCache>) -> F) -> Result<T> {
+    /// Runs `work` on a document's cache. If that was of a document since deleted, it tries a new
+    /// one.
+    async fn with_cache<T, F: Future<Output = Result<T>>>(
+        &self,
+        name: &DocumentName,
+        work: impl Fn(Arc<DocumentCache>) -> F,
+    ) -> Result<T> {
         let document = self.documents.open(name).await?;
         match work(document.clone()).await {
             Err(problem) if problem.kind() == ProblemKind::NoDocument => document.follower.stop(),
@@ -68,11 +83,19 @@ impl Proxy {
         work(self.documents.open(name).await?).await
     }
 
-    async fn current_cache(&self, name: &DocumentName, set: &QuerySet) -> Result<Arc<DocumentCache>> {
-        self.with_cache(name, async |document| document.freshness.catch_up(set).await.map(|()| document)).await
+    async fn current_cache(
+        &self,
+        name: &DocumentName,
+        set: &QuerySet,
+    ) -> Result<Arc<DocumentCache>> {
+        self.with_cache(name, async |document| {
+            document.freshness.catch_up(set).await.map(|()| document)
+        })
+        .await
     }
 
-    /// Makes a write on a task of its own, so that later reads wait for it even if its client has left.
+    /// Makes a write on a task of its own, so that later reads wait for it even if its client has
+    /// left.
     async fn write<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
         &self,
         name: &DocumentName,
@@ -89,12 +112,16 @@ impl Proxy {
             }
             outcome
         }));
-        task.await.map_err(|_| Problem::internal("the work on this write failed"))?
+        task.await
+            .map_err(|_| Problem::internal("the work on this write failed"))?
     }
 }
 
 fn may_have_written(problem: &Problem) -> bool {
-    matches!(problem.kind(), ProblemKind::Internal | ProblemKind::Upstream | ProblemKind::Timeout)
+    matches!(
+        problem.kind(),
+        ProblemKind::Internal | ProblemKind::Upstream | ProblemKind::Timeout
+    )
 }
 
 /// Makes later reads wait for a write. Without `written`, its outcome is not known.
@@ -102,7 +129,12 @@ fn expect_write(documents: &Documents, name: &DocumentName, written: Option<Writ
     if let Some(document) = documents.get(name) {
         document.freshness.expect(written.as_ref());
     }
-    let other_name = documents.context.origin.writes.as_ref().and_then(|writes| writes.other_name(name));
+    let other_name = documents
+        .context
+        .origin
+        .writes
+        .as_ref()
+        .and_then(|writes| writes.other_name(name));
     if let Some(document) = other_name.and_then(|name| documents.get(&name)) {
         document.freshness.expect(None);
     }
@@ -118,12 +150,26 @@ impl Service for Proxy {
         let mut documents: Vec<DocumentInfo> = match &self.origin().list {
             Some(origin) => origin.list().await?,
             None => {
-                let in_use = self.documents.all().into_iter().filter(|document| document.views.count() > 0);
-                in_use.map(|document| DocumentInfo { name: document.views.name.to_string(), version: None, size: None }).collect()
+                let in_use = self
+                    .documents
+                    .all()
+                    .into_iter()
+                    .filter(|document| document.views.count() > 0);
+                in_use
+                    .map(|document| DocumentInfo {
+                        name: document.views.name.to_string(),
+                        version: None,
+                        size: None,
+                    })
+                    .collect()
             }
         };
         for info in documents.iter_mut().filter(|info| info.version.is_none()) {
-            let cached = info.name.parse().ok().and_then(|name| self.documents.get(&name));
+            let cached = info
+                .name
+                .parse()
+                .ok()
+                .and_then(|name| self.documents.get(&name));
             info.version = cached.map(|document| document.views.feed.head().version);
         }
         documents.sort_by(|a, b| a.name.cmp(&b.name));
@@ -134,7 +180,10 @@ impl Service for Proxy {
         if let Some(origin) = &self.origin().files {
             return origin.file(name).await;
         }
-        let set = QuerySet { queries: vec![Expr::absolute(Vec::new()).into()], ..QuerySet::default() };
+        let set = QuerySet {
+            queries: vec![Expr::absolute(Vec::new()).into()],
+            ..QuerySet::default()
+        };
         let Answers { stamp, answers, .. } = self.query(name, set).await?;
         blocking(move || {
             let xml: String = answers.iter().flat_map(|root| root.to_strings()).collect();
@@ -143,7 +192,12 @@ impl Service for Proxy {
         .await
     }
 
-    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
         let origin = self.writes()?;
         let put = async move |name| origin.put(&name, upload, conditions).await;
         self.write(name, put, |(written, _)| written.clone()).await
@@ -160,9 +214,16 @@ impl Service for Proxy {
         Ok(document.views.feed.dtd().map(|attachment| attachment.text))
     }
 
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written> {
+    async fn set_dtd(
+        &self,
+        name: &DocumentName,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<Written> {
         let origin = self.origin().dtds.clone().ok_or_else(|| {
-            Problem::impossible("this kind of origin enforces no DTD; --assume-dtd promises one instead")
+            Problem::impossible(
+                "this kind of origin enforces no DTD; --assume-dtd promises one instead",
+            )
         })?;
         let set_dtd = async move |name| origin.set_dtd(&name, dtd, conditions).await;
         self.write(name, set_dtd, Written::clone).await
@@ -170,7 +231,9 @@ impl Service for Proxy {
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
         let set = &set;
-        let answers = self.with_cache(name, async |document| document.answer(set).await).await?;
+        let answers = self
+            .with_cache(name, async |document| document.answer(set).await)
+            .await?;
         if let Some(report) = answers.report.as_ref().filter(|_| !set.queries.is_empty()) {
             self.context().metrics.count_answers(report);
         }
@@ -178,7 +241,10 @@ impl Service for Proxy {
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
-        let is_current = self.documents.get(name).is_some_and(|document| document.freshness.is_current(stamp));
+        let is_current = self
+            .documents
+            .get(name)
+            .is_some_and(|document| document.freshness.is_current(stamp));
         self.context().metrics.hits.inc_by(is_current.into());
         is_current
     }
@@ -186,13 +252,30 @@ impl Service for Proxy {
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation> {
         let document = self.current_cache(name, &set).await?;
         let planning = self.origin().views.planning();
-        blocking(move || Ok(explain::queries(&document.views, &set.queries, set.order, planning))).await
+        blocking(move || {
+            Ok(explain::queries(
+                &document.views,
+                &set.queries,
+                set.order,
+                planning,
+            ))
+        })
+        .await
     }
 
-    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply> {
+    async fn update(
+        &self,
+        name: &DocumentName,
+        update: Update,
+        key: Option<String>,
+    ) -> Result<UpdateReply> {
         let origin = self.writes()?;
         let update = async move |name| origin.update(&name, update, key).await;
-        self.write(name, update, |reply| Written { epoch: reply.epoch.clone(), version: reply.version }).await
+        self.write(name, update, |reply| Written {
+            epoch: reply.epoch.clone(),
+            version: reply.version,
+        })
+        .await
     }
 
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation> {
@@ -200,16 +283,26 @@ impl Service for Proxy {
             let (version, change) = match &self.origin().writes {
                 Some(origin) => origin.rehearse(name, &update).await?,
                 // Where writes cannot come this way, it is what a notice would mean.
-                None => (self.origin().feed.head(name, false).await?.stamp.version, update.stated()),
+                None => (
+                    self.origin().feed.head(name, false).await?.stamp.version,
+                    update.stated(),
+                ),
             };
-            let set = QuerySet { min_version: Some(version), ..QuerySet::default() };
+            let set = QuerySet {
+                min_version: Some(version),
+                ..QuerySet::default()
+            };
             let document = self.current_cache(name, &set).await?;
             // The places of the change mean something only to the views of that version.
-            if let Some(explanation) = blocking(move || explain::update(&document.views, version, change)).await? {
+            if let Some(explanation) =
+                blocking(move || explain::update(&document.views, version, change)).await?
+            {
                 return Ok(explanation);
             }
         }
-        Err(Problem::busy("the document changes too fast to explain an update"))
+        Err(Problem::busy(
+            "the document changes too fast to explain an update",
+        ))
     }
 
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
@@ -224,7 +317,11 @@ impl Service for Proxy {
     }
 
     fn pin(&self, name: &DocumentName, query: &Query) -> Box<dyn Any + Send + Sync> {
-        Box::new(self.documents.get(name).map(|document| document.views.pins.pin(query)))
+        Box::new(
+            self.documents
+                .get(name)
+                .map(|document| document.views.pins.pin(query)),
+        )
     }
 
     fn memory(&self) -> Arc<Memory> {
@@ -232,7 +329,9 @@ impl Service for Proxy {
     }
 
     async fn ready(&self) -> Result<()> {
-        self.limits().wait(|| "the origin's reply".into(), self.origin().views.ready()).await
+        self.limits()
+            .wait(|| "the origin's reply".into(), self.origin().views.ready())
+            .await
     }
 
     fn register(&self, registry: &mut prometheus_client::registry::Registry) {
@@ -241,7 +340,12 @@ impl Service for Proxy {
     }
 
     fn status(&self) -> FullStatus {
-        let Context { config, origin, budget, .. } = self.context();
+        let Context {
+            config,
+            origin,
+            budget,
+            ..
+        } = self.context();
         let status = Status {
             origin: Some(origin.kind.into()),
             origin_bytes: config.link.traffic.bytes(),
@@ -250,6 +354,10 @@ impl Service for Proxy {
             views: self.documents.view_count() as u64,
             ..Status::default()
         };
-        FullStatus { status, origin_note: origin.views.planning().note().map(Into::into), ..FullStatus::default() }
+        FullStatus {
+            status,
+            origin_note: origin.views.planning().note().map(Into::into),
+            ..FullStatus::default()
+        }
     }
 }

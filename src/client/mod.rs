@@ -42,11 +42,19 @@ struct ServerArgs {
 
 impl ServerArgs {
     fn client(&self) -> Result<Client> {
-        let url = if self.server.contains("://") { self.server.clone() } else { format!("http://{}", self.server) };
+        let url = if self.server.contains("://") {
+            self.server.clone()
+        } else {
+            format!("http://{}", self.server)
+        };
         let options = client::Options {
             token: self.token.clone().filter(|token| !token.is_empty()),
             ca: self.ca.as_deref().map(files::read).transpose()?,
-            peer: format!("the server at {}", url.rsplit(['@']).next().unwrap_or_default()).into(),
+            peer: format!(
+                "the server at {}",
+                url.rsplit(['@']).next().unwrap_or_default()
+            )
+            .into(),
             ..client::Options::default()
         };
         Ok(Client::new(&url, options)?)
@@ -80,9 +88,17 @@ struct BindingArgs {
 }
 
 impl BindingArgs {
-    fn add_to(&self, namespaces: &mut BTreeMap<String, String>, variables: &mut BTreeMap<String, Scalar>) {
+    fn add_to(
+        &self,
+        namespaces: &mut BTreeMap<String, String>,
+        variables: &mut BTreeMap<String, Scalar>,
+    ) {
         namespaces.extend(self.namespaces.iter().cloned());
-        variables.extend(self.variables.iter().map(|(name, text)| (name.clone(), Scalar::String(text.clone()))));
+        variables.extend(
+            self.variables
+                .iter()
+                .map(|(name, text)| (name.clone(), Scalar::String(text.clone()))),
+        );
     }
 }
 
@@ -111,16 +127,28 @@ struct QuerySetArgs {
 
 impl QuerySetArgs {
     fn request(&self) -> Result<QueryRequest> {
-        let (dashes, given): (Vec<&String>, _) = self.queries.iter().partition(|query| *query == "-");
+        let (dashes, given): (Vec<&String>, _) =
+            self.queries.iter().partition(|query| *query == "-");
         let mut request = QueryRequest::new(given);
         let is_piped = !dashes.is_empty() || self.queries.is_empty() && !io::stdin().is_terminal();
         if let Some(file) = self.file.as_deref().or(is_piped.then_some(Path::new("-"))) {
-            request.queries.extend(minview_loadgen::query_lines(&files::read_text(file)?));
+            request
+                .queries
+                .extend(minview_loadgen::query_lines(&files::read_text(file)?));
         }
-        ensure!(!request.queries.is_empty(), "give a document and a query, such as: minview query shop 'count(//*)'");
-        self.bindings.add_to(&mut request.namespaces, &mut request.variables);
+        ensure!(
+            !request.queries.is_empty(),
+            "give a document and a query, such as: minview query shop 'count(//*)'"
+        );
+        self.bindings
+            .add_to(&mut request.namespaces, &mut request.variables);
         let order = self.any_order.then_some(Order::Any);
-        Ok(QueryRequest { order, min_version: self.min_version, fresh: self.fresh, ..request })
+        Ok(QueryRequest {
+            order,
+            min_version: self.min_version,
+            fresh: self.fresh,
+            ..request
+        })
     }
 }
 

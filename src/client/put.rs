@@ -35,11 +35,18 @@ impl Args {
         let dtd = self.dtd.as_deref().map(files::read_dtd).transpose()?;
         if let Some(file) = file {
             let written = upload(&client, name, file).await?;
-            self.server.print(&written, |out| writeln!(out, "{name}: stored at version {}", written.version))?;
+            self.server.print(&written, |out| {
+                writeln!(out, "{name}: stored at version {}", written.version)
+            })?;
         }
         if let Some(dtd) = dtd {
-            let written = client.set_dtd(name, Some(dtd.to_string())).await.context("the DTD was not attached")?;
-            self.server.print(&written, |out| writeln!(out, "{name}: DTD attached at version {}", written.version))?;
+            let written = client
+                .set_dtd(name, Some(dtd.to_string()))
+                .await
+                .context("the DTD was not attached")?;
+            self.server.print(&written, |out| {
+                writeln!(out, "{name}: DTD attached at version {}", written.version)
+            })?;
         }
         Ok(())
     }
@@ -51,7 +58,10 @@ impl Args {
             None if path.is_file() => (files::stem(path)?, Some(path)),
             None if self.dtd.is_some() => (&self.doc, None),
             None if has_piped_input()? => (&self.doc, Some(Path::new("-"))),
-            None => bail!("there is no file `{0}`; for a document of that name: minview put {0} FILE", self.doc),
+            None => bail!(
+                "there is no file `{0}`; for a document of that name: minview put {0} FILE",
+                self.doc
+            ),
         })
     }
 }
@@ -62,14 +72,38 @@ fn has_piped_input() -> Result<bool> {
 
 async fn upload(client: &Client, name: &str, file: &Path) -> Result<Written> {
     let bytes = files::read(file)?;
-    let bar = if bytes.len() < LONG_UPLOAD { ProgressBar::hidden() } else { ProgressBar::new(100) };
-    bar.set_style(ProgressStyle::with_template("{spinner} {msg} {bar:40} {pos}%")?);
-    bar.set_message(format!("storing {}", bytesize::ByteSize(bytes.len() as u64).display().si()));
+    let bar = if bytes.len() < LONG_UPLOAD {
+        ProgressBar::hidden()
+    } else {
+        ProgressBar::new(100)
+    };
+    bar.set_style(ProgressStyle::with_template(
+        "{spinner} {msg} {bar:40} {pos}%",
+    )?);
+    bar.set_message(format!(
+        "storing {}",
+        bytesize::ByteSize(bytes.len() as u64).display().si()
+    ));
     bar.enable_steady_tick(std::time::Duration::from_millis(100));
     let shown = bar.clone();
     let progress = Arc::new(move |percent: usize| shown.set_position(percent as u64));
-    let outcome = client.upload(name, Upload { bytes: bytes.into(), charset: None }, Some(progress)).await;
+    let outcome = client
+        .upload(
+            name,
+            Upload {
+                bytes: bytes.into(),
+                charset: None,
+            },
+            Some(progress),
+        )
+        .await;
     bar.finish_and_clear();
-    let source = if file == "-" { "standard input".into() } else { file.display().to_string() };
-    Ok(outcome.with_context(|| format!("{source} was not stored"))?.0)
+    let source = if file == "-" {
+        "standard input".into()
+    } else {
+        file.display().to_string()
+    };
+    Ok(outcome
+        .with_context(|| format!("{source} was not stored"))?
+        .0)
 }

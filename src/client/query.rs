@@ -24,18 +24,26 @@ impl Args {
         let (client, request) = (self.server.client()?, self.set.request()?);
         let reply = client.query_with_status(&self.set.doc, &request).await;
         let (reply, status) = reply.map_err(|problem| point_at(problem, &request.queries))?;
-        self.server.print(&reply, |out| write_results(out, &reply.results))?;
+        self.server
+            .print(&reply, |out| write_results(out, &reply.results))?;
         if status.contains("stale") {
             note("the origin has failed, so these answers may be old");
         }
         advise_on_namespace(&client, &self.set.doc, &request, &reply.results).await;
-        if !self.server.json && reply.results.iter().all(is_empty) { Err(anyhow!(NothingFound)) } else { Ok(()) }
+        if !self.server.json && reply.results.iter().all(is_empty) {
+            Err(anyhow!(NothingFound))
+        } else {
+            Ok(())
+        }
     }
 }
 
 /// Each node or scalar, and a line break after it.
 pub(super) fn write_results(out: &mut dyn Write, results: &[QueryResult]) -> io::Result<()> {
-    results.iter().flat_map(QueryResult::to_strings).try_for_each(|text| writeln!(out, "{text}"))
+    results
+        .iter()
+        .flat_map(QueryResult::to_strings)
+        .try_for_each(|text| writeln!(out, "{text}"))
 }
 
 fn is_empty(result: &QueryResult) -> bool {
@@ -43,7 +51,12 @@ fn is_empty(result: &QueryResult) -> bool {
 }
 
 /// Says so if a query may have found nothing only because the document has a default namespace.
-pub(super) async fn advise_on_namespace(client: &Client, doc: &str, request: &QueryRequest, results: &[QueryResult]) {
+pub(super) async fn advise_on_namespace(
+    client: &Client,
+    doc: &str,
+    request: &QueryRequest,
+    results: &[QueryResult],
+) {
     let is_blank = |result: &QueryResult| match result {
         QueryResult::Number { value } => *value == Number::Finite(0.0),
         QueryResult::String { value } => value.is_empty(),
@@ -55,10 +68,19 @@ pub(super) async fn advise_on_namespace(client: &Client, doc: &str, request: &Qu
 }
 
 /// The same for an XPath that is known to have found nothing.
-pub(super) async fn advise_on_prefix(client: &Client, doc: &str, namespaces: &BTreeMap<String, String>) {
+pub(super) async fn advise_on_prefix(
+    client: &Client,
+    doc: &str,
+    namespaces: &BTreeMap<String, String>,
+) {
     let ask = QueryRequest::new(["namespace-uri(/*[name() = local-name()])", "local-name(/*)"]);
-    let Ok(reply) = client.query(doc, &ask).await else { return };
-    if let [QueryResult::String { value: uri }, QueryResult::String { value: root }] = &reply.results[..]
+    let Ok(reply) = client.query(doc, &ask).await else {
+        return;
+    };
+    if let [
+        QueryResult::String { value: uri },
+        QueryResult::String { value: root },
+    ] = &reply.results[..]
         && !uri.is_empty()
         && !namespaces.values().any(|bound| bound == uri)
     {

@@ -12,7 +12,11 @@ use super::{BindingArgs, ServerArgs};
 use crate::files;
 
 #[derive(clap::Args)]
-#[command(subcommand_value_name = "OPERATION", subcommand_help_heading = "Operations", disable_help_subcommand = true)]
+#[command(
+    subcommand_value_name = "OPERATION",
+    subcommand_help_heading = "Operations",
+    disable_help_subcommand = true
+)]
 pub(crate) struct Args {
     /// The document's name
     doc: String,
@@ -69,17 +73,34 @@ enum Operation {
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let (client, request) = (self.server.client()?, self.request()?);
-        let pointed = |problem| point_at(problem, &request.ops.iter().map(Op::target).collect::<Vec<_>>());
+        let pointed = |problem| {
+            point_at(
+                problem,
+                &request.ops.iter().map(Op::target).collect::<Vec<_>>(),
+            )
+        };
         if self.explain {
             let explanation = client.explain(&self.doc, &request).await.map_err(pointed)?;
-            return self.server.print(&explanation, |out| write_upkeep(out, &explanation));
+            return self
+                .server
+                .print(&explanation, |out| write_upkeep(out, &explanation));
         }
-        let reply = client.update(&self.doc, &request, self.idempotency_key.as_deref()).await.map_err(pointed)?;
+        let reply = client
+            .update(&self.doc, &request, self.idempotency_key.as_deref())
+            .await
+            .map_err(pointed)?;
         if reply.matched.contains(&0) {
             super::query::advise_on_prefix(&client, &self.doc, &request.namespaces).await;
         }
         let matched: Vec<String> = reply.matched.iter().map(usize::to_string).collect();
-        self.server.print(&reply, |out| writeln!(out, "version {}, matched {}", reply.version, matched.join(", ")))
+        self.server.print(&reply, |out| {
+            writeln!(
+                out,
+                "version {}, matched {}",
+                reply.version,
+                matched.join(", ")
+            )
+        })
     }
 
     fn request(&self) -> Result<UpdateRequest> {
@@ -87,7 +108,10 @@ impl Args {
             (Some(_), Some(_)) => bail!("give an operation or --file, not both"),
             (Some(operation), None) => UpdateRequest::new([operation.into_op()?]),
             (None, file) => {
-                let example = format!("give an operation, such as: minview update {} set '//price' 12", self.doc);
+                let example = format!(
+                    "give an operation, such as: minview update {} set '//price' 12",
+                    self.doc
+                );
                 ensure!(file.is_some() || !std::io::stdin().is_terminal(), example);
                 let text = files::read_text(file.as_deref().unwrap_or("-".as_ref()))?;
                 ensure!(!text.trim().is_empty(), example);
@@ -100,22 +124,40 @@ impl Args {
                 .context("the update is not as the API has it")?
             }
         };
-        self.bindings.add_to(&mut request.namespaces, &mut request.variables);
-        Ok(UpdateRequest { if_version: self.if_version.or(request.if_version), ..request })
+        self.bindings
+            .add_to(&mut request.namespaces, &mut request.variables);
+        Ok(UpdateRequest {
+            if_version: self.if_version.or(request.if_version),
+            ..request
+        })
     }
 }
 
 impl Operation {
     fn into_op(self) -> Result<Op> {
         Ok(match self {
-            Self::Insert { target, xml, position } => {
-                Op::Insert { target, xml, position: Some(serde_json::from_value::<Position>(position.into())?) }
-            }
+            Self::Insert {
+                target,
+                xml,
+                position,
+            } => Op::Insert {
+                target,
+                xml,
+                position: Some(serde_json::from_value::<Position>(position.into())?),
+            },
             Self::Delete { target } => Op::Delete { target },
             Self::Replace { target, xml } => Op::Replace { target, xml },
             Self::Rename { target, name } => Op::Rename { target, name },
             Self::Set { target, value } => Op::Set { target, value },
-            Self::SetAttribute { target, name, value } => Op::SetAttribute { target, name, value },
+            Self::SetAttribute {
+                target,
+                name,
+                value,
+            } => Op::SetAttribute {
+                target,
+                name,
+                value,
+            },
         })
     }
 }

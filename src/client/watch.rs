@@ -36,13 +36,16 @@ impl Args {
             match watch.next(on_break).await? {
                 WatchEvent::Snapshot(reply) => {
                     self.server.print(&reply, |out| {
-                        writeln!(out, "@ version {}", reply.version).and_then(|()| write_results(out, &reply.results))
+                        writeln!(out, "@ version {}", reply.version)
+                            .and_then(|()| write_results(out, &reply.results))
                     })?;
                     advise_on_namespace(&client, &self.set.doc, &request, &reply.results).await;
                     held = Some(reply);
                 }
                 WatchEvent::Delta(delta) => {
-                    let held = held.as_mut().context("the server sent a delta before any snapshot")?;
+                    let held = held
+                        .as_mut()
+                        .context("the server sent a delta before any snapshot")?;
                     let mut lines = Vec::new();
                     apply_and_write(&mut lines, held, &delta)?;
                     self.server.print(&delta, |out| out.write_all(&lines))?;
@@ -58,7 +61,10 @@ fn apply_and_write(out: &mut impl Write, held: &mut QueryReply, delta: &Delta) -
     for change in &delta.changes {
         writeln!(out, "@ version {version}, query {}", change.query)?;
         if change.value.is_some() {
-            held.apply(Delta { version, changes: vec![change.clone()] })?;
+            held.apply(Delta {
+                version,
+                changes: vec![change.clone()],
+            })?;
             write_marked(out, '=', &held.results[change.query].to_strings())?;
         }
         for splice in &change.splices {
@@ -66,14 +72,26 @@ fn apply_and_write(out: &mut impl Write, held: &mut QueryReply, delta: &Delta) -
                 write_marked(out, '-', nodes.iter().skip(splice.at).take(splice.remove))?;
             }
             write_marked(out, '+', &splice.insert)?;
-            let one =
-                minview_protocol::wire::Change { query: change.query, splices: vec![splice.clone()], value: None };
-            held.apply(Delta { version, changes: vec![one] })?;
+            let one = minview_protocol::wire::Change {
+                query: change.query,
+                splices: vec![splice.clone()],
+                value: None,
+            };
+            held.apply(Delta {
+                version,
+                changes: vec![one],
+            })?;
         }
     }
     Ok(())
 }
 
-fn write_marked<'a>(out: &mut impl Write, mark: char, texts: impl IntoIterator<Item = &'a String>) -> io::Result<()> {
-    texts.into_iter().try_for_each(|text| writeln!(out, "{mark} {text}"))
+fn write_marked<'a>(
+    out: &mut impl Write,
+    mark: char,
+    texts: impl IntoIterator<Item = &'a String>,
+) -> io::Result<()> {
+    texts
+        .into_iter()
+        .try_for_each(|text| writeln!(out, "{mark} {text}"))
 }

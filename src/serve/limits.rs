@@ -93,7 +93,11 @@ mod tests {
 
     #[test]
     fn the_flags_have_the_defaults_of_the_library() {
-        let matches = LimitArgs::augment_args(clap::Command::new("test")).get_matches_from(["test"]);
-        assert_eq!(Limits::from(LimitArgs::from_arg_matches(&matches).unwrap()), Limits::default());
+        let matches =
+            LimitArgs::augment_args(clap::Command::new("test")).get_matches_from(["test"]);
+        assert_eq!(
+            Limits::from(LimitArgs::from_arg_matches(&matches).unwrap()),
+            Limits::default()
+        );
     }
 }

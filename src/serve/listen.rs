@@ -14,10 +14,15 @@ pub(crate) fn parse_address(text: &str) -> Result<SocketAddr> {
     addresses.min_by_key(SocketAddr::is_ipv6).context(form)
 }
 
-/// Serves until a signal, and then drains. The line that it prints tells a caller which port 0 became.
+/// Serves until a signal, and then drains. The line that it prints tells a caller which port 0
+/// became.
 pub(super) async fn serve(server: Server, service: impl Service) -> Result<()> {
     let stop = stop_signal()?;
-    tracing::info!(url = server.url(), version = env!("CARGO_PKG_VERSION"), "listening");
+    tracing::info!(
+        url = server.url(),
+        version = env!("CARGO_PKG_VERSION"),
+        "listening"
+    );
     let _nobody_may_be_reading = writeln!(io::stdout(), "listening on {}", server.url());
     let stop = async {
         stop.await;
@@ -39,7 +44,10 @@ async fn warn_unless_ready(service: Arc<dyn Service>) {
 #[cfg(unix)]
 pub(crate) fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     Ok(async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
     })

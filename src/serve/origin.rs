@@ -19,9 +19,15 @@ pub(crate) struct Args {
     #[arg(long, env = "MINVIEW_LISTEN", default_value = "127.0.0.1:7400", value_name = "ADDR", value_parser = parse_address)]
     listen: SocketAddr,
     /// The folder that holds the documents. It is made if it is missing
-    #[arg(long, env = "MINVIEW_DATA", default_value = "minview-data", value_name = "DIR")]
+    #[arg(
+        long,
+        env = "MINVIEW_DATA",
+        default_value = "minview-data",
+        value_name = "DIR"
+    )]
     data: PathBuf,
-    /// Tell clients that earlier versions do not compare. Pass it once, after a restore from a backup
+    /// Tell clients that earlier versions do not compare. Pass it once, after a restore from a
+    /// backup
     #[arg(long, env = "MINVIEW_NEW_EPOCH", value_parser = BoolishValueParser::new())]
     new_epoch: bool,
     #[command(flatten)]
@@ -36,7 +42,9 @@ impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         self.log.start();
         let server = Server::bind(self.access.config(self.listen)?)?;
-        let origin = tokio::task::spawn_blocking(move || Origin::open(&self.data, self.new_epoch, self.limits.into()));
+        let origin = tokio::task::spawn_blocking(move || {
+            Origin::open(&self.data, self.new_epoch, self.limits.into())
+        });
         serve(server, origin.await??).await
     }
 }

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
-use minview_server::Server;
 use minview_protocol::{DocumentName, client, parse_time};
 use minview_proxy::{Config, Proxy};
+use minview_server::Server;
 
 use super::access::{AccessArgs, read_headers, tokens};
 use super::limits::LimitArgs;
@@ -21,8 +21,8 @@ pub(crate) struct Args {
     /// Where to listen. Port 0 is any free one
     #[arg(long, env = "MINVIEW_LISTEN", default_value = "127.0.0.1:7401", value_name = "ADDR", value_parser = parse_address)]
     listen: SocketAddr,
-    /// http(s)://host:port for a minview, http(s)://host/any/{doc}?query={xpath} for a plain XPath server, or
-    /// basex://user@host:port
+    /// http(s)://host:port for a minview, http(s)://host/any/{doc}?query={xpath} for a plain XPath
+    /// server, or basex://user@host:port
     #[arg(
         long,
         env = "MINVIEW_ORIGIN",
@@ -32,7 +32,12 @@ pub(crate) struct Args {
     )]
     origin: String,
     /// The most memory for views, delta history and subscribers' queues
-    #[arg(long, env = "MINVIEW_CACHE_SIZE", default_value = "512MiB", value_name = "SIZE")]
+    #[arg(
+        long,
+        env = "MINVIEW_CACHE_SIZE",
+        default_value = "512MiB",
+        value_name = "SIZE"
+    )]
     cache_size: ByteSize,
     /// How long the views of a plain or BaseX origin live
     #[arg(long, env = "MINVIEW_TTL", default_value = "60s", value_name = "TIME", value_parser = parse_time)]
@@ -50,7 +55,12 @@ pub(crate) struct Args {
     #[arg(long, env = "MINVIEW_NATS", hide_env_values = true, value_name = "URL")]
     nats: Option<String>,
     /// The name of that log. Replicas of one origin have the same
-    #[arg(long, env = "MINVIEW_NATS_STREAM", default_value = "minview", value_name = "NAME")]
+    #[arg(
+        long,
+        env = "MINVIEW_NATS_STREAM",
+        default_value = "minview",
+        value_name = "NAME"
+    )]
     nats_stream: String,
     /// Certificates in PEM to trust for NATS. With them, the connection must be TLS
     #[arg(long, env = "MINVIEW_NATS_CA", value_name = "FILE")]
@@ -58,7 +68,8 @@ pub(crate) struct Args {
     /// A NATS credentials file. A user and password, or a token, go in the URL instead
     #[arg(long, env = "MINVIEW_NATS_CREDENTIALS", value_name = "FILE")]
     nats_credentials: Option<PathBuf>,
-    /// How long a write to BaseX may take to start. The other replicas wait as long for one that dies
+    /// How long a write to BaseX may take to start. The other replicas wait as long for one that
+    /// dies
     #[arg(long, env = "MINVIEW_WRITE_LEASE", default_value = "10s", value_name = "TIME", value_parser = parse_time)]
     write_lease: humantime::Duration,
     #[command(flatten)]
@@ -78,16 +89,33 @@ struct LinkArgs {
     #[arg(long, env = "MINVIEW_ORIGIN_COMPRESSION", default_value = "on", value_parser = ["on", "off"])]
     origin_compression: String,
     /// The proxy's own bearer token for the origin
-    #[arg(long, env = "MINVIEW_ORIGIN_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    #[arg(
+        long,
+        env = "MINVIEW_ORIGIN_TOKEN",
+        hide_env_values = true,
+        value_name = "TOKEN"
+    )]
     origin_token: Option<String>,
     /// A file that holds that token
     #[arg(long, env = "MINVIEW_ORIGIN_TOKEN_FILE", value_name = "FILE")]
     origin_token_file: Option<PathBuf>,
-    /// The password of the user in --origin, for BaseX or HTTP Basic. Other users can see a flag: prefer the variable
-    #[arg(long, env = "MINVIEW_ORIGIN_PASSWORD", hide_env_values = true, value_name = "PASSWORD")]
+    /// The password of the user in --origin, for BaseX or HTTP Basic. Other users can see a flag:
+    /// prefer the variable
+    #[arg(
+        long,
+        env = "MINVIEW_ORIGIN_PASSWORD",
+        hide_env_values = true,
+        value_name = "PASSWORD"
+    )]
     origin_password: Option<String>,
-    /// A header for every request to an HTTP origin. It may be repeated. For a secret, prefer the file
-    #[arg(long, env = "MINVIEW_ORIGIN_HEADER", hide_env_values = true, value_name = "NAME=VALUE")]
+    /// A header for every request to an HTTP origin. It may be repeated. For a secret, prefer the
+    /// file
+    #[arg(
+        long,
+        env = "MINVIEW_ORIGIN_HEADER",
+        hide_env_values = true,
+        value_name = "NAME=VALUE"
+    )]
     origin_header: Vec<String>,
     /// A file of such headers, one a line
     #[arg(long, env = "MINVIEW_ORIGIN_HEADER_FILE", value_name = "FILE")]
@@ -99,7 +127,12 @@ struct LinkArgs {
     #[arg(long, env = "MINVIEW_ORIGIN_TIMEOUT", default_value = "60s", value_name = "TIME", value_parser = parse_time)]
     origin_timeout: humantime::Duration,
     /// The largest reply from the origin, also once decompressed
-    #[arg(long, env = "MINVIEW_MAX_ORIGIN_REPLY_SIZE", default_value = "2GiB", value_name = "SIZE")]
+    #[arg(
+        long,
+        env = "MINVIEW_MAX_ORIGIN_REPLY_SIZE",
+        default_value = "2GiB",
+        value_name = "SIZE"
+    )]
     max_origin_reply_size: ByteSize,
 }
 
@@ -109,10 +142,15 @@ impl Args {
         let (listening, mut config) = (self.access.config(self.listen)?, Config::new(self.origin));
         config.link = self.link.options()?;
         ensure!(
-            config.link.token.is_none() || listening.access.has_tokens() || listening.access.no_auth,
+            config.link.token.is_none()
+                || listening.access.has_tokens()
+                || listening.access.no_auth,
             "any client could read what --origin-token may: set MINVIEW_READ_TOKEN or MINVIEW_WRITE_TOKEN, or pass --no-auth"
         );
-        config.headers = read_headers(&self.link.origin_header, self.link.origin_header_file.as_deref())?;
+        config.headers = read_headers(
+            &self.link.origin_header,
+            self.link.origin_header_file.as_deref(),
+        )?;
         config.password = self.link.origin_password;
         config.nats = self.nats.filter(|urls| !urls.is_empty());
         config.nats_stream = self.nats_stream;
@@ -125,7 +163,9 @@ impl Args {
         config.stale_if_error = self.stale_if_error;
         config.limits = self.limits.into();
         for (name, file) in self.assume_dtd {
-            config.assumed_dtds.insert(name, files::read_dtd(&file)?.into());
+            config
+                .assumed_dtds
+                .insert(name, files::read_dtd(&file)?.into());
         }
         serve(Server::bind(listening)?, Proxy::new(config).await?).await
     }
@@ -134,7 +174,12 @@ impl Args {
 impl LinkArgs {
     fn options(&self) -> Result<client::Options> {
         Ok(client::Options {
-            token: tokens(self.origin_token.as_slice(), self.origin_token_file.as_deref())?.into_iter().next(),
+            token: tokens(
+                self.origin_token.as_slice(),
+                self.origin_token_file.as_deref(),
+            )?
+            .into_iter()
+            .next(),
             ca: self.origin_ca.as_deref().map(files::read).transpose()?,
             compression: self.origin_compression == "on",
             timeout: *self.origin_timeout,
@@ -145,6 +190,8 @@ impl LinkArgs {
 }
 
 fn parse_assumption(text: &str) -> Result<(DocumentName, PathBuf)> {
-    let (name, file) = text.split_once('=').context("give a document and a file, such as shop=shop.dtd")?;
+    let (name, file) = text
+        .split_once('=')
+        .context("give a document and a file, such as shop=shop.dtd")?;
     Ok((name.parse()?, file.into()))
 }

@@ -14,28 +14,69 @@ async fn auction_pair(flags: &[&str]) -> Pair {
 async fn the_header_explain_and_the_metrics_tell_the_four_outcomes_apart() {
     let pair = auction_pair(&[]).await;
     for (query, outcome, status) in [
-        ("//item[@price > 500]", Outcome::Miss, "minview; fwd=miss; stored; detail=cold"),
+        (
+            "//item[@price > 500]",
+            Outcome::Miss,
+            "minview; fwd=miss; stored; detail=cold",
+        ),
         ("//item[@price > 500]", Outcome::Hit, "minview; hit"),
-        ("//item[@price > 700]/name", Outcome::Views, "minview; hit; detail=views"),
-        ("//item[@price > 300]", Outcome::Partial, "minview; fwd=partial; stored; detail=uncovered"),
+        (
+            "//item[@price > 700]/name",
+            Outcome::Views,
+            "minview; hit; detail=views",
+        ),
+        (
+            "//item[@price > 300]",
+            Outcome::Partial,
+            "minview; fwd=partial; stored; detail=uncovered",
+        ),
     ] {
-        let explained = pair.proxy.client.explain(DOC, &set([query])).await.unwrap().queries.remove(0);
-        assert_eq!((explained.outcome, explained.reason.is_some()), (outcome, outcome >= Outcome::Partial), "{query}");
-        assert_eq!(pair.proxy.ask_with_status(query).await, (pair.origin.ask(query).await, status.into()));
-        assert_eq!(pair.proxy.metric(&format!("cache_outcomes_total{{outcome=\"{}\"", outcome.name())).await, 1.0);
+        let explained = pair
+            .proxy
+            .client
+            .explain(DOC, &set([query]))
+            .await
+            .unwrap()
+            .queries
+            .remove(0);
+        assert_eq!(
+            (explained.outcome, explained.reason.is_some()),
+            (outcome, outcome >= Outcome::Partial),
+            "{query}"
+        );
+        assert_eq!(
+            pair.proxy.ask_with_status(query).await,
+            (pair.origin.ask(query).await, status.into())
+        );
+        assert_eq!(
+            pair.proxy
+                .metric(&format!(
+                    "cache_outcomes_total{{outcome=\"{}\"",
+                    outcome.name()
+                ))
+                .await,
+            1.0
+        );
     }
 }
 
 #[tokio::test]
 async fn no_node_crosses_the_link_twice_in_any_order() {
     let (inner, outer) = ("//item//keyword", "/site/regions/*/item");
-    for queries in [[inner, "//item/description", outer], [outer, inner, "//item/description"]] {
+    for queries in [
+        [inner, "//item/description", outer],
+        [outer, inner, "//item/description"],
+    ] {
         let pair = auction_pair(&[]).await;
         for query in queries {
             assert_eq!(pair.proxy.ask(query).await, pair.origin.ask(query).await);
         }
         let minimum = pair.origin.ask(outer).await.concat().len() as u64;
-        assert!(pair.link.bytes() < minimum * 11 / 10, "{} for {minimum}", pair.link.bytes());
+        assert!(
+            pair.link.bytes() < minimum * 11 / 10,
+            "{} for {minimum}",
+            pair.link.bytes()
+        );
     }
 }
 
@@ -44,24 +85,40 @@ async fn a_hundred_concurrent_misses_share_one_fetch() {
     let pair = Pair::new(SHOP).await;
     pair.proxy.client.head(DOC, false).await.unwrap();
     let before = pair.proxy.origin_requests().await;
-    pair.link.intercept(
-        |way, request, _| if way == Way::Down && request.contains("/extract") { Fate::Hold } else { Fate::Pass },
-    );
+    pair.link.intercept(|way, request, _| {
+        if way == Way::Down && request.contains("/extract") {
+            Fate::Hold
+        } else {
+            Fate::Pass
+        }
+    });
     let release = async {
         eventually(async || pair.proxy.metric("requests_in_flight").await == 100.0).await;
         pair.link.heal();
     };
-    let (answers, ()) = tokio::join!(join_all((0..100).map(|_| pair.proxy.ask("//name/text()"))), release);
-    assert!(answers.iter().all(|answer| answer == &["nail", "saw", "drill"]));
+    let (answers, ()) = tokio::join!(
+        join_all((0..100).map(|_| pair.proxy.ask("//name/text()"))),
+        release
+    );
+    assert!(
+        answers
+            .iter()
+            .all(|answer| answer == &["nail", "saw", "drill"])
+    );
     assert_eq!(pair.proxy.origin_requests().await, before + 1.0);
 }
 
 #[tokio::test]
 async fn overlapping_misses_that_arrive_together_send_each_node_once() {
     let pair = auction_pair(&[]).await;
-    let queries: Vec<String> = (0..20).map(|number| format!("//item[@price > {}]", 500 - 10 * number)).collect();
+    let queries: Vec<String> = (0..20)
+        .map(|number| format!("//item[@price > {}]", 500 - 10 * number))
+        .collect();
     let answers = join_all(queries.iter().map(|query| pair.proxy.ask(query))).await;
-    assert_eq!(answers, join_all(queries.iter().map(|query| pair.origin.ask(query))).await);
+    assert_eq!(
+        answers,
+        join_all(queries.iter().map(|query| pair.origin.ask(query))).await
+    );
     assert!(pair.link.bytes() < answers[19].concat().len() as u64 * 12 / 10);
 }
 
@@ -93,27 +150,67 @@ async fn the_cache_stays_within_its_size_and_keeps_subscribed_views() {
 async fn an_update_is_ignored_patched_or_refreshed_as_explain_says() {
     for (op, outcome) in [
         (insert("//staff", "<clerk/>"), UpkeepOutcome::Irrelevant),
-        (set_value("//item[@price = 50]/name", "lathe"), UpkeepOutcome::Patched),
-        (set_value("//item[@price = 5]/@price", 15), UpkeepOutcome::Refreshed),
+        (
+            set_value("//item[@price = 50]/name", "lathe"),
+            UpkeepOutcome::Patched,
+        ),
+        (
+            set_value("//item[@price = 5]/@price", 15),
+            UpkeepOutcome::Refreshed,
+        ),
     ] {
         let (pair, view) = (Pair::new(SHOP).await, "/shop/aisle/item[@price > 10]");
         pair.proxy.ask(view).await;
-        assert_eq!(pair.proxy.client.explain(DOC, &update(op.clone())).await.unwrap().upkeep[0].outcome, outcome);
+        assert_eq!(
+            pair.proxy
+                .client
+                .explain(DOC, &update(op.clone()))
+                .await
+                .unwrap()
+                .upkeep[0]
+                .outcome,
+            outcome
+        );
         let before = pair.proxy.origin_requests().await;
-        assert_eq!(pair.proxy.ask_at(pair.origin.update(op).await, view).await, pair.origin.ask(view).await);
-        assert_eq!(pair.proxy.origin_requests().await > before, outcome == UpkeepOutcome::Refreshed);
-        assert_eq!(pair.proxy.metric(&format!("upkeep_outcomes_total{{outcome=\"{}\"", outcome.name())).await, 1.0);
+        assert_eq!(
+            pair.proxy.ask_at(pair.origin.update(op).await, view).await,
+            pair.origin.ask(view).await
+        );
+        assert_eq!(
+            pair.proxy.origin_requests().await > before,
+            outcome == UpkeepOutcome::Refreshed
+        );
+        assert_eq!(
+            pair.proxy
+                .metric(&format!(
+                    "upkeep_outcomes_total{{outcome=\"{}\"",
+                    outcome.name()
+                ))
+                .await,
+            1.0
+        );
     }
 }
 
 #[tokio::test]
 async fn a_tier_of_proxies_pays_the_far_link_once() {
     let pair = auction_pair(&[]).await;
-    let near = [Server::proxy(pair.proxy.url(), &[]).await, Server::proxy(pair.proxy.url(), &[]).await];
+    let near = [
+        Server::proxy(pair.proxy.url(), &[]).await,
+        Server::proxy(pair.proxy.url(), &[]).await,
+    ];
     near[0].ask("//item").await;
     let before = pair.proxy.origin_requests().await;
-    assert_eq!(near[1].ask("//item[@featured]/name").await, pair.origin.ask("//item[@featured]/name").await);
+    assert_eq!(
+        near[1].ask("//item[@featured]/name").await,
+        pair.origin.ask("//item[@featured]/name").await
+    );
     assert_eq!(pair.proxy.origin_requests().await, before);
-    let version = near[0].update(set_value("//item[@featured]/name", "x")).await;
-    assert_eq!(near[1].ask_at(version, "(//item[@featured]/name)[1]").await, ["<name>x</name>"]);
+    let version = near[0]
+        .update(set_value("//item[@featured]/name", "x"))
+        .await;
+    assert_eq!(
+        near[1].ask_at(version, "(//item[@featured]/name)[1]").await,
+        ["<name>x</name>"]
+    );
 }

@@ -1,4 +1,5 @@
-//! An origin that is slow, down or garbled: a right answer or a clear error, and recovery with no restart.
+//! An origin that is slow, down or garbled: a right answer or a clear error, and recovery with no
+//! restart.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -14,7 +15,13 @@ use crate::support::*;
 async fn a_slow_origin_is_a_504_and_delays_no_hit() {
     let pair = Pair::with(SHOP, &[], &["--origin-timeout", "1"]).await;
     let names = pair.proxy.ask("//name").await;
-    pair.link.intercept(|_, request, _| if request.contains("/extract") { Fate::Hold } else { Fate::Pass });
+    pair.link.intercept(|_, request, _| {
+        if request.contains("/extract") {
+            Fate::Hold
+        } else {
+            Fate::Pass
+        }
+    });
     let (problem, hit) = tokio::join!(pair.proxy.refusal("//staff"), pair.proxy.ask("//name"));
     assert_eq!((problem.status, hit), (504, names));
     pair.link.heal();
@@ -24,25 +31,65 @@ async fn a_slow_origin_is_a_504_and_delays_no_hit() {
 #[tokio::test]
 async fn old_answers_are_never_passed_off_as_current() {
     let mut pair = Pair::with(SHOP, &[], &["--max-staleness", "200ms"]).await;
-    let lenient = Server::proxy(&pair.link.url(), &["--max-staleness", "200ms", "--stale-if-error"]).await;
+    let lenient = Server::proxy(
+        &pair.link.url(),
+        &["--max-staleness", "200ms", "--stale-if-error"],
+    )
+    .await;
     let (names, _) = tokio::join!(pair.proxy.ask("//name"), lenient.ask("//name"));
     pair.origin.kill().await;
     eventually(async || {
-        pair.proxy.client.query(DOC, &set(["//name"])).await.is_err_and(|problem| problem.status == 502)
+        pair.proxy
+            .client
+            .query(DOC, &set(["//name"]))
+            .await
+            .is_err_and(|problem| problem.status == 502)
     })
     .await;
     eventually(async || {
-        lenient.ask_with_status("//name").await == (names.clone(), "minview; hit; ttl=-1; detail=stale".into())
+        lenient.ask_with_status("//name").await
+            == (names.clone(), "minview; hit; ttl=-1; detail=stale".into())
     })
     .await;
     assert_eq!(lenient.refusal("//staff").await.status, 502);
-    assert!(lenient.client.query(DOC, &QueryRequest { fresh: true, ..set(["//name"]) }).await.is_err());
-    assert_eq!(pair.proxy.http(Method::GET, "/readyz").send().await.unwrap().status(), 503);
-    assert_eq!(pair.proxy.http(Method::GET, "/healthz").send().await.unwrap().status(), 200);
+    assert!(
+        lenient
+            .client
+            .query(
+                DOC,
+                &QueryRequest {
+                    fresh: true,
+                    ..set(["//name"])
+                }
+            )
+            .await
+            .is_err()
+    );
+    assert_eq!(
+        pair.proxy
+            .http(Method::GET, "/readyz")
+            .send()
+            .await
+            .unwrap()
+            .status(),
+        503
+    );
+    assert_eq!(
+        pair.proxy
+            .http(Method::GET, "/healthz")
+            .send()
+            .await
+            .unwrap()
+            .status(),
+        200
+    );
     assert!(pair.proxy.metric("feed_lag_seconds").await >= 0.2);
     pair.revive(&[]).await;
     pair.proxy.client.ready().await.unwrap();
-    assert_eq!(pair.proxy.ask_with_status("//name").await, (names, "minview; hit".into()));
+    assert_eq!(
+        pair.proxy.ask_with_status("//name").await,
+        (names, "minview; hit".into())
+    );
 }
 
 #[tokio::test]
@@ -51,7 +98,11 @@ async fn a_silent_feed_is_replaced() {
     pair.proxy.ask("//staff").await;
     // Only the first feed is silenced: a later one names the event that it resumes from.
     pair.link.intercept(|_, request, _| {
-        if request.contains("/changes") && !request.contains("last-event-id") { Fate::Hold } else { Fate::Pass }
+        if request.contains("/changes") && !request.contains("last-event-id") {
+            Fate::Hold
+        } else {
+            Fate::Pass
+        }
     });
     pair.origin.update(set_value("//staff", 1)).await;
     eventually(async || pair.proxy.ask("//staff").await == ["<staff>1</staff>"]).await;
@@ -61,10 +112,18 @@ async fn a_silent_feed_is_replaced() {
 async fn a_cut_or_garbled_reply_never_becomes_an_answer() {
     let xml = auction::generate(50_000, 1);
     for compression in ["on", "off"] {
-        let (pair, mut failures) =
-            (Pair::with(&xml, &[], &["--origin-compression", compression, "--origin-timeout", "1"]).await, 0);
+        let (pair, mut failures) = (
+            Pair::with(
+                &xml,
+                &[],
+                &["--origin-compression", compression, "--origin-timeout", "1"],
+            )
+            .await,
+            0,
+        );
         for (seed, mut rng) in seeds(10) {
-            let (query, place, is_cut) = (format!("//item[@id = 'item{seed}']"), rng.f64(), rng.bool());
+            let (query, place, is_cut) =
+                (format!("//item[@id = 'item{seed}']"), rng.f64(), rng.bool());
             pair.link.intercept(move |way, request, bytes| {
                 if way == Way::Up || !request.contains("/extract") {
                     return Fate::Pass;
@@ -78,7 +137,11 @@ async fn a_cut_or_garbled_reply_never_becomes_an_answer() {
             match pair.proxy.client.query(DOC, &set([&query])).await {
                 Ok(reply) => assert_eq!(reply.results[0].to_strings(), expected),
                 Err(problem) => {
-                    failures += usize::from(matches!(problem.status, 502 | 504).then_some(true).expect("an outage"))
+                    failures += usize::from(
+                        matches!(problem.status, 502 | 504)
+                            .then_some(true)
+                            .expect("an outage"),
+                    )
                 }
             }
             pair.link.heal();
@@ -94,12 +157,18 @@ async fn a_garbled_event_is_fetched_again() {
     pair.proxy.ask("//staff").await;
     let flag = has_garbled.clone();
     pair.link.intercept(move |_, _, bytes| {
-        let found = bytes.windows(5).position(|word| word == b"right").filter(|_| !flag.swap(true, Ordering::SeqCst));
+        let found = bytes
+            .windows(5)
+            .position(|word| word == b"right")
+            .filter(|_| !flag.swap(true, Ordering::SeqCst));
         found.inspect(|&at| bytes[at..at + 5].copy_from_slice(b"wrong"));
         Fate::Pass
     });
     let version = pair.origin.update(set_value("//staff", "right")).await;
-    assert_eq!(pair.proxy.ask_at(version, "//staff").await, ["<staff>right</staff>"]);
+    assert_eq!(
+        pair.proxy.ask_at(version, "//staff").await,
+        ["<staff>right</staff>"]
+    );
     assert!(has_garbled.load(Ordering::SeqCst));
 }
 
@@ -107,11 +176,19 @@ async fn a_garbled_event_is_fetched_again() {
 async fn a_write_whose_reply_is_lost_is_made_once() {
     let (pair, replies) = (Pair::new(SHOP).await, AtomicUsize::new(0));
     pair.link.intercept(move |way, request, bytes| {
-        let is_lost = way == Way::Down && request.contains("/update") && replies.fetch_add(1, Ordering::SeqCst) == 0;
+        let is_lost = way == Way::Down
+            && request.contains("/update")
+            && replies.fetch_add(1, Ordering::SeqCst) == 0;
         bytes.retain(|_| !is_lost);
         if is_lost { Fate::Cut } else { Fate::Pass }
     });
-    let (status, reply) = pair.proxy.post("update", serde_json::json!({"ops": [insert("//staff", "<clerk/>")]})).await;
+    let (status, reply) = pair
+        .proxy
+        .post(
+            "update",
+            serde_json::json!({"ops": [insert("//staff", "<clerk/>")]}),
+        )
+        .await;
     assert_eq!((status, reply["version"].as_u64()), (200, Some(2)));
     assert_eq!(pair.origin.ask("//clerk").await.len(), 1);
 }

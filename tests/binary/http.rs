@@ -10,7 +10,9 @@ use crate::support::*;
 
 #[tokio::test]
 async fn replies_have_the_documented_form() {
-    let pair = Pair::new(r#"<s xmlns="urn:shop"><item price="12">a &amp; b</item><item price="3"/></s>"#).await;
+    let pair =
+        Pair::new(r#"<s xmlns="urn:shop"><item price="12">a &amp; b</item><item price="3"/></s>"#)
+            .await;
     let queries = [
         "//p:item[@price > $min]",
         "//@price",
@@ -22,7 +24,8 @@ async fn replies_have_the_documented_form() {
         "true()",
     ];
     for server in pair.both() {
-        let request = json!({"queries": queries, "namespaces": {"p": "urn:shop"}, "variables": {"min": 10}});
+        let request =
+            json!({"queries": queries, "namespaces": {"p": "urn:shop"}, "variables": {"min": 10}});
         let (status, reply) = server.post("query", request).await;
         assert_eq!((status, &reply["version"]), (200, &json!(1)));
         assert_eq!(
@@ -38,8 +41,18 @@ async fn replies_have_the_documented_form() {
                 {"type": "boolean", "value": true},
             ])
         );
-        let get = server.http(Method::GET, "/v1/docs/doc/query?q=//p:item[2]&q=1&ns=p=urn:shop");
-        let xml = get.header("accept", "application/xml").send().await.unwrap().text().await.unwrap();
+        let get = server.http(
+            Method::GET,
+            "/v1/docs/doc/query?q=//p:item[2]&q=1&ns=p=urn:shop",
+        );
+        let xml = get
+            .header("accept", "application/xml")
+            .send()
+            .await
+            .unwrap()
+            .text()
+            .await
+            .unwrap();
         assert_says(&xml, r#"<node><item xmlns="urn:shop" price="3"/></node>"#);
         minview_xml::Document::parse(xml).unwrap();
     }
@@ -54,9 +67,16 @@ async fn random_sets_get_the_origins_answers_through_a_chain_of_proxies() {
         for round in 0..8 {
             let request = set(Queries::new(&mut rng, Dialect::Full).set(5));
             let server = if round % 3 == 0 { &pair.proxy } else { &second };
-            let (found, expected) =
-                tokio::join!(server.client.query(DOC, &request), pair.origin.client.query(DOC, &request));
-            assert_eq!(found.unwrap(), expected.unwrap(), "seed {seed}: {:?}", request.queries);
+            let (found, expected) = tokio::join!(
+                server.client.query(DOC, &request),
+                pair.origin.client.query(DOC, &request)
+            );
+            assert_eq!(
+                found.unwrap(),
+                expected.unwrap(),
+                "seed {seed}: {:?}",
+                request.queries
+            );
         }
     }
 }
@@ -65,15 +85,39 @@ async fn random_sets_get_the_origins_answers_through_a_chain_of_proxies() {
 async fn errors_name_their_cause_and_place() {
     let pair = Pair::new(SHOP).await;
     for server in pair.both() {
-        let (status, problem) = server.post("query", json!({"queries": ["/", "//é[@b = ]"]})).await;
-        assert_eq!((status, &problem["query"], &problem["offset"]), (400, &json!(1), &json!(9)));
+        let (status, problem) = server
+            .post("query", json!({"queries": ["/", "//é[@b = ]"]}))
+            .await;
+        assert_eq!(
+            (status, &problem["query"], &problem["offset"]),
+            (400, &json!(1), &json!(9))
+        );
         assert_says(server.refusal("//q:a").await, "`q`");
-        assert_says(&server.post("query", json!({"querys": []})).await.1, "querys");
-        let response = server.http(Method::PUT, "/v1/docs/doc").body("<a>\n <b></a>").send().await.unwrap();
-        assert_eq!(response.headers()["content-type"], "application/problem+json");
+        assert_says(
+            &server.post("query", json!({"querys": []})).await.1,
+            "querys",
+        );
+        let response = server
+            .http(Method::PUT, "/v1/docs/doc")
+            .body("<a>\n <b></a>")
+            .send()
+            .await
+            .unwrap();
+        assert_eq!(
+            response.headers()["content-type"],
+            "application/problem+json"
+        );
         let problem = server.client.put(DOC, "<a>\n <b></a>").await.unwrap_err();
         assert_eq!((problem.status, problem.line), (400, Some(2)));
-        assert_eq!(server.client.query("none", &set(["/"])).await.unwrap_err().status, 404);
+        assert_eq!(
+            server
+                .client
+                .query("none", &set(["/"]))
+                .await
+                .unwrap_err()
+                .status,
+            404
+        );
         assert_eq!(server.ask("count(//item)").await, ["3"]);
     }
 }
@@ -89,20 +133,40 @@ async fn versions_rise_across_a_delete_and_old_views_never_answer() {
     assert_eq!(pair.proxy.client.documents().await.unwrap().documents, []);
     assert_eq!(pair.origin.put("<third/>").await, replaced + 2);
     assert_eq!(pair.proxy.ask("name(/*)").await, ["third"]);
-    let listed = pair.proxy.client.documents().await.unwrap().documents.remove(0);
-    assert_eq!((&*listed.name, listed.version, listed.size), (DOC, Some(replaced + 2), Some(8)));
+    let listed = pair
+        .proxy
+        .client
+        .documents()
+        .await
+        .unwrap()
+        .documents
+        .remove(0);
+    assert_eq!(
+        (&*listed.name, listed.version, listed.size),
+        (DOC, Some(replaced + 2), Some(8))
+    );
 }
 
 #[tokio::test]
 async fn documents_come_in_any_common_encoding() {
     let pair = Pair::new(SHOP).await;
-    let utf16: Vec<u8> = "\u{FEFF}<a>é€</a>".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> = "\u{FEFF}<a>é€</a>"
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     for (bytes, content_type) in [
         (utf16, "application/xml"),
-        (b"<?xml version='1.0' encoding='windows-1252'?><a>\xE9\x80</a>".to_vec(), "application/xml"),
+        (
+            b"<?xml version='1.0' encoding='windows-1252'?><a>\xE9\x80</a>".to_vec(),
+            "application/xml",
+        ),
         (b"<a>\xE9\xA4</a>".to_vec(), "text/xml; charset=ISO-8859-15"),
     ] {
-        let put = pair.proxy.http(Method::PUT, "/v1/docs/doc").header("content-type", content_type).body(bytes);
+        let put = pair
+            .proxy
+            .http(Method::PUT, "/v1/docs/doc")
+            .header("content-type", content_type)
+            .body(bytes);
         assert_eq!(status_and_json(put).await.0, 200);
         assert_eq!(pair.proxy.ask("/a").await, ["<a>é€</a>"]);
     }
@@ -111,12 +175,28 @@ async fn documents_come_in_any_common_encoding() {
 #[tokio::test]
 async fn an_unchanged_reply_is_a_304() {
     let pair = Pair::new(SHOP).await;
-    for (server, path) in
-        pair.both().into_iter().flat_map(|server| [(server, "/v1/docs/doc/query?q=//name"), (server, "/v1/docs/doc")])
-    {
-        let tag = server.http(Method::GET, path).send().await.unwrap().headers()["etag"].clone();
-        let again =
-            async || server.http(Method::GET, path).header("if-none-match", &tag).send().await.unwrap().status();
+    for (server, path) in pair.both().into_iter().flat_map(|server| {
+        [
+            (server, "/v1/docs/doc/query?q=//name"),
+            (server, "/v1/docs/doc"),
+        ]
+    }) {
+        let tag = server
+            .http(Method::GET, path)
+            .send()
+            .await
+            .unwrap()
+            .headers()["etag"]
+            .clone();
+        let again = async || {
+            server
+                .http(Method::GET, path)
+                .header("if-none-match", &tag)
+                .send()
+                .await
+                .unwrap()
+                .status()
+        };
         assert_eq!(again().await, 304);
         pair.proxy.update(insert("//staff", "<name/>")).await;
         assert_eq!(again().await, 200);
@@ -127,12 +207,23 @@ async fn an_unchanged_reply_is_a_304() {
 async fn replies_of_any_size_are_compressed_on_request() {
     let pair = Pair::new(&format!("<r>{}</r>", "<a>some text</a>".repeat(50_000))).await;
     for query in ["//a[position() < 500]", "//a"] {
-        let get = || pair.proxy.http(Method::GET, &format!("/v1/docs/doc/query?q={query}"));
-        let (plain, zipped) =
-            (get().send().await.unwrap(), get().header("accept-encoding", "gzip").send().await.unwrap());
+        let get = || {
+            pair.proxy
+                .http(Method::GET, &format!("/v1/docs/doc/query?q={query}"))
+        };
+        let (plain, zipped) = (
+            get().send().await.unwrap(),
+            get()
+                .header("accept-encoding", "gzip")
+                .send()
+                .await
+                .unwrap(),
+        );
         assert_eq!(zipped.headers()["content-encoding"], "gzip");
         let mut text = String::new();
-        flate2::read::GzDecoder::new(&*zipped.bytes().await.unwrap()).read_to_string(&mut text).unwrap();
+        flate2::read::GzDecoder::new(&*zipped.bytes().await.unwrap())
+            .read_to_string(&mut text)
+            .unwrap();
         assert_eq!(text, plain.text().await.unwrap());
     }
 }
@@ -143,25 +234,41 @@ async fn every_described_route_exists() {
     let (_, description) = status_and_json(pair.proxy.http(Method::GET, "/openapi.json")).await;
     let paths = description["paths"].as_object().unwrap();
     assert!(paths.contains_key("/v1/docs/{doc}/watch"));
-    for (path, method) in
-        paths.iter().flat_map(|(path, item)| item.as_object().unwrap().keys().map(move |method| (path, method)))
-    {
+    for (path, method) in paths.iter().flat_map(|(path, item)| {
+        item.as_object()
+            .unwrap()
+            .keys()
+            .map(move |method| (path, method))
+    }) {
         let response = pair
             .proxy
-            .http(method.to_uppercase().parse().unwrap(), &path.replace("{doc}", "none"))
+            .http(
+                method.to_uppercase().parse().unwrap(),
+                &path.replace("{doc}", "none"),
+            )
             .send()
             .await
             .unwrap();
         assert!(response.status().as_u16() < 405, "{method} {path}");
-        assert!(!response.text().await.unwrap().contains("there is no route"), "{method} {path}");
+        assert!(
+            !response.text().await.unwrap().contains("there is no route"),
+            "{method} {path}"
+        );
     }
 }
 
 #[tokio::test]
 async fn a_misspelled_promise_is_refused_and_a_stray_parameter_is_not() {
     let pair = Pair::new(SHOP).await;
-    for (parameter, status) in [("min-version=9", 400), ("minVersion=9", 400), ("Fresh=true", 400), ("_=123", 200)] {
-        let request = pair.proxy.http(Method::GET, &format!("/v1/docs/doc/query?q=1&{parameter}"));
+    for (parameter, status) in [
+        ("min-version=9", 400),
+        ("minVersion=9", 400),
+        ("Fresh=true", 400),
+        ("_=123", 200),
+    ] {
+        let request = pair
+            .proxy
+            .http(Method::GET, &format!("/v1/docs/doc/query?q=1&{parameter}"));
         assert_eq!(status_and_json(request).await.0, status, "{parameter}");
     }
 }

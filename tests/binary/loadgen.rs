@@ -5,7 +5,13 @@ use serde_json::Value;
 use crate::support::*;
 
 async fn loadgen(args: &[&str]) -> Value {
-    let ended = run(minview(&["loadgen"]).args(args).args(["--json", "--size", "500kB"]), "").await;
+    let ended = run(
+        minview(&["loadgen"])
+            .args(args)
+            .args(["--json", "--size", "500kB"]),
+        "",
+    )
+    .await;
     assert_eq!(ended.code, 0, "{}", ended.err);
     ended.out.parse().unwrap()
 }
@@ -17,39 +23,81 @@ fn number(value: &Value) -> f64 {
 #[tokio::test]
 async fn the_proxy_sends_about_the_minimum_at_any_overlap() {
     let report = loadgen(&["--overlap", "0,0.8"]).await;
-    let [apart, overlapping] = &report["uncompressed"].as_array().unwrap()[..] else { panic!("{report}") };
-    assert!(number(&apart["of_direct"]) > 0.9 && number(&overlapping["of_direct"]) < 0.3, "{report}");
-    assert!([apart, overlapping].iter().all(|row| (1.0..1.1).contains(&number(&row["of_minimum"]))), "{report}");
+    let [apart, overlapping] = &report["uncompressed"].as_array().unwrap()[..] else {
+        panic!("{report}")
+    };
+    assert!(
+        number(&apart["of_direct"]) > 0.9 && number(&overlapping["of_direct"]) < 0.3,
+        "{report}"
+    );
+    assert!(
+        [apart, overlapping]
+            .iter()
+            .all(|row| (1.0..1.1).contains(&number(&row["of_minimum"]))),
+        "{report}"
+    );
     assert!(number(&report["compressed"][0]["proxy"]) < number(&apart["proxy"]) / 2.0);
 }
 
 #[tokio::test]
 async fn it_takes_the_users_files_and_leaves_their_origin_as_it_was() {
     let pair = Pair::new(SHOP).await;
-    let [document, queries] = [("shop.xml", SHOP), ("mine.txt", "//item\n//name")].map(|(name, text)| {
-        std::fs::write(pair.data.path().join(name), text).unwrap();
-        pair.data.path().join(name).display().to_string()
-    });
-    let row = &loadgen(&["--document", &document, "--queries", &queries, "--origin", pair.origin.url()]).await["uncompressed"]
-        [0];
+    let [document, queries] =
+        [("shop.xml", SHOP), ("mine.txt", "//item\n//name")].map(|(name, text)| {
+            std::fs::write(pair.data.path().join(name), text).unwrap();
+            pair.data.path().join(name).display().to_string()
+        });
+    let row = &loadgen(&[
+        "--document",
+        &document,
+        "--queries",
+        &queries,
+        "--origin",
+        pair.origin.url(),
+    ])
+    .await["uncompressed"][0];
     assert_eq!(
         (row["workload"].as_str(), number(&row["minimum"])),
-        (Some("mine"), pair.origin.ask("//item").await.concat().len() as f64)
+        (
+            Some("mine"),
+            pair.origin.ask("//item").await.concat().len() as f64
+        )
     );
-    assert_eq!(pair.origin.client.documents().await.unwrap().documents.len(), 1);
+    assert_eq!(
+        pair.origin
+            .client
+            .documents()
+            .await
+            .unwrap()
+            .documents
+            .len(),
+        1
+    );
 }
 
 #[tokio::test]
 async fn most_unaffected_views_cost_no_request() {
     let report = loadgen(&["mixed", "--writes", "60", "--dtd"]).await;
     let all = report["upkeep"].as_array().unwrap().last().unwrap();
-    assert!(number(&all["unaffected_no_request"]) > 0.95 && number(&all["changed_views"]) > 0.0, "{report}");
+    assert!(
+        number(&all["unaffected_no_request"]) > 0.95 && number(&all["changed_views"]) > 0.0,
+        "{report}"
+    );
 }
 
 #[tokio::test]
 async fn more_subscribers_cost_the_origin_link_no_more() {
     let bytes = async |count| {
-        let report = loadgen(&["subscribers", "--subscribers", count, "--distinct", "10", "--writes", "5"]).await;
+        let report = loadgen(&[
+            "subscribers",
+            "--subscribers",
+            count,
+            "--distinct",
+            "10",
+            "--writes",
+            "5",
+        ])
+        .await;
         number(&report["subscribers"]["origin_bytes_for_the_writes"])
     };
     assert!(bytes("200").await < 1.1 * bytes("10").await);
@@ -58,14 +106,28 @@ async fn more_subscribers_cost_the_origin_link_no_more() {
 #[tokio::test]
 async fn views_beat_a_cache_that_is_keyed_by_text() {
     let report = loadgen(&["skewed", "--requests", "600"]).await;
-    assert!(number(&report["caches"][2]["of_the_text_cache"]) < 0.7, "{report}");
+    assert!(
+        number(&report["caches"][2]["of_the_text_cache"]) < 0.7,
+        "{report}"
+    );
 }
 
 #[tokio::test]
 async fn a_short_soak_finds_nothing_wrong() {
-    let report = &loadgen(&["soak", "--duration", "4", "--kill-every", "2", "--cache-size", "1MB"]).await["soak"];
+    let report = &loadgen(&[
+        "soak",
+        "--duration",
+        "4",
+        "--kill-every",
+        "2",
+        "--cache-size",
+        "1MB",
+    ])
+    .await["soak"];
     assert!(
-        ["writes_none_lost", "replies_checked", "origin_kills"].iter().all(|figure| number(&report[figure]) > 0.0),
+        ["writes_none_lost", "replies_checked", "origin_kills"]
+            .iter()
+            .all(|figure| number(&report[figure]) > 0.0),
         "{report}"
     );
 }

@@ -1,4 +1,5 @@
-//! Seeded interleavings of queries, updates, evictions, delayed fetches and dropped feeds, against plain evaluation.
+//! Seeded interleavings of queries, updates, evictions, delayed fetches and dropped feeds, against
+//! plain evaluation.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,7 +7,8 @@ use std::sync::Arc;
 use minview_loadgen::{Fate, Way};
 use minview_protocol::wire::{QueryReply, QueryRequest};
 use minview_testkit::{
-    Dialect, Queries, Rng, parse_operation, parse_query, pick, random_operation, rich_document, seeds,
+    Dialect, Queries, Rng, parse_operation, parse_query, pick, random_operation, rich_document,
+    seeds,
 };
 use minview_xml::Document;
 use minview_xpath::{Answer, evaluate};
@@ -18,21 +20,32 @@ struct Model(BTreeMap<u64, Arc<Document>>);
 
 impl Model {
     fn latest(&self) -> (u64, &Arc<Document>) {
-        self.0.last_key_value().map(|(version, document)| (*version, document)).unwrap()
+        self.0
+            .last_key_value()
+            .map(|(version, document)| (*version, document))
+            .unwrap()
     }
 
     async fn put(&mut self, server: &Server, rng: &mut Rng) {
         let xml = rich_document(rng, 3);
-        self.0.insert(server.put(&xml).await, Document::parse(xml).unwrap().into());
+        self.0
+            .insert(server.put(&xml).await, Document::parse(xml).unwrap().into());
     }
 
     async fn update(&mut self, server: &Server, rng: &mut Rng) {
-        let (op, document) = (random_operation(rng, Dialect::Full), self.latest().1.clone());
+        let (op, document) = (
+            random_operation(rng, Dialect::Full),
+            self.latest().1.clone(),
+        );
         let (target, edit) = parse_operation(&op);
-        match (document.aim(&evaluate(&target, &document).into_nodes(), &edit), server.try_update(op).await) {
-            (Ok(footprint), outcome) => {
-                drop(self.0.insert(outcome.unwrap().version, document.edited(&footprint, &edit).into()))
-            }
+        match (
+            document.aim(&evaluate(&target, &document).into_nodes(), &edit),
+            server.try_update(op).await,
+        ) {
+            (Ok(footprint), outcome) => drop(self.0.insert(
+                outcome.unwrap().version,
+                document.edited(&footprint, &edit).into(),
+            )),
             (Err(_), outcome) => assert_eq!(outcome.unwrap_err().status, 422),
         }
     }
@@ -41,8 +54,14 @@ impl Model {
         let document = &self.0[&reply.version];
         assert_eq!(reply.results.len(), request.queries.len());
         for (query, result) in request.queries.iter().zip(&reply.results) {
-            let expected = Answer::new(evaluate(&parse_query(query), document), document).to_strings();
-            assert_eq!(result.to_strings(), expected, "seed {seed}: {query} at version {}", reply.version);
+            let expected =
+                Answer::new(evaluate(&parse_query(query), document), document).to_strings();
+            assert_eq!(
+                result.to_strings(),
+                expected,
+                "seed {seed}: {query} at version {}",
+                reply.version
+            );
         }
     }
 }
@@ -51,18 +70,32 @@ impl Model {
 async fn every_answer_is_exact_at_the_version_that_it_names() {
     let mut evictions = 0.0;
     for (seed, mut rng) in seeds(12) {
-        let pair = Pair::with("<r/>", &[], &["--cache-size", pick(&mut rng, &["30kB", "100kB", "10MB"])]).await;
+        let pair = Pair::with(
+            "<r/>",
+            &[],
+            &["--cache-size", pick(&mut rng, &["30kB", "100kB", "10MB"])],
+        )
+        .await;
         let mut model = Model(BTreeMap::new());
         model.put(&pair.origin, &mut rng).await;
-        let pool: Vec<String> = (0..20).map(|_| Queries::new(&mut rng, Dialect::Full).query()).collect();
+        let pool: Vec<String> = (0..20)
+            .map(|_| Queries::new(&mut rng, Dialect::Full).query())
+            .collect();
         let draw = |rng: &mut Rng| set((0..rng.u8(1..4)).map(|_| &pool[rng.usize(..pool.len())]));
         let watched = draw(&mut rng);
         let mut subscriber = Subscriber::new(&pair.proxy, watched.clone()).await;
         for _ in 0..20 {
-            let (held, mut readers) = (pick(&mut rng, &["/extract", "/changes", "nothing"]), Vec::new());
-            pair.link.intercept(
-                move |way, request, _| if way == Way::Down && request.contains(held) { Fate::Hold } else { Fate::Pass },
+            let (held, mut readers) = (
+                pick(&mut rng, &["/extract", "/changes", "nothing"]),
+                Vec::new(),
             );
+            pair.link.intercept(move |way, request, _| {
+                if way == Way::Down && request.contains(held) {
+                    Fate::Hold
+                } else {
+                    Fate::Pass
+                }
+            });
             let mut written = 0;
             for _ in 0..rng.u8(2..10) {
                 match rng.u8(..24) {
@@ -72,14 +105,23 @@ async fn every_answer_is_exact_at_the_version_that_it_names() {
                     8..11 => {
                         let before = model.latest().0;
                         model.update(&pair.proxy, &mut rng).await;
-                        written = Some(model.latest().0).filter(|&version| version > before).unwrap_or(written);
+                        written = Some(model.latest().0)
+                            .filter(|&version| version > before)
+                            .unwrap_or(written);
                     }
                     _ => {
                         let min_version = rng.bool().then_some(model.latest().0);
-                        let (request, client) =
-                            (QueryRequest { min_version, ..draw(&mut rng) }, pair.proxy.client.clone());
+                        let (request, client) = (
+                            QueryRequest {
+                                min_version,
+                                ..draw(&mut rng)
+                            },
+                            pair.proxy.client.clone(),
+                        );
                         let least = written.max(min_version.unwrap_or(0));
-                        readers.push(tokio::spawn(async move { (client.query(DOC, &request).await, request, least) }));
+                        readers.push(tokio::spawn(async move {
+                            (client.query(DOC, &request).await, request, least)
+                        }));
                     }
                 }
             }

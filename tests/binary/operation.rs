@@ -13,30 +13,56 @@ use crate::support::*;
 #[tokio::test]
 async fn sigterm_ends_the_streams_and_lets_requests_finish() {
     let mut pair = Pair::new(SHOP).await;
-    let mut stream = pair.proxy.http(Method::GET, "/v1/docs/doc/watch?q=1").send().await.unwrap();
-    pair.link.intercept(|_, request, _| if request.contains("/extract") { Fate::Hold } else { Fate::Pass });
+    let mut stream = pair
+        .proxy
+        .http(Method::GET, "/v1/docs/doc/watch?q=1")
+        .send()
+        .await
+        .unwrap();
+    pair.link.intercept(|_, request, _| {
+        if request.contains("/extract") {
+            Fate::Hold
+        } else {
+            Fate::Pass
+        }
+    });
     let stop = async {
         eventually(async || pair.proxy.metric("requests_in_flight").await == 1.0).await;
         pair.proxy.terminate().await;
         while stream.chunk().await.unwrap().is_some() {}
         pair.link.heal();
     };
-    assert_eq!(tokio::join!(pair.proxy.ask("//staff"), stop).0, ["<staff/>"]);
-    assert!(soon(pair.proxy.process.child.wait()).await.unwrap().success());
+    assert_eq!(
+        tokio::join!(pair.proxy.ask("//staff"), stop).0,
+        ["<staff/>"]
+    );
+    assert!(
+        soon(pair.proxy.process.child.wait())
+            .await
+            .unwrap()
+            .success()
+    );
 }
 
 #[tokio::test]
 async fn a_request_id_crosses_to_the_origins_log() {
     let data = tempfile::tempdir().unwrap();
-    let mut origin = Server::start(origin_command(data.path(), &["--log", "debug"]).stderr(Stdio::piped())).await;
+    let mut origin =
+        Server::start(origin_command(data.path(), &["--log", "debug"]).stderr(Stdio::piped()))
+            .await;
     origin.put(SHOP).await;
     let proxy = Server::proxy(origin.url(), &[]).await;
-    let response =
-        proxy.http(Method::GET, "/v1/docs/doc/query?q=//name").header("x-request-id", "trace-7").send().await.unwrap();
+    let response = proxy
+        .http(Method::GET, "/v1/docs/doc/query?q=//name")
+        .header("x-request-id", "trace-7")
+        .send()
+        .await
+        .unwrap();
     assert_eq!(response.headers()["x-request-id"], "trace-7");
     let mut lines = BufReader::new(origin.process.child.stderr.take().unwrap()).lines();
     loop {
-        let line: Value = serde_json::from_str(&soon(lines.next_line()).await.unwrap().unwrap()).unwrap();
+        let line: Value =
+            serde_json::from_str(&soon(lines.next_line()).await.unwrap().unwrap()).unwrap();
         if line["path"] == "/v1/docs/doc/extract" {
             return assert_eq!(line["request_id"], "trace-7");
         }
@@ -46,19 +72,45 @@ async fn a_request_id_crosses_to_the_origins_log() {
 #[tokio::test]
 async fn the_metrics_count_the_bytes_of_both_links() {
     let pair = Pair::new(&format!("<r><a>{}</a></r>", "x".repeat(100_000))).await;
-    pair.proxy.client.query(DOC, &set(["//a", "/r"])).await.unwrap();
-    let (counted, metered) = (pair.proxy.metric("origin_link_").await, pair.link.bytes() as f64);
+    pair.proxy
+        .client
+        .query(DOC, &set(["//a", "/r"]))
+        .await
+        .unwrap();
+    let (counted, metered) = (
+        pair.proxy.metric("origin_link_").await,
+        pair.link.bytes() as f64,
+    );
     assert!((counted - metered).abs() < 300.0, "{counted} for {metered}");
     let before = pair.proxy.metric("client_link_bytes").await;
-    pair.proxy.http(Method::GET, "/v1/docs/doc/query?q=//a").send().await.unwrap().bytes().await.unwrap();
-    assert!((100_000.0..110_000.0).contains(&(pair.proxy.metric("client_link_bytes").await - before)));
+    pair.proxy
+        .http(Method::GET, "/v1/docs/doc/query?q=//a")
+        .send()
+        .await
+        .unwrap()
+        .bytes()
+        .await
+        .unwrap();
+    assert!(
+        (100_000.0..110_000.0).contains(&(pair.proxy.metric("client_link_bytes").await - before))
+    );
 }
 
 #[tokio::test]
 async fn every_sample_has_the_name_of_its_type_line() {
     let pair = Pair::new(SHOP).await;
     pair.proxy.ask("//name").await;
-    let (text, mut family) = (pair.proxy.http(Method::GET, "/metrics").send().await.unwrap().text().await.unwrap(), "");
+    let (text, mut family) = (
+        pair.proxy
+            .http(Method::GET, "/metrics")
+            .send()
+            .await
+            .unwrap()
+            .text()
+            .await
+            .unwrap(),
+        "",
+    );
     for line in text.lines().filter(|line| !line.starts_with("# HELP")) {
         match line.strip_prefix("# TYPE ") {
             Some(rest) => family = rest.split(' ').next().unwrap(),
@@ -73,20 +125,37 @@ async fn a_proxy_that_its_origin_refuses_is_not_ready() {
     let pair = Pair::new(SHOP).await;
     pair.proxy.client.ready().await.unwrap();
     let guarded = Server::proxy(pair.origin.url(), &["--read-token", "t"]).await;
-    assert_says(Server::proxy(guarded.url(), &[]).await.client.ready().await.unwrap_err(), "--origin-token");
+    assert_says(
+        Server::proxy(guarded.url(), &[])
+            .await
+            .client
+            .ready()
+            .await
+            .unwrap_err(),
+        "--origin-token",
+    );
 }
 
 #[tokio::test]
 async fn a_wrong_flag_is_refused_with_its_cause() {
     for (flags, words) in [
-        (&["--origin", "ftp://me:secret@127.0.0.1"][..], "--origin must have the form"),
-        (&["--origin", "http://{doc}.localhost/?query={xpath}"], "after the host"),
+        (
+            &["--origin", "ftp://me:secret@127.0.0.1"][..],
+            "--origin must have the form",
+        ),
+        (
+            &["--origin", "http://{doc}.localhost/?query={xpath}"],
+            "after the host",
+        ),
         (&["--ttl", "soon"], "--ttl"),
         (&["--assume-dtd", "doc=/no/such.dtd"], "/no/such.dtd"),
         (&["--listen", "7401"], "a host and a port"),
     ] {
         let ended = soon(run(minview(&["proxy"]).args(flags), "")).await;
-        assert!(ended.code == 2 && !ended.err.contains("secret"), "{ended:?}");
+        assert!(
+            ended.code == 2 && !ended.err.contains("secret"),
+            "{ended:?}"
+        );
         assert_says(ended.err, words);
     }
 }

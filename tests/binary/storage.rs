@@ -12,9 +12,15 @@ async fn an_acknowledged_write_survives_a_kill_at_any_moment() {
     let mut pair = Pair::new("<r/>").await;
     let (epoch, mut acknowledged) = (pair.origin.client.head(DOC, false).await.unwrap().epoch, 1);
     for (_, mut rng) in seeds(8) {
-        let (client, (sender, mut versions)) = (pair.origin.client.clone(), tokio::sync::watch::channel(acknowledged));
+        let (client, (sender, mut versions)) = (
+            pair.origin.client.clone(),
+            tokio::sync::watch::channel(acknowledged),
+        );
         let writer = tokio::spawn(async move {
-            let both = update(serde_json::json!([insert("/r", "<a/>"), insert("/r", "<b/>")]));
+            let both = update(serde_json::json!([
+                insert("/r", "<a/>"),
+                insert("/r", "<b/>")
+            ]));
             while let Ok(reply) = client.update(DOC, &both, None).await {
                 sender.send_replace(reply.version);
             }
@@ -29,7 +35,10 @@ async fn an_acknowledged_write_survives_a_kill_at_any_moment() {
         assert!(head.epoch == epoch && (0..=1).contains(&(head.version - *versions.borrow())));
         acknowledged = head.version;
         for query in ["count(//a)", "count(//b)"] {
-            assert_eq!(pair.proxy.ask_at(acknowledged, query).await, [(acknowledged - 1).to_string()]);
+            assert_eq!(
+                pair.proxy.ask_at(acknowledged, query).await,
+                [(acknowledged - 1).to_string()]
+            );
         }
     }
 }
@@ -39,11 +48,18 @@ async fn the_log_is_compacted() {
     let mut pair = Pair::new(SHOP).await;
     let mut text = String::new();
     for _ in 0..200 {
-        text = std::iter::repeat_with(fastrand::alphanumeric).take(200_000).collect();
+        text = std::iter::repeat_with(fastrand::alphanumeric)
+            .take(200_000)
+            .collect();
         pair.origin.update(set_value("//staff", &text)).await;
     }
     pair.origin.kill().await;
-    assert!(fs::metadata(pair.data.path().join("minview.redb")).unwrap().len() < 200 * 200_000 / 2);
+    assert!(
+        fs::metadata(pair.data.path().join("minview.redb"))
+            .unwrap()
+            .len()
+            < 200 * 200_000 / 2
+    );
     pair.revive(&[]).await;
     assert_eq!(pair.origin.ask_at(201, "string(//staff)").await, [text]);
 }
@@ -54,13 +70,27 @@ async fn the_log_is_compacted() {
 async fn a_full_disk_gives_a_clear_error_and_loses_nothing() {
     let data = tempfile::tempdir().unwrap();
     let script = "trap '' XFSZ; ulimit -f 12000; exec \"$0\" origin --data \"$1\" --listen 127.0.0.1:0 --log error";
-    let mut origin =
-        Server::start(Command::new("sh").args(["-c", script, PROGRAM]).arg(data.path()).kill_on_drop(true)).await;
+    let mut origin = Server::start(
+        Command::new("sh")
+            .args(["-c", script, PROGRAM])
+            .arg(data.path())
+            .kill_on_drop(true),
+    )
+    .await;
     origin.put(SHOP).await;
-    let noise: String = std::iter::repeat_with(fastrand::alphanumeric).take(14_000_000).collect();
+    let noise: String = std::iter::repeat_with(fastrand::alphanumeric)
+        .take(14_000_000)
+        .collect();
     for problem in [
-        origin.try_update(set_value("//staff", &noise)).await.unwrap_err(),
-        origin.client.put(DOC, format!("<r>{noise}{noise}</r>")).await.unwrap_err(),
+        origin
+            .try_update(set_value("//staff", &noise))
+            .await
+            .unwrap_err(),
+        origin
+            .client
+            .put(DOC, format!("<r>{noise}{noise}</r>"))
+            .await
+            .unwrap_err(),
     ] {
         assert_eq!(problem.status, 507);
         assert_says(problem, "nothing was written");
@@ -68,7 +98,13 @@ async fn a_full_disk_gives_a_clear_error_and_loses_nothing() {
     }
     assert_eq!(origin.update(set_value("//staff", "fits")).await, 2);
     origin.kill().await;
-    assert_eq!(Server::origin(data.path(), &[]).await.ask_at(2, "string(//staff)").await, ["fits"]);
+    assert_eq!(
+        Server::origin(data.path(), &[])
+            .await
+            .ask_at(2, "string(//staff)")
+            .await,
+        ["fits"]
+    );
 }
 
 #[tokio::test]
@@ -87,7 +123,9 @@ async fn a_damaged_store_is_reported_and_not_half_read() {
     let file = pair.data.path().join("minview.redb");
     let whole = fs::read(&file).unwrap();
     let mut flipped = whole.clone();
-    (0..whole.len() - 6).filter(|&at| &whole[at..at + 6] == b"needle").for_each(|at| flipped[at] ^= 1);
+    (0..whole.len() - 6)
+        .filter(|&at| &whole[at..at + 6] == b"needle")
+        .for_each(|at| flipped[at] ^= 1);
     for damaged in [&flipped, &whole[..whole.len() / 3], &whole[..100], &[]] {
         fs::write(&file, damaged).unwrap();
         let ended = soon(run(&mut origin_command(pair.data.path(), &[]), "")).await;
@@ -100,7 +138,10 @@ async fn a_damaged_store_is_reported_and_not_half_read() {
 async fn a_restored_backup_reaches_proxies_and_subscribers() {
     for flags in [&["--new-epoch"][..], &[]] {
         let (mut pair, backup) = (Pair::new(SHOP).await, tempfile::tempdir().unwrap());
-        let (file, copy) = (pair.data.path().join("minview.redb"), backup.path().join("minview.redb"));
+        let (file, copy) = (
+            pair.data.path().join("minview.redb"),
+            backup.path().join("minview.redb"),
+        );
         pair.origin.terminate().await;
         pair.origin.process.child.wait().await.unwrap();
         fs::copy(&file, &copy).unwrap();
@@ -115,7 +156,10 @@ async fn a_restored_backup_reaches_proxies_and_subscribers() {
         assert_eq!(origin.update(set_value("//staff", "other")).await, 2);
         pair.link.retarget(origin.process.address());
         subscriber.next().await;
-        assert_eq!((subscriber.answer(0), subscriber.snapshots), (vec!["other".into()], 2));
+        assert_eq!(
+            (subscriber.answer(0), subscriber.snapshots),
+            (vec!["other".into()], 2)
+        );
         assert_eq!(subscriber.held.epoch == epoch, flags.is_empty());
         assert_eq!(pair.proxy.ask("string(//staff)").await, ["other"]);
     }
@@ -123,18 +167,49 @@ async fn a_restored_backup_reaches_proxies_and_subscribers() {
 
 #[tokio::test]
 async fn a_document_and_its_dtd_can_be_copied_from_a_running_origin() {
-    let pair =
-        Pair::new("<!DOCTYPE r [<!ATTLIST a k ID #IMPLIED d CDATA 'x'>]><!--c--><r><a k='one'>&#13;</a></r>").await;
+    let pair = Pair::new(
+        "<!DOCTYPE r [<!ATTLIST a k ID #IMPLIED d CDATA 'x'>]><!--c--><r><a k='one'>&#13;</a></r>",
+    )
+    .await;
     pair.origin
         .client
-        .set_dtd(DOC, Some("<!ELEMENT r (a)><!ELEMENT a ANY><!ATTLIST a k ID #IMPLIED d CDATA #IMPLIED>".into()))
+        .set_dtd(
+            DOC,
+            Some(
+                "<!ELEMENT r (a)><!ELEMENT a ANY><!ATTLIST a k ID #IMPLIED d CDATA #IMPLIED>"
+                    .into(),
+            ),
+        )
         .await
         .unwrap();
-    let copy = Pair::new(std::str::from_utf8(&pair.proxy.client.get(DOC).await.unwrap().1).unwrap()).await;
+    let copy =
+        Pair::new(std::str::from_utf8(&pair.proxy.client.get(DOC).await.unwrap().1).unwrap()).await;
     let queries = set(["/", "id('one')"]);
-    let [old, new] = [&pair, &copy].map(async |pair| pair.origin.client.query(DOC, &queries).await.unwrap().results);
+    let [old, new] = [&pair, &copy].map(async |pair| {
+        pair.origin
+            .client
+            .query(DOC, &queries)
+            .await
+            .unwrap()
+            .results
+    });
     assert_eq!(new.await, old.await);
-    let dtd = pair.proxy.http(reqwest::Method::GET, "/v1/docs/doc/dtd").send().await.unwrap().text().await.unwrap();
+    let dtd = pair
+        .proxy
+        .http(reqwest::Method::GET, "/v1/docs/doc/dtd")
+        .send()
+        .await
+        .unwrap()
+        .text()
+        .await
+        .unwrap();
     copy.origin.client.set_dtd(DOC, Some(dtd)).await.unwrap();
-    assert_eq!(copy.origin.try_update(insert("/r", "<a/>")).await.unwrap_err().status, 422);
+    assert_eq!(
+        copy.origin
+            .try_update(insert("/r", "<a/>"))
+            .await
+            .unwrap_err()
+            .status,
+        422
+    );
 }

@@ -24,7 +24,9 @@ async fn operations_run_in_order_and_each_sees_the_one_before() {
     for server in pair.both() {
         assert_eq!(
             server.ask("/r").await,
-            [r#"<r><e>&lt;2&gt;</e><d xmlns:p="urn:p" p:n="3"/>xy<b xmlns:p="urn:p" m="1" p:n="3"/></r>"#]
+            [
+                r#"<r><e>&lt;2&gt;</e><d xmlns:p="urn:p" p:n="3"/>xy<b xmlns:p="urn:p" m="1" p:n="3"/></r>"#
+            ]
         );
     }
 }
@@ -38,21 +40,60 @@ async fn a_failed_update_leaves_no_trace() {
         .await
         .unwrap_err();
     assert_eq!((problem.status, problem.operation), (422, Some(1)));
-    let at = |version| UpdateRequest { if_version: Some(version), ..update(insert("//staff", "<clerk/>")) };
-    assert_eq!(pair.proxy.client.update(DOC, &at(7), None).await.unwrap_err().status, 409);
+    let at = |version| UpdateRequest {
+        if_version: Some(version),
+        ..update(insert("//staff", "<clerk/>"))
+    };
+    assert_eq!(
+        pair.proxy
+            .client
+            .update(DOC, &at(7), None)
+            .await
+            .unwrap_err()
+            .status,
+        409
+    );
     assert_eq!(pair.proxy.ask("/").await, [SHOP]);
-    assert_eq!(pair.proxy.client.update(DOC, &at(1), None).await.unwrap().version, 2);
+    assert_eq!(
+        pair.proxy
+            .client
+            .update(DOC, &at(1), None)
+            .await
+            .unwrap()
+            .version,
+        2
+    );
 }
 
 #[tokio::test]
 async fn a_repeat_with_the_same_key_changes_nothing_even_after_a_restart() {
     let (mut pair, request) = (Pair::new(SHOP).await, update(insert("//staff", "<clerk/>")));
-    let first = pair.proxy.client.update(DOC, &request, Some("key")).await.unwrap();
+    let first = pair
+        .proxy
+        .client
+        .update(DOC, &request, Some("key"))
+        .await
+        .unwrap();
     pair.origin.kill().await;
     pair.revive(&[]).await;
-    assert_eq!(pair.proxy.client.update(DOC, &request, Some("key")).await.unwrap(), first);
+    assert_eq!(
+        pair.proxy
+            .client
+            .update(DOC, &request, Some("key"))
+            .await
+            .unwrap(),
+        first
+    );
     let other = update(insert("//staff", "<boss/>"));
-    assert_eq!(pair.proxy.client.update(DOC, &other, Some("key")).await.unwrap_err().status, 422);
+    assert_eq!(
+        pair.proxy
+            .client
+            .update(DOC, &other, Some("key"))
+            .await
+            .unwrap_err()
+            .status,
+        422
+    );
     assert_eq!(pair.proxy.ask("//staff/*").await, ["<clerk/>"]);
 }
 
@@ -64,7 +105,10 @@ async fn the_feed_resumes_from_a_version_and_says_when_that_is_gone() {
     for server in pair.both() {
         let read = async |since: u64, until: &str| {
             let path = format!("/v1/docs/doc/changes?since={since}&heartbeat=20");
-            let (mut response, mut text) = (server.http(Method::GET, &path).send().await.unwrap(), String::new());
+            let (mut response, mut text) = (
+                server.http(Method::GET, &path).send().await.unwrap(),
+                String::new(),
+            );
             while !text.contains(until) {
                 text += std::str::from_utf8(&response.chunk().await.unwrap().unwrap()).unwrap();
             }
@@ -72,7 +116,10 @@ async fn the_feed_resumes_from_a_version_and_says_when_that_is_gone() {
         };
         let text = read(1, "\n\n:\n\n").await;
         assert_says(&text, r#""version":2"#);
-        assert_says(&text, r#""ops":[{"op":"set","target":"//name","value":"x"}]"#);
+        assert_says(
+            &text,
+            r#""ops":[{"op":"set","target":"//name","value":"x"}]"#,
+        );
         assert_says(&text, r#""matched":[3]"#);
         assert_says(read(99, "}\n").await, r#""reason":"gone""#);
     }
@@ -83,12 +130,33 @@ async fn a_read_waits_for_the_feed_to_bring_a_write_or_fails() {
     let pair = Pair::with(SHOP, &[], &["--max-wait", "300ms"]).await;
     let names = set(["count(//name)"]);
     pair.proxy.client.query(DOC, &names).await.unwrap();
-    pair.link.intercept(|_, request, _| if request.contains("/changes") { Fate::Hold } else { Fate::Pass });
+    pair.link.intercept(|_, request, _| {
+        if request.contains("/changes") {
+            Fate::Hold
+        } else {
+            Fate::Pass
+        }
+    });
     let version = pair.origin.update(insert("//staff", "<name/>")).await;
-    for request in
-        [QueryRequest { fresh: true, ..names.clone() }, QueryRequest { min_version: Some(version), ..names.clone() }]
-    {
-        assert_eq!(pair.proxy.client.query(DOC, &request).await.unwrap_err().status, 504);
+    for request in [
+        QueryRequest {
+            fresh: true,
+            ..names.clone()
+        },
+        QueryRequest {
+            min_version: Some(version),
+            ..names.clone()
+        },
+    ] {
+        assert_eq!(
+            pair.proxy
+                .client
+                .query(DOC, &request)
+                .await
+                .unwrap_err()
+                .status,
+            504
+        );
     }
     pair.proxy.update(insert("//staff", "<name/>")).await;
     assert_eq!(pair.proxy.refusal("count(//name)").await.status, 504);

@@ -11,28 +11,43 @@ use crate::support::*;
 async fn a_snapshot_comes_first_and_then_only_what_changed() {
     let pair = Pair::new(SHOP).await;
     for (server, price) in pair.both().into_iter().zip([30, 31]) {
-        let mut subscriber =
-            Subscriber::new(server, set(["//item[@price > 10]", "count(//item)", "//aisle/@id"])).await;
+        let mut subscriber = Subscriber::new(
+            server,
+            set(["//item[@price > 10]", "count(//item)", "//aisle/@id"]),
+        )
+        .await;
         pair.origin.update(insert("//staff", "<clerk/>")).await;
         let xml = format!("<item price=\"{price}\"/>");
         let version = pair.origin.update(insert("//aisle[1]", &xml)).await;
-        let WatchEvent::Delta(delta) = subscriber.next().await else { panic!("a second snapshot") };
+        let WatchEvent::Delta(delta) = subscriber.next().await else {
+            panic!("a second snapshot")
+        };
         let splice = json!({"at": price - 29, "remove": 0, "insert": [xml]});
         let changes = json!([{"query": 0, "splices": [splice]}, {"query": 1, "value": price - 26}]);
-        assert_eq!(json!(delta), json!({"version": version, "changes": changes}));
+        assert_eq!(
+            json!(delta),
+            json!({"version": version, "changes": changes})
+        );
     }
 }
 
 #[tokio::test]
 async fn the_only_subscriber_resumes_with_deltas() {
-    let (pair, queries) = (Pair::new(SHOP).await, set(["//item[@price > 10]", "sum(//@price)"]));
+    let (pair, queries) = (
+        Pair::new(SHOP).await,
+        set(["//item[@price > 10]", "sum(//@price)"]),
+    );
     let mut subscriber = Subscriber::new(&pair.proxy, queries.clone()).await;
     for price in [11, 3, 12] {
         subscriber.watch.move_to(pair.proxy.client.clone());
         eventually(async || pair.proxy.metric("subscribers").await == 0.0).await;
         pair.origin.update(set_value("(//@price)[1]", price)).await;
-        pair.proxy.update(insert("//aisle[2]", "<item price='99'/>")).await;
-        subscriber.reach(&pair.origin.client.query(DOC, &queries).await.unwrap()).await;
+        pair.proxy
+            .update(insert("//aisle[2]", "<item price='99'/>"))
+            .await;
+        subscriber
+            .reach(&pair.origin.client.query(DOC, &queries).await.unwrap())
+            .await;
     }
     assert_eq!(subscriber.snapshots, 1);
 }
@@ -40,18 +55,31 @@ async fn the_only_subscriber_resumes_with_deltas() {
 #[tokio::test]
 async fn an_unknown_last_id_gets_a_snapshot_that_nothing_buffers() {
     let pair = Pair::new(SHOP).await;
-    let request = pair.proxy.http(Method::GET, "/v1/docs/doc/watch?q=count(//item)").header("last-event-id", "1.2.3.4");
+    let request = pair
+        .proxy
+        .http(Method::GET, "/v1/docs/doc/watch?q=count(//item)")
+        .header("last-event-id", "1.2.3.4");
     let mut response = request.send().await.unwrap();
     assert_eq!(response.headers()["x-accel-buffering"], "no");
     assert_eq!(response.headers()["content-type"], "text/event-stream");
-    assert!(response.chunk().await.unwrap().unwrap().starts_with(b"event: snapshot\nid: "));
+    assert!(
+        response
+            .chunk()
+            .await
+            .unwrap()
+            .unwrap()
+            .starts_with(b"event: snapshot\nid: ")
+    );
 }
 
 #[tokio::test]
 async fn a_node_crosses_the_link_once_for_all_subscribers() {
     let pair = Pair::new(&format!("<r><a k='0'>{}</a></r>", "x".repeat(100_000))).await;
     let mut subscribers =
-        join_all((0..50).map(|number| Subscriber::new(&pair.proxy, set([format!("//a[@k > {}]", number % 10)])))).await;
+        join_all((0..50).map(|number| {
+            Subscriber::new(&pair.proxy, set([format!("//a[@k > {}]", number % 10)]))
+        }))
+        .await;
     let before = pair.link.bytes();
     pair.origin.update(set_value("//@k", 99)).await;
     for subscriber in &mut subscribers {
@@ -64,7 +92,12 @@ async fn a_node_crosses_the_link_once_for_all_subscribers() {
 #[tokio::test]
 async fn a_subscriber_that_stops_reading_is_cut_off_and_slows_nobody() {
     let pair = Pair::with(SHOP, &[], &["--max-subscriber-backlog", "1MB"]).await;
-    let _stalled = pair.proxy.http(Method::GET, "/v1/docs/doc/watch?q=//staff").send().await.unwrap();
+    let _stalled = pair
+        .proxy
+        .http(Method::GET, "/v1/docs/doc/watch?q=//staff")
+        .send()
+        .await
+        .unwrap();
     let (mut reading, mut round) = (Subscriber::new(&pair.proxy, set(["//staff"])).await, 0);
     eventually(async || {
         round += 1;
@@ -86,28 +119,58 @@ async fn a_subscriber_follows_a_replacement_and_ends_at_a_delete() {
     subscriber.next().await;
     assert_eq!(subscriber.answer(0), ["new"]);
     pair.origin.client.delete(DOC).await.unwrap();
-    assert_eq!(soon(subscriber.watch.next(|_| {})).await.unwrap_err().status, 404);
+    assert_eq!(
+        soon(subscriber.watch.next(|_| {}))
+            .await
+            .unwrap_err()
+            .status,
+        404
+    );
 }
 
 #[tokio::test]
 async fn a_delta_is_no_larger_than_its_change_however_alike_the_nodes_are() {
     let mut rng = fastrand::Rng::with_seed(1);
     // Each row holds one of three values, so hashes cannot tell which rows went.
-    let rows: String = (0..60_000).map(|n| format!("<i n='{n}'><v>{}</v></i>", rng.u8(..3))).collect();
+    let rows: String = (0..60_000)
+        .map(|n| format!("<i n='{n}'><v>{}</v></i>", rng.u8(..3)))
+        .collect();
     let pair = Pair::new(&format!("<r>{rows}</r>")).await;
     let delete = |condition: &str| json!({"op": "delete", "target": format!("/r/i[{condition}]")});
     let request = set(["/r/i/v"]);
     for (ops, most_splices, most_nodes) in [
         (json!([delete("@n mod 100 = 7")]), 600, 0),
-        (json!([delete("@n mod 20000 < 4000"), delete("@n mod 10 = 1"), insert("/r/i[@n mod 10 = 5]", "<v>1</v>")]), 9603, 4800),
+        (
+            json!([
+                delete("@n mod 20000 < 4000"),
+                delete("@n mod 10 = 1"),
+                insert("/r/i[@n mod 10 = 5]", "<v>1</v>")
+            ]),
+            9603,
+            4800,
+        ),
     ] {
-        let subscribers = futures_util::future::join_all(pair.both().map(|server| Subscriber::new(server, request.clone()))).await;
+        let subscribers = futures_util::future::join_all(
+            pair.both()
+                .map(|server| Subscriber::new(server, request.clone())),
+        )
+        .await;
         pair.origin.update(ops).await;
         for mut subscriber in subscribers {
-            let WatchEvent::Delta(delta) = subscriber.next().await else { panic!("a snapshot") };
+            let WatchEvent::Delta(delta) = subscriber.next().await else {
+                panic!("a snapshot")
+            };
             let splices = &delta.changes[0].splices;
-            let size = 36 * splices.len() + 8 * splices.iter().map(|splice| splice.insert.len()).sum::<usize>();
-            assert!(size <= 36 * most_splices + 8 * most_nodes, "{size} bytes in {} splices", splices.len());
+            let size = 36 * splices.len()
+                + 8 * splices
+                    .iter()
+                    .map(|splice| splice.insert.len())
+                    .sum::<usize>();
+            assert!(
+                size <= 36 * most_splices + 8 * most_nodes,
+                "{size} bytes in {} splices",
+                splices.len()
+            );
             assert!(subscriber.answer(0) == pair.origin.ask("/r/i/v").await);
         }
     }

@@ -1,5 +1,5 @@
-//! The binary beside other programs: BaseX, eXist-db, NATS, Chromium, xmllint, schemathesis and more. `.ci/install` installs
-//! them, and a test fails where one is missing.
+//! The binary beside other programs: BaseX, eXist-db, NATS, Chromium, xmllint, schemathesis and
+//! more. `.ci/install` installs them, and a test fails where one is missing.
 
 mod basex;
 mod examples;

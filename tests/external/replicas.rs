@@ -11,10 +11,25 @@ use minview_protocol::{Client, Problem};
 use crate::servers::{Basex, Nats};
 use crate::support::*;
 
-const TIMES: [&str; 6] = ["--write-lease", "2s", "--max-staleness", "1s", "--ttl", "1h"];
+const TIMES: [&str; 6] = [
+    "--write-lease",
+    "2s",
+    "--max-staleness",
+    "1s",
+    "--ttl",
+    "1h",
+];
 
 async fn replica(basex: &Basex, nats: &Relay) -> Server {
-    let server = basex.proxy(&[&["--nats", &format!("nats://{}", nats.address())], &TIMES[..]].concat()).await;
+    let server = basex
+        .proxy(
+            &[
+                &["--nats", &format!("nats://{}", nats.address())],
+                &TIMES[..],
+            ]
+            .concat(),
+        )
+        .await;
     eventually(async || server.client.ready().await.is_ok()).await;
     server
 }
@@ -32,16 +47,27 @@ impl History {
         let write = async |(index, replica): (usize, &Server)| {
             let entry = format!("<e n=\"{round}.{index}\"/>");
             let written = replica.try_update(insert("/r", &entry)).await;
-            (entry, written, replica.client.query(DOC, &set(["/r/e"])).await)
+            (
+                entry,
+                written,
+                replica.client.query(DOC, &set(["/r/e"])).await,
+            )
         };
         let is_outage = |problem: &Problem| assert!(problem.status >= 502, "{problem}");
         for (entry, written, read) in join_all(replicas.iter().enumerate().map(write)).await {
             let (written, read) = (written.inspect_err(is_outage), read.inspect_err(is_outage));
             if let Ok(written) = &written {
-                assert_eq!(self.acknowledged.insert(written.version, entry), None, "two writes have one version");
+                assert_eq!(
+                    self.acknowledged.insert(written.version, entry),
+                    None,
+                    "two writes have one version"
+                );
             }
             if let Ok(read) = read {
-                assert!(written.is_err() || written.is_ok_and(|written| written.version <= read.version));
+                assert!(
+                    written.is_err()
+                        || written.is_ok_and(|written| written.version <= read.version)
+                );
                 self.see(read.version, read.results[0].to_strings());
             }
         }
@@ -56,12 +82,26 @@ impl History {
     }
 
     fn check(&self, stored: &[String]) {
-        let place = |entry| stored.iter().position(|own| own == entry).expect("a write is lost");
-        assert!(self.acknowledged.values().map(place).is_sorted_by(|a, b| a < b));
+        let place = |entry| {
+            stored
+                .iter()
+                .position(|own| own == entry)
+                .expect("a write is lost")
+        };
+        assert!(
+            self.acknowledged
+                .values()
+                .map(place)
+                .is_sorted_by(|a, b| a < b)
+        );
         for (version, answer) in &self.answers {
             assert!(stored.starts_with(answer), "at version {version}");
             for (written, entry) in &self.acknowledged {
-                assert_eq!(answer.contains(entry), written <= version, "{entry} at version {version}");
+                assert_eq!(
+                    answer.contains(entry),
+                    written <= version,
+                    "{entry} at version {version}"
+                );
             }
         }
     }
@@ -72,14 +112,20 @@ async fn three_replicas_stay_right_while_one_is_killed_and_nats_is_restarted() {
     let (basex, mut nats) = tokio::join!(Basex::start(), Nats::start());
     let mut replicas = join_all((0..3).map(|_| replica(&basex, &nats.link))).await;
     replicas[0].put("<r/>").await;
-    let (mut subscriber, mut history) = (Subscriber::new(&replicas[1], set(["/r/e"])).await, History::default());
+    let (mut subscriber, mut history) = (
+        Subscriber::new(&replicas[1], set(["/r/e"])).await,
+        History::default(),
+    );
     for round in 0..30 {
         match round {
             10 => {
                 // It is killed as soon as BaseX is sent a write, whoever's that is.
                 let (sent, mut is_sent) = tokio::sync::watch::channel(());
                 basex.link.intercept(move |_, _, bytes| {
-                    bytes.windows(12).any(|words| words == b"insert nodes").then(|| sent.send(()));
+                    bytes
+                        .windows(12)
+                        .any(|words| words == b"insert nodes")
+                        .then(|| sent.send(()));
                     Fate::Pass
                 });
                 let pid = replicas[2].process.child.id().unwrap();
@@ -91,15 +137,28 @@ async fn three_replicas_stay_right_while_one_is_killed_and_nats_is_restarted() {
                 replicas.pop();
             }
             15 => replicas.push(replica(&basex, &nats.link).await),
-            20 => drop(tokio::join!(history.write(&replicas, round), nats.restart())),
+            20 => drop(tokio::join!(
+                history.write(&replicas, round),
+                nats.restart()
+            )),
             _ => history.write(&replicas, round).await,
         }
     }
     let before = history.acknowledged.len();
     history.write(&replicas, 30).await;
-    assert_eq!(history.acknowledged.len(), before + 3, "not all replicas have recovered");
+    assert_eq!(
+        history.acknowledged.len(),
+        before + 3,
+        "not all replicas have recovered"
+    );
 
-    let stored: Vec<String> = basex.server.query("db:get('doc')/r/e").await.lines().map(Into::into).collect();
+    let stored: Vec<String> = basex
+        .server
+        .query("db:get('doc')/r/e")
+        .await
+        .lines()
+        .map(Into::into)
+        .collect();
     let latest = *history.acknowledged.keys().last().unwrap();
     for replica in &replicas {
         assert_eq!(replica.ask_at(latest, "/r/e").await, stored);
@@ -114,14 +173,23 @@ async fn three_replicas_stay_right_while_one_is_killed_and_nats_is_restarted() {
 #[tokio::test]
 async fn a_replica_that_dies_between_writing_and_publishing_leaves_no_cache_wrong() {
     let (basex, nats) = tokio::join!(Basex::start(), Nats::start());
-    let own_link = Relay::start(&nats.link.address().to_string()).await.unwrap();
-    let (mut dying, other) = (replica(&basex, &own_link).await, replica(&basex, &nats.link).await);
+    let own_link = Relay::start(&nats.link.address().to_string())
+        .await
+        .unwrap();
+    let (mut dying, other) = (
+        replica(&basex, &own_link).await,
+        replica(&basex, &nats.link).await,
+    );
     other.put(SHOP).await;
     let mut subscriber = Subscriber::new(&other, set(["/shop/staff"])).await;
     let (held, mut is_held) = tokio::sync::watch::channel(());
     own_link.intercept(move |way, _, bytes| {
         let is_publishing = way == Way::Up && bytes.windows(10).any(|word| word == b"unheard-of");
-        if is_publishing && held.send(()).is_ok() { Fate::Hold } else { Fate::Pass }
+        if is_publishing && held.send(()).is_ok() {
+            Fate::Hold
+        } else {
+            Fate::Pass
+        }
     });
     tokio::select! {
         outcome = dying.try_update(set_value("/shop/staff", "unheard-of")) => panic!("{outcome:?}"),
@@ -136,20 +204,33 @@ async fn a_replica_that_dies_between_writing_and_publishing_leaves_no_cache_wron
 #[tokio::test]
 async fn a_subscriber_resumes_elsewhere_and_a_replica_that_is_cut_off_says_so() {
     let (basex, mut nats) = tokio::join!(Basex::start(), Nats::start());
-    let own_link = Relay::start(&nats.link.address().to_string()).await.unwrap();
-    let (first, second) = (replica(&basex, &own_link).await, replica(&basex, &nats.link).await);
+    let own_link = Relay::start(&nats.link.address().to_string())
+        .await
+        .unwrap();
+    let (first, second) = (
+        replica(&basex, &own_link).await,
+        replica(&basex, &nats.link).await,
+    );
     first.put(SHOP).await;
-    let (balancer, staff) = (Relay::start(first.process.address()).await.unwrap(), "/shop/staff");
+    let (balancer, staff) = (
+        Relay::start(first.process.address()).await.unwrap(),
+        "/shop/staff",
+    );
     let client = Client::new(&balancer.url(), Options::default()).unwrap();
     let mut watch = client.watch(DOC, set([staff])).await.unwrap();
-    assert!(matches!(soon(watch.next(|_| {})).await.unwrap(), WatchEvent::Snapshot(_)));
+    assert!(matches!(
+        soon(watch.next(|_| {})).await.unwrap(),
+        WatchEvent::Snapshot(_)
+    ));
     let _keeps_the_history = Subscriber::new(&second, set([staff])).await;
 
     own_link.intercept(|_, _, _| Fate::Hold);
     let version = second.update(set_value(staff, 1)).await;
     balancer.retarget(second.process.address());
     balancer.cut();
-    assert!(matches!(soon(watch.next(|_| {})).await.unwrap(), WatchEvent::Delta(delta) if delta.version == version));
+    assert!(
+        matches!(soon(watch.next(|_| {})).await.unwrap(), WatchEvent::Delta(delta) if delta.version == version)
+    );
 
     eventually(async || first.client.query(DOC, &set([staff])).await.is_err()).await;
     assert!(first.client.ready().await.is_err());
@@ -179,9 +260,15 @@ async fn a_log_that_loses_its_tail_starts_a_new_epoch_and_repeats_no_write() {
     replicas[0].put("<r/>").await;
     let before_backup = write(&replicas[0], "first").await;
     let backup = nats.backup().await;
-    eventually(async || replicas[1].client.ready().await.is_ok() && replicas[0].client.ready().await.is_ok()).await;
+    eventually(async || {
+        replicas[1].client.ready().await.is_ok() && replicas[0].client.ready().await.is_ok()
+    })
+    .await;
     let lost = write(&replicas[0], "second").await;
-    assert_eq!(lost.epoch, before_backup.epoch, "a restart that loses nothing keeps the epoch");
+    assert_eq!(
+        lost.epoch, before_backup.epoch,
+        "a restart that loses nothing keeps the epoch"
+    );
     assert_eq!(replicas[1].ask_at(lost.version, "count(//e)").await, ["2"]);
 
     // The replica that made the write is gone too.
@@ -198,7 +285,12 @@ async fn a_log_that_loses_its_tail_starts_a_new_epoch_and_repeats_no_write() {
     let lost = soon(write(&replicas[1], "fourth")).await;
     replicas[1].kill().await;
     nats.restart_from(backup).await;
-    let reply = replica(&basex, &nats.link).await.client.query(DOC, &set(["count(//e)"])).await.unwrap();
+    let reply = replica(&basex, &nats.link)
+        .await
+        .client
+        .query(DOC, &set(["count(//e)"]))
+        .await
+        .unwrap();
     assert_eq!(reply.results[0].to_strings(), ["4"]);
     assert_ne!(reply.epoch, lost.epoch);
 }

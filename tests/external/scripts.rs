@@ -1,4 +1,5 @@
-//! Tests whose tools are in Python: Playwright with Chromium, schemathesis, and the compose file's runner.
+//! Tests whose tools are in Python: Playwright with Chromium, schemathesis, and the compose file's
+//! runner.
 
 use tokio::process::Command;
 
@@ -6,7 +7,15 @@ use crate::support::*;
 
 async fn pytest(file: &str) {
     let mut command = Command::new("python3");
-    command.args(["-B", "-m", "pytest", "-p", "no:cacheprovider", "-q", &format!("tests/external/{file}")]);
+    command.args([
+        "-B",
+        "-m",
+        "pytest",
+        "-p",
+        "no:cacheprovider",
+        "-q",
+        &format!("tests/external/{file}"),
+    ]);
     output(command.env("PROGRAM", PROGRAM)).await;
 }
 
@@ -23,12 +32,23 @@ async fn the_commands_of_the_compose_file_work_as_local_processes() {
 #[tokio::test]
 async fn both_servers_keep_to_their_openapi_document() {
     let wait = ["--max-wait", "100ms"];
-    let (pair, folder) = (Pair::with(SHOP, &wait, &wait).await, tempfile::tempdir().unwrap());
-    let config = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/external/schemathesis.toml");
+    let (pair, folder) = (
+        Pair::with(SHOP, &wait, &wait).await,
+        tempfile::tempdir().unwrap(),
+    );
+    let config = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/external/schemathesis.toml"
+    );
     for server in pair.both() {
         server.put(SHOP).await;
         let mut command = Command::new("schemathesis");
-        command.args(["--config-file", config, "run", &format!("{}/openapi.json", server.url())]);
+        command.args([
+            "--config-file",
+            config,
+            "run",
+            &format!("{}/openapi.json", server.url()),
+        ]);
         output(command.current_dir(&folder)).await;
     }
 }

@@ -24,7 +24,10 @@ impl Basex {
     pub(crate) async fn start() -> Self {
         // With the quick compiler alone, it starts much sooner.
         let server = BasexServer::start("-XX:TieredStopAtLevel=1").await;
-        Self { link: Relay::start(&server.address()).await.unwrap(), server }
+        Self {
+            link: Relay::start(&server.address()).await.unwrap(),
+            server,
+        }
     }
 
     pub(crate) async fn restart(&mut self) {
@@ -33,7 +36,11 @@ impl Basex {
     }
 
     pub(crate) async fn proxy(&self, flags: &[&str]) -> Server {
-        Server::proxy(&format!("basex://admin:admin@{}", self.link.address()), flags).await
+        Server::proxy(
+            &format!("basex://admin:admin@{}", self.link.address()),
+            flags,
+        )
+        .await
     }
 }
 
@@ -41,7 +48,11 @@ impl Nats {
     pub(crate) async fn start() -> Self {
         let data = tempfile::tempdir().unwrap();
         let (child, address) = start_nats(&data, &[]).await;
-        Self { link: Relay::start(&address).await.unwrap(), child, data }
+        Self {
+            link: Relay::start(&address).await.unwrap(),
+            child,
+            data,
+        }
     }
 
     pub(crate) async fn restart(&mut self) {
@@ -55,7 +66,13 @@ impl Nats {
     pub(crate) async fn backup(&mut self) -> TempDir {
         self.child.kill().await.unwrap();
         let copy = tempfile::tempdir().unwrap();
-        output(Command::new("cp").arg("-a").arg(self.data.path().join(".")).arg(copy.path())).await;
+        output(
+            Command::new("cp")
+                .arg("-a")
+                .arg(self.data.path().join("."))
+                .arg(copy.path()),
+        )
+        .await;
         self.restart().await;
         copy
     }
@@ -75,8 +92,17 @@ impl Nats {
 
 pub(crate) async fn start_nats(data: &TempDir, flags: &[&str]) -> (Child, String) {
     let mut command = Command::new("nats-server");
-    command.args(["-js", "--addr", "127.0.0.1", "--port", "-1", "--store_dir"]).arg(data.path()).args(flags);
-    let mut child = command.stderr(Stdio::piped()).kill_on_drop(true).spawn().expect("nats-server");
-    let address = line_after(child.stderr.take().unwrap(), "client connections on ").await.expect("NATS has ended");
+    command
+        .args(["-js", "--addr", "127.0.0.1", "--port", "-1", "--store_dir"])
+        .arg(data.path())
+        .args(flags);
+    let mut child = command
+        .stderr(Stdio::piped())
+        .kill_on_drop(true)
+        .spawn()
+        .expect("nats-server");
+    let address = line_after(child.stderr.take().unwrap(), "client connections on ")
+        .await
+        .expect("NATS has ended");
     (child, address)
 }

@@ -17,7 +17,14 @@ const DOCBOOK: &str = "/usr/share/xml/docbook/schema/dtd/4.5/docbookx.dtd";
 
 async fn xmllint_accepts(document: &Document, dtd: &Path) -> bool {
     let mut xmllint = Command::new("xmllint");
-    let ended = run(xmllint.args(["--noout", "--nonet", "--dtdvalid"]).arg(dtd).arg("-"), &document.to_file()).await;
+    let ended = run(
+        xmllint
+            .args(["--noout", "--nonet", "--dtdvalid"])
+            .arg(dtd)
+            .arg("-"),
+        &document.to_file(),
+    )
+    .await;
     assert!(matches!(ended.code, 0 | 3), "{ended:?}");
     ended.code == 0
 }
@@ -25,22 +32,33 @@ async fn xmllint_accepts(document: &Document, dtd: &Path) -> bool {
 /// An edit that uses the document's own names and values, so that a fair share of them is valid.
 fn random_edit(document: &Document, rng: &mut Rng) -> Value {
     let mut any = |xpath: &str| {
-        let count = evaluate(&xpath.parse().unwrap(), document).into_nodes().len();
+        let count = evaluate(&xpath.parse().unwrap(), document)
+            .into_nodes()
+            .len();
         format!("({xpath})[{}]", rng.usize(1..=count.max(1)))
     };
-    let (element, other, attribute, other_attribute) = (any("/*//*"), any("/*//*"), any("//@*"), any("//@*"));
+    let (element, other, attribute, other_attribute) =
+        (any("/*//*"), any("/*//*"), any("//@*"), any("//@*"));
     let text = |xpath: String| {
         let document = std::sync::Arc::new(document.clone());
-        minview_xpath::Answer::new(evaluate(&xpath.parse().unwrap(), &document), &document).to_strings().concat()
+        minview_xpath::Answer::new(evaluate(&xpath.parse().unwrap(), &document), &document)
+            .to_strings()
+            .concat()
     };
-    let (position, value) =
-        (pick(rng, &["first", "last", "before", "after"]), text(format!("string({other_attribute})")));
+    let (position, value) = (
+        pick(rng, &["first", "last", "before", "after"]),
+        text(format!("string({other_attribute})")),
+    );
     match rng.u8(..9) {
         0 => json!({"op": "delete", "target": element}),
         1 => json!({"op": "delete", "target": attribute}),
         2 => json!({"op": "insert", "target": element, "position": position, "xml": text(other)}),
-        3 => json!({"op": "insert", "target": element, "position": "after", "xml": text(element.clone())}),
-        4 => json!({"op": "insert", "target": element, "position": position, "xml": pick(rng, &[" ", "x", "<!---->"])}),
+        3 => {
+            json!({"op": "insert", "target": element, "position": "after", "xml": text(element.clone())})
+        }
+        4 => {
+            json!({"op": "insert", "target": element, "position": position, "xml": pick(rng, &[" ", "x", "<!---->"])})
+        }
         5 => json!({"op": "rename", "target": element, "name": text(format!("name({other})"))}),
         6 => json!({"op": "set", "target": element, "value": pick(rng, &["", "x"])}),
         7 => json!({"op": "set", "target": attribute, "value": value}),
@@ -53,17 +71,32 @@ fn random_edit(document: &Document, rng: &mut Rng) -> Value {
 /// Gives how many edits were refused and how many were made.
 async fn edits_agree(xml: &str, dtd: &Path, edits: u64) -> [usize; 2] {
     let data = tempfile::tempdir().unwrap();
-    let (origin, mut document) = (Server::origin(data.path(), &[]).await, Document::parse(xml).unwrap());
+    let (origin, mut document) = (
+        Server::origin(data.path(), &[]).await,
+        Document::parse(xml).unwrap(),
+    );
     origin.put(xml).await;
     assert!(xmllint_accepts(&document, dtd).await);
     output(minview(&["put", "-s", origin.url(), DOC, "--dtd"]).arg(dtd)).await;
     let mut verdicts = [0, 0];
     for (seed, mut rng) in seeds(edits) {
         let op = random_edit(&document, &mut rng);
-        let (target, edit) = Update::accepted(update(op.clone())).unwrap().operations.remove(0);
-        let Ok(footprint) = document.aim(&evaluate(&target, &document).into_nodes(), &edit) else { continue };
-        let (edited, outcome) = (document.edited(&footprint, &edit), origin.try_update(op.clone()).await);
-        assert_eq!(outcome.is_ok(), xmllint_accepts(&edited, dtd).await, "seed {seed}: {op}: {outcome:?}");
+        let (target, edit) = Update::accepted(update(op.clone()))
+            .unwrap()
+            .operations
+            .remove(0);
+        let Ok(footprint) = document.aim(&evaluate(&target, &document).into_nodes(), &edit) else {
+            continue;
+        };
+        let (edited, outcome) = (
+            document.edited(&footprint, &edit),
+            origin.try_update(op.clone()).await,
+        );
+        assert_eq!(
+            outcome.is_ok(),
+            xmllint_accepts(&edited, dtd).await,
+            "seed {seed}: {op}: {outcome:?}"
+        );
         verdicts[usize::from(outcome.is_ok())] += 1;
         document = if outcome.is_ok() { edited } else { document };
     }
@@ -74,7 +107,12 @@ async fn edits_agree(xml: &str, dtd: &Path, edits: u64) -> [usize; 2] {
 async fn the_auction_site_and_its_edits() {
     let dtd = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(dtd.path(), auction::DTD).unwrap();
-    assert!(edits_agree(&auction::generate(60_000, 1), dtd.path(), 200).await.iter().all(|&count| count > 20));
+    assert!(
+        edits_agree(&auction::generate(60_000, 1), dtd.path(), 200)
+            .await
+            .iter()
+            .all(|&count| count > 20)
+    );
 }
 
 #[tokio::test]
@@ -82,7 +120,13 @@ async fn cldr_and_its_edits() {
     let dtd = Path::new(CLDR).join("dtd/ldml.dtd");
     for locale in ["root", "ar_DZ", "ja", "en_GB"] {
         let xml = std::fs::read_to_string(format!("{CLDR}/main/{locale}.xml")).unwrap();
-        assert!(edits_agree(&xml, &dtd, 40).await.iter().all(|&count| count > 2), "{locale}");
+        assert!(
+            edits_agree(&xml, &dtd, 40)
+                .await
+                .iter()
+                .all(|&count| count > 2),
+            "{locale}"
+        );
     }
 }
 
@@ -94,15 +138,31 @@ async fn docbook_is_gathered_from_its_modules_and_enforced() {
              <itemizedlist><listitem><para>One</para></listitem></itemizedlist></section>"
         )
     };
-    let xml = format!("<article><title>A</title>{}</article>", (0..12).map(section).collect::<String>());
-    assert!(edits_agree(&xml, Path::new(DOCBOOK), 40).await.iter().all(|&count| count > 2));
+    let xml = format!(
+        "<article><title>A</title>{}</article>",
+        (0..12).map(section).collect::<String>()
+    );
+    assert!(
+        edits_agree(&xml, Path::new(DOCBOOK), 40)
+            .await
+            .iter()
+            .all(|&count| count > 2)
+    );
 }
 
-/// Set `MINVIEW_TEST_DOCUMENT` and `MINVIEW_TEST_DTD` to try a pair of your own in place of this one.
+/// Set `MINVIEW_TEST_DOCUMENT` and `MINVIEW_TEST_DTD` to try a pair of your own in place of this
+/// one.
 #[tokio::test]
 async fn any_document_and_its_edits() {
-    let file = |variable, default: &str| std::env::var(variable).unwrap_or(format!("{CLDR}/{default}"));
-    let xml = std::fs::read_to_string(file("MINVIEW_TEST_DOCUMENT", "supplemental/plurals.xml")).unwrap();
+    let file =
+        |variable, default: &str| std::env::var(variable).unwrap_or(format!("{CLDR}/{default}"));
+    let xml =
+        std::fs::read_to_string(file("MINVIEW_TEST_DOCUMENT", "supplemental/plurals.xml")).unwrap();
     let dtd = file("MINVIEW_TEST_DTD", "dtd/ldmlSupplemental.dtd");
-    assert!(edits_agree(&xml, Path::new(&dtd), 60).await.iter().all(|&count| count > 2));
+    assert!(
+        edits_agree(&xml, Path::new(&dtd), 60)
+            .await
+            .iter()
+            .all(|&count| count > 2)
+    );
 }

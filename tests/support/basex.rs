@@ -1,6 +1,7 @@
 //! BaseX on loopback, with a home folder of its own.
 //!
-//! `MINVIEW_TEST_BASEX` names the release. `.ci/install` puts the jars, and a Java that runs them all, in `target/tools`.
+//! `MINVIEW_TEST_BASEX` names the release. `.ci/install` puts the jars, and a Java that runs them
+//! all, in `target/tools`.
 
 use std::path::PathBuf;
 use std::process::Stdio;
@@ -24,8 +25,14 @@ pub(crate) fn release() -> String {
 }
 
 pub(crate) fn tool(path: &str) -> PathBuf {
-    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("target/tools").join(path);
-    assert!(path.exists(), "{} is missing: run .ci/install", path.display());
+    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR"))
+        .join("target/tools")
+        .join(path);
+    assert!(
+        path.exists(),
+        "{} is missing: run .ci/install",
+        path.display()
+    );
     path
 }
 
@@ -35,7 +42,12 @@ impl BasexServer {
         // From release 10 on, the first password is drawn at random.
         output(java("BaseX", &home, "-XX:TieredStopAtLevel=1").arg("-cPASSWORD admin")).await;
         let (child, port) = spawn(&home, java_flags).await;
-        Self { child, port, java_flags: java_flags.into(), home }
+        Self {
+            child,
+            port,
+            java_flags: java_flags.into(),
+            home,
+        }
     }
 
     pub(crate) fn address(&self) -> String {
@@ -49,8 +61,16 @@ impl BasexServer {
 
     /// Runs XQuery behind the back of every proxy. It is written with the names of release 10.
     pub(crate) async fn query(&self, xquery: &str) -> String {
-        let old_names = || xquery.replace("db:get(", "db:open(").replace("job:", "jobs:");
-        let xquery = if release().starts_with("9.") { old_names() } else { xquery.into() };
+        let old_names = || {
+            xquery
+                .replace("db:get(", "db:open(")
+                .replace("job:", "jobs:")
+        };
+        let xquery = if release().starts_with("9.") {
+            old_names()
+        } else {
+            xquery.into()
+        };
         let printed = output(self.client().args(["-sindent=no", "-q", &xquery])).await;
         // Release 13 ends its output with a line break.
         printed.trim_end_matches('\n').into()
@@ -59,15 +79,25 @@ impl BasexServer {
     /// BaseX's own client, logged in.
     pub(crate) fn client(&self) -> Command {
         let mut client = java("BaseXClient", &self.home, "-XX:TieredStopAtLevel=1");
-        client.args(["-n127.0.0.1", &format!("-p{}", self.port), "-Uadmin", "-Padmin"]);
+        client.args([
+            "-n127.0.0.1",
+            &format!("-p{}", self.port),
+            "-Uadmin",
+            "-Padmin",
+        ]);
         client
     }
 }
 
 fn java(class: &str, home: &TempDir, flags: &str) -> Command {
     let mut command = Command::new(tool("java"));
-    command.args(flags.split_whitespace()).arg(format!("-Dorg.basex.path={}", home.path().display()));
-    command.arg("-cp").arg(tool(&format!("basex/basex-{}.jar", release()))).arg(format!("org.basex.{class}"));
+    command
+        .args(flags.split_whitespace())
+        .arg(format!("-Dorg.basex.path={}", home.path().display()));
+    command
+        .arg("-cp")
+        .arg(tool(&format!("basex/basex-{}.jar", release())))
+        .arg(format!("org.basex.{class}"));
     command.current_dir(home);
     command
 }
@@ -78,8 +108,16 @@ async fn spawn(home: &TempDir, java_flags: &str) -> (Child, u16) {
         let port = super::free_port();
         let mut command = java("BaseXServer", home, java_flags);
         command.args(["-n127.0.0.1", &format!("-p{port}")]);
-        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).kill_on_drop(true).spawn().expect("java");
-        if line_after(child.stdout.take().unwrap(), "Server was started").await.is_some() {
+        let mut child = command
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .kill_on_drop(true)
+            .spawn()
+            .expect("java");
+        if line_after(child.stdout.take().unwrap(), "Server was started")
+            .await
+            .is_some()
+        {
             return (child, port);
         }
     }

@@ -51,7 +51,10 @@ pub(crate) fn origin_command(data: &Path, flags: &[&str]) -> Command {
 impl Server {
     pub(crate) async fn start(command: &mut Command) -> Self {
         let process = soon(Process::start(command)).await.unwrap();
-        Self { client: Client::new(&process.url, Options::default()).unwrap(), process }
+        Self {
+            client: Client::new(&process.url, Options::default()).unwrap(),
+            process,
+        }
     }
 
     pub(crate) async fn origin(data: &Path, flags: &[&str]) -> Self {
@@ -60,8 +63,11 @@ impl Server {
 
     /// Its link is not compressed, unless `flags` say so.
     pub(crate) async fn proxy(origin: &str, flags: &[&str]) -> Self {
-        Self::start(minview(&[&["proxy", "--origin", origin], flags].concat()).env("MINVIEW_ORIGIN_COMPRESSION", "off"))
-            .await
+        Self::start(
+            minview(&[&["proxy", "--origin", origin], flags].concat())
+                .env("MINVIEW_ORIGIN_COMPRESSION", "off"),
+        )
+        .await
     }
 
     pub(crate) fn url(&self) -> &str {
@@ -69,13 +75,22 @@ impl Server {
     }
 
     pub(crate) fn http(&self, method: Method, path: &str) -> RequestBuilder {
-        let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap();
+        let client = reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .timeout(PATIENCE)
+            .build()
+            .unwrap();
         client.request(method, format!("{}{path}", self.url()))
     }
 
     /// The status and the JSON of a POST to one of [`DOC`]'s routes.
     pub(crate) async fn post(&self, route: &str, body: Value) -> (u16, Value) {
-        status_and_json(self.http(Method::POST, &format!("/v1/docs/{DOC}/{route}")).body(body.to_string())).await
+        status_and_json(
+            self.http(Method::POST, &format!("/v1/docs/{DOC}/{route}"))
+                .body(body.to_string()),
+        )
+        .await
     }
 
     pub(crate) async fn put(&self, xml: &str) -> u64 {
@@ -88,12 +103,19 @@ impl Server {
 
     /// The answer, and `Cache-Status`.
     pub(crate) async fn ask_with_status(&self, query: &str) -> (Vec<String>, String) {
-        let (reply, status) = self.client.query_with_status(DOC, &set([query])).await.unwrap();
+        let (reply, status) = self
+            .client
+            .query_with_status(DOC, &set([query]))
+            .await
+            .unwrap();
         (reply.results[0].to_strings(), status)
     }
 
     pub(crate) async fn ask_at(&self, version: u64, query: &str) -> Vec<String> {
-        let request = QueryRequest { min_version: Some(version), ..set([query]) };
+        let request = QueryRequest {
+            min_version: Some(version),
+            ..set([query])
+        };
         self.client.query(DOC, &request).await.unwrap().results[0].to_strings()
     }
 
@@ -113,10 +135,23 @@ impl Server {
 
     /// The sum of the series whose names and labels start so.
     pub(crate) async fn metric(&self, start: &str) -> f64 {
-        let text = self.http(Method::GET, "/metrics").send().await.unwrap().text().await.unwrap();
-        let series: Vec<&str> = text.lines().filter(|line| line.starts_with(&format!("minview_{start}"))).collect();
+        let text = self
+            .http(Method::GET, "/metrics")
+            .send()
+            .await
+            .unwrap()
+            .text()
+            .await
+            .unwrap();
+        let series: Vec<&str> = text
+            .lines()
+            .filter(|line| line.starts_with(&format!("minview_{start}")))
+            .collect();
         assert!(!series.is_empty(), "no {start} in {text}");
-        series.iter().map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+        series
+            .iter()
+            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum()
     }
 
     pub(crate) async fn origin_requests(&self) -> f64 {
@@ -142,7 +177,12 @@ impl Pair {
         let origin = Server::origin(data.path(), origin_flags).await;
         origin.put(xml).await;
         let link = Relay::start(origin.process.address()).await.unwrap();
-        Self { proxy: Server::proxy(&link.url(), proxy_flags).await, origin, link, data }
+        Self {
+            proxy: Server::proxy(&link.url(), proxy_flags).await,
+            origin,
+            link,
+            data,
+        }
     }
 
     pub(crate) fn both(&self) -> [&Server; 2] {
@@ -159,14 +199,20 @@ impl Pair {
 /// With the prefixes that random queries use.
 pub(crate) fn set(queries: impl IntoIterator<Item = impl Into<String>>) -> QueryRequest {
     QueryRequest {
-        namespaces: NAMESPACES.map(|(prefix, uri)| (prefix.into(), uri.into())).into(),
+        namespaces: NAMESPACES
+            .map(|(prefix, uri)| (prefix.into(), uri.into()))
+            .into(),
         ..QueryRequest::new(queries)
     }
 }
 
 pub(crate) fn update(ops: Value) -> UpdateRequest {
     let ops = serde_json::from_value(if ops.is_array() { ops } else { json!([ops]) }).unwrap();
-    UpdateRequest { ops, namespaces: set([""]).namespaces, ..UpdateRequest::default() }
+    UpdateRequest {
+        ops,
+        namespaces: set([""]).namespaces,
+        ..UpdateRequest::default()
+    }
 }
 
 pub(crate) fn insert(target: &str, xml: &str) -> Value {
@@ -179,12 +225,17 @@ pub(crate) fn set_value(target: &str, value: impl ToString) -> Value {
 
 pub(crate) async fn status_and_json(request: RequestBuilder) -> (u16, Value) {
     let response = request.send().await.unwrap();
-    (response.status().as_u16(), serde_json::from_slice(&response.bytes().await.unwrap()).unwrap())
+    (
+        response.status().as_u16(),
+        serde_json::from_slice(&response.bytes().await.unwrap()).unwrap(),
+    )
 }
 
 /// Fails the test rather than let it hang.
 pub(crate) async fn soon<T>(future: impl Future<Output = T>) -> T {
-    tokio::time::timeout(PATIENCE, future).await.expect("it never came")
+    tokio::time::timeout(PATIENCE, future)
+        .await
+        .expect("it never came")
 }
 
 /// Asks again and again until `holds`.
@@ -198,5 +249,8 @@ pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
 
 #[track_caller]
 pub(crate) fn assert_says(text: impl std::fmt::Display, words: &str) {
-    assert!(text.to_string().contains(words), "`{words}` is not in: {text}");
+    assert!(
+        text.to_string().contains(words),
+        "`{words}` is not in: {text}"
+    );
 }

@@ -14,14 +14,22 @@ pub(crate) struct Subscriber {
 impl Subscriber {
     pub(crate) async fn new(server: &Server, request: QueryRequest) -> Self {
         let mut watch = server.client.watch(DOC, request).await.unwrap();
-        let WatchEvent::Snapshot(held) = soon(watch.next(|_| {})).await.unwrap() else { panic!("a delta came first") };
-        Self { watch, held, snapshots: 1 }
+        let WatchEvent::Snapshot(held) = soon(watch.next(|_| {})).await.unwrap() else {
+            panic!("a delta came first")
+        };
+        Self {
+            watch,
+            held,
+            snapshots: 1,
+        }
     }
 
     pub(crate) async fn next(&mut self) -> WatchEvent {
         let event = soon(self.watch.next(|_| {})).await.unwrap();
         match event.clone() {
-            WatchEvent::Snapshot(reply) => (self.held, self.snapshots) = (reply, self.snapshots + 1),
+            WatchEvent::Snapshot(reply) => {
+                (self.held, self.snapshots) = (reply, self.snapshots + 1)
+            }
             WatchEvent::Delta(delta) => self.held.apply(delta).unwrap(),
         }
         event

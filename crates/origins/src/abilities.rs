@@ -42,15 +42,26 @@ pub trait GivesViews: Send + Sync {
     /// Whether it can be reached, and lets the proxy in.
     async fn ready(&self) -> Result<()>;
 
-    /// What a plan wants, `at` one state or else the latest. It is a conflict if that state has passed.
-    async fn fetch(&self, name: &DocumentName, plan: &Arc<CachePlan>, order: Order, at: Option<Stamp>) -> Result<(Stamp, Supply)>;
+    /// What a plan wants, `at` one state or else the latest. It is a conflict if that state has
+    /// passed.
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        order: Order,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Supply)>;
 }
 
 /// Tells of each version of a document.
 #[async_trait]
 pub trait GivesFeed: Send + Sync {
     /// All versions after `since`. Where those are not at hand, it starts with a reset.
-    fn changes(self: Arc<Self>, name: DocumentName, since: Option<Stamp>) -> BoxStream<'static, Result<News>>;
+    fn changes(
+        self: Arc<Self>,
+        name: DocumentName,
+        since: Option<Stamp>,
+    ) -> BoxStream<'static, Result<News>>;
 
     /// With `fresh`, the state also has every write that was made behind the proxy's back.
     async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head>;
@@ -81,13 +92,23 @@ pub trait GivesFiles: Send + Sync {
 #[async_trait]
 pub trait TakesWrites: Send + Sync {
     /// Stores a document, and says whether it is new.
-    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)>;
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)>;
 
     /// Removes a document.
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written>;
 
     /// Makes an update, once for each `key`.
-    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply>;
+    async fn update(
+        &self,
+        name: &DocumentName,
+        update: Update,
+        key: Option<String>,
+    ) -> Result<UpdateReply>;
 
     /// The current version, and what the feed would say of an update to it.
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)>;
@@ -102,7 +123,12 @@ pub trait TakesWrites: Send + Sync {
 #[async_trait]
 pub trait EnforcesDtds: Send + Sync {
     /// Attaches a DTD, or takes it off.
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written>;
+    async fn set_dtd(
+        &self,
+        name: &DocumentName,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<Written>;
 }
 
 /// What an origin can be asked for, which decides how query sets are planned.

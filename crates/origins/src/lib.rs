@@ -1,7 +1,7 @@
 //! What a proxy can stand in front of, one folder each, and the log that its replicas share.
 //!
-//! A new kind of origin is a folder whose `connect` gives an [`Origin`], and a line in [`connect`]. One that has no
-//! versions of its own gets them from the journal. Nothing here is stable.
+//! A new kind of origin is a folder whose `connect` gives an [`Origin`], and a line in [`connect`].
+//! One that has no versions of its own gets them from the journal. Nothing here is stable.
 
 mod abilities;
 mod basex;
@@ -14,15 +14,18 @@ mod settings;
 mod text;
 
 pub use abilities::{
-    EnforcesDtds, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News, Origin, Planning, TakesNotices, TakesWrites,
+    EnforcesDtds, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News, Origin, Planning,
+    TakesNotices, TakesWrites,
 };
 use minview_protocol::client::Url;
 use minview_protocol::{Problem, Result};
 pub use settings::{NatsSettings, Settings};
 
-/// The origin that the form of the URL calls for. No message repeats the URL, as it may hold a password.
+/// The origin that the form of the URL calls for. No message repeats the URL, as it may hold a
+/// password.
 pub async fn connect(settings: &Settings) -> Result<Origin> {
-    let forms = "http(s)://host:port, http(s)://host/any/{doc}?query={xpath} or basex://user@host:port";
+    let forms =
+        "http(s)://host:port, http(s)://host/any/{doc}?query={xpath} or basex://user@host:port";
     let unknown = || Problem::malformed(format!("--origin must have the form {forms}"));
     let url = Url::parse(&settings.url).map_err(|_| unknown())?;
     match url.scheme() {

@@ -2,7 +2,9 @@
 
 /// Without its percent-encoding.
 pub(crate) fn decoded(text: &str) -> String {
-    percent_encoding::percent_decode_str(text).decode_utf8_lossy().into()
+    percent_encoding::percent_decode_str(text)
+        .decode_utf8_lossy()
+        .into()
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {

@@ -50,9 +50,17 @@ impl Condition {
 
     fn of_predicates(node: &Node, depth: usize) -> Self {
         let (ranking, _) = node.split_predicates();
-        let ranked = (!ranking.is_empty()).then(|| Self::Ranked(node.label().clone(), ranking.to_vec()));
-        let plain = node.predicates().iter().filter(|predicate| !predicate.is_positional());
-        Self::all(plain.map(|predicate| Self::of(predicate, depth)).chain(ranked))
+        let ranked =
+            (!ranking.is_empty()).then(|| Self::Ranked(node.label().clone(), ranking.to_vec()));
+        let plain = node
+            .predicates()
+            .iter()
+            .filter(|predicate| !predicate.is_positional());
+        Self::all(
+            plain
+                .map(|predicate| Self::of(predicate, depth))
+                .chain(ranked),
+        )
     }
 
     /// `expr`, converted to a boolean.
@@ -68,8 +76,13 @@ impl Condition {
                 Self::Not(twice) => *twice,
                 other => Self::Not(other.into()),
             }),
-            Expr::Compare(left, comparison, right) => Self::of_comparison(left, *comparison, right, depth),
-            Expr::Path(Path { start: Start::Context, steps }) if steps[0].axis == Axis::Itself && steps[0] != DOT => {
+            Expr::Compare(left, comparison, right) => {
+                Self::of_comparison(left, *comparison, right, depth)
+            }
+            Expr::Path(Path {
+                start: Start::Context,
+                steps,
+            }) if steps[0].axis == Axis::Itself && steps[0] != DOT => {
                 Self::of_self_step(steps, depth)
             }
             _ => Self::leading_to(expr, &Self::TRUE, depth),
@@ -79,24 +92,48 @@ impl Condition {
 
     /// `self::a[p]/rest` is `self::a and p and rest`.
     fn of_self_step(steps: &[Step], depth: usize) -> Option<Self> {
-        let (first, rest) = steps.split_first().filter(|(first, _)| !first.is_positional())?;
+        let (first, rest) = steps
+            .split_first()
+            .filter(|(first, _)| !first.is_positional())?;
         let test = Expr::relative(vec![Step::new(Axis::Itself, first.test.clone())]);
         let test = (first.test != Test::Node).then_some(Self::Other(test));
         let rest = Expr::relative(rest.to_vec());
         Some(Self::all(
-            test.into_iter().chain(first.predicates.iter().chain([&rest]).map(|expr| Self::of(expr, depth + 1))),
+            test.into_iter().chain(
+                first
+                    .predicates
+                    .iter()
+                    .chain([&rest])
+                    .map(|expr| Self::of(expr, depth + 1)),
+            ),
         ))
     }
 
-    fn of_comparison(left: &Expr, comparison: Comparison, right: &Expr, depth: usize) -> Option<Self> {
+    fn of_comparison(
+        left: &Expr,
+        comparison: Comparison,
+        right: &Expr,
+        depth: usize,
+    ) -> Option<Self> {
         match (left.value_type(), right.value_type()) {
             (Type::Nodes, Type::Nodes) => {
                 let side = |expr, end| Self::leading_to(expr, end, depth);
-                let join =
-                    Self::Join(side(left, &Self::Operand)?.into(), comparison, side(right, &Self::Operand)?.into());
-                Some(Self::all([join, side(left, &Self::TRUE)?, side(right, &Self::TRUE)?]))
+                let join = Self::Join(
+                    side(left, &Self::Operand)?.into(),
+                    comparison,
+                    side(right, &Self::Operand)?.into(),
+                );
+                Some(Self::all([
+                    join,
+                    side(left, &Self::TRUE)?,
+                    side(right, &Self::TRUE)?,
+                ]))
             }
-            (Type::Nodes, _) => Self::leading_to(left, &Self::Value(ValueTest::new(comparison, right)?), depth),
+            (Type::Nodes, _) => Self::leading_to(
+                left,
+                &Self::Value(ValueTest::new(comparison, right)?),
+                depth,
+            ),
             (_, Type::Nodes) => Self::of_comparison(right, comparison.flipped(), left, depth),
             _ => None,
         }
@@ -115,10 +152,14 @@ impl Condition {
             })
         };
         // A union would copy the predicates before it, and nested ones again.
-        let patterns =
-            Pattern::of_relative(path).filter(|patterns| patterns.len() == 1 || path.size() < 32 && depth < 8)?;
+        let patterns = Pattern::of_relative(path)
+            .filter(|patterns| patterns.len() == 1 || path.size() < 32 && depth < 8)?;
         Some(Self::any(patterns.iter().map(chain).collect()))
     }
 }
 
-const DOT: Step = Step { axis: Axis::Itself, test: Test::Node, predicates: Vec::new() };
+const DOT: Step = Step {
+    axis: Axis::Itself,
+    test: Test::Node,
+    predicates: Vec::new(),
+};

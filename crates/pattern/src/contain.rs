@@ -1,7 +1,8 @@
 //! Containment, by mapping one pattern's tree into another's.
 //!
-//! This is the matching of Balmin, Özcan, Beyer, Cochrane and Pirahesh, "A Framework for Using Materialized XPath Views
-//! in XML Query Processing". Each pair of nodes is matched once, which covers all mappings in polynomial time.
+//! This is the matching of Balmin, Özcan, Beyer, Cochrane and Pirahesh, "A Framework for Using
+//! Materialized XPath Views in XML Query Processing". Each pair of nodes is matched once, which
+//! covers all mappings in polynomial time.
 
 use ahash::AHashMap;
 
@@ -15,8 +16,9 @@ impl Pattern {
         Node::spine_contains(&self.nodes, &other.nodes)
     }
 
-    /// For each length from 0 to that of `other`, whether this pattern contains [`other.cut(length)`](Self::cut).
-    /// Where it does, every answer of `other` is an answer of this pattern or lies inside one.
+    /// For each length from 0 to that of `other`, whether this pattern contains
+    /// [`other.cut(length)`](Self::cut). Where it does, every answer of `other` is an answer of
+    /// this pattern or lies inside one.
     pub fn contains_cuts(&self, other: &Self) -> Vec<bool> {
         Matrix::new(&other.nodes).map_spine(&self.nodes)
     }
@@ -25,14 +27,18 @@ impl Pattern {
 impl Node {
     /// [`Pattern::contains`] for runs of nodes, such as the first few of a pattern.
     pub fn spine_contains(wide: &[Self], narrow: &[Self]) -> bool {
-        let ends_fit = wide.last().zip(narrow.last()).is_none_or(|(wide, narrow)| wide.label().covers(narrow.label()));
+        let ends_fit = wide
+            .last()
+            .zip(narrow.last())
+            .is_none_or(|(wide, narrow)| wide.label().covers(narrow.label()));
         ends_fit && wide.len() <= narrow.len() && Matrix::new(narrow).map_spine(wide)[narrow.len()]
     }
 
     /// Whether all nodes that match this one's label and predicates also match those of `other`.
     pub fn implies(&self, other: &Self) -> bool {
         let spine = std::slice::from_ref(self);
-        other.label().covers(self.label()) && Matrix::new(spine).implies(Known::Spine(0), other.condition())
+        other.label().covers(self.label())
+            && Matrix::new(spine).implies(Known::Spine(0), other.condition())
     }
 }
 
@@ -57,7 +63,10 @@ struct Matrix<'a> {
 
 impl<'a> Matrix<'a> {
     fn new(spine: &'a [Node]) -> Self {
-        Self { spine, cells: AHashMap::default() }
+        Self {
+            spine,
+            cells: AHashMap::default(),
+        }
     }
 
     /// For the root and each node of the narrower spine, whether the last of `wide` can map to it.
@@ -87,7 +96,11 @@ impl<'a> Matrix<'a> {
         }
         let cell = match known {
             Known::Spine(at) => (at, true, std::ptr::from_ref(wanted)),
-            Known::Condition(known) => (std::ptr::from_ref(known).addr(), false, std::ptr::from_ref(wanted)),
+            Known::Condition(known) => (
+                std::ptr::from_ref(known).addr(),
+                false,
+                std::ptr::from_ref(wanted),
+            ),
         };
         if let Some(&verdict) = self.cells.get(&cell) {
             return verdict;
@@ -106,34 +119,53 @@ impl<'a> Matrix<'a> {
             Known::Spine(at) => {
                 let below = self.spine.get(at + 1);
                 return self.implies(Known::Condition(self.spine[at].condition()), wanted)
-                    || below.is_some_and(|node| self.by_edge(node.edge, node.label(), Known::Spine(at + 1), wanted));
+                    || below.is_some_and(|node| {
+                        self.by_edge(node.edge, node.label(), Known::Spine(at + 1), wanted)
+                    });
             }
         };
         match (known, wanted) {
-            (All(all), _) => all.iter().any(|known| self.implies(Known::Condition(known), wanted)),
-            (Any(any), _) => any.iter().all(|known| self.implies(Known::Condition(known), wanted)),
-            (Has(edge, label, below), Has(..)) => self.by_edge(*edge, label, Known::Condition(below), wanted),
+            (All(all), _) => all
+                .iter()
+                .any(|known| self.implies(Known::Condition(known), wanted)),
+            (Any(any), _) => any
+                .iter()
+                .all(|known| self.implies(Known::Condition(known), wanted)),
+            (Has(edge, label, below), Has(..)) => {
+                self.by_edge(*edge, label, Known::Condition(below), wanted)
+            }
             (Not(known), Not(wanted)) => self.implies(Known::Condition(wanted), known),
             (Has(..) | Value(_), Not(unwanted)) => known.excludes(unwanted),
             (Value(known), Value(wanted)) => known.implies(wanted),
             (Join(left, ours, right), Join(first, theirs, second)) => {
-                [(first, *theirs, second), (second, theirs.flipped(), first)].into_iter().any(
-                    |(first, theirs, second)| {
+                [(first, *theirs, second), (second, theirs.flipped(), first)]
+                    .into_iter()
+                    .any(|(first, theirs, second)| {
                         join_implies(*ours, theirs)
                             && self.implies(Known::Condition(left), first)
                             && self.implies(Known::Condition(right), second)
-                    },
-                )
+                    })
             }
             _ => known == wanted,
         }
     }
 
-    /// The node is known to have, at the end of `edge`, a node with `label` of which `below` is known.
-    fn by_edge(&mut self, edge: Edge, label: &crate::Label, below: Known<'a>, wanted: &'a Condition) -> bool {
-        let Condition::Has(wanted_edge, wanted_label, wanted_below) = wanted else { return false };
+    /// The node is known to have, at the end of `edge`, a node with `label` of which `below` is
+    /// known.
+    fn by_edge(
+        &mut self,
+        edge: Edge,
+        label: &crate::Label,
+        below: Known<'a>,
+        wanted: &'a Condition,
+    ) -> bool {
+        let Condition::Has(wanted_edge, wanted_label, wanted_below) = wanted else {
+            return false;
+        };
         let is_deep = *wanted_edge == Edge::Descendant;
-        (is_deep || edge == Edge::Child) && wanted_label.covers(label) && self.implies(below, wanted_below)
+        (is_deep || edge == Edge::Child)
+            && wanted_label.covers(label)
+            && self.implies(below, wanted_below)
             || is_deep && self.implies(below, wanted)
     }
 }

@@ -4,7 +4,8 @@ use crate::condition::Condition;
 use crate::contain::condition_implies;
 use crate::{Edge, Node, Pattern};
 
-/// How a node of one pattern may stand to a node of another. What is false here holds in no document.
+/// How a node of one pattern may stand to a node of another. What is false here holds in no
+/// document.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Overlap {
     /// They may be the same node.
@@ -36,7 +37,11 @@ impl Node {
         // Bit `j` is set where one path can match our nodes so far and the first `j` of theirs.
         let mut states: u128 = 1;
         let Some(all_theirs) = states.checked_shl(theirs.len() as u32) else {
-            return Overlap { same: true, above: true, below: true };
+            return Overlap {
+                same: true,
+                above: true,
+                below: true,
+            };
         };
         let mut below = false;
         for node in ours {
@@ -51,7 +56,9 @@ impl Node {
                 if other.edge == Edge::Descendant && is_parent(node) {
                     next |= 1 << j;
                 }
-                if node.label().meets(other.label()) && !node.condition().excludes(other.condition()) {
+                if node.label().meets(other.label())
+                    && !node.condition().excludes(other.condition())
+                {
                     next |= 2 << j;
                 }
             }
@@ -70,16 +77,26 @@ impl Node {
 }
 
 impl Condition {
-    /// Whether no node meets both. Two children can meet opposite tests, but an element has one attribute of a name.
+    /// Whether no node meets both. Two children can meet opposite tests, but an element has one
+    /// attribute of a name.
     pub(crate) fn excludes(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::All(all), other) | (other, Self::All(all)) => all.iter().any(|one| one.excludes(other)),
-            (Self::Any(any), other) | (other, Self::Any(any)) => any.iter().all(|one| one.excludes(other)),
+            (Self::All(all), other) | (other, Self::All(all)) => {
+                all.iter().any(|one| one.excludes(other))
+            }
+            (Self::Any(any), other) | (other, Self::Any(any)) => {
+                any.iter().all(|one| one.excludes(other))
+            }
             (Self::Not(_), Self::Not(_)) => false,
-            (Self::Not(unwanted), other) | (other, Self::Not(unwanted)) => condition_implies(other, unwanted),
+            (Self::Not(unwanted), other) | (other, Self::Not(unwanted)) => {
+                condition_implies(other, unwanted)
+            }
             (Self::Value(ours), Self::Value(theirs)) => ours.excludes(theirs),
             (Self::Has(Edge::Child, label, ours), Self::Has(Edge::Child, same, theirs)) => {
-                label.is_attribute() && label.name().is_some() && label == same && ours.excludes(theirs)
+                label.is_attribute()
+                    && label.name().is_some()
+                    && label == same
+                    && ours.excludes(theirs)
             }
             _ => false,
         }

@@ -15,18 +15,27 @@ impl Label {
     /// `node()`
     pub const CHILD: Self = Self::child(Test::Node);
     /// `@*`
-    pub const ATTRIBUTE: Self = Self { is_attribute: true, test: Test::Any };
+    pub const ATTRIBUTE: Self = Self {
+        is_attribute: true,
+        test: Test::Any,
+    };
 
     /// The children that pass `test`.
     pub const fn child(test: Test) -> Self {
-        Self { is_attribute: false, test }
+        Self {
+            is_attribute: false,
+            test,
+        }
     }
 
     /// The attributes that pass `test`, if any can.
     pub fn attribute(test: Test) -> Option<Self> {
         match test {
             Test::Node | Test::Any => Some(Self::ATTRIBUTE),
-            Test::Name(_) => Some(Self { is_attribute: true, test }),
+            Test::Name(_) => Some(Self {
+                is_attribute: true,
+                test,
+            }),
             Test::Text | Test::Comment | Test::Instruction(_) => None,
         }
     }
@@ -48,14 +57,20 @@ impl Label {
 
     /// The name of all that it matches, if that is one name.
     pub fn name(&self) -> Option<&NameTest> {
-        if let Test::Name(name @ NameTest { local: Some(_), .. }) = &self.test { Some(name) } else { None }
+        if let Test::Name(name @ NameTest { local: Some(_), .. }) = &self.test {
+            Some(name)
+        } else {
+            None
+        }
     }
 
     /// Whether it matches all that `other` does.
     pub fn covers(&self, other: &Self) -> bool {
         self.is_attribute == other.is_attribute
             && match (&self.test, &other.test) {
-                (Test::Node, _) | (Test::Any, Test::Name(_)) | (Test::Instruction(None), Test::Instruction(_)) => true,
+                (Test::Node, _)
+                | (Test::Any, Test::Name(_))
+                | (Test::Instruction(None), Test::Instruction(_)) => true,
                 (Test::Name(NameTest { uri, local: None }), Test::Name(other)) => *uri == other.uri,
                 (ours, theirs) => ours == theirs,
             }
@@ -68,6 +83,13 @@ impl Label {
 
     /// The step to such nodes from their parent.
     pub fn step(&self) -> Step {
-        Step::new(if self.is_attribute { Axis::Attribute } else { Axis::Child }, self.test.clone())
+        Step::new(
+            if self.is_attribute {
+                Axis::Attribute
+            } else {
+                Axis::Child
+            },
+            self.test.clone(),
+        )
     }
 }

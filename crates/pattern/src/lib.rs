@@ -1,6 +1,7 @@
 //! Tree patterns: the normal form of the part of XPath that proofs are made about.
 //!
-//! Every test here is one-sided. It may fail to see that something holds, but it never claims what does not.
+//! Every test here is one-sided. It may fail to see that something holds, but it never claims what
+//! does not.
 
 mod condition;
 mod contain;
@@ -67,9 +68,18 @@ impl std::hash::Hash for Predicates {
 impl Node {
     /// Positions in `predicates` count among siblings, as in a child step.
     pub fn new(edge: Edge, label: Label, predicates: Vec<Expr>) -> Self {
-        let predicates =
-            (!predicates.is_empty()).then(|| Predicates { written: predicates, condition: OnceLock::new() }.into());
-        Self { edge, label, predicates }
+        let predicates = (!predicates.is_empty()).then(|| {
+            Predicates {
+                written: predicates,
+                condition: OnceLock::new(),
+            }
+            .into()
+        });
+        Self {
+            edge,
+            label,
+            predicates,
+        }
     }
 
     /// The kind and name of the nodes that it matches.
@@ -79,12 +89,20 @@ impl Node {
 
     /// The predicates, in order.
     pub fn predicates(&self) -> &[Expr] {
-        self.predicates.as_ref().map_or(&[], |predicates| &predicates.written)
+        self.predicates
+            .as_ref()
+            .map_or(&[], |predicates| &predicates.written)
     }
 
-    /// The predicates up to the last positional one, and the rest. Only the rest can be tested one by one.
+    /// The predicates up to the last positional one, and the rest. Only the rest can be tested one
+    /// by one.
     pub fn split_predicates(&self) -> (&[Expr], &[Expr]) {
-        self.predicates().split_at(self.predicates().iter().rposition(Expr::is_positional).map_or(0, |last| last + 1))
+        self.predicates().split_at(
+            self.predicates()
+                .iter()
+                .rposition(Expr::is_positional)
+                .map_or(0, |last| last + 1),
+        )
     }
 
     /// The same edge and label with other predicates.
@@ -99,23 +117,32 @@ impl Node {
 
     /// The child or attribute step, without the `//` that may come before it.
     pub fn step(&self) -> Step {
-        Step { predicates: self.predicates().to_vec(), ..self.label.step() }
+        Step {
+            predicates: self.predicates().to_vec(),
+            ..self.label.step()
+        }
     }
 
     fn condition(&self) -> &Condition {
         static ALWAYS: Condition = Condition::TRUE;
-        self.predicates
-            .as_ref()
-            .map_or(&ALWAYS, |predicates| predicates.condition.get_or_init(|| Condition::of_node(self)))
+        self.predicates.as_ref().map_or(&ALWAYS, |predicates| {
+            predicates
+                .condition
+                .get_or_init(|| Condition::of_node(self))
+        })
     }
 }
 
 impl Pattern {
     /// The XPath steps for a run of nodes.
     pub fn steps(nodes: &[Node]) -> Vec<Step> {
-        let double_slash =
-            |node: &Node| (node.edge == Edge::Descendant).then(|| Step::new(Axis::DescendantOrSelf, Test::Node));
-        nodes.iter().flat_map(|node| double_slash(node).into_iter().chain([node.step()])).collect()
+        let double_slash = |node: &Node| {
+            (node.edge == Edge::Descendant).then(|| Step::new(Axis::DescendantOrSelf, Test::Node))
+        };
+        nodes
+            .iter()
+            .flat_map(|node| double_slash(node).into_iter().chain([node.step()]))
+            .collect()
     }
 
     /// The XPath that selects the same nodes.
@@ -125,7 +152,10 @@ impl Pattern {
 
     /// The pattern without any predicates.
     pub fn skeleton(&self) -> Self {
-        self.nodes.iter().map(|node| node.with_predicates(Vec::new())).collect()
+        self.nodes
+            .iter()
+            .map(|node| node.with_predicates(Vec::new()))
+            .collect()
     }
 
     /// The pattern with one more node.
@@ -133,13 +163,16 @@ impl Pattern {
         self.nodes.iter().cloned().chain([node]).collect()
     }
 
-    /// The first `length` nodes, with the rest as a predicate: the nodes there that lead to an answer.
+    /// The first `length` nodes, with the rest as a predicate: the nodes there that lead to an
+    /// answer.
     pub fn cut(&self, length: usize) -> Self {
         let (head, rest) = self.nodes.split_at(length);
         let mut nodes = head.to_vec();
         if let (Some(last), Some(next)) = (nodes.last_mut(), rest.first()) {
             let dot = (next.edge == Edge::Descendant).then(|| Step::new(Axis::Itself, Test::Node));
-            *last = last.filtered(Expr::relative(dot.into_iter().chain(Self::steps(rest)).collect()));
+            *last = last.filtered(Expr::relative(
+                dot.into_iter().chain(Self::steps(rest)).collect(),
+            ));
         }
         Self { nodes }
     }
@@ -147,7 +180,9 @@ impl Pattern {
 
 impl FromIterator<Node> for Pattern {
     fn from_iter<I: IntoIterator<Item = Node>>(nodes: I) -> Self {
-        Self { nodes: nodes.into_iter().collect() }
+        Self {
+            nodes: nodes.into_iter().collect(),
+        }
     }
 }
 

@@ -25,15 +25,26 @@ impl Pattern {
 
 fn patterns(expr: &Expr, at_root: bool) -> Option<Vec<Pattern>> {
     let found = match expr {
-        Expr::Union(operands) => {
-            operands.iter().map(|operand| patterns(operand, at_root)).collect::<Option<Vec<_>>>()?.concat()
-        }
+        Expr::Union(operands) => operands
+            .iter()
+            .map(|operand| patterns(operand, at_root))
+            .collect::<Option<Vec<_>>>()?
+            .concat(),
         Expr::Filter(nodes, predicates) if !predicates.iter().any(Expr::is_positional) => {
-            let step = Step { axis: Axis::Itself, test: Test::Node, predicates: predicates.clone() };
+            let step = Step {
+                axis: Axis::Itself,
+                test: Test::Node,
+                predicates: predicates.clone(),
+            };
             extend(patterns(nodes, at_root)?, &[step], at_root)?
         }
-        Expr::Path(Path { start: Start::Root, .. }) if !at_root => return None,
-        Expr::Path(Path { start: Start::Nodes(nodes), steps }) => extend(patterns(nodes, at_root)?, steps, at_root)?,
+        Expr::Path(Path {
+            start: Start::Root, ..
+        }) if !at_root => return None,
+        Expr::Path(Path {
+            start: Start::Nodes(nodes),
+            steps,
+        }) => extend(patterns(nodes, at_root)?, steps, at_root)?,
         Expr::Path(path) => extend(vec![Pattern::default()], &path.steps, at_root)?,
         _ => return None,
     };
@@ -54,7 +65,11 @@ fn extend(mut patterns: Vec<Pattern>, mut steps: &[Step], at_root: bool) -> Opti
         for pattern in patterns {
             take_step(pattern, edge, step, at_root, &mut extended)?;
         }
-        if extended.len() > MAX_PATTERNS || extended.iter().any(|pattern| pattern.nodes.len() > MAX_NODES) {
+        if extended.len() > MAX_PATTERNS
+            || extended
+                .iter()
+                .any(|pattern| pattern.nodes.len() > MAX_NODES)
+        {
             return None;
         }
         patterns = extended;
@@ -62,12 +77,22 @@ fn extend(mut patterns: Vec<Pattern>, mut steps: &[Step], at_root: bool) -> Opti
     Some(patterns)
 }
 
-fn take_step(mut pattern: Pattern, edge: Edge, step: &Step, at_root: bool, out: &mut Vec<Pattern>) -> Option<()> {
+fn take_step(
+    mut pattern: Pattern,
+    edge: Edge,
+    step: &Step,
+    at_root: bool,
+    out: &mut Vec<Pattern>,
+) -> Option<()> {
     let node = |edge, label| Node::new(edge, label, step.predicates.clone());
     let child = Label::child(step.test.clone());
     match step.axis {
         Axis::Child | Axis::Attribute => {
-            let label = if step.axis == Axis::Child { Some(child) } else { Label::attribute(step.test.clone()) };
+            let label = if step.axis == Axis::Child {
+                Some(child)
+            } else {
+                Label::attribute(step.test.clone())
+            };
             if let Some(label) = label {
                 pattern.nodes.push(node(edge, label));
                 out.push(pattern);
@@ -82,10 +107,16 @@ fn take_step(mut pattern: Pattern, edge: Edge, step: &Step, at_root: bool, out: 
         }
         Axis::Parent => {
             let last = pattern.nodes.pop()?;
-            let having = Step::new(Axis::Itself, step.test.clone()).filtered(Expr::relative(vec![last.step()]));
+            let having = Step::new(Axis::Itself, step.test.clone())
+                .filtered(Expr::relative(vec![last.step()]));
             let having = step.predicates.iter().cloned().fold(having, Step::filtered);
             if last.edge == Edge::Descendant {
-                narrow(pattern.then(Node::new(Edge::Descendant, Label::ELEMENT, Vec::new())), &having, at_root, out)?;
+                narrow(
+                    pattern.then(Node::new(Edge::Descendant, Label::ELEMENT, Vec::new())),
+                    &having,
+                    at_root,
+                    out,
+                )?;
             }
             narrow(pattern, &having, at_root, out)?;
         }
@@ -113,7 +144,10 @@ fn narrow(mut pattern: Pattern, step: &Step, at_root: bool, out: &mut Vec<Patter
         return Some(());
     } else if predicates.iter().any(Expr::is_positional) {
         // A narrower label would change what the positions count.
-        predicates.push(Expr::relative(vec![Step::new(Axis::Itself, step.test.clone())]));
+        predicates.push(Expr::relative(vec![Step::new(
+            Axis::Itself,
+            step.test.clone(),
+        )]));
         last.label().clone()
     } else {
         wanted

@@ -1,4 +1,5 @@
-//! Tokens for indexing patterns: one can contain another only if the other offers every token that it requires.
+//! Tokens for indexing patterns: one can contain another only if the other offers every token that
+//! it requires.
 
 use std::sync::Arc;
 
@@ -34,7 +35,9 @@ impl Pattern {
 
     fn tokens(&self, offered: bool) -> Vec<Token> {
         let mut found = Vec::new();
-        self.nodes.iter().for_each(|node| gather(node.label(), node.condition(), offered, &mut found));
+        self.nodes
+            .iter()
+            .for_each(|node| gather(node.label(), node.condition(), offered, &mut found));
         found.into_iter().map(Token).collect()
     }
 }
@@ -53,10 +56,15 @@ fn gather(label: &Label, condition: &Condition, offered: bool, found: &mut Vec<M
                 // Adding zero makes the two zeros one.
                 match test {
                     ValueTest::Is(text) if offered => {
-                        found.extend([Mention::Text(text.clone()), Mention::Number(Number(parse_number(text) + 0.0))]);
+                        found.extend([
+                            Mention::Text(text.clone()),
+                            Mention::Number(Number(parse_number(text) + 0.0)),
+                        ]);
                     }
                     ValueTest::Is(text) => found.push(Mention::Text(text.clone())),
-                    ValueTest::Number(Comparison::Equal, number) => found.push(Mention::Number(Number(number + 0.0))),
+                    ValueTest::Number(Comparison::Equal, number) => {
+                        found.push(Mention::Number(Number(number + 0.0)))
+                    }
                     ValueTest::IsNot(_) | ValueTest::Number(..) => {}
                 }
             }
@@ -68,7 +76,11 @@ fn gather(label: &Label, condition: &Condition, offered: bool, found: &mut Vec<M
 impl Node {
     /// Each attribute that its predicates fix to one string, with that string.
     pub fn keys(&self) -> Vec<(&NameTest, &Arc<str>)> {
-        let all = if let Condition::All(all) = self.condition() { all } else { std::slice::from_ref(self.condition()) };
+        let all = if let Condition::All(all) = self.condition() {
+            all
+        } else {
+            std::slice::from_ref(self.condition())
+        };
         let keys = all.iter().filter_map(|condition| match condition {
             Condition::Has(Edge::Child, label, below) if label.is_attribute() => match &**below {
                 Condition::Value(ValueTest::Is(text)) => Some((label.name()?, text)),

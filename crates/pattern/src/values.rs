@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use minview_xpath::{Comparison, Expr, Number, parse_number};
 
-/// `= '10'` and `= 10` are different tests, and any test but `!=` fails on a value that is no number.
+/// `= '10'` and `= 10` are different tests, and any test but `!=` fails on a value that is no
+/// number.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum ValueTest {
     Is(Arc<str>),
@@ -43,7 +44,10 @@ impl ValueTest {
             (_, Self::Is(value), true) | (_, Self::IsNot(value), false) => !self.passes(value),
             (Self::Number(ours, a), Self::Number(theirs, b), _) => {
                 // Both verdicts are constant between these points.
-                let mut points = [a, b].into_iter().flat_map(|&n| [n.next_down(), n, n.next_up()]).chain([f64::NAN]);
+                let mut points = [a, b]
+                    .into_iter()
+                    .flat_map(|&n| [n.next_down(), n, n.next_up()])
+                    .chain([f64::NAN]);
                 !points.any(|point| ours.holds(&point, a) && theirs.holds(&point, b) == verdict)
             }
             _ => false,
@@ -59,8 +63,13 @@ impl ValueTest {
     }
 }
 
-/// Whether `a <ours> b` implies `a <theirs> b` for any two nodes. `=` compares strings, so it implies no order.
+/// Whether `a <ours> b` implies `a <theirs> b` for any two nodes. `=` compares strings, so it
+/// implies no order.
 pub(crate) fn join_implies(ours: Comparison, theirs: Comparison) -> bool {
     use Comparison::*;
-    ours == theirs || matches!((ours, theirs), (Less, LessOrEqual | NotEqual) | (Greater, GreaterOrEqual | NotEqual))
+    ours == theirs
+        || matches!(
+            (ours, theirs),
+            (Less, LessOrEqual | NotEqual) | (Greater, GreaterOrEqual | NotEqual)
+        )
 }

@@ -1,7 +1,9 @@
 //! Each proof against plain evaluation.
 
 use minview_pattern::{Overlap, Pattern};
-use minview_testkit::{Dialect, Queries, all_small_documents, parse_query, plain_document, rich_document, for_seeds};
+use minview_testkit::{
+    Dialect, Queries, all_small_documents, for_seeds, parse_query, plain_document, rich_document,
+};
 use minview_xml::{Document, NodeId};
 use minview_xpath::evaluate;
 
@@ -29,7 +31,13 @@ fn six_axes_become_child_and_descendant_edges() {
         ("//a/following::b", None),
     ] {
         let found = Pattern::of(&parse_query(query));
-        let found = found.map(|patterns| patterns.iter().map(ToString::to_string).collect::<Vec<_>>().join(" | "));
+        let found = found.map(|patterns| {
+            patterns
+                .iter()
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join(" | ")
+        });
         assert_eq!(found.as_deref(), expected, "{query}");
     }
 }
@@ -39,11 +47,20 @@ fn the_normal_form_selects_the_same_nodes() {
     for_seeds(3000, |seed, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 3)).unwrap();
         let expr = parse_query(&Queries::new(&mut rng, Dialect::Full).nodes());
-        let Some(patterns) = Pattern::of(&expr) else { return };
-        let mut found: Vec<NodeId> = patterns.iter().flat_map(|pattern| select(pattern, &document)).collect();
+        let Some(patterns) = Pattern::of(&expr) else {
+            return;
+        };
+        let mut found: Vec<NodeId> = patterns
+            .iter()
+            .flat_map(|pattern| select(pattern, &document))
+            .collect();
         found.sort();
         found.dedup();
-        assert_eq!(found, evaluate(&expr, &document).into_nodes(), "seed {seed}: {expr}");
+        assert_eq!(
+            found,
+            evaluate(&expr, &document).into_nodes(),
+            "seed {seed}: {expr}"
+        );
     });
 }
 
@@ -73,7 +90,11 @@ fn containment_follows_the_rules_of_xpath() {
         ("//a[1]", "//a[b][1]", false),
         ("//*[1]", "//a[1]", false),
     ] {
-        assert_eq!(pattern(wide).contains(&pattern(narrow)), expected, "{wide} and {narrow}");
+        assert_eq!(
+            pattern(wide).contains(&pattern(narrow)),
+            expected,
+            "{wide} and {narrow}"
+        );
     }
 }
 
@@ -82,31 +103,74 @@ fn only_one_attribute_has_ranges_that_exclude_each_other() {
     let none = Overlap::default();
     for (ours, theirs, expected) in [
         ("/r/a[@k < 10]", "/r/a[@k > 50]/b", none),
-        ("/r/a[b < 10]", "/r/a[b > 50]", Overlap { same: true, ..none }),
-        ("/r/a[@* = 1]", "/r/a[@* = 2]", Overlap { same: true, ..none }),
+        (
+            "/r/a[b < 10]",
+            "/r/a[b > 50]",
+            Overlap { same: true, ..none },
+        ),
+        (
+            "/r/a[@* = 1]",
+            "/r/a[@* = 2]",
+            Overlap { same: true, ..none },
+        ),
         ("/r/a[b/c]", "/r/a[not(b)]", none),
         ("/r/a", "/r/b//a", none),
-        ("/r/a", "//b", Overlap { above: true, below: false, same: false }),
-        ("//a/@k", "//b", Overlap { below: true, ..none }),
+        (
+            "/r/a",
+            "//b",
+            Overlap {
+                above: true,
+                below: false,
+                same: false,
+            },
+        ),
+        (
+            "//a/@k",
+            "//b",
+            Overlap {
+                below: true,
+                ..none
+            },
+        ),
     ] {
-        assert_eq!(pattern(ours).overlap(&pattern(theirs)), expected, "{ours} and {theirs}");
+        assert_eq!(
+            pattern(ours).overlap(&pattern(theirs)),
+            expected,
+            "{ours} and {theirs}"
+        );
     }
 }
 
 /// Returns how many containments were claimed.
 fn check_proofs(patterns: &[Pattern], documents: &[Document]) -> usize {
-    let answers: Vec<Vec<_>> = patterns.iter().map(|p| documents.iter().map(|d| select(p, d)).collect()).collect();
+    let answers: Vec<Vec<_>> = patterns
+        .iter()
+        .map(|p| documents.iter().map(|d| select(p, d)).collect())
+        .collect();
     let mut claimed = 0;
     for (a, answers_a) in patterns.iter().zip(&answers) {
         for (b, answers_b) in patterns.iter().zip(&answers).filter(|(b, _)| *b != a) {
-            let (contains, holds, overlap) = (a.contains(b), a.contains_cuts(b).contains(&true), a.overlap(b));
+            let (contains, holds, overlap) = (
+                a.contains(b),
+                a.contains_cuts(b).contains(&true),
+                a.overlap(b),
+            );
             claimed += usize::from(contains);
             for ((document, ours), theirs) in documents.iter().zip(answers_a).zip(answers_b) {
                 for &node in theirs {
-                    let (same, above) = (ours.contains(&node), document.ancestors(node).any(|up| ours.contains(&up)));
-                    let below = ours.iter().any(|&inner| inner != node && document.contains(node, inner));
-                    assert!((same || !contains) && (same || above || !holds), "{a} lacks {b} in {document:?}");
-                    let foreseen = same <= overlap.same && above <= overlap.above && below <= overlap.below;
+                    let (same, above) = (
+                        ours.contains(&node),
+                        document.ancestors(node).any(|up| ours.contains(&up)),
+                    );
+                    let below = ours
+                        .iter()
+                        .any(|&inner| inner != node && document.contains(node, inner));
+                    assert!(
+                        (same || !contains) && (same || above || !holds),
+                        "{a} lacks {b} in {document:?}"
+                    );
+                    let foreseen =
+                        same <= overlap.same && above <= overlap.above && below <= overlap.below;
                     assert!(foreseen, "{a} meets {b} in {document:?}");
                 }
             }
@@ -124,21 +188,64 @@ fn random_patterns(queries: &mut Queries<'_>, count: usize) -> Vec<Pattern> {
 fn proofs_hold_on_random_documents() {
     let mut claimed = 0;
     for_seeds(40, |_, mut rng| {
-        let texts = (0..12).map(|n| if n < 8 { plain_document(&mut rng, 3) } else { rich_document(&mut rng, 3) });
+        let texts = (0..12).map(|n| {
+            if n < 8 {
+                plain_document(&mut rng, 3)
+            } else {
+                rich_document(&mut rng, 3)
+            }
+        });
         let documents: Vec<_> = texts.map(|xml| Document::parse(xml).unwrap()).collect();
-        claimed += check_proofs(&random_patterns(&mut Queries::new(&mut rng, Dialect::Full), 100), &documents);
+        claimed += check_proofs(
+            &random_patterns(&mut Queries::new(&mut rng, Dialect::Full), 100),
+            &documents,
+        );
     });
     assert!(claimed > 2000, "{claimed}");
 }
 
 #[test]
 fn proofs_hold_on_every_small_tree() {
-    let documents: Vec<_> = all_small_documents(3).iter().map(|xml| Document::parse(xml).unwrap()).collect();
-    let atoms = ["b", "*", ".//b", "b/a", "@k", "@k = 1", "@k > 1", "@k != '1'", "*/@k < 2", "@k < */@k", "@k <= b/@k"];
+    let documents: Vec<_> = all_small_documents(3)
+        .iter()
+        .map(|xml| Document::parse(xml).unwrap())
+        .collect();
+    let atoms = [
+        "b",
+        "*",
+        ".//b",
+        "b/a",
+        "@k",
+        "@k = 1",
+        "@k > 1",
+        "@k != '1'",
+        "*/@k < 2",
+        "@k < */@k",
+        "@k <= b/@k",
+    ];
     let negated = atoms.map(|atom| format!("[not({atom})]"));
-    let others = ["", "[1]", "[b][1]", "[a or b]", "[a][b]", "[b or @k = 2]", "/b", "//b", "/*/b"].map(String::from);
-    let tails = || atoms.map(|atom| format!("[{atom}]")).into_iter().chain(negated.clone()).chain(others.clone());
-    let queries = ["/r/a", "//a", "/*/*"].into_iter().flat_map(|head| tails().map(move |tail| format!("{head}{tail}")));
+    let others = [
+        "",
+        "[1]",
+        "[b][1]",
+        "[a or b]",
+        "[a][b]",
+        "[b or @k = 2]",
+        "/b",
+        "//b",
+        "/*/b",
+    ]
+    .map(String::from);
+    let tails = || {
+        atoms
+            .map(|atom| format!("[{atom}]"))
+            .into_iter()
+            .chain(negated.clone())
+            .chain(others.clone())
+    };
+    let queries = ["/r/a", "//a", "/*/*"]
+        .into_iter()
+        .flat_map(|head| tails().map(move |tail| format!("{head}{tail}")));
     let patterns: Vec<Pattern> = queries.map(|query| pattern(&query)).collect();
     assert!(check_proofs(&patterns, &documents) > 300);
 }

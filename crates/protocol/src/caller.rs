@@ -13,7 +13,8 @@ tokio::task_local! {
 #[derive(Clone, Debug, Default)]
 pub struct Caller {
     pub(crate) request_id: Option<HeaderValue>,
-    /// Set where this server checks no tokens: the client's own `Authorization`, which is all that its writes carry.
+    /// Set where this server checks no tokens: the client's own `Authorization`, which is all that
+    /// its writes carry.
     pub(crate) unchecked: Option<Option<HeaderValue>>,
     meter: Option<Arc<AtomicU64>>,
 }
@@ -21,7 +22,11 @@ pub struct Caller {
 impl Caller {
     /// For a request that has just come in.
     pub fn new(request_id: HeaderValue, unchecked: Option<Option<HeaderValue>>) -> Self {
-        Self { request_id: Some(request_id), unchecked, meter: None }
+        Self {
+            request_id: Some(request_id),
+            unchecked,
+            meter: None,
+        }
     }
 
     /// That of the current task.
@@ -42,12 +47,21 @@ impl Caller {
     /// The same, and counts the bytes that it moves on the origin link.
     pub async fn metered<F: Future>(self, work: F) -> (F::Output, u64) {
         let meter = Arc::new(AtomicU64::new(0));
-        let output = Self { meter: Some(meter.clone()), ..self }.scope(work).await;
+        let output = Self {
+            meter: Some(meter.clone()),
+            ..self
+        }
+        .scope(work)
+        .await;
         (output, meter.load(Ordering::Relaxed))
     }
 
     pub(crate) fn count(bytes: u64) {
-        let _outside_a_request =
-            CURRENT.try_with(|caller| caller.meter.as_ref().map(|meter| meter.fetch_add(bytes, Ordering::Relaxed)));
+        let _outside_a_request = CURRENT.try_with(|caller| {
+            caller
+                .meter
+                .as_ref()
+                .map(|meter| meter.fetch_add(bytes, Ordering::Relaxed))
+        });
     }
 }

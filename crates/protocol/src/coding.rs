@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use http::{HeaderMap, HeaderValue, header};
 use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, header};
 
 /// A smaller body is not worth compressing.
 pub const WORTH_COMPRESSING: usize = 256;
@@ -57,8 +57,12 @@ impl Coding {
 
 /// The `charset` of a body's type.
 pub fn charset(headers: &HeaderMap) -> Option<String> {
-    let parameters =
-        headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').filter_map(|part| part.trim().split_once('='));
+    let parameters = headers
+        .get(header::CONTENT_TYPE)?
+        .to_str()
+        .ok()?
+        .split(';')
+        .filter_map(|part| part.trim().split_once('='));
     parameters
         .filter(|(name, _)| name.eq_ignore_ascii_case("charset"))
         .map(|(_, value)| value.trim_matches('"').into())
@@ -76,10 +80,13 @@ impl Compressor {
     pub fn new(coding: Coding, level: u8) -> io::Result<Self> {
         Ok(match coding {
             Coding::Identity => Self::Identity(Vec::new()),
-            Coding::Gzip => {
-                Self::Gzip(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::new(level.into())))
+            Coding::Gzip => Self::Gzip(flate2::write::GzEncoder::new(
+                Vec::new(),
+                flate2::Compression::new(level.into()),
+            )),
+            Coding::Zstd => {
+                Self::Zstd(zstd::stream::write::Encoder::new(Vec::new(), level.into())?)
             }
-            Coding::Zstd => Self::Zstd(zstd::stream::write::Encoder::new(Vec::new(), level.into())?),
         })
     }
 
@@ -95,8 +102,14 @@ impl Compressor {
     pub fn part(&mut self, part: Bytes) -> io::Result<Bytes> {
         let out = match self {
             Self::Identity(_) => return Ok(part),
-            Self::Gzip(out) => out.write_all(&part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
-            Self::Zstd(out) => out.write_all(&part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
+            Self::Gzip(out) => out
+                .write_all(&part)
+                .and_then(|()| out.flush())
+                .map(|()| out.get_mut())?,
+            Self::Zstd(out) => out
+                .write_all(&part)
+                .and_then(|()| out.flush())
+                .map(|()| out.get_mut())?,
         };
         Ok(std::mem::take(out).into())
     }
@@ -138,13 +151,18 @@ impl Write for Bounded {
 
 impl Decompressor {
     pub fn new(coding: Coding, limit: u64) -> io::Result<Self> {
-        let out = Bounded { bytes: Vec::new(), limit };
+        let out = Bounded {
+            bytes: Vec::new(),
+            limit,
+        };
         Ok(match coding {
             Coding::Identity => Self::Identity(out),
             Coding::Gzip => Self::Gzip(flate2::write::MultiGzDecoder::new(out)),
             Coding::Zstd => {
                 let mut decoder = zstd::stream::raw::Decoder::new()?;
-                decoder.set_parameter(zstd::stream::raw::DParameter::WindowLogMax(MAX_ZSTD_WINDOW_LOG))?;
+                decoder.set_parameter(zstd::stream::raw::DParameter::WindowLogMax(
+                    MAX_ZSTD_WINDOW_LOG,
+                ))?;
                 Self::Zstd(zstd::stream::zio::Writer::new(out, decoder))
             }
         })
@@ -154,8 +172,14 @@ impl Decompressor {
     pub fn push(&mut self, part: &[u8]) -> io::Result<&mut Vec<u8>> {
         let out = match self {
             Self::Identity(out) => out.write_all(part).map(|()| out)?,
-            Self::Gzip(out) => out.write_all(part).and_then(|()| out.flush()).map(|()| out.get_mut())?,
-            Self::Zstd(out) => out.write_all(part).and_then(|()| out.flush()).map(|()| out.writer_mut())?,
+            Self::Gzip(out) => out
+                .write_all(part)
+                .and_then(|()| out.flush())
+                .map(|()| out.get_mut())?,
+            Self::Zstd(out) => out
+                .write_all(part)
+                .and_then(|()| out.flush())
+                .map(|()| out.writer_mut())?,
         };
         Ok(&mut out.bytes)
     }

@@ -22,12 +22,18 @@ enum Tags {
 impl Conditions {
     /// Only if the document is still as [`Client::get`](crate::Client::get) gave it.
     pub fn unchanged_since(stamp: Stamp) -> Self {
-        Self { if_match: Some(Tags::Of(vec![stamp])), if_none_match: None }
+        Self {
+            if_match: Some(Tags::Of(vec![stamp])),
+            if_none_match: None,
+        }
     }
 
     /// Only if there is no such document yet.
     pub fn absent() -> Self {
-        Self { if_match: None, if_none_match: Some(Tags::Any) }
+        Self {
+            if_match: None,
+            if_none_match: Some(Tags::Any),
+        }
     }
 }
 
@@ -37,7 +43,9 @@ impl Conditions {
     pub fn from_headers(headers: &HeaderMap) -> Self {
         Self {
             if_match: Tags::read(headers, header::IF_MATCH, Some),
-            if_none_match: Tags::read(headers, header::IF_NONE_MATCH, |tag| Some(tag.trim_start_matches("W/"))),
+            if_none_match: Tags::read(headers, header::IF_NONE_MATCH, |tag| {
+                Some(tag.trim_start_matches("W/"))
+            }),
         }
     }
 
@@ -58,17 +66,28 @@ impl Conditions {
             Tags::Of(stamps) => stamps.iter().copied().any(&is_current),
         };
         if !self.if_match.as_ref().is_none_or(matches) {
-            return Err(Problem::of_kind(ProblemKind::ConditionFailed, "nothing was written, as `If-Match` has no strong tag of the current state"));
+            return Err(Problem::of_kind(
+                ProblemKind::ConditionFailed,
+                "nothing was written, as `If-Match` has no strong tag of the current state",
+            ));
         }
         if self.if_none_match.as_ref().is_some_and(matches) {
-            return Err(Problem::of_kind(ProblemKind::ConditionFailed, "nothing was written, as `If-None-Match` matches the current state"));
+            return Err(Problem::of_kind(
+                ProblemKind::ConditionFailed,
+                "nothing was written, as `If-None-Match` matches the current state",
+            ));
         }
         Ok(())
     }
 
     pub(crate) fn write(&self, headers: &mut HeaderMap) {
-        for (name, tags) in [(header::IF_MATCH, &self.if_match), (header::IF_NONE_MATCH, &self.if_none_match)] {
-            let value = tags.as_ref().and_then(|tags| HeaderValue::from_str(&tags.text()).ok());
+        for (name, tags) in [
+            (header::IF_MATCH, &self.if_match),
+            (header::IF_NONE_MATCH, &self.if_none_match),
+        ] {
+            let value = tags
+                .as_ref()
+                .and_then(|tags| HeaderValue::from_str(&tags.text()).ok());
             headers.extend(value.map(|value| (name, value)));
         }
     }
@@ -76,14 +95,30 @@ impl Conditions {
 
 impl Tags {
     /// `usable` gives the part of a tag that is compared.
-    fn read<'a>(headers: &'a HeaderMap, name: HeaderName, usable: impl Fn(&'a str) -> Option<&'a str>) -> Option<Self> {
+    fn read<'a>(
+        headers: &'a HeaderMap,
+        name: HeaderName,
+        usable: impl Fn(&'a str) -> Option<&'a str>,
+    ) -> Option<Self> {
         headers.get(&name)?;
-        let values = headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
-        let tags: Vec<&str> = values.flat_map(|value| value.split(',')).map(str::trim).collect();
+        let values = headers
+            .get_all(name)
+            .into_iter()
+            .filter_map(|value| value.to_str().ok());
+        let tags: Vec<&str> = values
+            .flat_map(|value| value.split(','))
+            .map(str::trim)
+            .collect();
         if tags.contains(&"*") {
             return Some(Self::Any);
         }
-        let stamp = |tag| usable(tag)?.strip_prefix('"')?.strip_suffix('"')?.parse().ok();
+        let stamp = |tag| {
+            usable(tag)?
+                .strip_prefix('"')?
+                .strip_suffix('"')?
+                .parse()
+                .ok()
+        };
         Some(Self::Of(tags.into_iter().filter_map(stamp).collect()))
     }
 
@@ -92,7 +127,11 @@ impl Tags {
             Self::Any => "*".into(),
             // An empty header could be dropped on the way, and the condition with it.
             Self::Of(stamps) if stamps.is_empty() => "\"none\"".into(),
-            Self::Of(stamps) => stamps.iter().map(|stamp| format!("\"{stamp}\"")).collect::<Vec<_>>().join(", "),
+            Self::Of(stamps) => stamps
+                .iter()
+                .map(|stamp| format!("\"{stamp}\""))
+                .collect::<Vec<_>>()
+                .join(", "),
         }
     }
 }
@@ -115,12 +154,23 @@ mod tests {
             ("if-none-match", r#"W/"a.2.b""#, false, true),
             ("if-none-match", r#""a.1.b""#, true, true),
         ] {
-            let sent = HeaderMap::from_iter([(HeaderName::from_static(name), HeaderValue::from_static(value))]);
+            let sent = HeaderMap::from_iter([(
+                HeaderName::from_static(name),
+                HeaderValue::from_static(value),
+            )]);
             let mut passed_on = HeaderMap::new();
             Conditions::from_headers(&sent).write(&mut passed_on);
             for conditions in [&sent, &passed_on].map(Conditions::from_headers) {
-                assert_eq!(conditions.check(Some(current)).is_ok(), holds, "{name}: {value}");
-                assert_eq!(conditions.check(None).is_ok(), holds_for_none, "{name}: {value}");
+                assert_eq!(
+                    conditions.check(Some(current)).is_ok(),
+                    holds,
+                    "{name}: {value}"
+                );
+                assert_eq!(
+                    conditions.check(None).is_ok(),
+                    holds_for_none,
+                    "{name}: {value}"
+                );
             }
         }
     }

@@ -24,7 +24,8 @@ pub struct Attachment {
 #[serde(tag = "kind", rename_all = "lowercase")]
 #[allow(missing_docs)]
 pub enum EventKind {
-    /// An update, with the name of the root element if there is a DTD and the update changed that name.
+    /// An update, with the name of the root element if there is a DTD and the update changed that
+    /// name.
     Change {
         #[serde(flatten)]
         record: ChangeRecord,
@@ -53,7 +54,8 @@ pub enum Reason {
     Gone,
     /// The document was replaced.
     Replaced,
-    /// The origin has no feed of its own: views have expired, or a write was announced or may have been lost.
+    /// The origin has no feed of its own: views have expired, or a write was announced or may have
+    /// been lost.
     Unknown,
 }
 
@@ -87,21 +89,40 @@ impl Event {
             EventKind::Reset { .. } => ("reset", Vec::new()),
             EventKind::Deleted => ("deleted", Vec::new()),
         };
-        let data = Data { epoch: stamp.epoch_text(), version: stamp.version, kind: &kind };
-        let (id, data) = (stamp.to_string(), serde_json::to_string(&data).map_err(Problem::internal)?);
-        let frame = format!("event: {name}\nid: {id}\ncheck: {}\ndata: {data}\n\n", check(&id, &data)).into();
-        Ok(Self { stamp, kind, operations, frame })
+        let data = Data {
+            epoch: stamp.epoch_text(),
+            version: stamp.version,
+            kind: &kind,
+        };
+        let (id, data) = (
+            stamp.to_string(),
+            serde_json::to_string(&data).map_err(Problem::internal)?,
+        );
+        let frame = format!(
+            "event: {name}\nid: {id}\ncheck: {}\ndata: {data}\n\n",
+            check(&id, &data)
+        )
+        .into();
+        Ok(Self {
+            stamp,
+            kind,
+            operations,
+            frame,
+        })
     }
 
     /// Reads the fields of a server-sent event.
     pub(crate) fn from_fields(id: &str, sent_check: &str, data: &str) -> Result<Self> {
-        let garbled =
-            |cause: &dyn std::fmt::Display| Problem::upstream(format!("an event of the feed is garbled: {cause}"));
+        let garbled = |cause: &dyn std::fmt::Display| {
+            Problem::upstream(format!("an event of the feed is garbled: {cause}"))
+        };
         if sent_check != check(id, data) {
             return Err(garbled(&"its checksum is wrong"));
         }
         let data: Data<EventKind> = serde_json::from_str(data).map_err(|error| garbled(&error))?;
-        id.parse().and_then(|stamp| Self::new(stamp, data.kind)).map_err(|error| garbled(&error))
+        id.parse()
+            .and_then(|stamp| Self::new(stamp, data.kind))
+            .map_err(|error| garbled(&error))
     }
 
     /// Whether answers may have changed in ways that its operations do not tell.

@@ -16,6 +16,8 @@ pub const CHECKSUM: HeaderName = HeaderName::from_static("minview-checksum");
 /// Whether the host of a URL or a `Host` header is this machine.
 pub fn is_loopback_host(host: &str) -> bool {
     host.eq_ignore_ascii_case("localhost")
-        || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+        || host
+            .trim_matches(['[', ']'])
+            .parse()
+            .is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
-

@@ -56,7 +56,11 @@ pub fn parse_time(text: &str) -> Result<humantime::Duration, String> {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).map_err(|error| error.to_string())?,
         Err(_) => humantime::parse_duration(text).map_err(|error| error.to_string())?,
     };
-    if time <= YEAR { Ok(time.into()) } else { Err("it must be at most a year".into()) }
+    if time <= YEAR {
+        Ok(time.into())
+    } else {
+        Err("it must be at most a year".into())
+    }
 }
 
 /// Raises its flag when the request that waits for the work is over.
@@ -69,59 +73,100 @@ impl Drop for StopOnDrop {
 }
 
 impl Limits {
-    /// Runs `work` off the async threads. Its flag is raised when time is up, or when this future is dropped.
+    /// Runs `work` off the async threads. Its flag is raised when time is up, or when this future
+    /// is dropped.
     pub async fn evaluate<T: Send + 'static>(
         &self,
         work: impl FnOnce(&AtomicBool) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let stop = StopOnDrop(Arc::default());
         let flag = stop.0.clone();
-        let outcome = tokio::time::timeout(*self.max_evaluation_time, blocking(move || work(&flag))).await;
+        let outcome =
+            tokio::time::timeout(*self.max_evaluation_time, blocking(move || work(&flag))).await;
         outcome.unwrap_or_else(|_| {
-            Err(Problem::impossible(format!("evaluation took over {}", self.max_evaluation_time))
-                .of_limit("max-evaluation-time"))
+            Err(
+                Problem::impossible(format!("evaluation took over {}", self.max_evaluation_time))
+                    .of_limit("max-evaluation-time"),
+            )
         })
     }
 
     /// Waits for a version, which `what` describes.
-    pub async fn wait<T>(&self, what: impl FnOnce() -> String, arrival: impl Future<Output = Result<T>>) -> Result<T> {
+    pub async fn wait<T>(
+        &self,
+        what: impl FnOnce() -> String,
+        arrival: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
         let wait: Duration = *self.max_wait;
         let late = |_| {
-            Err(Problem::timeout(format!("{} did not arrive within {}", what(), self.max_wait)).of_limit("max-wait"))
+            Err(Problem::timeout(format!(
+                "{} did not arrive within {}",
+                what(),
+                self.max_wait
+            ))
+            .of_limit("max-wait"))
         };
-        tokio::time::timeout(wait, arrival).await.unwrap_or_else(late)
+        tokio::time::timeout(wait, arrival)
+            .await
+            .unwrap_or_else(late)
     }
 
     /// How to read a document whose `Content-Type` names this `charset`.
     pub fn read_options<'a>(&self, charset: Option<&'a str>) -> ReadOptions<'a> {
         let max_entity_growth = self.max_entity_growth.as_u64() as usize;
-        ReadOptions { charset, max_depth: self.max_depth, max_entity_growth, ..ReadOptions::default() }
+        ReadOptions {
+            charset,
+            max_depth: self.max_depth,
+            max_entity_growth,
+            ..ReadOptions::default()
+        }
     }
 
     /// Refuses a document of `size` bytes if that is too many.
     pub fn check_document_size(&self, size: usize) -> Result<()> {
-        check_size("the document", size, self.max_document_size, "max-document-size")
+        check_size(
+            "the document",
+            size,
+            self.max_document_size,
+            "max-document-size",
+        )
     }
 
     pub fn check_count(&self, count: usize, what: &str) -> Result<()> {
         if count <= self.max_queries {
             return Ok(());
         }
-        Err(Problem::of_kind(ProblemKind::TooLarge, format!("{count} {what} are more than {}", self.max_queries)).of_limit("max-queries"))
+        Err(Problem::of_kind(
+            ProblemKind::TooLarge,
+            format!("{count} {what} are more than {}", self.max_queries),
+        )
+        .of_limit("max-queries"))
     }
 
     /// For text that another server has accepted already.
     pub fn lifted() -> Self {
         let max_query_nesting = minview_xpath::MAX_NESTING as u8;
-        Self { max_query_length: ByteSize(u64::MAX), max_query_nesting, max_queries: usize::MAX, ..Self::default() }
+        Self {
+            max_query_length: ByteSize(u64::MAX),
+            max_query_nesting,
+            max_queries: usize::MAX,
+            ..Self::default()
+        }
     }
 }
 
 pub fn check_size(what: &str, size: usize, limit: ByteSize, flag: &str) -> Result<()> {
-    if size as u64 <= limit.as_u64() { Ok(()) } else { Err(too_large(what, limit, flag)) }
+    if size as u64 <= limit.as_u64() {
+        Ok(())
+    } else {
+        Err(too_large(what, limit, flag))
+    }
 }
 
 pub fn too_large(what: &str, limit: ByteSize, flag: &str) -> Problem {
-    Problem::of_kind(ProblemKind::TooLarge, format!("{what} is larger than {limit}")).of_limit(flag)
+    Problem::of_kind(
+        ProblemKind::TooLarge,
+        format!("{what} is larger than {limit}"),
+    )
+    .of_limit(flag)
 }
-

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use crate::Problem;
 
-/// The longest name and the longest part of one, in bytes. They fit the paths of common file systems.
+/// The longest name and the longest part of one, in bytes. They fit the paths of common file
+/// systems.
 const MAX_NAME: usize = 1024;
 const MAX_PART: usize = 255;
 
@@ -24,8 +25,10 @@ impl DocumentName {
 
     /// The name, percent-encoded.
     pub fn encoded(&self) -> impl fmt::Display {
-        const RESERVED: &percent_encoding::AsciiSet =
-            &percent_encoding::NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+        const RESERVED: &percent_encoding::AsciiSet = &percent_encoding::NON_ALPHANUMERIC
+            .remove(b'-')
+            .remove(b'_')
+            .remove(b'.');
         percent_encoding::utf8_percent_encode(&self.0, RESERVED)
     }
 }

@@ -15,19 +15,28 @@ pub struct Stamp {
     pub epoch: u64,
     /// It rises with each write.
     pub version: u64,
-    /// Drawn at each write. An origin that is restored from a backup uses versions again, but not their tags.
+    /// Drawn at each write. An origin that is restored from a backup uses versions again, but not
+    /// their tags.
     pub tag: u32,
 }
 
 impl Stamp {
     /// Version 0 of a new history.
     pub fn new_epoch() -> Self {
-        Self { epoch: fastrand::u64(1..1 << 48), version: 0, tag: 0 }
+        Self {
+            epoch: fastrand::u64(1..1 << 48),
+            version: 0,
+            tag: 0,
+        }
     }
 
     /// The state after one more write.
     pub fn next(self) -> Self {
-        Self { version: self.version + 1, tag: fastrand::u32(..), ..self }
+        Self {
+            version: self.version + 1,
+            tag: fastrand::u32(..),
+            ..self
+        }
     }
 
     /// The epoch as replies spell it.
@@ -47,7 +56,9 @@ impl FromStr for Stamp {
 
     fn from_str(text: &str) -> Result<Self, Problem> {
         let read = || {
-            let [epoch, version, tag] = text.split('.').collect::<Vec<_>>()[..] else { return None };
+            let [epoch, version, tag] = text.split('.').collect::<Vec<_>>()[..] else {
+                return None;
+            };
             Some(Self {
                 epoch: u64::from_str_radix(epoch, 16).ok()?,
                 version: version.parse().ok()?,
@@ -71,4 +82,3 @@ impl TryFrom<String> for Stamp {
         text.parse()
     }
 }
-

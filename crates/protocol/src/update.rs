@@ -35,7 +35,11 @@ pub struct Update {
 impl Update {
     /// Parses a request.
     pub fn parse(request: UpdateRequest, limits: &Limits) -> Result<Self> {
-        Ok(Self { operations: operations(&request, limits)?, request, conditions: Conditions::default() })
+        Ok(Self {
+            operations: operations(&request, limits)?,
+            request,
+            conditions: Conditions::default(),
+        })
     }
 
     /// Parses one that another server has accepted.
@@ -45,19 +49,35 @@ impl Update {
 
     /// Refuses the update unless it is for any version or this one.
     pub fn check_version(&self, stamp: Stamp) -> Result<()> {
-        match self.request.if_version.filter(|&wanted| wanted != stamp.version) {
-            Some(wanted) => {
-                Err(Problem::conflict(format!("the document is at version {}, not {wanted}", stamp.version)))
-            }
+        match self
+            .request
+            .if_version
+            .filter(|&wanted| wanted != stamp.version)
+        {
+            Some(wanted) => Err(Problem::conflict(format!(
+                "the document is at version {}, not {wanted}",
+                stamp.version
+            ))),
             None => Ok(()),
         }
     }
 
-    /// The reply to this update, where an earlier one with its idempotency key had this fingerprint and reply.
+    /// The reply to this update, where an earlier one with its idempotency key had this fingerprint
+    /// and reply.
     pub fn repeat(&self, earlier: &Fingerprint, reply: UpdateReply) -> Result<UpdateReply> {
         let own = self.fingerprint();
-        let is_same = if earlier.sha256.is_some() { earlier.sha256 == own.sha256 } else { earlier.crc32 == own.crc32 };
-        if is_same { Ok(reply) } else { Err(Problem::impossible("this Idempotency-Key was used for another update")) }
+        let is_same = if earlier.sha256.is_some() {
+            earlier.sha256 == own.sha256
+        } else {
+            earlier.crc32 == own.crc32
+        };
+        if is_same {
+            Ok(reply)
+        } else {
+            Err(Problem::impossible(
+                "this Idempotency-Key was used for another update",
+            ))
+        }
     }
 
     /// What a feed says of it where only the statement is known.
@@ -68,7 +88,10 @@ impl Update {
     /// That of its request.
     pub fn fingerprint(&self) -> Fingerprint {
         let json = serde_json::to_vec(&self.request).unwrap_or_default();
-        Fingerprint { crc32: crc32fast::hash(&json), sha256: Some(BASE64.encode(Sha256::digest(&json))) }
+        Fingerprint {
+            crc32: crc32fast::hash(&json),
+            sha256: Some(BASE64.encode(Sha256::digest(&json))),
+        }
     }
 }
 
@@ -80,19 +103,43 @@ impl ChangeRecord {
             footprint.encode(&mut out);
             BASE64.encode(out.into_bytes())
         };
-        let UpdateRequest { ops, namespaces, variables, .. } = request;
-        Self { ops, namespaces, variables, matched, footprints: footprints.iter().map(encode).collect() }
+        let UpdateRequest {
+            ops,
+            namespaces,
+            variables,
+            ..
+        } = request;
+        Self {
+            ops,
+            namespaces,
+            variables,
+            matched,
+            footprints: footprints.iter().map(encode).collect(),
+        }
     }
 
     /// The update, and its footprints if they are known.
     pub fn parse(&self) -> Result<(Update, Vec<Footprint>)> {
-        let Self { ops, namespaces, variables, .. } = self.clone();
+        let Self {
+            ops,
+            namespaces,
+            variables,
+            ..
+        } = self.clone();
         let decode = |text: &String| {
             let bytes = BASE64.decode(text).map_err(Problem::malformed)?;
             Ok(Footprint::decode(&mut Decoder::new(&bytes))?)
         };
         let footprints = self.footprints.iter().map(decode).collect::<Result<_>>()?;
-        Ok((Update::accepted(UpdateRequest { ops, namespaces, variables, if_version: None })?, footprints))
+        Ok((
+            Update::accepted(UpdateRequest {
+                ops,
+                namespaces,
+                variables,
+                if_version: None,
+            })?,
+            footprints,
+        ))
     }
 
     /// Its operations, for upkeep.
@@ -111,7 +158,11 @@ impl ChangeRecord {
 fn operations(request: &UpdateRequest, limits: &Limits) -> Result<Vec<(Expr, Edit)>> {
     limits.check_count(request.ops.len(), "operations")?;
     let mut parser = QueryParser::new(&request.namespaces, &request.variables, limits)?;
-    let namespaces: Vec<(&str, &str)> = request.namespaces.iter().map(|(prefix, uri)| (&**prefix, &**uri)).collect();
+    let namespaces: Vec<(&str, &str)> = request
+        .namespaces
+        .iter()
+        .map(|(prefix, uri)| (&**prefix, &**uri))
+        .collect();
     let mut parse = |op: &Op| {
         let target = parser.parse(op.target())?;
         if target.value_type() != Type::Nodes {
@@ -119,40 +170,58 @@ fn operations(request: &UpdateRequest, limits: &Limits) -> Result<Vec<(Expr, Edi
         }
         Ok((target, edit(op, &namespaces)?))
     };
-    request.ops.iter().enumerate().map(|(index, op)| parse(op).map_err(|problem| problem.in_operation(index))).collect()
+    request
+        .ops
+        .iter()
+        .enumerate()
+        .map(|(index, op)| parse(op).map_err(|problem| problem.in_operation(index)))
+        .collect()
 }
 
-    fn edit(op: &Op, namespaces: &[(&str, &str)]) -> Result<Edit> {
-        let uri_of = |wanted: &str| namespaces.iter().find(|(prefix, _)| *prefix == wanted).map(|(_, uri)| *uri);
-        let resolve = |name: &str| Name::resolve(name, uri_of).map_err(Problem::malformed);
-        Ok(match op {
-            Op::Insert { xml, position, .. } => {
-                let placement = match position {
-                    Some(Position::First) => Placement::First,
-                    Some(Position::Last) | None => Placement::Last,
-                    Some(Position::Before) => Placement::Before,
-                    Some(Position::After) => Placement::After,
-                };
-                Edit::Insert(placement, Content::parse(xml, namespaces)?)
-            }
-            Op::Delete { .. } => Edit::Delete,
-            Op::Replace { xml, .. } => Edit::Replace(Content::parse(xml, namespaces)?),
-            Op::Rename { name, .. } => Edit::Rename(resolve(name)?),
-            Op::Set { value, .. } => Edit::Set(value.clone()),
-            Op::SetAttribute { name, value, .. } => Edit::SetAttribute(resolve(name)?, value.clone()),
-        })
-    }
+fn edit(op: &Op, namespaces: &[(&str, &str)]) -> Result<Edit> {
+    let uri_of = |wanted: &str| {
+        namespaces
+            .iter()
+            .find(|(prefix, _)| *prefix == wanted)
+            .map(|(_, uri)| *uri)
+    };
+    let resolve = |name: &str| Name::resolve(name, uri_of).map_err(Problem::malformed);
+    Ok(match op {
+        Op::Insert { xml, position, .. } => {
+            let placement = match position {
+                Some(Position::First) => Placement::First,
+                Some(Position::Last) | None => Placement::Last,
+                Some(Position::Before) => Placement::Before,
+                Some(Position::After) => Placement::After,
+            };
+            Edit::Insert(placement, Content::parse(xml, namespaces)?)
+        }
+        Op::Delete { .. } => Edit::Delete,
+        Op::Replace { xml, .. } => Edit::Replace(Content::parse(xml, namespaces)?),
+        Op::Rename { name, .. } => Edit::Rename(resolve(name)?),
+        Op::Set { value, .. } => Edit::Set(value.clone()),
+        Op::SetAttribute { name, value, .. } => Edit::SetAttribute(resolve(name)?, value.clone()),
+    })
+}
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn setting(value: &str) -> Update {
-        Update::accepted(UpdateRequest::new([Op::Set { target: "/a".into(), value: value.into() }])).unwrap()
+        Update::accepted(UpdateRequest::new([Op::Set {
+            target: "/a".into(),
+            value: value.into(),
+        }]))
+        .unwrap()
     }
 
     fn reply() -> UpdateReply {
-        UpdateReply { epoch: "1".into(), version: 2, matched: vec![1] }
+        UpdateReply {
+            epoch: "1".into(),
+            version: 2,
+            matched: vec![1],
+        }
     }
 
     #[test]

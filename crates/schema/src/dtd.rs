@@ -90,14 +90,22 @@ impl Attribute {
 impl Dtd {
     /// The qualified names of each element and its attribute of type `ID`.
     pub fn id_attributes(&self) -> Vec<(String, String)> {
-        let all = self.types.iter().flat_map(|element| element.attributes.iter().map(move |pair| (element, pair)));
+        let all = self
+            .types
+            .iter()
+            .flat_map(|element| element.attributes.iter().map(move |pair| (element, pair)));
         let ids = all.filter(|(_, (_, attribute))| attribute.kind == Kind::Token(Token::Id, false));
-        ids.map(|(element, (name, _))| (element.name.to_string(), name.clone())).collect()
+        ids.map(|(element, (name, _))| (element.name.to_string(), name.clone()))
+            .collect()
     }
 
     pub(crate) fn intern(&mut self, name: &str) -> TypeId {
         *self.ids.entry(name.into()).or_insert_with(|| {
-            self.types.push(ElementType { name: name.into(), content: None, attributes: BTreeMap::new() });
+            self.types.push(ElementType {
+                name: name.into(),
+                content: None,
+                attributes: BTreeMap::new(),
+            });
             self.types.len() - 1
         })
     }
@@ -109,7 +117,10 @@ impl Dtd {
             Content::Mixed(types) => {
                 format!(
                     "(#PCDATA{})*",
-                    types.iter().map(|&id| format!(" | {}", self.types[id].name)).collect::<String>()
+                    types
+                        .iter()
+                        .map(|&id| format!(" | {}", self.types[id].name))
+                        .collect::<String>()
                 )
             }
             Content::Elements(particle, _) => particle.spell(&|id| &self.types[id].name),
@@ -119,15 +130,26 @@ impl Dtd {
 
 impl fmt::Display for Dtd {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.notations.iter().try_for_each(|name| writeln!(f, "<!NOTATION {name} SYSTEM \"\">"))?;
+        self.notations
+            .iter()
+            .try_for_each(|name| writeln!(f, "<!NOTATION {name} SYSTEM \"\">"))?;
         for (name, notation) in &self.unparsed_entities {
             writeln!(f, "<!ENTITY {name} SYSTEM \"\" NDATA {notation}>")?;
         }
-        for ElementType { name: element, content, attributes } in &self.types {
-            content.iter().try_for_each(|content| writeln!(f, "<!ELEMENT {element} {}>", self.spell(content)))?;
+        for ElementType {
+            name: element,
+            content,
+            attributes,
+        } in &self.types
+        {
+            content.iter().try_for_each(|content| {
+                writeln!(f, "<!ELEMENT {element} {}>", self.spell(content))
+            })?;
             if !attributes.is_empty() {
                 write!(f, "<!ATTLIST {element}")?;
-                attributes.iter().try_for_each(|(name, attribute)| write!(f, "\n  {name} {attribute}"))?;
+                attributes
+                    .iter()
+                    .try_for_each(|(name, attribute)| write!(f, "\n  {name} {attribute}"))?;
                 writeln!(f, ">")?;
             }
         }
@@ -140,7 +162,9 @@ impl fmt::Display for Attribute {
         match &self.kind {
             Kind::OneOf(values) => write!(f, "({})", values.join(" | "))?,
             kind => {
-                let keyword = TOKEN_KINDS.iter().find(|(_, token, is_list)| *kind == Kind::Token(*token, *is_list));
+                let keyword = TOKEN_KINDS
+                    .iter()
+                    .find(|(_, token, is_list)| *kind == Kind::Token(*token, *is_list));
                 f.write_str(keyword.map_or("CDATA", |(keyword, ..)| keyword))?;
             }
         }

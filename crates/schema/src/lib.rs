@@ -1,6 +1,7 @@
 //! DTDs: reading them, validating against them, and rewriting queries by what they prove.
 //!
-//! A rewritten query equals the original only on valid documents. So a DTD is of use only where it is enforced.
+//! A rewritten query equals the original only on valid documents. So a DTD is of use only where it
+//! is enforced.
 
 mod dtd;
 mod model;

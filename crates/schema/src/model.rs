@@ -1,4 +1,5 @@
-//! Content models: the automaton that checks a list of children, and what holds of every list that passes.
+//! Content models: the automaton that checks a list of children, and what holds of every list that
+//! passes.
 
 use ahash::AHashMap;
 use fixedbitset::FixedBitSet;
@@ -33,13 +34,27 @@ impl Particle {
     }
 
     fn ways(&self, needs: &[FixedBitSet], avoided: &FixedBitSet) -> Ways {
-        let subsets = |ways: Ways| (0..1 << needs.len()).filter(move |subset| ways >> subset & 1 == 1);
-        let both = |a, b| subsets(a).flat_map(|a| subsets(b).map(move |b| 1 << (a | b))).fold(0, |all, one| all | one);
+        let subsets =
+            |ways: Ways| (0..1 << needs.len()).filter(move |subset| ways >> subset & 1 == 1);
+        let both = |a, b| {
+            subsets(a)
+                .flat_map(|a| subsets(b).map(move |b| 1 << (a | b)))
+                .fold(0, |all, one| all | one)
+        };
         let mut ways = match &self.term {
             Term::Name(id) if avoided.contains(*id) => 0,
-            Term::Name(id) => 1 << needs.iter().rfold(0, |met, need| met << 1 | usize::from(need.contains(*id))),
-            Term::Sequence(parts) => parts.iter().map(|part| part.ways(needs, avoided)).fold(1, both),
-            Term::Choice(parts) => parts.iter().fold(0, |all, part| all | part.ways(needs, avoided)),
+            Term::Name(id) => {
+                1 << needs
+                    .iter()
+                    .rfold(0, |met, need| met << 1 | usize::from(need.contains(*id)))
+            }
+            Term::Sequence(parts) => parts
+                .iter()
+                .map(|part| part.ways(needs, avoided))
+                .fold(1, both),
+            Term::Choice(parts) => parts
+                .iter()
+                .fold(0, |all, part| all | part.ways(needs, avoided)),
         };
         for _ in 0..if self.repeats { MAX_NEEDS.ilog2() } else { 0 } {
             ways = both(ways, ways);
@@ -51,20 +66,34 @@ impl Particle {
     pub(crate) fn mentions(&self, found: &mut FixedBitSet) {
         match &self.term {
             Term::Name(id) => found.insert(*id),
-            Term::Sequence(parts) | Term::Choice(parts) => parts.iter().for_each(|part| part.mentions(found)),
+            Term::Sequence(parts) | Term::Choice(parts) => {
+                parts.iter().for_each(|part| part.mentions(found))
+            }
         }
     }
 
-    /// Adds to `found` the types that can come after one of `from`, or before. It says whether it mentions one.
-    pub(crate) fn beyond(&self, from: &FixedBitSet, is_after: bool, found: &mut FixedBitSet) -> bool {
+    /// Adds to `found` the types that can come after one of `from`, or before. It says whether it
+    /// mentions one.
+    pub(crate) fn beyond(
+        &self,
+        from: &FixedBitSet,
+        is_after: bool,
+        found: &mut FixedBitSet,
+    ) -> bool {
         let mut is_passed = false;
         match &self.term {
             Term::Name(id) => is_passed = from.contains(*id),
-            Term::Choice(parts) => parts.iter().for_each(|part| is_passed |= part.beyond(from, is_after, found)),
+            Term::Choice(parts) => parts
+                .iter()
+                .for_each(|part| is_passed |= part.beyond(from, is_after, found)),
             Term::Sequence(parts) => {
                 for at in 0..parts.len() {
                     let part = &parts[if is_after { at } else { parts.len() - 1 - at }];
-                    if is_passed { part.mentions(found) } else { is_passed = part.beyond(from, is_after, found) }
+                    if is_passed {
+                        part.mentions(found)
+                    } else {
+                        is_passed = part.beyond(from, is_after, found)
+                    }
                 }
             }
         }
@@ -76,7 +105,14 @@ impl Particle {
 
     pub(crate) fn spell<'a>(&self, name: &impl Fn(TypeId) -> &'a str) -> String {
         let group = |parts: &[Self], separator| {
-            format!("({})", parts.iter().map(|part| part.spell(name)).collect::<Vec<_>>().join(separator))
+            format!(
+                "({})",
+                parts
+                    .iter()
+                    .map(|part| part.spell(name))
+                    .collect::<Vec<_>>()
+                    .join(separator)
+            )
         };
         let term = match &self.term {
             Term::Name(id) => name(*id).into(),
@@ -105,8 +141,15 @@ struct Ends {
 
 impl Automaton {
     pub(crate) fn new(particle: &Particle) -> Self {
-        let mut automaton = Self { follow: vec![FixedBitSet::new()], ..Self::default() };
-        let Ends { first, mut last, may_be_empty } = automaton.add(particle);
+        let mut automaton = Self {
+            follow: vec![FixedBitSet::new()],
+            ..Self::default()
+        };
+        let Ends {
+            first,
+            mut last,
+            may_be_empty,
+        } = automaton.add(particle);
         automaton.follow[0] = first;
         last.extend(may_be_empty.then_some(0));
         Self { last, ..automaton }
@@ -120,7 +163,11 @@ impl Automaton {
 
     /// The state after a child of this type, if it is the same whatever came before.
     pub(crate) fn sure_state(&self, id: TypeId) -> Option<usize> {
-        if let [only] = self.states.get(&id)?[..] { Some(only) } else { None }
+        if let [only] = self.states.get(&id)?[..] {
+            Some(only)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn may_end(&self, states: &[usize]) -> bool {
@@ -129,14 +176,22 @@ impl Automaton {
 
     /// The types that may come next.
     pub(crate) fn expected(&self, from: &[usize]) -> Vec<TypeId> {
-        let mut types: Vec<TypeId> =
-            self.states.keys().copied().filter(|&id| self.step(from, id).next().is_some()).collect();
+        let mut types: Vec<TypeId> = self
+            .states
+            .keys()
+            .copied()
+            .filter(|&id| self.step(from, id).next().is_some())
+            .collect();
         types.sort_unstable();
         types
     }
 
     fn add(&mut self, particle: &Particle) -> Ends {
-        let mut ends = Ends { first: FixedBitSet::new(), last: FixedBitSet::new(), may_be_empty: false };
+        let mut ends = Ends {
+            first: FixedBitSet::new(),
+            last: FixedBitSet::new(),
+            may_be_empty: false,
+        };
         match &particle.term {
             Term::Name(id) => {
                 self.states.entry(*id).or_default().push(self.follow.len());
@@ -162,7 +217,8 @@ impl Automaton {
                     if part.may_be_empty {
                         part.last.union_with(&ends.last);
                     }
-                    (ends.last, ends.may_be_empty) = (part.last, ends.may_be_empty && part.may_be_empty);
+                    (ends.last, ends.may_be_empty) =
+                        (part.last, ends.may_be_empty && part.may_be_empty);
                 }
             }
         }
@@ -174,6 +230,7 @@ impl Automaton {
     }
 
     fn link(&mut self, from: &FixedBitSet, to: &FixedBitSet) {
-        from.ones().for_each(|state| self.follow[state].union_with(to));
+        from.ones()
+            .for_each(|state| self.follow[state].union_with(to));
     }
 }

@@ -14,8 +14,8 @@ use serde::de::DeserializeOwned;
 use tokio::sync::mpsc;
 
 use minview_protocol::coding::{Coding, Compressor, Decompressor, WORTH_COMPRESSING, checksum};
-use minview_protocol::limits::{check_size, too_large};
 use minview_protocol::headers::CHECKSUM;
+use minview_protocol::limits::{check_size, too_large};
 use minview_protocol::{Limits, Problem, ProblemKind, Result, blocking};
 
 use crate::error_reply::Handled;
@@ -32,13 +32,26 @@ pub(crate) async fn sized<T: Send + 'static>(
     size: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    if size < SMALL { work() } else { blocking(work).await }
+    if size < SMALL {
+        work()
+    } else {
+        blocking(work).await
+    }
 }
 
 /// A request's body, decompressed.
-pub(crate) async fn read(headers: &HeaderMap, body: Body, limit: ByteSize, flag: &'static str) -> Result<Bytes> {
-    let coding =
-        Coding::used(headers).ok_or_else(|| Problem::of_kind(ProblemKind::UnknownCoding, "a body's Content-Encoding must be gzip or zstd"))?;
+pub(crate) async fn read(
+    headers: &HeaderMap,
+    body: Body,
+    limit: ByteSize,
+    flag: &'static str,
+) -> Result<Bytes> {
+    let coding = Coding::used(headers).ok_or_else(|| {
+        Problem::of_kind(
+            ProblemKind::UnknownCoding,
+            "a body's Content-Encoding must be gzip or zstd",
+        )
+    })?;
     let unreadable = move |error: io::Error| match error.kind() {
         io::ErrorKind::FileTooLarge => too_large("the request", limit, flag),
         _ => Problem::malformed(format!("the body cannot be read: {error}")),
@@ -46,21 +59,36 @@ pub(crate) async fn read(headers: &HeaderMap, body: Body, limit: ByteSize, flag:
     if hyper::body::Body::size_hint(&body).lower() > limit.as_u64() {
         return Err(unreadable(io::ErrorKind::FileTooLarge.into()));
     }
-    let (mut parts, mut sent) =
-        (body.into_data_stream(), Decompressor::new(Coding::Identity, limit.as_u64()).map_err(unreadable)?);
-    while let Some(part) =
-        tokio::time::timeout(STALL, parts.next()).await.map_err(|_| Problem::of_kind(ProblemKind::Stalled, "the body has stalled"))?
+    let (mut parts, mut sent) = (
+        body.into_data_stream(),
+        Decompressor::new(Coding::Identity, limit.as_u64()).map_err(unreadable)?,
+    );
+    while let Some(part) = tokio::time::timeout(STALL, parts.next())
+        .await
+        .map_err(|_| Problem::of_kind(ProblemKind::Stalled, "the body has stalled"))?
     {
-        sent.push(&part.map_err(|error| unreadable(io::Error::other(error)))?).map_err(unreadable)?;
+        sent.push(&part.map_err(|error| unreadable(io::Error::other(error)))?)
+            .map_err(unreadable)?;
     }
-    let (sent, sum) = (sent.finish().map_err(unreadable)?, headers.get(CHECKSUM).cloned());
-    let size = if coding == Coding::Identity { sent.len() } else { SMALL };
+    let (sent, sum) = (
+        sent.finish().map_err(unreadable)?,
+        headers.get(CHECKSUM).cloned(),
+    );
+    let size = if coding == Coding::Identity {
+        sent.len()
+    } else {
+        SMALL
+    };
     sized(size, move || {
         let decompress = || {
             Decompressor::new(coding, limit.as_u64())
                 .and_then(|mut all| all.push(&sent).map(drop).and(Ok(all))?.finish())
         };
-        let body = if coding == Coding::Identity { sent.clone() } else { decompress().map_err(unreadable)? };
+        let body = if coding == Coding::Identity {
+            sent.clone()
+        } else {
+            decompress().map_err(unreadable)?
+        };
         // The sender's next try may well arrive whole.
         if sum.is_some_and(|sum| sum != checksum(&body)) {
             Err(Problem::busy("the request fails its checksum"))
@@ -73,16 +101,27 @@ pub(crate) async fn read(headers: &HeaderMap, body: Body, limit: ByteSize, flag:
 
 pub(crate) fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
     let body = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(body);
-    serde_json::from_slice(body)
-        .map_err(|error| Problem::malformed(format!("the body is not the JSON that this route takes: {error}")))
+    serde_json::from_slice(body).map_err(|error| {
+        Problem::malformed(format!(
+            "the body is not the JSON that this route takes: {error}"
+        ))
+    })
 }
 
 /// A reply that is all at hand, with its checksum.
 pub(crate) async fn whole(content_type: &'static str, body: Bytes, coding: Coding) -> Handled {
-    let coding = if body.len() < WORTH_COMPRESSING { Coding::Identity } else { coding };
+    let coding = if body.len() < WORTH_COMPRESSING {
+        Coding::Identity
+    } else {
+        coding
+    };
     let response = sized(body.len(), move || {
         let sum = HeaderValue::from_str(&checksum(&body)).map_err(Problem::internal)?;
-        let mut response = respond(content_type, coding.compress(body).map_err(Problem::internal)?.into(), coding);
+        let mut response = respond(
+            content_type,
+            coding.compress(body).map_err(Problem::internal)?.into(),
+            coding,
+        );
         response.headers_mut().insert(CHECKSUM, sum);
         Ok(response)
     });
@@ -90,8 +129,12 @@ pub(crate) async fn whole(content_type: &'static str, body: Bytes, coding: Codin
 }
 
 pub(crate) async fn json(value: &impl serde::Serialize, request: &HeaderMap) -> Handled {
-    whole("application/json", serde_json::to_vec(value).map_err(Problem::internal)?.into(), accepted_coding(request))
-        .await
+    whole(
+        "application/json",
+        serde_json::to_vec(value).map_err(Problem::internal)?.into(),
+        accepted_coding(request),
+    )
+    .await
 }
 
 pub(crate) fn respond(content_type: &'static str, body: Body, coding: Coding) -> Response {
@@ -99,10 +142,16 @@ pub(crate) fn respond(content_type: &'static str, body: Body, coding: Coding) ->
     let headers = response.headers_mut();
     headers.reserve(10);
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
-    headers.insert(header::VARY, HeaderValue::from_static("Accept, Accept-Encoding"));
+    headers.insert(
+        header::VARY,
+        HeaderValue::from_static("Accept, Accept-Encoding"),
+    );
     if content_type.contains("xml") {
         // A browser must not run what a document holds.
-        headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox; default-src 'none'"));
+        headers.insert(
+            header::CONTENT_SECURITY_POLICY,
+            HeaderValue::from_static("sandbox; default-src 'none'"),
+        );
     }
     coding.mark(headers);
     response
@@ -124,8 +173,15 @@ pub(crate) fn streamed(
             runtime,
         };
         write(&mut parts).and_then(|()| parts.flush())?;
-        let Parts { compressor, sender, runtime, .. } = parts;
-        [Some(compressor.finish()?), None].into_iter().try_for_each(|part| send(&sender, &runtime, part))
+        let Parts {
+            compressor,
+            sender,
+            runtime,
+            ..
+        } = parts;
+        [Some(compressor.finish()?), None]
+            .into_iter()
+            .try_for_each(|part| send(&sender, &runtime, part))
     });
     // Without its end mark the body fails, so that a client never takes a part of it for the whole.
     async_stream::try_stream! {
@@ -149,7 +205,8 @@ impl Write for Parts {
         if self.buffer.len() == PART {
             self.flush()?;
         }
-        self.buffer.write(&bytes[..bytes.len().min(PART - self.buffer.len())])
+        self.buffer
+            .write(&bytes[..bytes.len().min(PART - self.buffer.len())])
     }
 
     #[inline]
@@ -162,27 +219,50 @@ impl Write for Parts {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.left = self.left.checked_sub(self.buffer.len() as u64).ok_or(io::ErrorKind::FileTooLarge)?;
-        let part = self.compressor.part(std::mem::replace(&mut self.buffer, Vec::with_capacity(PART)).into())?;
+        self.left = self
+            .left
+            .checked_sub(self.buffer.len() as u64)
+            .ok_or(io::ErrorKind::FileTooLarge)?;
+        let part = self
+            .compressor
+            .part(std::mem::replace(&mut self.buffer, Vec::with_capacity(PART)).into())?;
         send(&self.sender, &self.runtime, Some(part))
     }
 }
 
-fn send(sender: &mpsc::Sender<Option<Bytes>>, runtime: &tokio::runtime::Handle, part: Option<Bytes>) -> io::Result<()> {
-    runtime.block_on(sender.send_timeout(part, STALL)).map_err(|_| io::ErrorKind::BrokenPipe.into())
+fn send(
+    sender: &mpsc::Sender<Option<Bytes>>,
+    runtime: &tokio::runtime::Handle,
+    part: Option<Bytes>,
+) -> io::Result<()> {
+    runtime
+        .block_on(sender.send_timeout(part, STALL))
+        .map_err(|_| io::ErrorKind::BrokenPipe.into())
 }
 
 /// Gives the answers back with the size of their text, unless that is past the limit.
-pub(crate) async fn check_reply_size(answers: Vec<Answer>, limits: &Limits) -> Result<(Vec<Answer>, usize)> {
+pub(crate) async fn check_reply_size(
+    answers: Vec<Answer>,
+    limits: &Limits,
+) -> Result<(Vec<Answer>, usize)> {
     let limit = limits.max_reply_size;
-    let nodes = answers.iter().map(|answer| if let Answer::Nodes(nodes) = answer { nodes.len() } else { 1 }).sum();
+    let nodes = answers
+        .iter()
+        .map(|answer| {
+            if let Answer::Nodes(nodes) = answer {
+                nodes.len()
+            } else {
+                1
+            }
+        })
+        .sum();
     sized(nodes, move || {
         let add = |size, answer: &Answer| {
-            Ok(size + answer.text_size())
-                .and_then(|size| check_size("the reply", size, limit, "max-reply-size").map(|()| size))
+            Ok(size + answer.text_size()).and_then(|size| {
+                check_size("the reply", size, limit, "max-reply-size").map(|()| size)
+            })
         };
         answers.iter().try_fold(0, add).map(|size| (answers, size))
     })
     .await
 }
-

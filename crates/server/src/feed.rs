@@ -34,7 +34,12 @@ impl History {
     /// How many events there are up to `version`, and its stamp.
     fn find(&self, version: u64) -> Option<(usize, Stamp)> {
         let count = usize::try_from(version.checked_sub(self.base.version)?).ok()?;
-        Some((count, count.checked_sub(1).map_or(Some(self.base), |at| Some(self.events.get(at)?.stamp))?))
+        Some((
+            count,
+            count
+                .checked_sub(1)
+                .map_or(Some(self.base), |at| Some(self.events.get(at)?.stamp))?,
+        ))
     }
 }
 
@@ -84,14 +89,19 @@ impl Feed {
         self.0.send_modify(|history| history.is_closed = true);
     }
 
-    /// Adds an event. History starts anew after one that is not the very next, or that tells of lost versions.
+    /// Adds an event. History starts anew after one that is not the very next, or that tells of
+    /// lost versions.
     pub fn push(&self, event: Arc<Event>) {
         self.0.send_modify(|history| {
             match &event.kind {
-                EventKind::Change { root, .. } => {
-                    history.dtd.iter_mut().zip(root).for_each(|(dtd, root)| dtd.root.clone_from(root))
+                EventKind::Change { root, .. } => history
+                    .dtd
+                    .iter_mut()
+                    .zip(root)
+                    .for_each(|(dtd, root)| dtd.root.clone_from(root)),
+                EventKind::Dtd { dtd } | EventKind::Reset { dtd, .. } => {
+                    history.dtd.clone_from(dtd)
                 }
-                EventKind::Dtd { dtd } | EventKind::Reset { dtd, .. } => history.dtd.clone_from(dtd),
                 EventKind::Deleted => history.is_closed = true,
             }
             if !follows(history.head(), &event) {
@@ -100,9 +110,14 @@ impl Feed {
             }
             history.bytes += event.memory_size();
             history.events.push_back(event);
-            while history.events.len() > MAX_EVENTS || history.bytes > history.max_bytes && history.events.len() > 1 {
-                let Some(oldest) = history.events.pop_front() else { break };
-                (history.base, history.bytes) = (oldest.stamp, history.bytes - oldest.memory_size());
+            while history.events.len() > MAX_EVENTS
+                || history.bytes > history.max_bytes && history.events.len() > 1
+            {
+                let Some(oldest) = history.events.pop_front() else {
+                    break;
+                };
+                (history.base, history.bytes) =
+                    (oldest.stamp, history.bytes - oldest.memory_size());
             }
         });
     }
@@ -110,7 +125,9 @@ impl Feed {
     /// The events after `stamp`, if it is a state in this history.
     pub fn since(&self, stamp: Stamp) -> Option<Vec<Arc<Event>>> {
         let history = self.0.borrow();
-        let (count, _) = history.find(stamp.version).filter(|(_, own)| *own == stamp)?;
+        let (count, _) = history
+            .find(stamp.version)
+            .filter(|(_, own)| *own == stamp)?;
         Some(history.events.range(count..).cloned().collect())
     }
 
@@ -126,7 +143,13 @@ impl Feed {
     /// An event that brings a reader who knows nothing to the latest state.
     pub fn reset(&self, reason: Reason) -> Result<Event> {
         let history = self.0.borrow();
-        Event::new(history.head(), EventKind::Reset { reason, dtd: history.dtd.clone() })
+        Event::new(
+            history.head(),
+            EventKind::Reset {
+                reason,
+                dtd: history.dtd.clone(),
+            },
+        )
     }
 
     /// Waits until the latest state passes `test`. It fails if the feed is closed first.
@@ -137,12 +160,22 @@ impl Feed {
             .await
             .ok()
             .map(|history| history.head());
-        head.filter(|&head| test(head)).ok_or_else(|| Problem::of_kind(ProblemKind::NoDocument, "the document has been deleted"))
+        head.filter(|&head| test(head)).ok_or_else(|| {
+            Problem::of_kind(ProblemKind::NoDocument, "the document has been deleted")
+        })
     }
 }
 
 /// Whether `event` makes the very next version after `head`.
 pub fn follows(head: Stamp, event: &Event) -> bool {
-    let is_jump = matches!(event.kind, EventKind::Reset { reason: Reason::Start | Reason::Gone, .. });
-    !is_jump && event.stamp.epoch == head.epoch && head.version.checked_add(1) == Some(event.stamp.version)
+    let is_jump = matches!(
+        event.kind,
+        EventKind::Reset {
+            reason: Reason::Start | Reason::Gone,
+            ..
+        }
+    );
+    !is_jump
+        && event.stamp.epoch == head.epoch
+        && head.version.checked_add(1) == Some(event.stamp.version)
 }

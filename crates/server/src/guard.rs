@@ -1,4 +1,5 @@
-//! What every request passes before its route: access, the limit on requests, its id and its line in the log.
+//! What every request passes before its route: access, the limit on requests, its id and its line
+//! in the log.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -8,18 +9,17 @@ use axum::Router;
 use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use minview_protocol::headers::{IDEMPOTENCY_KEY, LAST_EVENT_ID, REQUEST_ID};
+use minview_protocol::{Caller, Problem};
 use tokio_util::sync::CancellationToken;
 use tower::{Layer, ServiceExt};
 use tower_http::cors::{AllowOrigin, Any, CorsLayer};
-use minview_protocol::headers::{IDEMPOTENCY_KEY, LAST_EVENT_ID, REQUEST_ID};
-use minview_protocol::{Caller, Problem};
 
 use crate::access::Right;
 use crate::error_reply::{ErrorReply, Handled};
 use crate::ready_replies::Lookup;
 use crate::routes;
 use crate::shared::{Admission, Shared};
-
 
 pub(crate) struct Guard {
     pub(crate) shared: Arc<Shared>,
@@ -31,18 +31,39 @@ pub(crate) struct Guard {
 impl Guard {
     pub(crate) fn new(shared: Shared, is_on_loopback: bool) -> Self {
         let shared = Arc::new(shared);
-        Self { router: routes::router(shared.clone()), shared, cors: cors(), is_on_loopback }
+        Self {
+            router: routes::router(shared.clone()),
+            shared,
+            cors: cors(),
+            is_on_loopback,
+        }
     }
 
-    pub(crate) async fn handle(&self, request: Request<Body>, connection: &CancellationToken) -> Response {
-        let (started, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
+    pub(crate) async fn handle(
+        &self,
+        request: Request<Body>,
+        connection: &CancellationToken,
+    ) -> Response {
+        let (started, method, uri) = (
+            Instant::now(),
+            request.method().clone(),
+            request.uri().clone(),
+        );
         let id = request_id(request.headers());
         let needed = right_needed(&method, uri.path());
-        let mut response = match self.shared.access.check_browser(request.headers(), self.is_on_loopback, needed) {
-            Ok(true) => Box::pin(self.admit_with_cors(request, needed, &id, connection)).await,
-            Ok(false) => self.admit(request, needed, &id, connection).await.into_response(),
-            Err(problem) => ErrorReply::from(problem).into_response(),
-        };
+        let mut response =
+            match self
+                .shared
+                .access
+                .check_browser(request.headers(), self.is_on_loopback, needed)
+            {
+                Ok(true) => Box::pin(self.admit_with_cors(request, needed, &id, connection)).await,
+                Ok(false) => self
+                    .admit(request, needed, &id, connection)
+                    .await
+                    .into_response(),
+                Err(problem) => ErrorReply::from(problem).into_response(),
+            };
         let status = response.status().as_u16();
         self.shared.metrics.count_response(status);
         // The query string is left out, as it may hold a token.
@@ -74,9 +95,17 @@ impl Guard {
     ) -> Response {
         let is_preflight = request.method() == Method::OPTIONS;
         let admit = |request| async move {
-            Ok::<_, Infallible>(self.admit(request, needed, id, connection).await.into_response())
+            Ok::<_, Infallible>(
+                self.admit(request, needed, id, connection)
+                    .await
+                    .into_response(),
+            )
         };
-        let Ok(mut response) = self.cors.layer(tower::service_fn(admit)).oneshot(request).await;
+        let Ok(mut response) = self
+            .cors
+            .layer(tower::service_fn(admit))
+            .oneshot(request)
+            .await;
         if is_preflight {
             *response.status_mut() = StatusCode::NO_CONTENT;
         }
@@ -90,7 +119,9 @@ impl Guard {
         id: &HeaderValue,
         connection: &CancellationToken,
     ) -> Handled {
-        let Shared { access, requests, .. } = &*self.shared;
+        let Shared {
+            access, requests, ..
+        } = &*self.shared;
         access.check_token(needed, || token(&request))?;
         // A reply that is ready takes no time, so it needs no place and no routing.
         let mut request = match self.shared.replies.look_up(request).await? {
@@ -98,20 +129,33 @@ impl Guard {
             Lookup::Missed(request) => request,
         };
         let is_exempt = needed == Right::None || request.uri().path() == "/metrics";
-        let slot = (!is_exempt).then(|| requests.clone().try_acquire_owned()).transpose();
-        let slot = slot.map_err(|_| Problem::busy("too many requests are in flight").of_limit("max-requests"))?;
-        let admission = Admission { connection: connection.clone(), _slot: slot.map(Arc::new) };
+        let slot = (!is_exempt)
+            .then(|| requests.clone().try_acquire_owned())
+            .transpose();
+        let slot = slot.map_err(|_| {
+            Problem::busy("too many requests are in flight").of_limit("max-requests")
+        })?;
+        let admission = Admission {
+            connection: connection.clone(),
+            _slot: slot.map(Arc::new),
+        };
         request.extensions_mut().insert(admission.clone());
-        let unchecked = (!access.has_tokens()).then(|| request.headers().get(header::AUTHORIZATION).cloned());
-        let Ok(response) =
-            Box::pin(Caller::new(id.clone(), unchecked).scope(self.router.clone().oneshot(request))).await;
+        let unchecked =
+            (!access.has_tokens()).then(|| request.headers().get(header::AUTHORIZATION).cloned());
+        let Ok(response) = Box::pin(
+            Caller::new(id.clone(), unchecked).scope(self.router.clone().oneshot(request)),
+        )
+        .await;
         drop(admission);
         Ok(response)
     }
 }
 
 fn right_needed(method: &Method, path: &str) -> Right {
-    let action = path.strip_prefix("/v1/docs/").and_then(|rest| rest.split_once('/')).map(|(_, action)| action);
+    let action = path
+        .strip_prefix("/v1/docs/")
+        .and_then(|rest| rest.split_once('/'))
+        .map(|(_, action)| action);
     match (method, action) {
         _ if !path.starts_with("/v1/") && path != "/metrics" => Right::None,
         (&Method::GET | &Method::HEAD | &Method::OPTIONS, _)
@@ -123,18 +167,29 @@ fn right_needed(method: &Method, path: &str) -> Right {
 /// `EventSource` can send no headers, so a stream may have its token in the URL.
 fn token(request: &Request<Body>) -> Option<String> {
     let Some(credentials) = request.headers().get(header::AUTHORIZATION) else {
-        let is_stream = request.uri().path().ends_with("/watch") || request.uri().path().ends_with("/changes");
+        let is_stream =
+            request.uri().path().ends_with("/watch") || request.uri().path().ends_with("/changes");
         return routes::parameter(request.uri(), "access_token").filter(|_| is_stream);
     };
     let (scheme, token) = credentials.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim().into())
+    scheme
+        .eq_ignore_ascii_case("bearer")
+        .then(|| token.trim().into())
 }
 
 fn request_id(headers: &HeaderMap) -> HeaderValue {
     let is_tame = |id: &&HeaderValue| {
-        (1..=64).contains(&id.len()) && id.as_bytes().iter().all(|b| b.is_ascii_alphanumeric() || b"-_.:".contains(b))
+        (1..=64).contains(&id.len())
+            && id
+                .as_bytes()
+                .iter()
+                .all(|b| b.is_ascii_alphanumeric() || b"-_.:".contains(b))
     };
-    headers.get(REQUEST_ID).filter(is_tame).cloned().unwrap_or_else(|| HeaderValue::from(fastrand::u64(..1 << 48)))
+    headers
+        .get(REQUEST_ID)
+        .filter(is_tame)
+        .cloned()
+        .unwrap_or_else(|| HeaderValue::from(fastrand::u64(..1 << 48)))
 }
 
 /// It sees only requests whose origin [`Access`](crate::Access) allows.

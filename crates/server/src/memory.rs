@@ -15,12 +15,18 @@ pub struct Memory {
 /// Bytes that count until this is dropped.
 pub(crate) struct Charge(Arc<Memory>, usize);
 
-struct Charged(Vec<u8>, #[expect(dead_code, reason = "it is held to be dropped")] Charge);
+struct Charged(
+    Vec<u8>,
+    #[expect(dead_code, reason = "it is held to be dropped")] Charge,
+);
 
 impl Memory {
     /// Past `limit`, delta history is shortened and subscribers that are behind are cut off.
     pub fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self { limit, used: AtomicUsize::new(0) })
+        Arc::new(Self {
+            limit,
+            used: AtomicUsize::new(0),
+        })
     }
 
     /// The bytes in use.

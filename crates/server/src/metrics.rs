@@ -7,7 +7,6 @@ use prometheus_client::registry::Registry;
 
 use crate::Service;
 
-
 pub(crate) struct Metrics {
     pub(crate) registry: Registry,
     /// By the first digit of the status.
@@ -24,17 +23,41 @@ impl Metrics {
         let mut registry = Registry::with_prefix("minview");
         let [responses, bytes] = [(); 2].map(|()| Family::<[(&str, &str); 1], Counter>::default());
         let (answer_bytes, subscribers, requests_in_flight) = <(Counter, Gauge, Gauge)>::default();
-        registry.register("responses", "Responses by class of status", responses.clone());
-        registry.register("client_link_bytes", "Bytes on the sockets to clients", bytes.clone());
-        registry.register("answer_bytes", "Bytes of text in the answers to queries", answer_bytes.clone());
+        registry.register(
+            "responses",
+            "Responses by class of status",
+            responses.clone(),
+        );
+        registry.register(
+            "client_link_bytes",
+            "Bytes on the sockets to clients",
+            bytes.clone(),
+        );
+        registry.register(
+            "answer_bytes",
+            "Bytes of text in the answers to queries",
+            answer_bytes.clone(),
+        );
         registry.register("subscribers", "Open event streams", subscribers.clone());
-        registry.register("requests_in_flight", "Requests being served", requests_in_flight.clone());
+        registry.register(
+            "requests_in_flight",
+            "Requests being served",
+            requests_in_flight.clone(),
+        );
         service.register(&mut registry);
-        let [received, sent] =
-            ["received", "sent"].map(|direction| bytes.get_or_create_owned(&[("direction", direction)]));
-        let responses =
-            ["1xx", "2xx", "3xx", "4xx", "5xx"].map(|class| responses.get_or_create_owned(&[("status", class)]));
-        Self { registry, responses, received, sent, answer_bytes, subscribers, requests_in_flight }
+        let [received, sent] = ["received", "sent"]
+            .map(|direction| bytes.get_or_create_owned(&[("direction", direction)]));
+        let responses = ["1xx", "2xx", "3xx", "4xx", "5xx"]
+            .map(|class| responses.get_or_create_owned(&[("status", class)]));
+        Self {
+            registry,
+            responses,
+            received,
+            sent,
+            answer_bytes,
+            subscribers,
+            requests_in_flight,
+        }
     }
 
     pub(crate) fn count_response(&self, status: u16) {

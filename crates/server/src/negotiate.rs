@@ -22,41 +22,66 @@ static OFFERED: [MediaType<'_>; 3] = [
 impl Format {
     /// JSON, unless `Accept` prefers XML.
     pub(crate) fn accepted(headers: &HeaderMap) -> Self {
-                // Nearly every request has one of these, which need no parsing.
+        // Nearly every request has one of these, which need no parsing.
         if texts(headers, header::ACCEPT).all(|value| matches!(value, "*/*" | "application/json")) {
             return Self::Json;
         }
-        let accept = texts(headers, header::ACCEPT).collect::<Vec<_>>().join(",").parse::<Accept>().ok();
-        match accept.as_ref().and_then(|accept| accept.negotiate(&OFFERED)) {
+        let accept = texts(headers, header::ACCEPT)
+            .collect::<Vec<_>>()
+            .join(",")
+            .parse::<Accept>()
+            .ok();
+        match accept
+            .as_ref()
+            .and_then(|accept| accept.negotiate(&OFFERED))
+        {
             Some(chosen) if chosen.subty == XML => Self::Xml,
             _ => Self::Json,
         }
     }
 
     pub(crate) fn content_type(self) -> &'static str {
-        if self == Self::Json { "application/json" } else { "application/xml; charset=utf-8" }
+        if self == Self::Json {
+            "application/json"
+        } else {
+            "application/xml; charset=utf-8"
+        }
     }
 }
 
 /// The coding that `Accept-Encoding` weighs highest. Of equals it is the one that compresses best.
 pub(crate) fn accepted_coding(headers: &HeaderMap) -> Coding {
     // What browsers, libraries and our own client send needs no parsing.
-    match headers.get(header::ACCEPT_ENCODING).map(HeaderValue::as_bytes) {
+    match headers
+        .get(header::ACCEPT_ENCODING)
+        .map(HeaderValue::as_bytes)
+    {
         None => return Coding::Identity,
         Some(b"zstd, gzip" | b"gzip, deflate, br, zstd") => return Coding::Zstd,
         Some(b"gzip" | b"gzip, deflate") => return Coding::Gzip,
         Some(_) => {}
     }
     // Codings have the grammar of subtypes, with the same `*` and `q`. So they are read as those.
-    let items = texts(headers, header::ACCEPT_ENCODING).flat_map(|text| text.split(',')).map(str::trim);
-    let as_types: Vec<String> = items.filter(|item| !item.is_empty()).map(|item| format!("coding/{item}")).collect();
+    let items = texts(headers, header::ACCEPT_ENCODING)
+        .flat_map(|text| text.split(','))
+        .map(str::trim);
+    let as_types: Vec<String> = items
+        .filter(|item| !item.is_empty())
+        .map(|item| format!("coding/{item}"))
+        .collect();
     let Ok(accept) = as_types.join(",").parse::<Accept>() else {
         return Coding::Identity;
     };
     let weight = |name: &str| {
         // They are sorted, with `*` last.
-        let listed = accept.media_types().find(|item| item.subty() == name || item.subty() == "*");
-        listed.map_or(0.0, |item| item.get_param(Q).and_then(|q| q.as_str().parse().ok()).unwrap_or(1.0))
+        let listed = accept
+            .media_types()
+            .find(|item| item.subty() == name || item.subty() == "*");
+        listed.map_or(0.0, |item| {
+            item.get_param(Q)
+                .and_then(|q| q.as_str().parse().ok())
+                .unwrap_or(1.0)
+        })
     };
     let mut best: (Coding, f32) = (Coding::Identity, weight("identity"));
     for (coding, name) in [(Coding::Gzip, "gzip"), (Coding::Zstd, "zstd")] {
@@ -68,7 +93,10 @@ pub(crate) fn accepted_coding(headers: &HeaderMap) -> Coding {
 }
 
 fn texts(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
-    headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok())
+    headers
+        .get_all(name)
+        .into_iter()
+        .filter_map(|value| value.to_str().ok())
 }
 
 #[cfg(test)]
@@ -92,7 +120,11 @@ mod tests {
             ("image/png", Format::Json),
             ("nonsense", Format::Json),
         ] {
-            assert_eq!(Format::accepted(&with(header::ACCEPT, accept)), format, "{accept}");
+            assert_eq!(
+                Format::accepted(&with(header::ACCEPT, accept)),
+                format,
+                "{accept}"
+            );
         }
     }
 
@@ -109,7 +141,11 @@ mod tests {
             ("*;q=0", Coding::Identity),
             ("", Coding::Identity),
         ] {
-            assert_eq!(accepted_coding(&with(header::ACCEPT_ENCODING, accept)), coding, "{accept}");
+            assert_eq!(
+                accepted_coding(&with(header::ACCEPT_ENCODING, accept)),
+                coding,
+                "{accept}"
+            );
         }
     }
 }

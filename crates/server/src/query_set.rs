@@ -25,11 +25,20 @@ impl QuerySet {
         let mut parser = QueryParser::new(&request.namespaces, &request.variables, limits)?;
         let mut queries = Vec::with_capacity(request.queries.len());
         for (index, text) in request.queries.iter().enumerate() {
-            queries.push(parser.parse(text).map_err(|problem| problem.in_query(index))?.into());
+            queries.push(
+                parser
+                    .parse(text)
+                    .map_err(|problem| problem.in_query(index))?
+                    .into(),
+            );
         }
         Ok(Self {
             queries,
-            order: if request.order == Some(wire::Order::Any) { Order::Any } else { Order::Document },
+            order: if request.order == Some(wire::Order::Any) {
+                Order::Any
+            } else {
+                Order::Document
+            },
             min_version: request.min_version,
             fresh: request.fresh,
             at: None,
@@ -37,40 +46,49 @@ impl QuerySet {
     }
 }
 
-    /// The request that a URL's query string spells.
-    pub(crate) fn request_in_url(text: &str) -> Result<QueryRequest> {
-        let mut request = QueryRequest::default();
-        for (key, value) in form_urlencoded::parse(text.as_bytes()) {
-            let wrong = |form: &str| Problem::malformed(format!("`{key}` must be {form}, not `{value}`"));
-            let pair = |form| {
-                value.split_once('=').map(|(name, rest)| (name.to_owned(), rest.to_owned())).ok_or_else(|| wrong(form))
-            };
-            match (&*key, &*value) {
-                ("q", _) => request.queries.push(value.into()),
-                ("ns", _) => request.namespaces.extend([pair("prefix=uri")?]),
-                ("var", _) => {
-                    request.variables.extend([pair("name=text").map(|(name, text)| (name, Scalar::String(text)))?])
-                }
-                ("order", "document") => request.order = Some(wire::Order::Document),
-                ("order", "any") => request.order = Some(wire::Order::Any),
-                ("order", _) => return Err(wrong("`document` or `any`")),
-                ("min_version", _) => request.min_version = Some(value.parse().map_err(|_| wrong("a version"))?),
-                ("fresh", "" | "1" | "true") => request.fresh = true,
-                ("fresh", "0" | "false") => request.fresh = false,
-                ("fresh", _) => return Err(wrong("`true` or `false`")),
-                // Others may be a cache's or a tracker's, but a misspelled one must not pass for a promise.
-                _ => {
-                    let meant = key.to_lowercase().replace('-', "_").replace("minversion", "min_version");
-                    if ["min_version", "fresh"].contains(&&*meant) {
-                        return Err(Problem::malformed(format!("`{key}` is spelled `{meant}`")));
-                    }
+/// The request that a URL's query string spells.
+pub(crate) fn request_in_url(text: &str) -> Result<QueryRequest> {
+    let mut request = QueryRequest::default();
+    for (key, value) in form_urlencoded::parse(text.as_bytes()) {
+        let wrong =
+            |form: &str| Problem::malformed(format!("`{key}` must be {form}, not `{value}`"));
+        let pair = |form| {
+            value
+                .split_once('=')
+                .map(|(name, rest)| (name.to_owned(), rest.to_owned()))
+                .ok_or_else(|| wrong(form))
+        };
+        match (&*key, &*value) {
+            ("q", _) => request.queries.push(value.into()),
+            ("ns", _) => request.namespaces.extend([pair("prefix=uri")?]),
+            ("var", _) => request
+                .variables
+                .extend([pair("name=text").map(|(name, text)| (name, Scalar::String(text)))?]),
+            ("order", "document") => request.order = Some(wire::Order::Document),
+            ("order", "any") => request.order = Some(wire::Order::Any),
+            ("order", _) => return Err(wrong("`document` or `any`")),
+            ("min_version", _) => {
+                request.min_version = Some(value.parse().map_err(|_| wrong("a version"))?)
+            }
+            ("fresh", "" | "1" | "true") => request.fresh = true,
+            ("fresh", "0" | "false") => request.fresh = false,
+            ("fresh", _) => return Err(wrong("`true` or `false`")),
+            // Others may be a cache's or a tracker's, but a misspelled one must not pass for a
+            // promise.
+            _ => {
+                let meant = key
+                    .to_lowercase()
+                    .replace('-', "_")
+                    .replace("minversion", "min_version");
+                if ["min_version", "fresh"].contains(&&*meant) {
+                    return Err(Problem::malformed(format!("`{key}` is spelled `{meant}`")));
                 }
             }
         }
-        if request.queries.is_empty() {
-            Err(Problem::malformed("give each query as a parameter `q`"))
-        } else {
-            Ok(request)
-        }
     }
-
+    if request.queries.is_empty() {
+        Err(Problem::malformed("give each query as a parameter `q`"))
+    } else {
+        Ok(request)
+    }
+}

@@ -10,13 +10,14 @@ use minview_xpath::{Answer, Nodes, format_number};
 use minview_protocol::Stamp;
 use minview_protocol::wire::Scalar;
 
-
 struct NodeXml<'a>(&'a Nodes, usize);
 
 impl fmt::Display for NodeXml<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut outcome = Ok(());
-        self.0.write_xml(self.1, |part| outcome = outcome.and_then(|()| f.write_str(part)));
+        self.0.write_xml(self.1, |part| {
+            outcome = outcome.and_then(|()| f.write_str(part))
+        });
         outcome
     }
 }
@@ -32,9 +33,18 @@ fn type_of(answer: &Answer) -> &'static str {
 
 /// A [`QueryReply`](minview_protocol::wire::QueryReply), on one line.
 pub(crate) fn json(stamp: Stamp, answers: &[Answer], out: &mut impl Write) -> io::Result<()> {
-    write!(out, "{{\"epoch\":\"{:x}\",\"version\":{},\"results\":[", stamp.epoch, stamp.version)?;
+    write!(
+        out,
+        "{{\"epoch\":\"{:x}\",\"version\":{},\"results\":[",
+        stamp.epoch, stamp.version
+    )?;
     for (index, answer) in answers.iter().enumerate() {
-        write!(out, "{}{{\"type\":\"{}\",", if index > 0 { "," } else { "" }, type_of(answer))?;
+        write!(
+            out,
+            "{}{{\"type\":\"{}\",",
+            if index > 0 { "," } else { "" },
+            type_of(answer)
+        )?;
         if let Answer::Nodes(nodes) = answer {
             out.write_all(b"\"nodes\":")?;
             node_list(nodes, 0..nodes.len(), out)?;
@@ -48,7 +58,11 @@ pub(crate) fn json(stamp: Stamp, answers: &[Answer], out: &mut impl Write) -> io
     out.write_all(b"]}")
 }
 
-pub(crate) fn node_list(nodes: &Nodes, range: Range<usize>, out: &mut impl Write) -> io::Result<()> {
+pub(crate) fn node_list(
+    nodes: &Nodes,
+    range: Range<usize>,
+    out: &mut impl Write,
+) -> io::Result<()> {
     out.write_all(b"[")?;
     for index in range.clone() {
         let mut outcome = out.write_all(if index > range.start { b",\"" } else { b"\"" });
@@ -62,7 +76,8 @@ pub(crate) fn node_list(nodes: &Nodes, range: Range<usize>, out: &mut impl Write
     out.write_all(b"]")
 }
 
-/// The inside of a JSON string. This is most of the work for a reply, so it tests eight bytes at a time.
+/// The inside of a JSON string. This is most of the work for a reply, so it tests eight bytes at a
+/// time.
 fn write_escaped(mut text: &[u8], out: &mut impl Write) -> io::Result<()> {
     while let Some(at) = first_to_escape(text) {
         out.write_all(&text[..at])?;
@@ -82,13 +97,20 @@ fn first_to_escape(text: &[u8]) -> Option<usize> {
     // The lowest byte that is below `limit` gets its top bit set, and no lower one does.
     let below = |word: u64, limit: u64| word.wrapping_sub(EACH * limit) & !word & (EACH << 7);
     let (words, rest) = text.as_chunks::<8>();
-    for (index, word) in words.iter().map(|word| u64::from_le_bytes(*word)).enumerate() {
-        let found = below(word, 0x20) | below(word ^ (EACH * 0x22), 1) | below(word ^ (EACH * 0x5C), 1);
+    for (index, word) in words
+        .iter()
+        .map(|word| u64::from_le_bytes(*word))
+        .enumerate()
+    {
+        let found =
+            below(word, 0x20) | below(word ^ (EACH * 0x22), 1) | below(word ^ (EACH * 0x5C), 1);
         if found != 0 {
             return Some(8 * index + found.trailing_zeros() as usize / 8);
         }
     }
-    rest.iter().position(|byte| matches!(byte, ..0x20 | b'"' | b'\\')).map(|at| 8 * words.len() + at)
+    rest.iter()
+        .position(|byte| matches!(byte, ..0x20 | b'"' | b'\\'))
+        .map(|at| 8 * words.len() + at)
 }
 
 pub(crate) fn scalar(answer: &Answer, out: &mut Vec<u8>) {
@@ -101,21 +123,28 @@ pub(crate) fn scalar(answer: &Answer, out: &mut Vec<u8>) {
     let _a_vector_takes_all = serde_json::to_writer(out, &value);
 }
 
-/// The same results as XML. Each node is the content of an element of its own, so an attribute is the text `name="value"`.
+/// The same results as XML. Each node is the content of an element of its own, so an attribute is
+/// the text `name="value"`.
 pub(crate) fn xml(stamp: Stamp, answers: &[Answer], out: &mut impl Write) -> io::Result<()> {
-    writeln!(out, "<results epoch=\"{:x}\" version=\"{}\">", stamp.epoch, stamp.version)?;
+    writeln!(
+        out,
+        "<results epoch=\"{:x}\" version=\"{}\">",
+        stamp.epoch, stamp.version
+    )?;
     for answer in answers {
         write!(out, "<result type=\"{}\">", type_of(answer))?;
         match answer {
-            Answer::Nodes(nodes) => {
-                (0..nodes.len()).try_for_each(|index| write!(out, "<node>{}</node>", NodeXml(nodes, index)))?
-            }
+            Answer::Nodes(nodes) => (0..nodes.len())
+                .try_for_each(|index| write!(out, "<node>{}</node>", NodeXml(nodes, index)))?,
             Answer::Number(number) => out.write_all(format_number(*number).as_bytes())?,
             other => {
                 let mut text = String::new();
                 // A literal in a query can hold what XML cannot.
                 escape_text(
-                    &other.to_strings().concat().replace(|c| !minview_xml::is_xml_char(c), "\u{FFFD}"),
+                    &other
+                        .to_strings()
+                        .concat()
+                        .replace(|c| !minview_xml::is_xml_char(c), "\u{FFFD}"),
                     &mut text,
                 );
                 out.write_all(text.as_bytes())?;
@@ -134,13 +163,25 @@ mod tests {
     fn any_text_reads_back_from_its_json() {
         let (mut rng, alphabet) = (
             fastrand::Rng::with_seed(1),
-            "aaaaaaaa !#[]\"\\\n\t\r\0\u{1f}\u{7f}\u{80}é¢Ü𝄞".chars().collect::<Vec<_>>(),
+            "aaaaaaaa !#[]\"\\\n\t\r\0\u{1f}\u{7f}\u{80}é¢Ü𝄞"
+                .chars()
+                .collect::<Vec<_>>(),
         );
         for _ in 0..5000 {
-            let text: String = (0..rng.usize(..40)).map(|_| alphabet[rng.usize(..alphabet.len())]).collect();
+            let text: String = (0..rng.usize(..40))
+                .map(|_| alphabet[rng.usize(..alphabet.len())])
+                .collect();
             let mut json = Vec::new();
-            node_list(&Nodes::Written([text.as_str().into()].into()), 0..1, &mut json).unwrap();
-            assert_eq!(serde_json::from_slice::<[String; 1]>(&json).unwrap(), [text]);
+            node_list(
+                &Nodes::Written([text.as_str().into()].into()),
+                0..1,
+                &mut json,
+            )
+            .unwrap();
+            assert_eq!(
+                serde_json::from_slice::<[String; 1]>(&json).unwrap(),
+                [text]
+            );
         }
     }
 }

@@ -12,42 +12,77 @@ use crate::negotiate::Format;
 pub(crate) const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 const ORIGIN_BYTES: HeaderName = HeaderName::from_static("minview-origin-bytes");
 
-/// Adds the `ETag`. Given the headers of a GET that has this version already, it makes the reply a 304.
-pub(crate) fn tagged(response: Response, stamp: Stamp, format: Format, request: Option<&HeaderMap>) -> Response {
+/// Adds the `ETag`. Given the headers of a GET that has this version already, it makes the reply a
+/// 304.
+pub(crate) fn tagged(
+    response: Response,
+    stamp: Stamp,
+    format: Format,
+    request: Option<&HeaderMap>,
+) -> Response {
     with_tag(response, entity_tag(stamp, format), request)
 }
 
 pub(crate) fn entity_tag(stamp: Stamp, format: Format) -> HeaderValue {
-    let tag = format!("W/\"{stamp}{}\"", if format == Format::Xml { ".xml" } else { "" });
+    let tag = format!(
+        "W/\"{stamp}{}\"",
+        if format == Format::Xml { ".xml" } else { "" }
+    );
     HeaderValue::from_str(&tag).unwrap_or(HeaderValue::from_static("W/\"\""))
 }
 
 /// The same for any tag.
-pub(crate) fn with_tag(mut response: Response, tag: HeaderValue, request: Option<&HeaderMap>) -> Response {
+pub(crate) fn with_tag(
+    mut response: Response,
+    tag: HeaderValue,
+    request: Option<&HeaderMap>,
+) -> Response {
     fn opaque(tag: &[u8]) -> &[u8] {
         tag.strip_prefix(b"W/").unwrap_or(tag)
     }
     let mut known = request
         .into_iter()
         .flat_map(|headers| headers.get_all(header::IF_NONE_MATCH))
-        .flat_map(|tags| tags.as_bytes().split(|&b| b == b',').map(<[u8]>::trim_ascii));
+        .flat_map(|tags| {
+            tags.as_bytes()
+                .split(|&b| b == b',')
+                .map(<[u8]>::trim_ascii)
+        });
     if known.any(|known| known == b"*" || opaque(known) == opaque(tag.as_bytes())) {
         (*response.status_mut(), *response.body_mut()) = (StatusCode::NOT_MODIFIED, Body::empty());
         response.headers_mut().remove(header::CONTENT_ENCODING);
     }
     response.headers_mut().insert(header::ETAG, tag);
-    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+    response
+        .headers_mut()
+        .insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
     response
 }
 
 /// Adds `Cache-Status`, as RFC 9211 has it.
-pub(crate) fn report(headers: &mut HeaderMap, Report { outcome, reason, origin_bytes, is_stale }: &Report) {
+pub(crate) fn report(
+    headers: &mut HeaderMap,
+    Report {
+        outcome,
+        reason,
+        origin_bytes,
+        is_stale,
+    }: &Report,
+) {
     let status = match (outcome, reason) {
         _ if *is_stale => "hit; ttl=-1; detail=stale".into(),
         (Outcome::Hit, _) => "hit".into(),
         (Outcome::Views, _) => "hit; detail=views".into(),
-        (_, reason) => format!("fwd={}; stored; detail={}", outcome.name(), reason.unwrap_or("shared")),
+        (_, reason) => format!(
+            "fwd={}; stored; detail={}",
+            outcome.name(),
+            reason.unwrap_or("shared")
+        ),
     };
-    headers.extend(HeaderValue::from_str(&format!("minview; {status}")).ok().map(|status| (CACHE_STATUS, status)));
+    headers.extend(
+        HeaderValue::from_str(&format!("minview; {status}"))
+            .ok()
+            .map(|status| (CACHE_STATUS, status)),
+    );
     headers.extend((*origin_bytes > 0).then(|| (ORIGIN_BYTES, (*origin_bytes).into())));
 }

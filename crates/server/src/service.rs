@@ -6,7 +6,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 use minview_protocol::client::Upload;
-use minview_protocol::wire::{DocumentList, Explanation, FullStatus, Outcome, UpdateReply, Written};
+use minview_protocol::wire::{
+    DocumentList, Explanation, FullStatus, Outcome, UpdateReply, Written,
+};
 use minview_protocol::{Conditions, DocumentName, Limits, Result, Stamp, Update};
 use minview_views::Query;
 use minview_xml::Document;
@@ -27,7 +29,12 @@ pub trait Service: Send + Sync + 'static {
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
 
     /// Stores a document, and says whether it is new.
-    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)>;
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)>;
 
     /// Removes a document and its DTD.
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written>;
@@ -36,19 +43,30 @@ pub trait Service: Send + Sync + 'static {
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>>;
 
     /// Attaches a DTD, or takes it off.
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written>;
+    async fn set_dtd(
+        &self,
+        name: &DocumentName,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<Written>;
 
     /// Answers a query set at one version. An empty set just finds that version.
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers>;
 
-    /// Whether answers at `stamp` are what [`Self::query`] would give now. If so, it counts them as given again.
+    /// Whether answers at `stamp` are what [`Self::query`] would give now. If so, it counts them as
+    /// given again.
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool;
 
     /// What [`Self::query`] would do.
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation>;
 
     /// Makes an update. One with the `key` of an earlier one gets that one's reply instead.
-    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply>;
+    async fn update(
+        &self,
+        name: &DocumentName,
+        update: Update,
+        key: Option<String>,
+    ) -> Result<UpdateReply>;
 
     /// What [`Self::update`] would do.
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation>;
@@ -64,7 +82,8 @@ pub trait Service: Send + Sync + 'static {
         Box::new(())
     }
 
-    /// The memory that the server may use for replies and subscribers, and where it says how much it does.
+    /// The memory that the server may use for replies and subscribers, and where it says how much
+    /// it does.
     fn memory(&self) -> Arc<Memory>;
 
     /// Whether it can serve now.
@@ -104,4 +123,3 @@ pub struct Report {
     /// Whether the origin has failed, so that the version may be an old one.
     pub is_stale: bool,
 }
-

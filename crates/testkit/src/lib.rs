@@ -9,8 +9,7 @@ mod search;
 mod updates;
 
 pub use documents::{all_small_documents, plain_document, rich_document};
+pub use queries::{Dialect, NAMESPACES, Queries, parse_query};
 pub use rng::{Rng, pick};
 pub use search::{for_seeds, seeds};
-pub use queries::{Dialect, NAMESPACES, Queries, parse_query};
 pub use updates::{parse_operation, random_operation};
-

@@ -12,9 +12,17 @@ pub const NAMESPACES: [(&str, &str); 1] = [("p", "urn:p")];
 /// # Panics
 /// If it is not XPath.
 pub fn parse_query(query: &str) -> Expr {
-    let namespaces = NAMESPACES.map(|(prefix, uri)| (prefix.into(), uri.into())).into();
-    Expr::parse(query, &Bindings { namespaces, ..Bindings::default() })
-        .unwrap_or_else(|error| panic!("{query}: {error}"))
+    let namespaces = NAMESPACES
+        .map(|(prefix, uri)| (prefix.into(), uri.into()))
+        .into();
+    Expr::parse(
+        query,
+        &Bindings {
+            namespaces,
+            ..Bindings::default()
+        },
+    )
+    .unwrap_or_else(|error| panic!("{query}: {error}"))
 }
 
 /// How much of XPath to draw from. Each dialect includes those before it.
@@ -55,7 +63,9 @@ impl<'a> Queries<'a> {
 
     /// Between one and `most` queries.
     pub fn set(&mut self, most: usize) -> Vec<String> {
-        (0..self.rng.usize(1..=most)).map(|_| self.query()).collect()
+        (0..self.rng.usize(1..=most))
+            .map(|_| self.query())
+            .collect()
     }
 
     /// A query of any type.
@@ -78,8 +88,14 @@ impl<'a> Queries<'a> {
     pub fn nodes(&mut self) -> String {
         let path = self.elements();
         if self.beyond(Dialect::Full, 8) {
-            let tails =
-                ["/comment()", "//processing-instruction('t')", "/namespace::*", "/@p:k", "/../..", "/../node()"];
+            let tails = [
+                "/comment()",
+                "//processing-instruction('t')",
+                "/namespace::*",
+                "/@p:k",
+                "/../..",
+                "/../node()",
+            ];
             return path + pick(self.rng, &tails);
         }
         if !self.beyond(Dialect::Common, 3) {
@@ -92,7 +108,16 @@ impl<'a> Queries<'a> {
             _ => {
                 path + pick(
                     self.rng,
-                    &["/@k", "/@*", "/text()", "/node()", "//text()", "//@k", "/@k[. > 1]", "/text()[1]"],
+                    &[
+                        "/@k",
+                        "/@*",
+                        "/text()",
+                        "/node()",
+                        "//text()",
+                        "//@k",
+                        "/@k[. > 1]",
+                        "/text()[1]",
+                    ],
                 )
             }
         }
@@ -102,7 +127,11 @@ impl<'a> Queries<'a> {
     pub fn elements(&mut self) -> String {
         let mut path = pick(self.rng, &["/r", "/r", "/*", ""]).to_owned();
         for step in 0..self.rng.usize(1..4) {
-            path += if step == 0 && path.is_empty() || self.rng.u8(..4) == 0 { "//" } else { "/" };
+            path += if step == 0 && path.is_empty() || self.rng.u8(..4) == 0 {
+                "//"
+            } else {
+                "/"
+            };
             path += &self.step(2);
         }
         path
@@ -111,8 +140,11 @@ impl<'a> Queries<'a> {
     fn step(&mut self, nesting: usize) -> String {
         let mut step = self.name().to_owned();
         while nesting > 0 && self.rng.u8(..4) == 0 {
-            let predicate =
-                if self.beyond(Dialect::Common, 5) { self.position().into() } else { self.condition(nesting - 1) };
+            let predicate = if self.beyond(Dialect::Common, 5) {
+                self.position().into()
+            } else {
+                self.condition(nesting - 1)
+            };
             step += &format!("[{predicate}]");
         }
         step
@@ -120,7 +152,16 @@ impl<'a> Queries<'a> {
 
     fn condition(&mut self, nesting: usize) -> String {
         if self.beyond(Dialect::Full, 15) {
-            return pick(self.rng, &["lang('en')", "comment()", "namespace::q", "local-name() = 'a'"]).into();
+            return pick(
+                self.rng,
+                &[
+                    "lang('en')",
+                    "comment()",
+                    "namespace::q",
+                    "local-name() = 'a'",
+                ],
+            )
+            .into();
         }
         if self.beyond(Dialect::Common, 5) {
             return match self.rng.u8(..6) {
@@ -131,11 +172,35 @@ impl<'a> Queries<'a> {
         }
         match self.rng.u8(..14) {
             0 | 1 => format!("not({})", self.condition(nesting)),
-            2 => format!("({} {} {})", self.condition(0), pick(self.rng, &["and", "or"]), self.condition(nesting)),
-            3..6 => format!("{} {} {}", self.operand(nesting), self.operator(), self.rng.u8(1..4)),
+            2 => format!(
+                "({} {} {})",
+                self.condition(0),
+                pick(self.rng, &["and", "or"]),
+                self.condition(nesting)
+            ),
+            3..6 => format!(
+                "{} {} {}",
+                self.operand(nesting),
+                self.operator(),
+                self.rng.u8(1..4)
+            ),
             6 | 7 => format!("{} = '{}'", self.operand(nesting), self.rng.u8(1..4)),
-            8 => format!("{} {} {}", self.operand(0), self.operator(), self.operand(0)),
-            9 => pick(self.rng, &["count(*) > 1", "contains(., '1')", "string-length() = 1", "sum(*/@k) > 2"]).into(),
+            8 => format!(
+                "{} {} {}",
+                self.operand(0),
+                self.operator(),
+                self.operand(0)
+            ),
+            9 => pick(
+                self.rng,
+                &[
+                    "count(*) > 1",
+                    "contains(., '1')",
+                    "string-length() = 1",
+                    "sum(*/@k) > 2",
+                ],
+            )
+            .into(),
             _ => self.operand(nesting),
         }
     }
@@ -158,7 +223,18 @@ impl<'a> Queries<'a> {
     }
 
     fn position(&mut self) -> &'static str {
-        pick(self.rng, &["1", "1", "2", "last()", "position() > 1", "position() < last()", "last() - 1"])
+        pick(
+            self.rng,
+            &[
+                "1",
+                "1",
+                "2",
+                "last()",
+                "position() > 1",
+                "position() < last()",
+                "last() - 1",
+            ],
+        )
     }
 
     fn operator(&mut self) -> &'static str {

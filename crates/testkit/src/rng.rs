@@ -1,7 +1,8 @@
 //! Random choices that can be recorded, and played back in a simpler form.
 //!
-//! A choice is kept as its distance from the *plainest* one. For [`Rng::u8`], which rolls for a rare feature, that is
-//! the highest. For all else, such as counts and options, it is the lowest. So a list of zeros makes the least case.
+//! A choice is kept as its distance from the *plainest* one. For [`Rng::u8`], which rolls for a
+//! rare feature, that is the highest. For all else, such as counts and options, it is the lowest.
+//! So a list of zeros makes the least case.
 
 use std::ops::{Bound, RangeBounds};
 use std::sync::mpsc::Sender;
@@ -21,15 +22,24 @@ enum Source {
 impl Rng {
     /// The same seed gives the same choices.
     pub fn with_seed(seed: u64) -> Self {
-        Self { source: Source::Seeded(fastrand::Rng::with_seed(seed)), record: None }
+        Self {
+            source: Source::Seeded(fastrand::Rng::with_seed(seed)),
+            record: None,
+        }
     }
 
     pub(crate) fn playing(choices: Vec<u64>) -> Self {
-        Self { source: Source::Playback(choices.into_iter()), record: None }
+        Self {
+            source: Source::Playback(choices.into_iter()),
+            record: None,
+        }
     }
 
     pub(crate) fn recording(self, record: Sender<u64>) -> Self {
-        Self { record: Some(record), ..self }
+        Self {
+            record: Some(record),
+            ..self
+        }
     }
 
     /// A roll of a die.

@@ -1,6 +1,7 @@
 //! Running a property on many seeds, and shrinking the case that it fails on.
 //!
-//! What shrinks is the list of choices that made the case, so every generator shrinks without code of its own.
+//! What shrinks is the list of choices that made the case, so every generator shrinks without code
+//! of its own.
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
@@ -15,10 +16,13 @@ thread_local! {
     static IS_QUIET: Cell<bool> = const { Cell::new(false) };
 }
 
-/// A source of choices for each of `count` seeds, for a test that starts servers and so cannot be run again quickly.
-/// `MINVIEW_TEST_SEEDS` multiplies the count, for a longer search.
+/// A source of choices for each of `count` seeds, for a test that starts servers and so cannot be
+/// run again quickly. `MINVIEW_TEST_SEEDS` multiplies the count, for a longer search.
 pub fn seeds(count: u64) -> impl Iterator<Item = (u64, Rng)> {
-    let factor: u64 = std::env::var("MINVIEW_TEST_SEEDS").ok().and_then(|factor| factor.parse().ok()).unwrap_or(1);
+    let factor: u64 = std::env::var("MINVIEW_TEST_SEEDS")
+        .ok()
+        .and_then(|factor| factor.parse().ok())
+        .unwrap_or(1);
     (0..count * factor).map(|seed| (seed, Rng::with_seed(seed)))
 }
 
@@ -33,7 +37,8 @@ pub fn for_seeds(count: u64, mut property: impl FnMut(u64, Rng)) {
         }
         let mut failing_choices = |rng: Rng| {
             let (record, choices) = mpsc::channel();
-            fails(|| property(seed, rng.recording(record))).then(|| choices.try_iter().collect::<Vec<u64>>())
+            fails(|| property(seed, rng.recording(record)))
+                .then(|| choices.try_iter().collect::<Vec<u64>>())
         };
         if let Some(choices) = failing_choices(Rng::with_seed(seed)) {
             let least = shrink(choices, |choices| failing_choices(Rng::playing(choices)));
@@ -55,7 +60,10 @@ fn shrink(mut least: Vec<u64>, mut attempt: impl FnMut(Vec<u64>) -> Option<Vec<u
                 let candidates = simpler(&least, start, length);
                 tries += candidates.len();
                 let is_less = |made: &Vec<u64>| (made.len(), made) < (least.len(), &least);
-                match candidates.into_iter().find_map(|choices| attempt(choices).filter(is_less)) {
+                match candidates
+                    .into_iter()
+                    .find_map(|choices| attempt(choices).filter(is_less))
+                {
                     Some(made) => least = made,
                     None => start += length.div_ceil(8),
                 }
@@ -71,10 +79,14 @@ fn shrink(mut least: Vec<u64>, mut attempt: impl FnMut(Vec<u64>) -> Option<Vec<u
 fn simpler(choices: &[u64], start: usize, length: usize) -> Vec<Vec<u64>> {
     let run = start..choices.len().min(start + length);
     let with = |new: Vec<u64>| [&choices[..run.start], &new, &choices[run.end..]].concat();
-    let mapped = |lower: fn(u64) -> u64| with(choices[run.clone()].iter().copied().map(lower).collect());
+    let mapped =
+        |lower: fn(u64) -> u64| with(choices[run.clone()].iter().copied().map(lower).collect());
     let mut candidates = vec![with(Vec::new()), mapped(|_| 0)];
     if length == 1 {
-        candidates.extend([mapped(|choice| choice / 2), mapped(|choice| choice.saturating_sub(1))]);
+        candidates.extend([
+            mapped(|choice| choice / 2),
+            mapped(|choice| choice.saturating_sub(1)),
+        ]);
     }
     candidates.retain(|candidate| candidate != choices);
     candidates
@@ -107,14 +119,20 @@ mod tests {
         let mut failures = Vec::new();
         let has_failed = fails(|| {
             for_seeds(100, |_, mut rng| {
-                let case = rich_document(&mut rng, 4) + &Queries::new(&mut rng, Dialect::Full).set(6).concat();
+                let case = rich_document(&mut rng, 4)
+                    + &Queries::new(&mut rng, Dialect::Full).set(6).concat();
                 if case.contains("xml:lang") && case.contains("not(") {
                     failures.push(case);
                     panic!("the property is false");
                 }
             });
         });
-        let [first, .., last] = &failures[..] else { panic!("nothing was shrunk") };
-        assert!(has_failed && first.len() > 300 && last.len() < 100, "{first}\n{last}");
+        let [first, .., last] = &failures[..] else {
+            panic!("nothing was shrunk")
+        };
+        assert!(
+            has_failed && first.len() > 300 && last.len() < 100,
+            "{first}\n{last}"
+        );
     }
 }

@@ -17,17 +17,25 @@ pub fn random_operation(rng: &mut Rng, dialect: Dialect) -> Value {
         target += pick(rng, &["/@k", "/@*[1]", "/text()", "/node()[last()]"]);
     }
     let depth = rng.usize(..3);
-    let xml =
-        [pick(rng, &["", "", "", "1"]), &element(rng, depth, is_rich), pick(rng, &["", "", "", "2", "<b/>"])].concat();
+    let xml = [
+        pick(rng, &["", "", "", "1"]),
+        &element(rng, depth, is_rich),
+        pick(rng, &["", "", "", "2", "<b/>"]),
+    ]
+    .concat();
     let value = pick(rng, &["1", "2", "3", ""]);
-    let name = |rng: &mut Rng, names: &[&'static str]| pick(rng, &names[..names.len() - usize::from(!is_rich)]);
+    let name = |rng: &mut Rng, names: &[&'static str]| {
+        pick(rng, &names[..names.len() - usize::from(!is_rich)])
+    };
     match rng.u8(..8) {
         0..3 => {
             json!({"op": "insert", "target": target, "xml": xml, "position": pick(rng, &["first", "last", "before", "after"])})
         }
         3 => json!({"op": "delete", "target": target}),
         4 => json!({"op": "replace", "target": target, "xml": xml}),
-        5 => json!({"op": "rename", "target": target, "name": name(rng, &["a", "b", "c", "m", "p:a"])}),
+        5 => {
+            json!({"op": "rename", "target": target, "name": name(rng, &["a", "b", "c", "m", "p:a"])})
+        }
         6 => json!({"op": "set", "target": target, "value": value}),
         _ => {
             json!({"op": "set-attribute", "target": target, "name": name(rng, &["k", "k", "m", "p:k"]), "value": value})

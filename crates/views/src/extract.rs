@@ -1,7 +1,8 @@
 //! What a proxy asks of an origin that can name nodes by their paths, and what it gets.
 //!
-//! Each view comes back as the *path* extraction of its nodes, or as *data* if it is a scalar. One *copy* of each
-//! top-most node follows, without the subtrees that the proxy holds. So no node crosses the link twice.
+//! Each view comes back as the *path* extraction of its nodes, or as *data* if it is a scalar. One
+//! *copy* of each top-most node follows, without the subtrees that the proxy holds. So no node
+//! crosses the link twice.
 
 use minview_xml::{Decoder, Document, Encoder, Garbled, PathSet};
 use minview_xpath::{Answer, Bindings, Expr, Nodes, Prefixes, Type};
@@ -27,7 +28,8 @@ pub struct Request {
 pub enum Parts {
     /// Paths and copies.
     All,
-    /// Paths, and the copies only if they are small. The proxy will then know which of its subtrees to name.
+    /// Paths, and the copies only if they are small. The proxy will then know which of its subtrees
+    /// to name.
     PathsFirst,
     /// The copies that such a reply left out.
     Copies,
@@ -47,15 +49,20 @@ pub enum Selection {
 pub struct Reply {
     /// One for each view, unless only the copies were asked for.
     pub selections: Vec<Selection>,
-    /// An excerpt with the selected nodes that are not held, unless they were left for a second request.
+    /// An excerpt with the selected nodes that are not held, unless they were left for a second
+    /// request.
     pub copies: Option<Document>,
 }
 
 /// The top-most selected nodes.
 pub fn tops(selections: &[Selection]) -> PathSet {
-    PathSet::union_of(
-        selections.iter().filter_map(|s| if let Selection::Paths(paths) = s { Some(paths) } else { None }),
-    )
+    PathSet::union_of(selections.iter().filter_map(|s| {
+        if let Selection::Paths(paths) = s {
+            Some(paths)
+        } else {
+            None
+        }
+    }))
     .topmost()
 }
 
@@ -63,10 +70,17 @@ impl Request {
     /// Writes the request.
     pub fn encode(&self, out: &mut Encoder) {
         let mut prefixes = Prefixes::default();
-        let texts: Vec<String> = self.views.iter().map(|(query, _)| prefixes.print(query.expr())).collect();
+        let texts: Vec<String> = self
+            .views
+            .iter()
+            .map(|(query, _)| prefixes.print(query.expr()))
+            .collect();
         let namespaces = prefixes.into_namespaces();
         out.number(namespaces.len() as u64);
-        namespaces.iter().flat_map(|(prefix, uri)| [prefix, uri]).for_each(|text| out.string(text));
+        namespaces
+            .iter()
+            .flat_map(|(prefix, uri)| [prefix, uri])
+            .for_each(|text| out.string(text));
         out.number(texts.len() as u64);
         for (text, (_, within)) in texts.iter().zip(&self.views) {
             out.string(text);
@@ -83,20 +97,35 @@ impl Request {
     ) -> Result<Self, E> {
         let mut bindings = Bindings::default();
         for _ in 0..input.number()? {
-            bindings.namespaces.insert(input.string()?.into(), input.string()?.into());
+            bindings
+                .namespaces
+                .insert(input.string()?.into(), input.string()?.into());
         }
         let count = input.number()? as usize;
-        let view = |index| Ok((parse(index, input.string()?, &bindings)?.into(), PathSet::decode(input)?));
+        let view = |index| {
+            Ok((
+                parse(index, input.string()?, &bindings)?.into(),
+                PathSet::decode(input)?,
+            ))
+        };
 
         let views = (0..count).map(view).collect::<Result<_, E>>()?;
         let held = PathSet::decode(input)?;
-        let parts = [Parts::All, Parts::PathsFirst, Parts::Copies].get(input.number()? as usize).copied();
-        Ok(Self { views, held, parts: parts.ok_or(Garbled("the parts asked for are not known"))? })
+        let parts = [Parts::All, Parts::PathsFirst, Parts::Copies]
+            .get(input.number()? as usize)
+            .copied();
+        Ok(Self {
+            views,
+            held,
+            parts: parts.ok_or(Garbled("the parts asked for are not known"))?,
+        })
     }
 
-    /// Writes the reply. `answers` are those of the views, with their nodes in `document` if they have paths.
+    /// Writes the reply. `answers` are those of the views, with their nodes in `document` if they
+    /// have paths.
     pub fn encode_reply(&self, answers: &[Answer], document: Option<&Document>, out: &mut Encoder) {
-        let select = |(answer, (_, within)): (&Answer, &(Query, PathSet))| match (answer, document) {
+        let select = |(answer, (_, within)): (&Answer, &(Query, PathSet))| match (answer, document)
+        {
             (Answer::Nodes(Nodes::Stored(_, nodes)), Some(document)) => {
                 Selection::Paths(document.paths(nodes).within(within))
             }
@@ -106,10 +135,19 @@ impl Request {
         for selection in selections.iter().filter(|_| self.parts != Parts::Copies) {
             selection.encode(out);
         }
-        let (nothing, tops) = (Document::empty_excerpt(), tops(&selections).outside(&self.held));
+        let (nothing, tops) = (
+            Document::empty_excerpt(),
+            tops(&selections).outside(&self.held),
+        );
         let document = document.unwrap_or(&nothing);
-        let is_small =
-            || document.resolve_held(&tops).iter().map(|&top| document.stored_size(top)).sum::<usize>() <= SMALL;
+        let is_small = || {
+            document
+                .resolve_held(&tops)
+                .iter()
+                .map(|&top| document.stored_size(top))
+                .sum::<usize>()
+                <= SMALL
+        };
         let has_copies = self.parts != Parts::PathsFirst || is_small();
         out.number(has_copies.into());
         if has_copies {
@@ -117,8 +155,8 @@ impl Request {
         }
     }
 
-    /// Reads what [`Self::encode_reply`] wrote. `excerpt` has what the request says is held, and `earlier` is the
-    /// selections of the reply to [`Parts::PathsFirst`], if there was one.
+    /// Reads what [`Self::encode_reply`] wrote. `excerpt` has what the request says is held, and
+    /// `earlier` is the selections of the reply to [`Parts::PathsFirst`], if there was one.
     pub fn decode_reply(
         &self,
         input: &mut Decoder<'_>,
@@ -126,12 +164,21 @@ impl Request {
         earlier: &[Selection],
     ) -> Result<Reply, Garbled> {
         let views = self.views.iter().filter(|_| self.parts != Parts::Copies);
-        let selections: Vec<Selection> =
-            views.map(|(view, _)| Selection::decode(view.expr().value_type(), input)).collect::<Result<_, _>>()?;
-        let tops = tops(if self.parts == Parts::Copies { earlier } else { &selections }).outside(&self.held);
-        let copies =
-            (input.number()? != 0).then(|| excerpt.decode_excerpt(&tops, &PathSet::default(), &self.held, input));
-        Ok(Reply { selections, copies: copies.transpose()? })
+        let selections: Vec<Selection> = views
+            .map(|(view, _)| Selection::decode(view.expr().value_type(), input))
+            .collect::<Result<_, _>>()?;
+        let tops = tops(if self.parts == Parts::Copies {
+            earlier
+        } else {
+            &selections
+        })
+        .outside(&self.held);
+        let copies = (input.number()? != 0)
+            .then(|| excerpt.decode_excerpt(&tops, &PathSet::default(), &self.held, input));
+        Ok(Reply {
+            selections,
+            copies: copies.transpose()?,
+        })
     }
 }
 
@@ -159,7 +206,9 @@ impl Selection {
             Type::Nodes => match input.number()?.checked_sub(1) {
                 None => return PathSet::decode(input).map(Self::Paths),
                 Some(count) => Answer::Nodes(Nodes::Written(
-                    (0..count).map(|_| input.string().map(Box::from)).collect::<Result<_, _>>()?,
+                    (0..count)
+                        .map(|_| input.string().map(Box::from))
+                        .collect::<Result<_, _>>()?,
                 )),
             },
             Type::Number => Answer::Number(f64::from_bits(input.number()?.swap_bytes())),

@@ -1,7 +1,9 @@
-//! Which views to fetch for a query set, how to rebuild its answers from them, and how to keep them fresh.
+//! Which views to fetch for a query set, how to rebuild its answers from them, and how to keep them
+//! fresh.
 //!
-//! A [`Cache`] holds the views of one document at one version. It makes a [`CachePlan`] for each query set, learns what
-//! the plan fetched, and follows each [`Operation`]. Nothing here knows of HTTP, runtimes or clocks.
+//! A [`Cache`] holds the views of one document at one version. It makes a [`CachePlan`] for each
+//! query set, learns what the plan fetched, and follows each [`Operation`]. Nothing here knows of
+//! HTTP, runtimes or clocks.
 
 mod backward;
 mod cache;

@@ -23,7 +23,9 @@ pub(crate) fn or(operands: impl IntoIterator<Item = Expr>) -> Expr {
 pub(crate) fn not(expr: Expr) -> Expr {
     match (constant(&expr), expr) {
         (Some(value), _) => Expr::boolean(!value),
-        (None, Expr::Call(Function::Not, mut twice)) if twice[0].value_type() != minview_xpath::Type::Number => {
+        (None, Expr::Call(Function::Not, mut twice))
+            if twice[0].value_type() != minview_xpath::Type::Number =>
+        {
             twice.remove(0)
         }
         (None, expr) => expr.pass_to(Function::Not),
@@ -40,10 +42,23 @@ pub(crate) fn on_axis(axis: Axis, condition: Expr) -> Expr {
     if constant(&condition) == Some(false) {
         return condition;
     }
-    let mut conjuncts = if let Expr::And(conjuncts) = condition { conjuncts } else { vec![condition] };
+    let mut conjuncts = if let Expr::And(conjuncts) = condition {
+        conjuncts
+    } else {
+        vec![condition]
+    };
     let mut step = Step::new(axis, Test::Any);
-    if let Expr::Path(Path { start: Start::Context, steps }) = &conjuncts[0]
-        && let [Step { axis: Axis::Itself, test: test @ Test::Name(_), predicates }] = &steps[..]
+    if let Expr::Path(Path {
+        start: Start::Context,
+        steps,
+    }) = &conjuncts[0]
+        && let [
+            Step {
+                axis: Axis::Itself,
+                test: test @ Test::Name(_),
+                predicates,
+            },
+        ] = &steps[..]
         && predicates.is_empty()
     {
         step.test = test.clone();
@@ -53,7 +68,11 @@ pub(crate) fn on_axis(axis: Axis, condition: Expr) -> Expr {
 }
 
 pub(crate) fn with_condition(step: Step, condition: Expr) -> Step {
-    if constant(&condition) == Some(true) { step } else { step.filtered(condition) }
+    if constant(&condition) == Some(true) {
+        step
+    } else {
+        step.filtered(condition)
+    }
 }
 
 /// `neutral` is the operand that changes nothing. Operands after one that decides are never drawn.
@@ -74,7 +93,11 @@ fn join(operands: impl IntoIterator<Item = Expr>, neutral: bool) -> Expr {
         if flat.iter().any(|operand| matches!(operand, Expr::Call(Function::Not, inner) if seen.contains(&inner[0]))) {
             return Expr::boolean(!neutral);
         }
-        flat = flat.into_iter().zip(is_first).filter_map(|(operand, is_first)| is_first.then_some(operand)).collect();
+        flat = flat
+            .into_iter()
+            .zip(is_first)
+            .filter_map(|(operand, is_first)| is_first.then_some(operand))
+            .collect();
     }
     match flat.len() {
         0 => Expr::boolean(neutral),

@@ -9,4 +9,3 @@ pub enum Order {
     #[default]
     Document,
 }
-

@@ -26,10 +26,21 @@ struct Analysed {
 static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
 
 impl Query {
-    /// A query that also has the answer of each of `equivalents`, though perhaps only as long as a DTD holds.
+    /// A query that also has the answer of each of `equivalents`, though perhaps only as long as a
+    /// DTD holds.
     pub fn with_equivalents(expr: Expr, equivalents: Vec<Expr>) -> Self {
         let (patterns, reads, memory_size) = Default::default();
-        Self(Analysed { hash: HASHER.hash_one(&expr), expr, equivalents, patterns, reads, memory_size }.into())
+        Self(
+            Analysed {
+                hash: HASHER.hash_one(&expr),
+                expr,
+                equivalents,
+                patterns,
+                reads,
+                memory_size,
+            }
+            .into(),
+        )
     }
 
     /// The syntax tree.
@@ -37,17 +48,22 @@ impl Query {
         &self.0.expr
     }
 
-    /// About how many bytes a cache needs for it, with its patterns and their places in the indexes.
+    /// About how many bytes a cache needs for it, with its patterns and their places in the
+    /// indexes.
     pub fn memory_size(&self) -> usize {
         *self.0.memory_size.get_or_init(|| {
-            512 + 192 * self.expr().size() * (1 + self.equivalents().len()) + self.expr().to_string().len()
+            512 + 192 * self.expr().size() * (1 + self.equivalents().len())
+                + self.expr().to_string().len()
         })
     }
 
-    /// Whether the two are the same, or are paths whose answers may have a node in common, at any depth.
+    /// Whether the two are the same, or are paths whose answers may have a node in common, at any
+    /// depth.
     pub fn may_overlap(&self, other: &Self) -> bool {
-        let pairs =
-            |(ours, theirs): (&[Pattern], &[Pattern])| ours.iter().any(|a| theirs.iter().any(|b| a.overlap(b).any()));
+        let pairs = |(ours, theirs): (&[Pattern], &[Pattern])| {
+            ours.iter()
+                .any(|a| theirs.iter().any(|b| a.overlap(b).any()))
+        };
         self == other || self.patterns().zip(other.patterns()).is_some_and(pairs)
     }
 
@@ -57,7 +73,10 @@ impl Query {
 
     /// The patterns whose union it is, if it has that form.
     pub(crate) fn patterns(&self) -> Option<&[Pattern]> {
-        self.0.patterns.get_or_init(|| Pattern::of(self.expr())).as_deref()
+        self.0
+            .patterns
+            .get_or_init(|| Pattern::of(self.expr()))
+            .as_deref()
     }
 
     pub(crate) fn reads(&self) -> &Reads {

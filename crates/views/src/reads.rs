@@ -1,7 +1,9 @@
-//! What a query reads, as patterns. Its answer depends on no other node, save the names of their ancestors.
+//! What a query reads, as patterns. Its answer depends on no other node, save the names of their
+//! ancestors.
 //!
-//! So an update that touches none of the reads is irrelevant, and an excerpt that holds them all gives the answer.
-//! A pattern keeps the predicates that were tested on the way, whose own reads are in the list as well.
+//! So an update that touches none of the reads is irrelevant, and an excerpt that holds them all
+//! gives the answer. A pattern keeps the predicates that were tested on the way, whose own reads
+//! are in the list as well.
 //!
 //! `/shop/item[not(@sold)]/name` reads two things:
 //!
@@ -10,14 +12,16 @@
 //! | `/shop/item/@sold` | which there are | 2: a change matters only inside that `item` |
 //! | `/shop/item[not(@sold)]/name` | their XML | none |
 //!
-//! Setting `@sold` touches the first, though it is not on the way to any answer. Changing a `price` touches neither.
+//! Setting `@sold` touches the first, though it is not on the way to any answer. Changing a `price`
+//! touches neither.
 //!
-//! **Why it is sound.** The walk follows the syntax as evaluation does, with patterns in the place of nodes. By
-//! induction, every node that a subexpression can select matches one of its [locations](Location). Each use of such a
-//! node is noted. Where the walk cannot keep that promise it gives up, and the query reads everything.
+//! **Why it is sound.** The walk follows the syntax as evaluation does, with patterns in the place
+//! of nodes. By induction, every node that a subexpression can select matches one of its
+//! [locations](Location). Each use of such a node is noted. Where the walk cannot keep that promise
+//! it gives up, and the query reads everything.
 //!
-//! Sawires and others test a view's branches one by one (sections 3.1.3, 3.2.2 and 3.3). Reads extend that to negation,
-//! values, positions and all axes.
+//! Sawires and others test a view's branches one by one (sections 3.1.3, 3.2.2 and 3.3). Reads
+//! extend that to negation, values, positions and all axes.
 
 use std::sync::Arc;
 
@@ -44,8 +48,9 @@ pub(crate) struct Reads {
 pub(crate) struct Read {
     pub(crate) pattern: Pattern,
     pub(crate) usage: Usage,
-    /// For a read in a predicate: how many of the pattern's nodes lead to a subtree that holds both the node being
-    /// tested and all that the test reads. A change can matter only to answers in that subtree.
+    /// For a read in a predicate: how many of the pattern's nodes lead to a subtree that holds both
+    /// the node being tested and all that the test reads. A change can matter only to answers in
+    /// that subtree.
     pub(crate) anchor: Option<usize>,
 }
 
@@ -66,29 +71,45 @@ struct Location {
     /// They are ancestors of nodes that were read, so it is known which there are.
     is_known: bool,
     anchor: Option<usize>,
-    /// While the path stays inside the nodes of the variable that it started from, the length of their pattern.
+    /// While the path stays inside the nodes of the variable that it started from, the length of
+    /// their pattern.
     floor: Option<usize>,
 }
 
 impl Location {
     fn down(&self, edge: Edge, label: Label) -> Self {
         let nodes = [&self.nodes[..], &[Node::new(edge, label, Vec::new())]].concat();
-        Self { nodes, is_known: false, ..*self }
+        Self {
+            nodes,
+            is_known: false,
+            ..*self
+        }
     }
 
     fn may_be(&self, test: &Test) -> bool {
-        *test == Test::Node || self.nodes.last().is_some_and(|last| last.label().meets(&Label::child(test.clone())))
+        *test == Test::Node
+            || self
+                .nodes
+                .last()
+                .is_some_and(|last| last.label().meets(&Label::child(test.clone())))
     }
 
     fn has_members(&self) -> bool {
-        self.nodes.last().is_none_or(|last| last.label().meets(&Label::ELEMENT))
+        self.nodes
+            .last()
+            .is_none_or(|last| last.label().meets(&Label::ELEMENT))
     }
 }
 
 impl Reads {
-    /// `variables` has the patterns of each [`Expr::Variable`]. What lies inside their nodes is not listed.
+    /// `variables` has the patterns of each [`Expr::Variable`]. What lies inside their nodes is not
+    /// listed.
     pub(crate) fn of(expr: &Expr, variables: &[&[Pattern]]) -> Self {
-        let mut reader = Reader { reads: Self::default(), variables, work: 0 };
+        let mut reader = Reader {
+            reads: Self::default(),
+            variables,
+            work: 0,
+        };
         reader.consume(expr, &[Location::default()], Usage::Copy);
         reader.reads
     }
@@ -115,13 +136,23 @@ impl Reader<'_> {
                 return self.note(&locations, usage);
             }
             Expr::Call(Function::Lang, _) => {
-                let name = NameTest { uri: XML_NAMESPACE.into(), local: Some("lang".into()) };
-                let steps = [Step::new(Axis::AncestorOrSelf, Test::Any), Step::new(Axis::Attribute, Test::Name(name))];
+                let name = NameTest {
+                    uri: XML_NAMESPACE.into(),
+                    local: Some("lang".into()),
+                };
+                let steps = [
+                    Step::new(Axis::AncestorOrSelf, Test::Any),
+                    Step::new(Axis::Attribute, Test::Name(name)),
+                ];
                 self.consume(&Expr::relative(steps.into()), context, Usage::Value);
                 Usage::Value
             }
             Expr::Call(function, arguments) => {
-                let usage = if function.reads_no_values() { Usage::Presence } else { Usage::Value };
+                let usage = if function.reads_no_values() {
+                    Usage::Presence
+                } else {
+                    Usage::Value
+                };
                 if arguments.is_empty() && function.defaults_to_context() {
                     self.note(context, usage);
                 }
@@ -131,12 +162,16 @@ impl Reader<'_> {
             Expr::Compare(..) if expr.operands().any(is_boolean) => Usage::Presence,
             _ => Usage::Value,
         };
-        expr.operands().for_each(|operand| self.consume(operand, context, usage));
+        expr.operands()
+            .for_each(|operand| self.consume(operand, context, usage));
     }
 
     fn locations(&mut self, expr: &Expr, context: &[Location]) -> Vec<Location> {
         match expr {
-            Expr::Union(operands) => operands.iter().flat_map(|operand| self.locations(operand, context)).collect(),
+            Expr::Union(operands) => operands
+                .iter()
+                .flat_map(|operand| self.locations(operand, context))
+                .collect(),
             Expr::Filter(nodes, predicates) => {
                 let locations = self.locations(nodes, context);
                 self.filter(locations, predicates, None)
@@ -144,7 +179,12 @@ impl Reader<'_> {
             Expr::Variable(index) => {
                 let location = |pattern: &Pattern| {
                     let (nodes, floor) = (pattern.nodes.clone(), Some(pattern.nodes.len()));
-                    Location { nodes, is_known: true, anchor: None, floor }
+                    Location {
+                        nodes,
+                        is_known: true,
+                        anchor: None,
+                        floor,
+                    }
                 };
                 self.variables[*index].iter().map(location).collect()
             }
@@ -156,9 +196,13 @@ impl Reader<'_> {
                 };
                 let mut steps = &path.steps[..];
                 while let Some(mut step) = steps.split_off_first() {
-                    let goes_down = |next: &&Step| matches!(next.axis, Axis::Child | Axis::Attribute);
+                    let goes_down =
+                        |next: &&Step| matches!(next.axis, Axis::Child | Axis::Attribute);
                     let mut edge = Edge::Child;
-                    if let Some(next) = steps.first().filter(|next| step.is_double_slash() && goes_down(next)) {
+                    if let Some(next) = steps
+                        .first()
+                        .filter(|next| step.is_double_slash() && goes_down(next))
+                    {
                         (step, edge, steps) = (next, Edge::Descendant, &steps[1..]);
                     }
                     locations = self.step(locations, edge, step);
@@ -171,32 +215,46 @@ impl Reader<'_> {
 
     fn step(&mut self, from: Vec<Location>, edge: Edge, step: &Step) -> Vec<Location> {
         self.work += from.len();
-        if from.len() > MAX_LOCATIONS || self.work > MAX_WORK || from.iter().any(|location| location.nodes.len() > MAX_NODES) {
+        if from.len() > MAX_LOCATIONS
+            || self.work > MAX_WORK
+            || from.iter().any(|location| location.nodes.len() > MAX_NODES)
+        {
             return self.give_up();
         }
         let child = Label::child(step.test.clone());
         let down = |from: &[Location], edge, label: &Label| -> Vec<Location> {
-            from.iter().filter(|location| location.has_members()).map(|location| location.down(edge, label.clone())).collect()
+            from.iter()
+                .filter(|location| location.has_members())
+                .map(|location| location.down(edge, label.clone()))
+                .collect()
         };
-        let selves = from.iter().filter(|location| location.may_be(&step.test)).cloned();
+        let selves = from
+            .iter()
+            .filter(|location| location.may_be(&step.test))
+            .cloned();
         if !step.axis.is_downward() {
             self.note(&from, Usage::Presence);
         }
         let reached = match step.axis {
             Axis::Child => down(&from, edge, &child),
-            Axis::Attribute => {
-                Label::attribute(step.test.clone()).map_or_else(Vec::new, |label| down(&from, edge, &label))
-            }
+            Axis::Attribute => Label::attribute(step.test.clone())
+                .map_or_else(Vec::new, |label| down(&from, edge, &label)),
             Axis::Descendant => down(&from, Edge::Descendant, &child),
-            Axis::DescendantOrSelf => selves.chain(down(&from, Edge::Descendant, &child)).collect(),
+            Axis::DescendantOrSelf => selves
+                .chain(down(&from, Edge::Descendant, &child))
+                .collect(),
             Axis::Itself => selves.collect(),
             Axis::Parent => self.up(&from, &step.test, 1),
             Axis::Ancestor => self.up(&from, &step.test, usize::MAX),
-            Axis::AncestorOrSelf => selves.chain(self.up(&from, &step.test, usize::MAX)).collect(),
+            Axis::AncestorOrSelf => selves
+                .chain(self.up(&from, &step.test, usize::MAX))
+                .collect(),
             Axis::FollowingSibling | Axis::PrecedingSibling => {
                 down(&self.up(&from, &Test::Node, 1), Edge::Child, &child)
             }
-            Axis::Following | Axis::Preceding => down(&[self.root(&from)], Edge::Descendant, &child),
+            Axis::Following | Axis::Preceding => {
+                down(&[self.root(&from)], Edge::Descendant, &child)
+            }
             Axis::Namespace => self.give_up(),
         };
         self.filter(reached, &step.predicates, Some(step.axis))
@@ -206,8 +264,9 @@ impl Reader<'_> {
     fn up(&mut self, from: &[Location], test: &Test, levels: usize) -> Vec<Location> {
         let mut found = Vec::new();
         for location in from {
-            self.reads.leaves_variables |=
-                location.floor.is_none_or(|floor| location.nodes.len().saturating_sub(levels) < floor);
+            self.reads.leaves_variables |= location
+                .floor
+                .is_none_or(|floor| location.nodes.len().saturating_sub(levels) < floor);
             for (length, last) in location.nodes.iter().enumerate().rev().take(levels) {
                 let anchor = location.anchor.map(|anchor| anchor.min(length));
                 let above = Location {
@@ -216,10 +275,13 @@ impl Reader<'_> {
                     anchor,
                     floor: location.floor.filter(|&floor| floor <= length),
                 };
-                let named = Some(Label::child(test.clone())).filter(Label::is_element).unwrap_or(Label::ELEMENT);
-                found.extend(
-                    (last.edge == Edge::Descendant).then(|| Location { is_known: true, ..above.down(last.edge, named) }),
-                );
+                let named = Some(Label::child(test.clone()))
+                    .filter(Label::is_element)
+                    .unwrap_or(Label::ELEMENT);
+                found.extend((last.edge == Edge::Descendant).then(|| Location {
+                    is_known: true,
+                    ..above.down(last.edge, named)
+                }));
                 found.push(above);
             }
         }
@@ -228,25 +290,44 @@ impl Reader<'_> {
     }
 
     /// Applies the predicates of a step on `axis`, or of a filter.
-    fn filter(&mut self, mut locations: Vec<Location>, predicates: &[Expr], axis: Option<Axis>) -> Vec<Location> {
+    fn filter(
+        &mut self,
+        mut locations: Vec<Location>,
+        predicates: &[Expr],
+        axis: Option<Axis>,
+    ) -> Vec<Location> {
         let among_siblings = matches!(axis, Some(Axis::Child | Axis::Attribute));
-        let parts =
-            predicates.iter().flat_map(|whole| if whole.is_positional() { vec![whole] } else { whole.conjuncts() });
+        let parts = predicates.iter().flat_map(|whole| {
+            if whole.is_positional() {
+                vec![whole]
+            } else {
+                whole.conjuncts()
+            }
+        });
         for predicate in parts {
             self.work += locations.len() * predicate.size();
             if self.work > MAX_WORK {
                 return self.give_up();
             }
-            let anchored = |location: &Location, length| Location { anchor: location.anchor.or(Some(length)), ..location.clone() };
+            let anchored = |location: &Location, length| Location {
+                anchor: location.anchor.or(Some(length)),
+                ..location.clone()
+            };
             if predicate.is_positional() {
                 let counted = |location: &Location| match among_siblings {
                     true => anchored(location, location.nodes.len() - 1),
                     false => location.clone(),
                 };
-                self.note(&locations.iter().map(counted).collect::<Vec<_>>(), Usage::Presence);
+                self.note(
+                    &locations.iter().map(counted).collect::<Vec<_>>(),
+                    Usage::Presence,
+                );
             }
             // Which nodes are tested is noted where the path ends.
-            let tested = locations.iter().map(|location| Location { is_known: true, ..anchored(location, location.nodes.len()) });
+            let tested = locations.iter().map(|location| Location {
+                is_known: true,
+                ..anchored(location, location.nodes.len())
+            });
             self.consume(predicate, &tested.collect::<Vec<_>>(), Usage::Presence);
             if among_siblings || !predicate.is_positional() {
                 locations
@@ -262,15 +343,30 @@ impl Reader<'_> {
         self.reads.leaves_variables = true;
         Location {
             is_known: true,
-            anchor: context.iter().any(|location| location.anchor.is_some()).then_some(0),
+            anchor: context
+                .iter()
+                .any(|location| location.anchor.is_some())
+                .then_some(0),
             ..Location::default()
         }
     }
 
     fn note(&mut self, locations: &[Location], usage: Usage) {
-        let is_news = |location: &&Location| usage != Usage::Presence || !location.is_known && !location.nodes.is_empty();
-        for location in locations.iter().filter(|location| location.floor.is_none()).filter(is_news) {
-            let read = Read { pattern: Pattern { nodes: location.nodes.clone() }, usage, anchor: location.anchor };
+        let is_news = |location: &&Location| {
+            usage != Usage::Presence || !location.is_known && !location.nodes.is_empty()
+        };
+        for location in locations
+            .iter()
+            .filter(|location| location.floor.is_none())
+            .filter(is_news)
+        {
+            let read = Read {
+                pattern: Pattern {
+                    nodes: location.nodes.clone(),
+                },
+                usage,
+                anchor: location.anchor,
+            };
             self.reads.leaves_variables = true;
             if self.reads.list.len() == MAX_READS {
                 self.give_up();

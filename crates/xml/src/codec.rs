@@ -65,6 +65,10 @@ impl<'a> Decoder<'a> {
 
     /// Fails unless everything was read.
     pub fn finish(self) -> Result<(), Garbled> {
-        if self.0.is_empty() { Ok(()) } else { Err(Garbled("it goes on past its end")) }
+        if self.0.is_empty() {
+            Ok(())
+        } else {
+            Err(Garbled("it goes on past its end"))
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! The document store: reading, navigating, serialising and editing XML.
 //!
-//! A [`Document`] is immutable. It is either whole, as at the origin, or an *excerpt* that holds some subtrees at
-//! their true places, as at the proxy. A [`PathSet`] names nodes in a way that is the same in both.
-//! Nothing here recurses on the depth of a document.
+//! A [`Document`] is immutable. It is either whole, as at the origin, or an *excerpt* that holds
+//! some subtrees at their true places, as at the proxy. A [`PathSet`] names nodes in a way that is
+//! the same in both. Nothing here recurses on the depth of a document.
 
 mod align;
 mod codec;
@@ -19,7 +19,9 @@ pub use align::{Hunk, align, align_by_identity};
 pub use codec::{Decoder, Encoder, Garbled};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
 pub use escape::{escape_attribute, escape_text};
-pub use names::{Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
+pub use names::{
+    Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space, is_xml_char,
+};
 pub use paths::{Bookmarks, Marks, PathSet, PathStep};
 pub use read::{ReadError, ReadLimit, ReadOptions, decode_text};
 pub use store::{Document, Hop, Kind, NodeId, Reach, ValueProbe};

@@ -19,17 +19,26 @@ impl Name {
     /// `uri` is empty for a name in no namespace.
     pub fn new(qualified: &str, uri: &str) -> Self {
         let local_start = qualified.find(':').map_or(0, |colon| colon + 1);
-        Self { qualified: qualified.into(), local_start, uri: uri.into() }
+        Self {
+            qualified: qualified.into(),
+            local_start,
+            uri: uri.into(),
+        }
     }
 
-    /// The name `qualified`, if it is one and `uri_of` knows its prefix. Without a prefix it is in no namespace.
-    pub fn resolve<'a>(qualified: &str, uri_of: impl FnOnce(&str) -> Option<&'a str>) -> Result<Self, String> {
+    /// The name `qualified`, if it is one and `uri_of` knows its prefix. Without a prefix it is in
+    /// no namespace.
+    pub fn resolve<'a>(
+        qualified: &str,
+        uri_of: impl FnOnce(&str) -> Option<&'a str>,
+    ) -> Result<Self, String> {
         let uri = match qualified.split_once(':') {
             _ if !is_qname(qualified) => return Err(format!("`{qualified}` is not an XML name")),
             None => "",
             Some(("xml", _)) => XML_NAMESPACE,
             Some((prefix, _)) => {
-                let uri = uri_of(prefix).ok_or_else(|| format!("the prefix `{prefix}` is not declared"))?;
+                let uri = uri_of(prefix)
+                    .ok_or_else(|| format!("the prefix `{prefix}` is not declared"))?;
                 check_binding(prefix, uri).map(|()| uri)?
             }
         };
@@ -62,7 +71,8 @@ impl Name {
     }
 }
 
-/// A test on names, worked out once for one document. See [`Document::name_filter`](crate::Document::name_filter).
+/// A test on names, worked out once for one document. See
+/// [`Document::name_filter`](crate::Document::name_filter).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NameFilter(pub(crate) Labels);
 
@@ -101,7 +111,11 @@ pub(crate) struct Names {
 
 impl Default for Names {
     fn default() -> Self {
-        let mut names = Self { names: Vec::new(), by_local: AHashMap::new(), labels: AHashMap::new() };
+        let mut names = Self {
+            names: Vec::new(),
+            by_local: AHashMap::new(),
+            labels: AHashMap::new(),
+        };
         names.add(Name::new("", ""));
         names
     }
@@ -122,7 +136,10 @@ impl Names {
 
     pub(crate) fn add(&mut self, name: Name) -> Label {
         let label = self.names.len() as Label;
-        self.by_local.entry(name.local().into()).or_default().push(label);
+        self.by_local
+            .entry(name.local().into())
+            .or_default()
+            .push(label);
         self.labels.insert(name.clone(), label);
         self.names.push(name);
         label
@@ -139,7 +156,9 @@ impl Names {
             [label] => Labels::One(label),
             _ => {
                 let mut wanted = vec![false; self.names.len()];
-                labels.into_iter().for_each(|label| wanted[label as usize] = true);
+                labels
+                    .into_iter()
+                    .for_each(|label| wanted[label as usize] = true);
                 Labels::Several(wanted)
             }
         })
@@ -150,12 +169,19 @@ impl Names {
 pub(crate) fn check_binding(prefix: &str, uri: &str) -> Result<(), String> {
     if !prefix.is_empty() && !is_ncname(prefix) {
         Err(format!("`{prefix}` cannot be a prefix"))
-    } else if prefix == "xmlns" || uri == XMLNS_NAMESPACE || (prefix == "xml") != (uri == XML_NAMESPACE) {
+    } else if prefix == "xmlns"
+        || uri == XMLNS_NAMESPACE
+        || (prefix == "xml") != (uri == XML_NAMESPACE)
+    {
         Err("the prefixes `xml` and `xmlns` and their namespaces are reserved".into())
     } else if !prefix.is_empty() && uri.is_empty() {
-        Err(format!("the prefix `{prefix}` cannot be bound to an empty namespace"))
+        Err(format!(
+            "the prefix `{prefix}` cannot be bound to an empty namespace"
+        ))
     } else if !uri.chars().all(is_xml_char) {
-        Err(format!("the namespace of `{prefix}` has a character that XML does not allow"))
+        Err(format!(
+            "the namespace of `{prefix}` has a character that XML does not allow"
+        ))
     } else {
         Ok(())
     }
@@ -179,7 +205,8 @@ pub fn is_name_start(c: char) -> bool {
 
 /// Whether a name without a colon may go on with `c`.
 pub fn is_name_char(c: char) -> bool {
-    is_name_start(c) || matches!(c, '0'..='9' | '-' | '.' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
+    is_name_start(c)
+        || matches!(c, '0'..='9' | '-' | '.' | '\u{B7}' | '\u{300}'..='\u{36F}' | '\u{203F}'..='\u{2040}')
 }
 
 /// Whether `name` is a name without a colon.

@@ -54,7 +54,9 @@ impl Answer {
     /// About how many bytes its text has.
     pub fn text_size(&self) -> usize {
         match self {
-            Self::Nodes(Nodes::Stored(document, nodes)) => nodes.iter().map(|&node| document.stored_size(node)).sum(),
+            Self::Nodes(Nodes::Stored(document, nodes)) => {
+                nodes.iter().map(|&node| document.stored_size(node)).sum()
+            }
             Self::Nodes(Nodes::Written(texts)) => texts.iter().map(|text| text.len()).sum(),
             Self::String(text) => text.len(),
             Self::Number(_) | Self::Boolean(_) => size_of::<f64>(),

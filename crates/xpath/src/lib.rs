@@ -1,7 +1,7 @@
 //! XPath 1.0: a syntax tree that parses and prints, and its evaluation over the document store.
 //!
-//! Prefixes, variables and types are settled while parsing. So a tree means the same wherever it goes, and evaluating
-//! it fails only by being stopped.
+//! Prefixes, variables and types are settled while parsing. So a tree means the same wherever it
+//! goes, and evaluating it fails only by being stopped.
 
 mod answer;
 mod eval;
@@ -12,6 +12,6 @@ pub use answer::{Answer, Nodes};
 pub use eval::{Evaluation, Memo, Stopped, Value, evaluate, follow};
 pub use number::{format_number, parse_number};
 pub use syntax::{
-    Axis, Bindings, Comparison, Expr, Function, MAX_NESTING, NameTest, Number, Operator, Path, Prefixes, Start, Step,
-    SyntaxCause, SyntaxError, Test, Type,
+    Axis, Bindings, Comparison, Expr, Function, MAX_NESTING, NameTest, Number, Operator, Path,
+    Prefixes, Start, Step, SyntaxCause, SyntaxError, Test, Type,
 };

@@ -2,7 +2,10 @@
 
 use std::sync::atomic::AtomicBool;
 
-use minview_testkit::{Dialect, Queries, parse_operation, parse_query, pick, random_operation, rich_document, for_seeds};
+use minview_testkit::{
+    Dialect, Queries, for_seeds, parse_operation, parse_query, pick, random_operation,
+    rich_document,
+};
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Evaluation, Memo, Stopped, evaluate};
 
@@ -34,35 +37,56 @@ fn indexes_and_memo_change_no_answer_across_edits() {
             queries.extend(LOOKUPS.map(String::from));
             for query in queries.iter().chain(&queries) {
                 let expr = parse_query(query);
-                let ours = Evaluation { memo: Some(&memo), ..Evaluation::on(&indexed) }.value(&expr, NodeId::ROOT);
-                assert!(ours.unwrap() == evaluate(&expr, &plain), "seed {seed}: {query}");
+                let ours = Evaluation {
+                    memo: Some(&memo),
+                    ..Evaluation::on(&indexed)
+                }
+                .value(&expr, NodeId::ROOT);
+                assert!(
+                    ours.unwrap() == evaluate(&expr, &plain),
+                    "seed {seed}: {query}"
+                );
             }
             let (target, edit) = parse_operation(&random_operation(&mut rng, Dialect::Full));
             let targets = evaluate(&target, &plain).into_nodes();
             if let Ok(footprint) = plain.aim(&targets[..targets.len().min(3)], &edit) {
-                (plain, indexed) = (plain.edited(&footprint, &edit), indexed.edited(&footprint, &edit));
+                (plain, indexed) = (
+                    plain.edited(&footprint, &edit),
+                    indexed.edited(&footprint, &edit),
+                );
             }
         }
     });
 }
 
 fn list(size: usize) -> Document {
-    Document::parse(format!("<r>{}</r>", (0..size).map(|n| format!("<i n='{n}'><v>{n}</v></i>")).collect::<String>()))
-        .unwrap()
+    Document::parse(format!(
+        "<r>{}</r>",
+        (0..size)
+            .map(|n| format!("<i n='{n}'><v>{n}</v></i>"))
+            .collect::<String>()
+    ))
+    .unwrap()
 }
 
 /// The count, if it takes no more than `max_visits`.
 fn count(evaluation: Evaluation<'_>, query: &str, max_visits: usize) -> Result<usize, Stopped> {
-    Evaluation { max_visits, ..evaluation }
-        .value(&parse_query(query), NodeId::ROOT)
-        .map(|value| value.into_nodes().len())
+    Evaluation {
+        max_visits,
+        ..evaluation
+    }
+    .value(&parse_query(query), NodeId::ROOT)
+    .map(|value| value.into_nodes().len())
 }
 
 #[test]
 fn a_repeated_lookup_visits_only_its_results() {
     let document = list(5000).indexed();
     for (query, size) in [("/r/i[@n = '77']", 1), ("//i[v >= 10 and v < 15]", 5)] {
-        assert_eq!(count(Evaluation::on(&document), query, 100), Err(Stopped::Early));
+        assert_eq!(
+            count(Evaluation::on(&document), query, 100),
+            Err(Stopped::Early)
+        );
         assert_eq!(count(Evaluation::on(&document), query, 100), Ok(size));
     }
 }
@@ -70,30 +94,53 @@ fn a_repeated_lookup_visits_only_its_results() {
 #[test]
 fn a_shared_start_is_evaluated_once() {
     let (document, memo) = (list(5000), Memo::new(1 << 20));
-    let evaluation = Evaluation { memo: Some(&memo), ..Evaluation::on(&document) };
-    assert_eq!(count(evaluation, "//i[v mod 1000 = 0]", 100), Err(Stopped::Early));
+    let evaluation = Evaluation {
+        memo: Some(&memo),
+        ..Evaluation::on(&document)
+    };
+    assert_eq!(
+        count(evaluation, "//i[v mod 1000 = 0]", 100),
+        Err(Stopped::Early)
+    );
     assert_eq!(count(evaluation, "//i[v mod 1000 = 0]", usize::MAX), Ok(5));
-    assert_eq!(count(evaluation, "//i[v mod 1000 = 0 and @n > 0]/v", 100), Ok(4));
+    assert_eq!(
+        count(evaluation, "//i[v mod 1000 = 0 and @n > 0]/v", 100),
+        Ok(4)
+    );
 }
 
 #[test]
 fn wide_axes_and_joins_take_linear_work() {
     let document = list(5000);
     let queries = [
-        ("/r/i[not(following::x) and preceding-sibling::i[v = 4990]]", 9),
+        (
+            "/r/i[not(following::x) and preceding-sibling::i[v = 4990]]",
+            9,
+        ),
         ("/r/i[v = /r/i/@n or v = 'none']", 5000),
         ("/r/i[preceding::i[4000]]", 1000),
     ];
     for (query, size) in queries {
-        assert_eq!(count(Evaluation::on(&document), query, 30 * 5000), Ok(size), "{query}");
+        assert_eq!(
+            count(Evaluation::on(&document), query, 30 * 5000),
+            Ok(size),
+            "{query}"
+        );
     }
 }
 
 #[test]
 fn a_raised_flag_stops_a_query_that_would_take_years() {
     let (document, stop) = (list(5000), AtomicBool::new(true));
-    let evaluation = Evaluation { stop: Some(&stop), ..Evaluation::on(&document) };
-    let query = "//*[count(following::*[count(preceding::*[position() != last()]) > position()]) > 0]";
+    let evaluation = Evaluation {
+        stop: Some(&stop),
+        ..Evaluation::on(&document)
+    };
+    let query =
+        "//*[count(following::*[count(preceding::*[position() != last()]) > position()]) > 0]";
     assert_eq!(count(evaluation, query, usize::MAX), Err(Stopped::Early));
-    assert_eq!(count(Evaluation::on(&document), query, 100_000), Err(Stopped::Early));
+    assert_eq!(
+        count(Evaluation::on(&document), query, 100_000),
+        Err(Stopped::Early)
+    );
 }

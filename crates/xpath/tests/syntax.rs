@@ -1,25 +1,34 @@
 //! Parsing and printing.
 
-use minview_testkit::{Dialect, NAMESPACES, Queries, pick, for_seeds};
+use minview_testkit::{Dialect, NAMESPACES, Queries, for_seeds, pick};
 use minview_xml::Document;
 use minview_xpath::{Bindings, Expr, Prefixes, Value, evaluate};
 
 fn bindings() -> Bindings {
-    Bindings { namespaces: NAMESPACES.map(|(p, uri)| (p.into(), uri.into())).into(), ..Bindings::default() }
+    Bindings {
+        namespaces: NAMESPACES.map(|(p, uri)| (p.into(), uri.into())).into(),
+        ..Bindings::default()
+    }
 }
 
 #[track_caller]
 fn assert_round_trip(expr: &Expr) {
     let mut prefixes = Prefixes::default();
     let text = prefixes.print(expr);
-    let bindings = Bindings { namespaces: prefixes.into_namespaces(), ..Bindings::default() };
+    let bindings = Bindings {
+        namespaces: prefixes.into_namespaces(),
+        ..Bindings::default()
+    };
     assert_eq!(Expr::parse(&text, &bindings).as_ref(), Ok(expr), "{text}");
 }
 
 #[test]
 fn printing_abbreviates_and_keeps_needed_brackets() {
     for (text, printed) in [
-        ("/child::a/descendant-or-self::node()/attribute::b", "/a//@b"),
+        (
+            "/child::a/descendant-or-self::node()/attribute::b",
+            "/a//@b",
+        ),
         ("self::node() / parent :: node ( )", "./.."),
         ("((a))[1]/b", "(a)[1]/b"),
         ("(a|b)//c", "(a | b)//c"),
@@ -42,7 +51,9 @@ fn printing_abbreviates_and_keeps_needed_brackets() {
 #[test]
 fn random_queries_parse_back_to_the_same_tree() {
     for_seeds(3000, |_, mut rng| {
-        assert_round_trip(&Expr::parse(&Queries::new(&mut rng, Dialect::Full).query(), &bindings()).unwrap());
+        assert_round_trip(
+            &Expr::parse(&Queries::new(&mut rng, Dialect::Full).query(), &bindings()).unwrap(),
+        );
     });
 }
 
@@ -84,7 +95,9 @@ fn token_soup_is_refused_or_prints_back_and_evaluates() {
     let document = Document::parse("<a>é<a k='1'/></a>").unwrap();
     let mut parsed = 0;
     for_seeds(100_000, |_, mut rng| {
-        let text: String = (0..rng.usize(1..8)).map(|_| pick(&mut rng, &tokens)).collect();
+        let text: String = (0..rng.usize(1..8))
+            .map(|_| pick(&mut rng, &tokens))
+            .collect();
         if let Ok(expr) = Expr::parse(&text, &bindings()) {
             assert_round_trip(&expr);
             evaluate(&expr, &document);
@@ -113,18 +126,39 @@ fn errors_give_the_cause_and_the_offset_in_characters() {
         ("substring('a')", 0, "takes 2 or 3 arguments, not 1"),
     ] {
         let error = text.parse::<Expr>().unwrap_err();
-        assert!(error.message.contains(cause) && error.offset == offset, "{text}: {error}");
+        assert!(
+            error.message.contains(cause) && error.offset == offset,
+            "{text}: {error}"
+        );
     }
 }
 
 #[test]
 fn nesting_is_limited_but_length_is_not() {
-    for deep in ["(".repeat(9999), "a[".repeat(9999), "-".repeat(9999), "1=".repeat(9999)] {
-        assert!((deep + "1").parse::<Expr>().unwrap_err().message.contains("nests past the limit"));
+    for deep in [
+        "(".repeat(9999),
+        "a[".repeat(9999),
+        "-".repeat(9999),
+        "1=".repeat(9999),
+    ] {
+        assert!(
+            (deep + "1")
+                .parse::<Expr>()
+                .unwrap_err()
+                .message
+                .contains("nests past the limit")
+        );
     }
     let document = Document::parse("<a/>").unwrap();
-    for long in ["1+".repeat(50_000) + "1", "b or ".repeat(50_000) + "a", "a/../".repeat(50_000) + "a"] {
-        assert_eq!(evaluate(&format!("boolean({long})").parse().unwrap(), &document), Value::Boolean(true));
+    for long in [
+        "1+".repeat(50_000) + "1",
+        "b or ".repeat(50_000) + "a",
+        "a/../".repeat(50_000) + "a",
+    ] {
+        assert_eq!(
+            evaluate(&format!("boolean({long})").parse().unwrap(), &document),
+            Value::Boolean(true)
+        );
     }
 }
 
@@ -135,10 +169,20 @@ fn a_variable_is_a_value_and_never_syntax() {
     for (variable, value) in [
         (Expr::string(text), Value::String(text.into())),
         (Expr::number(-1e300), Value::Number(-1e300)),
-        (Expr::number(f64::NEG_INFINITY), Value::Number(f64::NEG_INFINITY)),
+        (
+            Expr::number(f64::NEG_INFINITY),
+            Value::Number(f64::NEG_INFINITY),
+        ),
         (Expr::boolean(true), Value::Boolean(true)),
     ] {
-        let expr = Expr::parse("$v", &Bindings { variables: [("v".into(), variable)].into(), ..bindings() }).unwrap();
+        let expr = Expr::parse(
+            "$v",
+            &Bindings {
+                variables: [("v".into(), variable)].into(),
+                ..bindings()
+            },
+        )
+        .unwrap();
         assert_round_trip(&expr);
         assert_eq!(evaluate(&expr, &document), value);
     }

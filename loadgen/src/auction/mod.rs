@@ -1,4 +1,5 @@
-//! A generated auction site, and queries over it. Its words are made of syllables, and compress about as prose does.
+//! A generated auction site, and queries over it. Its words are made of syllables, and compress
+//! about as prose does.
 
 mod document;
 mod queries;
@@ -10,7 +11,9 @@ pub use queries::{NESTED, OVERLAPPING};
 /// The DTD that every generated site satisfies.
 pub const DTD: &str = include_str!("auction.dtd");
 
-const REGIONS: [&str; 6] = ["africa", "asia", "europe", "namerica", "oceania", "samerica"];
+const REGIONS: [&str; 6] = [
+    "africa", "asia", "europe", "namerica", "oceania", "samerica",
+];
 const CONDITIONS: [&str; 4] = ["new", "good", "worn", "broken"];
 const COUNTRIES: [&str; 8] = ["BR", "CA", "DE", "IN", "JP", "KE", "NZ", "US"];
 
@@ -26,7 +29,11 @@ mod tests {
         for size in [0, 200_000, 2_000_000] {
             let xml = generate(size, 7);
             dtd.validate(&Document::parse(&xml).unwrap()).unwrap();
-            assert!(xml.len().abs_diff(size) <= size / 10 + 5000, "{} for {size}", xml.len());
+            assert!(
+                xml.len().abs_diff(size) <= size / 10 + 5000,
+                "{} for {size}",
+                xml.len()
+            );
         }
     }
 

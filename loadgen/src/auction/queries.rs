@@ -6,11 +6,20 @@ use super::{CONDITIONS, COUNTRIES, REGIONS};
 use crate::workload::zipf;
 
 /// A small set whose answers lie inside each other.
-pub const OVERLAPPING: [&str; 4] =
-    ["//item[@price > 500]", "//item[@price > 700]", "//item[condition = 'new']/description", "//item//listitem"];
+pub const OVERLAPPING: [&str; 4] = [
+    "//item[@price > 500]",
+    "//item[@price > 700]",
+    "//item[condition = 'new']/description",
+    "//item//listitem",
+];
 
 /// Recursive elements, so that even one query's answers nest.
-pub const NESTED: [&str; 4] = ["//parlist", "//listitem", "//description//text", "//keyword"];
+pub const NESTED: [&str; 4] = [
+    "//parlist",
+    "//listitem",
+    "//description//text",
+    "//keyword",
+];
 
 /// What the panels of a dashboard might ask: values, positions, negation, joins and aggregates.
 pub(crate) const MIXED: [&str; 24] = [
@@ -56,17 +65,36 @@ impl Varied {
 fn invent(rng: &mut Rng) -> String {
     let mut pick = |options: &[&'static str]| options[rng.usize(..options.len())];
     let (region, condition, country) = (pick(&REGIONS), pick(&CONDITIONS), pick(&COUNTRIES));
-    let of_item = pick(&["", "", "/name", "/description", "//keyword", "/question", "[question]", "[quantity > 2]"]);
+    let of_item = pick(&[
+        "",
+        "",
+        "/name",
+        "/description",
+        "//keyword",
+        "/question",
+        "[question]",
+        "[quantity > 2]",
+    ]);
     let of_person = pick(&["", "", "/name", "/address", "[phone]/email"]);
     let of_auction = pick(&["", "", "/bid", "/bid[last()]", "/description", "[reserve]"]);
     let low = rng.u16(..100) * 10;
     let range = |value: &str, width: u16| format!("{value} >= {low} and {value} < {}", low + width);
     match rng.u8(..8) {
-        0 | 1 => format!("/site/regions/{region}/item[{}]{of_item}", range("@price", 50 * rng.u16(1..6))),
+        0 | 1 => format!(
+            "/site/regions/{region}/item[{}]{of_item}",
+            range("@price", 50 * rng.u16(1..6))
+        ),
         2 => format!("//item[{}]{of_item}", range("@price", 10 * rng.u16(1..6))),
-        3 => format!("/site/regions/{region}/item[condition = '{condition}'][@price > {low}]{of_item}"),
-        4 => format!("/site/people/person[address/country = '{country}'][@rating > {low}]{of_person}"),
-        5 | 6 => format!("/site/open_auctions/open_auction[{}]{of_auction}", range("current", 20 * rng.u16(1..6))),
+        3 => format!(
+            "/site/regions/{region}/item[condition = '{condition}'][@price > {low}]{of_item}"
+        ),
+        4 => format!(
+            "/site/people/person[address/country = '{country}'][@rating > {low}]{of_person}"
+        ),
+        5 | 6 => format!(
+            "/site/open_auctions/open_auction[{}]{of_auction}",
+            range("current", 20 * rng.u16(1..6))
+        ),
         _ => format!("count(/site/regions/{region}/item[@price > {low}])"),
     }
 }

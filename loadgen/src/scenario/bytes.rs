@@ -44,14 +44,25 @@ impl Args {
 
     fn sets(&self, setup: &Setup) -> Result<Vec<(String, QueryRequest)>> {
         let generated = |&overlap: &f64| {
-            (format!("overlap {:.0}%", 100.0 * overlap), QueryRequest::new(windows(self.count, overlap, setup.seed)))
+            (
+                format!("overlap {:.0}%", 100.0 * overlap),
+                QueryRequest::new(windows(self.count, overlap, setup.seed)),
+            )
         };
         let mut sets = self.files.sets()?;
         sets.extend(self.overlap.iter().map(generated));
         if sets.is_empty() {
             sets.extend([0.0, 0.33, 0.8].iter().map(generated));
-            let fixed = [("dashboard", &auction::MIXED[..]), ("nested", &auction::NESTED), ("//*", &["//*"])];
-            sets.extend(fixed.map(|(name, queries)| (name.into(), QueryRequest::new(queries.iter().copied()))));
+            let fixed = [
+                ("dashboard", &auction::MIXED[..]),
+                ("nested", &auction::NESTED),
+                ("//*", &["//*"]),
+            ];
+            sets.extend(
+                fixed.map(|(name, queries)| {
+                    (name.into(), QueryRequest::new(queries.iter().copied()))
+                }),
+            );
         }
         Ok(sets)
     }
@@ -65,32 +76,62 @@ impl Args {
     ) -> Result<Vec<Table>> {
         let mut plain = Table::new(
             "Uncompressed",
-            &["workload", "queries", "direct", "proxy", "minimum", "of direct", "of minimum"],
+            &[
+                "workload",
+                "queries",
+                "direct",
+                "proxy",
+                "minimum",
+                "of direct",
+                "of minimum",
+            ],
         );
-        let mut compressed = Table::new("Compressed", &["workload", "direct", "proxy", "of direct"]);
-        let mut times = Table::new("Time, uncompressed", &["workload", "direct", "cold proxy", "warm proxy"]);
+        let mut compressed =
+            Table::new("Compressed", &["workload", "direct", "proxy", "of direct"]);
+        let mut times = Table::new(
+            "Time, uncompressed",
+            &["workload", "direct", "cold proxy", "warm proxy"],
+        );
         let bar = progress("workloads", sets.len());
         for (name, set) in bar.wrap_iter(sets.iter()) {
             let minimum = mirror.minimum(set)?;
-            let mut requests = if self.one_by_one { super::setup::one_by_one(set) } else { vec![set.clone()] };
+            let mut requests = if self.one_by_one {
+                super::setup::one_by_one(set)
+            } else {
+                vec![set.clone()]
+            };
             fastrand::Rng::with_seed(seed).shuffle(&mut requests);
             for compression in [false, true] {
                 let proxy = rig.proxied(compression, &[]).await?;
                 let direct = send(&rig.direct(compression).await?, &rig.name, &requests).await?;
-                let (cold, warm) =
-                    (send(&proxy, &rig.name, &requests).await?, send(&proxy, &rig.name, &requests).await?);
+                let (cold, warm) = (
+                    send(&proxy, &rig.name, &requests).await?,
+                    send(&proxy, &rig.name, &requests).await?,
+                );
                 for (index, request) in requests.iter().enumerate() {
-                    [&cold, &warm]
-                        .iter()
-                        .try_for_each(|cost| agree(request, &cost.replies[index], &direct.replies[index]))?;
+                    [&cold, &warm].iter().try_for_each(|cost| {
+                        agree(request, &cost.replies[index], &direct.replies[index])
+                    })?;
                 }
-                let (bytes, saving) =
-                    ([direct.bytes, cold.bytes].map(Cell::Bytes), Cell::Share(cold.bytes, direct.bytes));
+                let (bytes, saving) = (
+                    [direct.bytes, cold.bytes].map(Cell::Bytes),
+                    Cell::Share(cold.bytes, direct.bytes),
+                );
                 if compression {
                     compressed.add(name, bytes.into_iter().chain([saving]));
                 } else {
-                    let rest = [Cell::Bytes(minimum), saving, Cell::Share(cold.bytes, minimum)];
-                    plain.add(name, [Cell::Count(set.queries.len() as u64)].into_iter().chain(bytes).chain(rest));
+                    let rest = [
+                        Cell::Bytes(minimum),
+                        saving,
+                        Cell::Share(cold.bytes, minimum),
+                    ];
+                    plain.add(
+                        name,
+                        [Cell::Count(set.queries.len() as u64)]
+                            .into_iter()
+                            .chain(bytes)
+                            .chain(rest),
+                    );
                     times.add(name, [direct.time, cold.time, warm.time].map(Cell::Time));
                 }
             }
@@ -104,9 +145,16 @@ async fn send(route: &Route, name: &str, requests: &[QueryRequest]) -> Result<Co
     for request in requests {
         replies.push(route.client.query(name, request).await?);
     }
-    Ok(Cost { time: started.elapsed(), bytes: route.meter.bytes() - before, replies })
+    Ok(Cost {
+        time: started.elapsed(),
+        bytes: route.meter.bytes() - before,
+        replies,
+    })
 }
 
 fn parse_share(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("give a number from 0 to 1")
+    text.parse()
+        .ok()
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or("give a number from 0 to 1")
 }

@@ -1,4 +1,5 @@
-//! Reads under writes. After each update, every view is asked for again, directly and through the proxy.
+//! Reads under writes. After each update, every view is asked for again, directly and through the
+//! proxy.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -39,12 +40,20 @@ struct Tally {
 
 impl Args {
     pub(super) async fn run(self, setup: &Setup) -> Result<Vec<Table>> {
-        let mut views: Vec<QueryRequest> = self.files.sets()?.iter().flat_map(|(_, set)| one_by_one(set)).collect();
+        let mut views: Vec<QueryRequest> = self
+            .files
+            .sets()?
+            .iter()
+            .flat_map(|(_, set)| one_by_one(set))
+            .collect();
         if views.is_empty() {
             views = one_by_one(&QueryRequest::new(auction::MIXED));
         }
-        let dtd =
-            self.dtd.as_ref().map(|file| file.as_deref().map_or(Ok(auction::DTD.into()), read_text)).transpose()?;
+        let dtd = self
+            .dtd
+            .as_ref()
+            .map(|file| file.as_deref().map_or(Ok(auction::DTD.into()), read_text))
+            .transpose()?;
         let xml = self.files.document(setup)?;
         let (writes, rig) = (Writes::random(&xml, setup.seed)?, setup.rig(xml).await?);
         let outcome = self.measure(&rig, &views, writes, dtd).await;
@@ -68,20 +77,28 @@ impl Args {
             held.push(proxy.client.query(&rig.name, view).await?.results);
         }
         let (filled, filling_requests) = (proxy.meter.bytes(), rig.metric(&proxy, REQUESTS).await?);
-        let (mut tallies, mut changed_bytes, mut times) = ([Tally::default(); KINDS.len()], 0, Vec::<Duration>::new());
+        let (mut tallies, mut changed_bytes, mut times) =
+            ([Tally::default(); KINDS.len()], 0, Vec::<Duration>::new());
         for _ in progress("updates", self.writes).wrap_iter(0..self.writes) {
             let (kind, version) = write(rig, &mut writes).await?;
             let tally = &mut tallies[kind];
             tally.updates += 1;
             for (view, held) in views.iter().zip(&mut held) {
-                let (request, started) = (QueryRequest { min_version: Some(version), ..view.clone() }, Instant::now());
+                let (request, started) = (
+                    QueryRequest {
+                        min_version: Some(version),
+                        ..view.clone()
+                    },
+                    Instant::now(),
+                );
                 let (reply, status) = proxy.client.query_with_status(&rig.name, &request).await?;
                 times.push(started.elapsed());
                 let before = direct.meter.bytes();
                 agree(view, &reply, &direct.client.query(&rig.name, view).await?)?;
                 let is_free = u64::from(!status.contains("fwd="));
                 if reply.results == *held {
-                    (tally.unaffected, tally.spared) = (tally.unaffected + 1, tally.spared + is_free);
+                    (tally.unaffected, tally.spared) =
+                        (tally.unaffected + 1, tally.spared + is_free);
                 } else {
                     (tally.affected, tally.patched) = (tally.affected + 1, tally.patched + is_free);
                     changed_bytes += direct.meter.bytes() - before;
@@ -94,9 +111,18 @@ impl Args {
             ("bytes to fill the cache", Cell::Bytes(filled)),
             ("requests to fill it", Cell::Count(filling_requests as u64)),
             ("bytes to keep it fresh", Cell::Bytes(bytes)),
-            ("requests to keep it fresh", Cell::Count((rig.metric(&proxy, REQUESTS).await? - filling_requests) as u64)),
-            ("bytes to refetch changed answers", Cell::Bytes(changed_bytes)),
-            ("bytes to refetch all answers", Cell::Bytes(direct.meter.bytes())),
+            (
+                "requests to keep it fresh",
+                Cell::Count((rig.metric(&proxy, REQUESTS).await? - filling_requests) as u64),
+            ),
+            (
+                "bytes to refetch changed answers",
+                Cell::Bytes(changed_bytes),
+            ),
+            (
+                "bytes to refetch all answers",
+                Cell::Bytes(direct.meter.bytes()),
+            ),
             ("read p50", Cell::Time(percentile(&mut times, 0.5))),
             ("read p99", Cell::Time(percentile(&mut times, 0.99))),
         ];
@@ -107,9 +133,17 @@ impl Args {
 /// Makes one update at the origin, and gives its kind and version.
 async fn write(rig: &Rig, writes: &mut Writes) -> Result<(usize, u64)> {
     for refusals in 0.. {
-        let op = writes.next_op().context("the document is too bare for any update")?;
-        match rig.origin.update(&rig.name, &UpdateRequest::new([op.clone()]), None).await {
-            Err(problem) if problem.kind() == minview_protocol::ProblemKind::Impossible => ensure!(refusals < 1000, problem),
+        let op = writes
+            .next_op()
+            .context("the document is too bare for any update")?;
+        match rig
+            .origin
+            .update(&rig.name, &UpdateRequest::new([op.clone()]), None)
+            .await
+        {
+            Err(problem) if problem.kind() == minview_protocol::ProblemKind::Impossible => {
+                ensure!(refusals < 1000, problem)
+            }
             outcome => {
                 writes.apply(&op);
                 return Ok((kind_of(&op), outcome?.version));
@@ -120,8 +154,14 @@ async fn write(rig: &Rig, writes: &mut Writes) -> Result<(usize, u64)> {
 }
 
 fn upkeep(tallies: &[Tally]) -> Table {
-    let headings =
-        &["update", "count", "unaffected views", "unaffected, no request", "changed views", "changed, no request"];
+    let headings = &[
+        "update",
+        "count",
+        "unaffected views",
+        "unaffected, no request",
+        "changed views",
+        "changed, no request",
+    ];
     let add = |all: Tally, one: &Tally| Tally {
         updates: all.updates + one.updates,
         unaffected: all.unaffected + one.unaffected,
@@ -129,14 +169,31 @@ fn upkeep(tallies: &[Tally]) -> Table {
         affected: all.affected + one.affected,
         patched: all.patched + one.patched,
     };
-    let (mut table, all) = (Table::new("Upkeep", headings), tallies.iter().fold(Tally::default(), add));
-    for (kind, &Tally { updates, unaffected, spared, affected, patched }) in
-        KINDS.into_iter().zip(tallies).chain([("all", &all)])
+    let (mut table, all) = (
+        Table::new("Upkeep", headings),
+        tallies.iter().fold(Tally::default(), add),
+    );
+    for (
+        kind,
+        &Tally {
+            updates,
+            unaffected,
+            spared,
+            affected,
+            patched,
+        },
+    ) in KINDS.into_iter().zip(tallies).chain([("all", &all)])
     {
         let (count, share) = (Cell::Count, Cell::Share);
         table.add(
             kind,
-            [count(updates), count(unaffected), share(spared, unaffected), count(affected), share(patched, affected)],
+            [
+                count(updates),
+                count(unaffected),
+                share(spared, unaffected),
+                count(affected),
+                share(patched, affected),
+            ],
         );
     }
     table

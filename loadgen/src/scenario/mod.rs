@@ -35,13 +35,15 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Scenario {
-    /// Bytes on the origin link for query sets, directly and through a cold proxy. This is the default
+    /// Bytes on the origin link for query sets, directly and through a cold proxy. This is the
+    /// default
     Bytes(bytes::Args),
     /// Reads under writes: bytes, and the share of unaffected views that cost no request
     Mixed(mixed::Args),
     /// Many subscribers: bytes, and the time from a write to its delivery
     Subscribers(subscribers::Args),
-    /// Varied queries with a skewed choice, against a cache of the same size that is keyed by query text
+    /// Varied queries with a skewed choice, against a cache of the same size that is keyed by query
+    /// text
     Skewed(skewed::Args),
     /// Reads, writes, evictions, stalled subscribers and origin kills, with every answer checked
     Soak(soak::Args),
@@ -56,9 +58,15 @@ enum Scenario {
 impl Args {
     /// `program` is the minview binary, which is run for the servers.
     pub async fn run(self, program: &Path) -> Result<()> {
-        let setup =
-            Setup { program: program.into(), token: self.setup.token.filter(|token| !token.is_empty()), ..self.setup };
-        ensure!(setup.size <= ByteSize::gb(1), "--size must be at most 1GB, which is what an origin takes");
+        let setup = Setup {
+            program: program.into(),
+            token: self.setup.token.filter(|token| !token.is_empty()),
+            ..self.setup
+        };
+        ensure!(
+            setup.size <= ByteSize::gb(1),
+            "--size must be at most 1GB, which is what an origin takes"
+        );
         let tables = match self.scenario.unwrap_or(Scenario::Bytes(self.bytes)) {
             Scenario::Bytes(args) => args.run(&setup).await,
             Scenario::Mixed(args) => args.run(&setup).await,
@@ -66,10 +74,13 @@ impl Args {
             Scenario::Skewed(args) => args.run(&setup).await,
             Scenario::Soak(args) => args.run(&setup).await,
             Scenario::Generate { dtd } => {
-                return Ok(std::io::stdout().write_all(&if dtd { auction::DTD.into() } else { setup.site() })?);
+                return Ok(std::io::stdout().write_all(&if dtd {
+                    auction::DTD.into()
+                } else {
+                    setup.site()
+                })?);
             }
         };
         Ok(std::io::stdout().write_all(report::render(&tables?, setup.json).as_bytes())?)
     }
 }
-

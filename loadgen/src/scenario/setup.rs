@@ -18,7 +18,8 @@ pub(super) struct Setup {
     /// It decides the site and the workload
     #[arg(long, global = true, default_value_t = 1)]
     pub(super) seed: u64,
-    /// Use this running origin, and start none. The document is put there under a new name, and removed afterwards
+    /// Use this running origin, and start none. The document is put there under a new name, and
+    /// removed afterwards
     #[arg(long, global = true, value_name = "URL")]
     pub(super) origin: Option<String>,
     /// A token that may write to that origin
@@ -51,25 +52,47 @@ impl Setup {
     }
 
     pub(super) async fn rig(&self, xml: Vec<u8>) -> Result<Rig> {
-        Rig::start(&self.program, self.origin.as_deref(), self.token.clone(), xml).await
+        Rig::start(
+            &self.program,
+            self.origin.as_deref(),
+            self.token.clone(),
+            xml,
+        )
+        .await
     }
 }
 
 impl Files {
     pub(super) fn document(&self, setup: &Setup) -> Result<Vec<u8>> {
-        self.document.as_deref().map_or_else(|| Ok(setup.site()), read)
+        self.document
+            .as_deref()
+            .map_or_else(|| Ok(setup.site()), read)
     }
 
     /// Each file's query set, by the file's stem.
     pub(super) fn sets(&self) -> Result<Vec<(String, QueryRequest)>> {
-        let binding = |pair: &String| pair.split_once('=').map(|(prefix, uri)| (prefix.into(), uri.into()));
-        let namespaces: Option<BTreeMap<String, String>> = self.namespaces.iter().map(binding).collect();
+        let binding = |pair: &String| {
+            pair.split_once('=')
+                .map(|(prefix, uri)| (prefix.into(), uri.into()))
+        };
+        let namespaces: Option<BTreeMap<String, String>> =
+            self.namespaces.iter().map(binding).collect();
         let namespaces = namespaces.context("-N takes PREFIX=URI")?;
         let set = |path: &PathBuf| {
             let queries = query_lines(&read_text(path)?);
             ensure!(!queries.is_empty(), "{} holds no query", path.display());
-            let name = path.file_stem().unwrap_or_default().to_string_lossy().into();
-            Ok((name, QueryRequest { namespaces: namespaces.clone(), ..QueryRequest::new(queries) }))
+            let name = path
+                .file_stem()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into();
+            Ok((
+                name,
+                QueryRequest {
+                    namespaces: namespaces.clone(),
+                    ..QueryRequest::new(queries)
+                },
+            ))
         };
         self.queries.iter().map(set).collect()
     }
@@ -80,12 +103,16 @@ fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 pub(super) fn read_text(path: &Path) -> Result<String> {
-    minview_xml::decode_text(&read(path)?, None).with_context(|| format!("cannot read {}", path.display()))
+    minview_xml::decode_text(&read(path)?, None)
+        .with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// Each query of a set as a set of its own.
 pub(super) fn one_by_one(set: &QueryRequest) -> Vec<QueryRequest> {
-    let alone = |query| QueryRequest { namespaces: set.namespaces.clone(), ..QueryRequest::new([query]) };
+    let alone = |query| QueryRequest {
+        namespaces: set.namespaces.clone(),
+        ..QueryRequest::new([query])
+    };
     set.queries.iter().map(alone).collect()
 }
 

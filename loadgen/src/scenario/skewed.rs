@@ -32,17 +32,30 @@ impl Args {
     }
 
     async fn measure(&self, rig: &Rig, mut rng: Rng) -> Result<Vec<Table>> {
-        let (queries, size) = (Varied::new(&mut rng, self.distinct), self.cache_size.as_u64());
-        let (direct, proxy) =
-            (rig.direct(false).await?, rig.proxied(false, &["--cache-size", &size.to_string()]).await?);
+        let (queries, size) = (
+            Varied::new(&mut rng, self.distinct),
+            self.cache_size.as_u64(),
+        );
+        let (direct, proxy) = (
+            rig.direct(false).await?,
+            rig.proxied(false, &["--cache-size", &size.to_string()])
+                .await?,
+        );
         // It holds only the size of each reply, which is all that its hits and evictions depend on.
-        let by_text = moka::sync::Cache::<String, u32>::builder().max_capacity(size).weigher(|_, size| *size).build();
+        let by_text = moka::sync::Cache::<String, u32>::builder()
+            .max_capacity(size)
+            .weigher(|_, size| *size)
+            .build();
         let (mut text_hits, mut text_bytes, mut proxy_hits) = (0, 0, 0);
         for _ in progress("queries", self.requests).wrap_iter(0..self.requests) {
             let query = queries.draw(&mut rng);
             let (request, before) = (QueryRequest::new([query]), direct.meter.bytes());
             let (reply, status) = proxy.client.query_with_status(&rig.name, &request).await?;
-            agree(&request, &reply, &direct.client.query(&rig.name, &request).await?)?;
+            agree(
+                &request,
+                &reply,
+                &direct.client.query(&rig.name, &request).await?,
+            )?;
             proxy_hits += u64::from(!status.contains("fwd="));
             if by_text.get(query).is_some() {
                 text_hits += 1;
@@ -53,7 +66,10 @@ impl Args {
             }
             by_text.run_pending_tasks();
         }
-        let mut table = Table::new("Caches", &["cache", "hit rate", "origin bytes", "of the text cache"]);
+        let mut table = Table::new(
+            "Caches",
+            &["cache", "hit rate", "origin bytes", "of the text cache"],
+        );
         let rows = [
             ("none", 0, direct.meter.bytes()),
             ("by query text", text_hits, text_bytes),
@@ -62,7 +78,11 @@ impl Args {
         for (name, hits, bytes) in rows {
             table.add(
                 name,
-                [Cell::Share(hits, self.requests as u64), Cell::Bytes(bytes), Cell::Share(bytes, text_bytes)],
+                [
+                    Cell::Share(hits, self.requests as u64),
+                    Cell::Bytes(bytes),
+                    Cell::Share(bytes, text_bytes),
+                ],
             );
         }
         Ok(vec![table])

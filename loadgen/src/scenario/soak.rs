@@ -26,7 +26,8 @@ use crate::{Writes, WrongAnswer};
 const READERS: u64 = 3;
 const KEPT_VERSIONS: usize = 2000;
 const WRITE_INTERVAL: Duration = Duration::from_millis(10);
-/// Every update changes this answer by a sixth of the site or not at all, so a subscriber that stalls is soon behind.
+/// Every update changes this answer by a sixth of the site or not at all, so a subscriber that
+/// stalls is soon behind.
 const LARGE_QUERY: &str = "/site/regions/europe";
 
 #[derive(clap::Args)]
@@ -55,10 +56,18 @@ struct Soak {
 
 impl Args {
     pub(super) async fn run(self, setup: &Setup) -> Result<Vec<Table>> {
-        ensure!(setup.origin.is_none(), "a soak kills its origin, so it takes no --origin");
+        ensure!(
+            setup.origin.is_none(),
+            "a soak kills its origin, so it takes no --origin"
+        );
         let (xml, mut rng) = (setup.site(), Rng::with_seed(setup.seed));
         let (mut writes, mut rig) = (Writes::random(&xml, setup.seed)?, setup.rig(xml).await?);
-        let route = rig.proxied(true, &["--cache-size", &self.cache_size.as_u64().to_string()]).await?;
+        let route = rig
+            .proxied(
+                true,
+                &["--cache-size", &self.cache_size.as_u64().to_string()],
+            )
+            .await?;
         let first = rig.origin.head(&rig.name, false).await?.version;
         let [reads, events, outages] = Default::default();
         let versions = Mutex::new([(first, writes.mirror.clone())].into());
@@ -73,27 +82,46 @@ impl Args {
         };
         let (queries, done) = (Varied::new(&mut rng, 2000), CancellationToken::new());
         let readers = try_join_all((0..READERS).map(|_| soak.read(&queries, rng.fork())));
-        let watchers = try_join_all(MIXED.chunks(6).map(|set| soak.watch(QueryRequest::new(set[..2].iter().copied()))));
+        let watchers = try_join_all(
+            MIXED
+                .chunks(6)
+                .map(|set| soak.watch(QueryRequest::new(set[..2].iter().copied()))),
+        );
         let (memory, ()) = tokio::select! {
             both = async { tokio::try_join!(self.disturb(&mut rig, &route, &done), soak.write(&mut writes, &done)) } => both?,
             Err(error) = async { tokio::try_join!(readers, watchers) } => return Err(error),
         };
         if rig.origin.get(&rig.name).await?.1 != writes.mirror.0.to_file() {
-            return Err(WrongAnswer("the origin's document lacks an acknowledged write".into()).into());
+            return Err(
+                WrongAnswer("the origin's document lacks an acknowledged write".into()).into(),
+            );
         }
         let count = |counter: &AtomicU64| Cell::Count(counter.load(Ordering::Relaxed));
         let peak = |third: usize| {
             Cell::Bytes(
-                memory[memory.len() * third / 3..memory.len() * (third + 1) / 3].iter().copied().max().unwrap_or(0),
+                memory[memory.len() * third / 3..memory.len() * (third + 1) / 3]
+                    .iter()
+                    .copied()
+                    .max()
+                    .unwrap_or(0),
             )
         };
         let figures = [
-            ("writes, none lost", Cell::Count(soak.acknowledged.load(Ordering::Relaxed) - first)),
+            (
+                "writes, none lost",
+                Cell::Count(soak.acknowledged.load(Ordering::Relaxed) - first),
+            ),
             ("replies checked", count(&soak.reads)),
             ("events checked", count(&soak.events)),
-            ("origin kills", Cell::Count(memory.len() as u64 / self.kill_every)),
+            (
+                "origin kills",
+                Cell::Count(memory.len() as u64 / self.kill_every),
+            ),
             ("errors in outages", count(&soak.outages)),
-            ("evictions", Cell::Count(rig.metric(&route, "minview_evictions_total").await? as u64)),
+            (
+                "evictions",
+                Cell::Count(rig.metric(&route, "minview_evictions_total").await? as u64),
+            ),
             ("peak memory, first third", peak(0)),
             ("peak memory, second third", peak(1)),
             ("peak memory, last third", peak(2)),
@@ -101,9 +129,16 @@ impl Args {
         Ok(vec![Table::of_figures("Soak", figures)])
     }
 
-    /// Kills the origin and adds subscribers that never read. It gives the proxy's memory in each second.
-    async fn disturb(&self, rig: &mut Rig, route: &Route, done: &CancellationToken) -> Result<Vec<u64>> {
-        let (seconds, mut stalled, mut memory) = (self.duration.as_secs() as usize, Vec::new(), Vec::new());
+    /// Kills the origin and adds subscribers that never read. It gives the proxy's memory in each
+    /// second.
+    async fn disturb(
+        &self,
+        rig: &mut Rig,
+        route: &Route,
+        done: &CancellationToken,
+    ) -> Result<Vec<u64>> {
+        let (seconds, mut stalled, mut memory) =
+            (self.duration.as_secs() as usize, Vec::new(), Vec::new());
         let mut clock = tokio::time::interval(Duration::from_secs(1));
         clock.tick().await;
         for second in progress("seconds", seconds).wrap_iter(1..=seconds) {
@@ -111,7 +146,13 @@ impl Args {
                 stalled.push(subscribe(rig, route, LARGE_QUERY).await?);
             }
             clock.tick().await;
-            memory.push(route.proxy.as_ref().and_then(|proxy| proxy.resident_size()).unwrap_or(0));
+            memory.push(
+                route
+                    .proxy
+                    .as_ref()
+                    .and_then(|proxy| proxy.resident_size())
+                    .unwrap_or(0),
+            );
             if (second as u64).is_multiple_of(self.kill_every) {
                 rig.restart_origin(&route.meter).await?;
             }
@@ -124,15 +165,25 @@ impl Args {
 impl Soak {
     /// Each write is repeated with its key until its outcome is known.
     async fn write(&self, writes: &mut Writes, done: &CancellationToken) -> Result<()> {
-        while done.run_until_cancelled(tokio::time::sleep(WRITE_INTERVAL)).await.is_some() {
-            let (op, version) =
-                (writes.next_op().context("no update is possible")?, self.acknowledged.load(Ordering::SeqCst) + 1);
+        while done
+            .run_until_cancelled(tokio::time::sleep(WRITE_INTERVAL))
+            .await
+            .is_some()
+        {
+            let (op, version) = (
+                writes.next_op().context("no update is possible")?,
+                self.acknowledged.load(Ordering::SeqCst) + 1,
+            );
             writes.apply(&op);
             self.keep(version, writes.mirror.clone());
             let (request, key) = (UpdateRequest::new([op]), version.to_string());
-            let reply = self.persist(async || self.proxy.update(&self.name, &request, Some(&key)).await).await?;
+            let reply = self
+                .persist(async || self.proxy.update(&self.name, &request, Some(&key)).await)
+                .await?;
             if reply.version != version {
-                return Err(WrongAnswer(format!("write {version} made version {}", reply.version)).into());
+                return Err(
+                    WrongAnswer(format!("write {version} made version {}", reply.version)).into(),
+                );
             }
             self.acknowledged.store(version, Ordering::SeqCst);
         }
@@ -143,33 +194,47 @@ impl Soak {
         loop {
             let request = QueryRequest::new((0..rng.u8(1..4)).map(|_| queries.draw(&mut rng)));
             let written = self.acknowledged.load(Ordering::SeqCst);
-            let reply = self.persist(async || self.proxy.query(&self.name, &request).await).await?;
+            let reply = self
+                .persist(async || self.proxy.query(&self.name, &request).await)
+                .await?;
             if reply.version < written {
-                return Err(
-                    WrongAnswer(format!("version {} was read after {written} was written", reply.version)).into()
-                );
+                return Err(WrongAnswer(format!(
+                    "version {} was read after {written} was written",
+                    reply.version
+                ))
+                .into());
             }
             self.check(&request, &reply, &self.reads)?;
         }
     }
 
     async fn watch(&self, request: QueryRequest) -> Result<Infallible> {
-        let (mut watch, mut held) =
-            (self.persist(async || self.proxy.watch(&self.name, request.clone()).await).await?, None);
+        let (mut watch, mut held) = (
+            self.persist(async || self.proxy.watch(&self.name, request.clone()).await)
+                .await?,
+            None,
+        );
         loop {
             match watch.next(|_| {}).await? {
                 WatchEvent::Snapshot(reply) => held = Some(reply),
-                WatchEvent::Delta(delta) => held.as_mut().context("a delta came first")?.apply(delta)?,
+                WatchEvent::Delta(delta) => {
+                    held.as_mut().context("a delta came first")?.apply(delta)?
+                }
             }
-            held.iter().try_for_each(|reply| self.check(&request, reply, &self.events))?;
+            held.iter()
+                .try_for_each(|reply| self.check(&request, reply, &self.events))?;
         }
     }
 
-    async fn persist<T>(&self, attempt: impl AsyncFn() -> minview_protocol::Result<T>) -> Result<T> {
+    async fn persist<T>(
+        &self,
+        attempt: impl AsyncFn() -> minview_protocol::Result<T>,
+    ) -> Result<T> {
         let (mut backoff, started) = (Backoff::default(), std::time::Instant::now());
         loop {
             match attempt().await {
-                Err(problem) if problem.is_outage() && started.elapsed() < Duration::from_secs(60) => {}
+                Err(problem)
+                    if problem.is_outage() && started.elapsed() < Duration::from_secs(60) => {}
                 outcome => return Ok(outcome?),
             }
             self.outages.fetch_add(1, Ordering::Relaxed);

@@ -1,7 +1,7 @@
 //! Many subscribers, each on one auction. Every write changes the answer of each of them.
 //!
-//! A subscriber here only notes what arrives and when. Its deltas are folded and checked after the run, so that this
-//! process takes little time from the proxy.
+//! A subscriber here only notes what arrives and when. Its deltas are folded and checked after the
+//! run, so that this process takes little time from the proxy.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -51,24 +51,57 @@ impl Args {
 
     async fn measure(&self, rig: &Rig) -> Result<Vec<Table>> {
         let distinct = self.distinct.min(self.subscribers);
-        let query =
-            |number: usize| format!("/site/open_auctions/open_auction[@id = 'auction{}']/current", number % distinct);
-        let all = QueryRequest::new((0..distinct).map(query));
-        let last = rig.origin.query(&rig.name, &QueryRequest::new([query(distinct - 1)])).await?;
-        ensure!(!last.results[0].to_strings().is_empty(), "the site has fewer than {distinct} auctions: raise --size");
-        let (proxy, bar) = (rig.proxied(false, &[]).await?, progress("subscribing", self.subscribers));
-        let arrivals = Arc::new(Arrivals { awaited: AtomicUsize::new(0), all: Notify::new() });
-        let join = async |number| {
-            let (mut socket, mut text) = (subscribe(rig, &proxy, &query(number)).await?, Vec::new());
-            read_event(&mut socket, &mut text).await.context("a subscriber got no snapshot")?;
-            bar.inc(1);
-            anyhow::Ok(tokio::spawn(listen(socket, text, self.writes, arrivals.clone())))
+        let query = |number: usize| {
+            format!(
+                "/site/open_auctions/open_auction[@id = 'auction{}']/current",
+                number % distinct
+            )
         };
-        let listeners: Vec<_> =
-            stream::iter(0..self.subscribers).map(join).buffered(CONNECTING_AT_ONCE).try_collect().await?;
+        let all = QueryRequest::new((0..distinct).map(query));
+        let last = rig
+            .origin
+            .query(&rig.name, &QueryRequest::new([query(distinct - 1)]))
+            .await?;
+        ensure!(
+            !last.results[0].to_strings().is_empty(),
+            "the site has fewer than {distinct} auctions: raise --size"
+        );
+        let (proxy, bar) = (
+            rig.proxied(false, &[]).await?,
+            progress("subscribing", self.subscribers),
+        );
+        let arrivals = Arc::new(Arrivals {
+            awaited: AtomicUsize::new(0),
+            all: Notify::new(),
+        });
+        let join = async |number| {
+            let (mut socket, mut text) =
+                (subscribe(rig, &proxy, &query(number)).await?, Vec::new());
+            read_event(&mut socket, &mut text)
+                .await
+                .context("a subscriber got no snapshot")?;
+            bar.inc(1);
+            anyhow::Ok(tokio::spawn(listen(
+                socket,
+                text,
+                self.writes,
+                arrivals.clone(),
+            )))
+        };
+        let listeners: Vec<_> = stream::iter(0..self.subscribers)
+            .map(join)
+            .buffered(CONNECTING_AT_ONCE)
+            .try_collect()
+            .await?;
         drop(bar);
-        let (joined, acknowledged) = (proxy.meter.bytes(), self.write(rig, distinct, &arrivals).await?);
-        let (bytes, expected) = (proxy.meter.bytes(), rig.origin.query(&rig.name, &all).await?);
+        let (joined, acknowledged) = (
+            proxy.meter.bytes(),
+            self.write(rig, distinct, &arrivals).await?,
+        );
+        let (bytes, expected) = (
+            proxy.meter.bytes(),
+            rig.origin.query(&rig.name, &all).await?,
+        );
         let (mut each, mut last) = (Vec::new(), vec![Duration::ZERO; self.writes]);
         for (number, listener) in listeners.into_iter().enumerate() {
             let (text, times, _) = listener.await??;
@@ -90,21 +123,44 @@ impl Args {
             ("origin bytes for the writes", Cell::Bytes(bytes - joined)),
             ("delivery p50", Cell::Time(percentile(&mut each, 0.5))),
             ("delivery p99", Cell::Time(percentile(&mut each, 0.99))),
-            ("last subscriber p50", Cell::Time(percentile(&mut last, 0.5))),
-            ("last subscriber p99", Cell::Time(percentile(&mut last, 0.99))),
-            ("proxy memory", Cell::Bytes(proxy.proxy.as_ref().and_then(|proxy| proxy.resident_size()).unwrap_or(0))),
+            (
+                "last subscriber p50",
+                Cell::Time(percentile(&mut last, 0.5)),
+            ),
+            (
+                "last subscriber p99",
+                Cell::Time(percentile(&mut last, 0.99)),
+            ),
+            (
+                "proxy memory",
+                Cell::Bytes(
+                    proxy
+                        .proxy
+                        .as_ref()
+                        .and_then(|proxy| proxy.resident_size())
+                        .unwrap_or(0),
+                ),
+            ),
         ];
         Ok(vec![Table::of_figures("Subscribers", figures)])
     }
 
-    /// Makes each write once the one before has reached everybody, and gives the times of their acknowledgements.
+    /// Makes each write once the one before has reached everybody, and gives the times of their
+    /// acknowledgements.
     async fn write(&self, rig: &Rig, distinct: usize, arrivals: &Arrivals) -> Result<Vec<Instant>> {
-        let (target, mut times) =
-            (format!("/site/open_auctions/open_auction[position() <= {distinct}]/current"), Vec::new());
+        let (target, mut times) = (
+            format!("/site/open_auctions/open_auction[position() <= {distinct}]/current"),
+            Vec::new(),
+        );
         for number in progress("writing", self.writes).wrap_iter(0..self.writes) {
             arrivals.awaited.store(self.subscribers, Ordering::SeqCst);
-            let op = Op::Set { target: target.clone(), value: (1000 + number).to_string() };
-            rig.origin.update(&rig.name, &UpdateRequest::new([op]), None).await?;
+            let op = Op::Set {
+                target: target.clone(),
+                value: (1000 + number).to_string(),
+            };
+            rig.origin
+                .update(&rig.name, &UpdateRequest::new([op]), None)
+                .await?;
             times.push(Instant::now());
             tokio::time::timeout(PATIENCE, arrivals.all.notified())
                 .await
@@ -117,10 +173,16 @@ impl Args {
 /// Opens a subscription, and reads none of it. With HTTP/1.0 the events come with no chunk marks.
 pub(super) async fn subscribe(rig: &Rig, route: &Route, query: &str) -> Result<TcpStream> {
     let body = serde_json::to_string(&QueryRequest::new([query]))?;
-    let token = rig.token().map_or(String::new(), |token| format!("Authorization: Bearer {token}\r\n"));
-    let request =
-        format!("POST /v1/docs/{}/watch HTTP/1.0\r\n{token}Content-Length: {}\r\n\r\n{body}", rig.name, body.len());
-    let mut socket = TcpStream::connect(route.proxy.as_ref().context("there is no proxy")?.address()).await?;
+    let token = rig.token().map_or(String::new(), |token| {
+        format!("Authorization: Bearer {token}\r\n")
+    });
+    let request = format!(
+        "POST /v1/docs/{}/watch HTTP/1.0\r\n{token}Content-Length: {}\r\n\r\n{body}",
+        rig.name,
+        body.len()
+    );
+    let mut socket =
+        TcpStream::connect(route.proxy.as_ref().context("there is no proxy")?.address()).await?;
     socket.write_all(request.as_bytes()).await?;
     Ok(socket)
 }
@@ -158,8 +220,11 @@ async fn read_event(socket: &mut TcpStream, text: &mut Vec<u8>) -> Result<()> {
 }
 
 fn fold(text: &[u8]) -> Result<QueryReply> {
-    let mut events = std::str::from_utf8(text)?.lines().filter_map(|line| line.strip_prefix("data: "));
-    let mut reply: QueryReply = serde_json::from_str(events.next().context("there was no snapshot")?)?;
+    let mut events = std::str::from_utf8(text)?
+        .lines()
+        .filter_map(|line| line.strip_prefix("data: "));
+    let mut reply: QueryReply =
+        serde_json::from_str(events.next().context("there was no snapshot")?)?;
     events.try_for_each(|delta| anyhow::Ok(reply.apply(serde_json::from_str(delta)?)?))?;
     Ok(reply)
 }

@@ -1,7 +1,7 @@
 //! The data folder: one redb file, with a snapshot of each document and a log of the writes since.
 //!
-//! A log entry has its update's footprints, so replaying it evaluates no XPath. Commits have two phases, so that a
-//! damaged page is an error and never a quiet return to the commit before.
+//! A log entry has its update's footprints, so replaying it evaluates no XPath. Commits have two
+//! phases, so that a damaged page is an error and never a quiet return to the commit before.
 
 mod open;
 
@@ -24,7 +24,8 @@ const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 /// The latest version and tag of every name, also of a deleted one.
 const HEADS: TableDefinition<&str, (u64, u32)> = TableDefinition::new("heads");
 /// The version and tag of a document's snapshot, and its DTD then.
-const SNAPSHOTS: TableDefinition<&str, (u64, u32, Option<&str>)> = TableDefinition::new("snapshots");
+const SNAPSHOTS: TableDefinition<&str, (u64, u32, Option<&str>)> =
+    TableDefinition::new("snapshots");
 /// A snapshot's XML, in numbered parts that are each compressed with zstd.
 const PARTS: TableDefinition<(&str, u64), &[u8]> = TableDefinition::new("parts");
 /// By name and version: the tag, and as JSON what happened.
@@ -67,7 +68,11 @@ pub(crate) struct Receipt {
 impl Store {
     /// The stamp of a name that was never written.
     pub(crate) fn start(&self) -> Stamp {
-        Stamp { epoch: self.epoch, version: 0, tag: 0 }
+        Stamp {
+            epoch: self.epoch,
+            version: 0,
+            tag: 0,
+        }
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -78,12 +83,20 @@ impl Store {
         self.with(|database| {
             let receipts = database.begin_read()?.open_table(RECEIPTS)?;
             let found = receipts.get((name.as_str(), key))?;
-            Ok(found.map(|json| serde_json::from_str(json.value())).transpose()?)
+            Ok(found
+                .map(|json| serde_json::from_str(json.value()))
+                .transpose()?)
         })
     }
 
     /// Puts `state` in the place of all that the name had, or nothing.
-    pub(crate) fn replace(&self, name: &DocumentName, old: Stamp, new: Stamp, state: Option<&State>) -> Result<()> {
+    pub(crate) fn replace(
+        &self,
+        name: &DocumentName,
+        old: Stamp,
+        new: Stamp,
+        state: Option<&State>,
+    ) -> Result<()> {
         let parts = state.map(compressed).transpose()?;
         self.advance(name, old, new, |transaction| {
             write_snapshot(transaction, name.as_str(), new, state.zip(parts.as_deref()))
@@ -101,8 +114,12 @@ impl Store {
     ) -> Result<usize> {
         let entry = serde_json::to_string(what).map_err(Problem::internal)?;
         self.advance(name, old, new, |transaction| {
-            transaction.open_table(LOG)?.insert((name.as_str(), new.version), (new.tag, entry.as_str()))?;
-            receipt.iter().try_for_each(|(key, receipt)| write_receipt(transaction, (name.as_str(), key), receipt))
+            transaction
+                .open_table(LOG)?
+                .insert((name.as_str(), new.version), (new.tag, entry.as_str()))?;
+            receipt.iter().try_for_each(|(key, receipt)| {
+                write_receipt(transaction, (name.as_str(), key), receipt)
+            })
         })?;
         Ok(entry.len())
     }
@@ -112,10 +129,18 @@ impl Store {
         let parts = compressed(state)?;
         self.with(|database| {
             commit(database, |transaction| {
-                let old = transaction.open_table(SNAPSHOTS)?.get(name.as_str())?.map(|snapshot| snapshot.value().0);
+                let old = transaction
+                    .open_table(SNAPSHOTS)?
+                    .get(name.as_str())?
+                    .map(|snapshot| snapshot.value().0);
                 let is_newer = old.is_some_and(|old| old < state.stamp.version);
                 if is_newer {
-                    write_snapshot(transaction, name.as_str(), state.stamp, Some((state, &parts)))
+                    write_snapshot(
+                        transaction,
+                        name.as_str(),
+                        state.stamp,
+                        Some((state, &parts)),
+                    )
                 } else {
                     Ok(())
                 }
@@ -145,23 +170,41 @@ impl Store {
         // A commit can fail in its last step and still have been made.
         let head = || {
             self.with(|database| {
-                Ok(database.begin_read()?.open_table(HEADS)?.get(name.as_str())?.map(|head| head.value()))
+                Ok(database
+                    .begin_read()?
+                    .open_table(HEADS)?
+                    .get(name.as_str())?
+                    .map(|head| head.value()))
             })
         };
-        outcome.or_else(|problem| if head() == Ok(Some((new.version, new.tag))) { Ok(()) } else { Err(problem) })
+        outcome.or_else(|problem| {
+            if head() == Ok(Some((new.version, new.tag))) {
+                Ok(())
+            } else {
+                Err(problem)
+            }
+        })
     }
 
     fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, Failure>) -> Result<T> {
         let mut database = self.database.lock();
-        let opened = database.take().map_or_else(|| open::database(&self.file), Ok);
+        let opened = database
+            .take()
+            .map_or_else(|| open::database(&self.file), Ok);
         let outcome = opened.and_then(|opened| work(&opened).inspect(|_| *database = Some(opened)));
         outcome.map_err(|error| {
-            Problem::of_kind(ProblemKind::Storage, format!("nothing was written, as the data folder cannot be written to: {error}"))
+            Problem::of_kind(
+                ProblemKind::Storage,
+                format!("nothing was written, as the data folder cannot be written to: {error}"),
+            )
         })
     }
 }
 
-fn commit(database: &Database, write: impl FnOnce(&WriteTransaction) -> Result<(), Failure>) -> Result<(), Failure> {
+fn commit(
+    database: &Database,
+    write: impl FnOnce(&WriteTransaction) -> Result<(), Failure>,
+) -> Result<(), Failure> {
     let mut transaction = database.begin_write()?;
     transaction.set_two_phase_commit(true);
     write(&transaction)?;
@@ -185,23 +228,49 @@ fn write_snapshot(
     stamp: Stamp,
     new: Option<(&State, &[Vec<u8>])>,
 ) -> Result<(), Failure> {
-    let (mut snapshots, mut parts) = (transaction.open_table(SNAPSHOTS)?, transaction.open_table(PARTS)?);
-    transaction.open_table(LOG)?.retain_in((name, 0)..=(name, stamp.version), |_, _| false)?;
+    let (mut snapshots, mut parts) = (
+        transaction.open_table(SNAPSHOTS)?,
+        transaction.open_table(PARTS)?,
+    );
+    transaction
+        .open_table(LOG)?
+        .retain_in((name, 0)..=(name, stamp.version), |_, _| false)?;
     parts.retain_in((name, 0)..=(name, u64::MAX), |_, _| false)?;
     snapshots.remove(name)?;
     if let Some((state, new)) = new {
-        snapshots.insert(name, (stamp.version, stamp.tag, state.dtd.as_ref().map(|attached| &*attached.text)))?;
-        new.iter().zip(0..).try_for_each(|(part, number)| parts.insert((name, number), &part[..]).map(drop))?;
+        snapshots.insert(
+            name,
+            (
+                stamp.version,
+                stamp.tag,
+                state.dtd.as_ref().map(|attached| &*attached.text),
+            ),
+        )?;
+        new.iter()
+            .zip(0..)
+            .try_for_each(|(part, number)| parts.insert((name, number), &part[..]).map(drop))?;
     }
     Ok(())
 }
 
-fn write_receipt(transaction: &WriteTransaction, key: (&str, &str), receipt: &Receipt) -> Result<(), Failure> {
-    let (mut receipts, mut order) = (transaction.open_table(RECEIPTS)?, transaction.open_table(RECEIPT_ORDER)?);
+fn write_receipt(
+    transaction: &WriteTransaction,
+    key: (&str, &str),
+    receipt: &Receipt,
+) -> Result<(), Failure> {
+    let (mut receipts, mut order) = (
+        transaction.open_table(RECEIPTS)?,
+        transaction.open_table(RECEIPT_ORDER)?,
+    );
     let number = order.last()?.map_or(0, |(last, _)| last.value() + 1);
     order.insert(number, key)?;
     receipts.insert(key, serde_json::to_string(receipt)?.as_str())?;
-    if let Some(oldest) = number.checked_sub(MAX_RECEIPTS).map(|oldest| order.remove(oldest)).transpose()?.flatten() {
+    if let Some(oldest) = number
+        .checked_sub(MAX_RECEIPTS)
+        .map(|oldest| order.remove(oldest))
+        .transpose()?
+        .flatten()
+    {
         receipts.remove(oldest.value())?;
     }
     Ok(())

@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use minview_protocol::{DocumentName, Stamp};
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable};
 
-use super::{Failure, HEADS, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS, Store, Stored, commit};
+use super::{
+    Failure, HEADS, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS, Store, Stored, commit,
+};
 
 /// The version of the tables and of all that is in them, footprints included.
 const FORMAT: u64 = 1;
@@ -38,11 +40,17 @@ pub(super) fn database(file: &Path) -> Result<Database, Failure> {
 
 impl Store {
     pub(crate) fn open(folder: &Path, new_epoch: bool) -> Result<Self, OpenError> {
-        let (file, io) = (folder.join("minview.redb"), |error| OpenError::Io(folder.into(), error));
+        let (file, io) = (folder.join("minview.redb"), |error| {
+            OpenError::Io(folder.into(), error)
+        });
         fs::create_dir_all(folder).map_err(io)?;
         let lock = File::create(folder.join("lock")).map_err(io)?;
         lock.try_lock().map_err(|error| {
-            if let TryLockError::Error(error) = error { io(error) } else { OpenError::InUse(folder.into()) }
+            if let TryLockError::Error(error) = error {
+                io(error)
+            } else {
+                OpenError::InUse(folder.into())
+            }
         })?;
         if !file.try_exists().map_err(io)? {
             create(folder, &file).map_err(|error| io(std::io::Error::other(error)))?;
@@ -52,7 +60,8 @@ impl Store {
             let mut database = database(&file)?;
             database.check_integrity()?;
             let meta = database.begin_read()?.open_table(META)?;
-            let read = |key| Ok::<_, Failure>(meta.get(key)?.ok_or("its header is missing")?.value());
+            let read =
+                |key| Ok::<_, Failure>(meta.get(key)?.ok_or("its header is missing")?.value());
             Ok((database, read("format")?, read("epoch")?))
         })?;
         if format != FORMAT {
@@ -61,11 +70,19 @@ impl Store {
         if new_epoch {
             epoch = Stamp::new_epoch().epoch;
             let write = |transaction: &redb::WriteTransaction| {
-                Ok(transaction.open_table(META)?.insert("epoch", epoch).map(drop)?)
+                Ok(transaction
+                    .open_table(META)?
+                    .insert("epoch", epoch)
+                    .map(drop)?)
             };
             commit(&database, write).map_err(|error| io(std::io::Error::other(error)))?;
         }
-        Ok(Self { database: Some(database).into(), file, epoch, _lock: lock })
+        Ok(Self {
+            database: Some(database).into(),
+            file,
+            epoch,
+            _lock: lock,
+        })
     }
 
     /// Gives `found` each name's data in turn.
@@ -74,40 +91,72 @@ impl Store {
         mut found: impl FnMut(DocumentName, Stored) -> minview_protocol::Result<()>,
     ) -> Result<(), OpenError> {
         guarded(&self.file, || {
-            let transaction = self.database.lock().as_ref().ok_or("it is not open")?.begin_read()?;
+            let transaction = self
+                .database
+                .lock()
+                .as_ref()
+                .ok_or("it is not open")?
+                .begin_read()?;
             for head in transaction.open_table(HEADS)?.iter()? {
                 let (name, head) = head?;
                 let stored = self.read(&transaction, name.value(), head.value())?;
-                found(name.value().parse()?, stored).map_err(|problem| format!("`{}`: {problem}", name.value()))?;
+                found(name.value().parse()?, stored)
+                    .map_err(|problem| format!("`{}`: {problem}", name.value()))?;
             }
             Ok(())
         })
     }
 
-    fn read(&self, transaction: &ReadTransaction, name: &str, head: (u64, u32)) -> Result<Stored, Failure> {
-        let stamp = |version, tag| Stamp { epoch: self.epoch, version, tag };
+    fn read(
+        &self,
+        transaction: &ReadTransaction,
+        name: &str,
+        head: (u64, u32),
+    ) -> Result<Stored, Failure> {
+        let stamp = |version, tag| Stamp {
+            epoch: self.epoch,
+            version,
+            tag,
+        };
         let snapshots = transaction.open_table(SNAPSHOTS)?;
         let Some(snapshot) = snapshots.get(name)? else {
-            return Ok(Stored { stamp: stamp(head.0, head.1), snapshot: None, log: Vec::new() });
+            return Ok(Stored {
+                stamp: stamp(head.0, head.1),
+                snapshot: None,
+                log: Vec::new(),
+            });
         };
-        let ((version, tag, dtd), all, mut xml, mut log) =
-            (snapshot.value(), (name, 0)..=(name, u64::MAX), Vec::new(), Vec::new());
+        let ((version, tag, dtd), all, mut xml, mut log) = (
+            snapshot.value(),
+            (name, 0)..=(name, u64::MAX),
+            Vec::new(),
+            Vec::new(),
+        );
         for part in transaction.open_table(PARTS)?.range(all.clone())? {
             zstd::stream::copy_decode(part?.1.value(), &mut xml)?;
         }
         for entry in transaction.open_table(LOG)?.range(all)? {
             let (key, value) = entry?;
             let (tag, json) = value.value();
-            log.push((stamp(key.value().1, tag), serde_json::from_str(json)?, json.len()));
+            log.push((
+                stamp(key.value().1, tag),
+                serde_json::from_str(json)?,
+                json.len(),
+            ));
         }
         if version + log.len() as u64 != head.0 {
             return Err(format!("the log of `{name}` has a gap").into());
         }
-        Ok(Stored { stamp: stamp(version, tag), snapshot: Some((xml, dtd.map(Into::into))), log })
+        Ok(Stored {
+            stamp: stamp(version, tag),
+            snapshot: Some((xml, dtd.map(Into::into))),
+            log,
+        })
     }
 }
 
-/// The file gets its name only once it is whole, so one that is empty or has no header has been damaged.
+/// The file gets its name only once it is whole, so one that is empty or has no header has been
+/// damaged.
 fn create(folder: &Path, file: &Path) -> Result<(), Failure> {
     let draft = file.with_extension("new");
     File::create(&draft)?;
@@ -115,8 +164,16 @@ fn create(folder: &Path, file: &Path) -> Result<(), Failure> {
         let mut meta = transaction.open_table(META)?;
         meta.insert("format", FORMAT)?;
         meta.insert("epoch", Stamp::new_epoch().epoch)?;
-        drop((transaction.open_table(HEADS)?, transaction.open_table(SNAPSHOTS)?, transaction.open_table(PARTS)?));
-        drop((transaction.open_table(LOG)?, transaction.open_table(RECEIPTS)?, transaction.open_table(RECEIPT_ORDER)?));
+        drop((
+            transaction.open_table(HEADS)?,
+            transaction.open_table(SNAPSHOTS)?,
+            transaction.open_table(PARTS)?,
+        ));
+        drop((
+            transaction.open_table(LOG)?,
+            transaction.open_table(RECEIPTS)?,
+            transaction.open_table(RECEIPT_ORDER)?,
+        ));
         Ok(())
     })?;
     fs::rename(draft, file)?;
@@ -128,6 +185,7 @@ fn create(folder: &Path, file: &Path) -> Result<(), Failure> {
 
 /// redb may panic on a damaged page that it reads before it has checked it.
 fn guarded<T>(file: &Path, read: impl FnOnce() -> Result<T, Failure>) -> Result<T, OpenError> {
-    let outcome = catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err("a page makes no sense".into()));
+    let outcome = catch_unwind(AssertUnwindSafe(read))
+        .unwrap_or_else(|_| Err("a page makes no sense".into()));
     outcome.map_err(|error| OpenError::Damaged(file.into(), error.to_string()))
 }

@@ -1,8 +1,9 @@
 //! Misses that arrive together.
 //!
-//! A *batch* is one planned fetch. A query set joins a batch that has all its queries. It gets a batch of its own if it
-//! overlaps none. Otherwise it joins the next, which is planned once those before it are in the cache. The sets that
-//! wait for a batch drive it, so it is dropped when the last of them leaves.
+//! A *batch* is one planned fetch. A query set joins a batch that has all its queries. It gets a
+//! batch of its own if it overlaps none. Otherwise it joins the next, which is planned once those
+//! before it are in the cache. The sets that wait for a batch drive it, so it is dropped when the
+//! last of them leaves.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,7 +19,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use super::fetch::{AnswerSet, Fetcher};
 use super::views::Planned;
 
-/// The longest that a batch waits for those before it. One slow query must not hold up all that it overlaps.
+/// The longest that a batch waits for those before it. One slow query must not hold up all that it
+/// overlaps.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// With more pairs of queries than this, an overlap is taken for granted.
 const MAX_PAIRS: usize = 256;
@@ -45,7 +47,12 @@ struct Contents {
 
 impl Contents {
     fn add(&mut self, queries: &[Query], order: Order) {
-        self.queries.extend(queries.iter().filter(|query| self.distinct.insert((*query).clone())).cloned());
+        self.queries.extend(
+            queries
+                .iter()
+                .filter(|query| self.distinct.insert((*query).clone()))
+                .cloned(),
+        );
         self.order = self.order.max(order);
     }
 
@@ -55,60 +62,98 @@ impl Contents {
 
     fn may_overlap(&self, queries: &[Query]) -> bool {
         self.queries.len() * queries.len() > MAX_PAIRS
-            || self.queries.iter().any(|ours| queries.iter().any(|theirs| ours.may_overlap(theirs)))
+            || self
+                .queries
+                .iter()
+                .any(|ours| queries.iter().any(|theirs| ours.may_overlap(theirs)))
     }
 }
 
 impl Batches {
-    /// Finds a batch for `queries`, and says whether it may carry others too. `planned` is their plan alone.
-    pub(super) fn join(&self, fetcher: &Fetcher,
+    /// Finds a batch for `queries`, and says whether it may carry others too. `planned` is their
+    /// plan alone.
+    pub(super) fn join(
+        &self,
+        fetcher: &Fetcher,
         queries: &[Query],
         order: Order,
         planned: Planned,
     ) -> (Shared<Outcome>, bool) {
         let mut batches = self.0.lock();
         batches.retain(|batch| !batch.over.is_cancelled());
-        let covering = batches.iter().filter(|batch| batch.contents.lock().covers(queries, order));
+        let covering = batches
+            .iter()
+            .filter(|batch| batch.contents.lock().covers(queries, order));
         if let Some(outcome) = covering.rev().find_map(|batch| batch.outcome.upgrade()) {
             return (outcome, true);
         }
-        let overlapping = batches.iter().filter(|batch| batch.contents.lock().may_overlap(queries));
-        let before: Vec<CancellationToken> = overlapping.clone().map(|batch| batch.over.clone()).collect();
+        let overlapping = batches
+            .iter()
+            .filter(|batch| batch.contents.lock().may_overlap(queries));
+        let before: Vec<CancellationToken> = overlapping
+            .clone()
+            .map(|batch| batch.over.clone())
+            .collect();
         for batch in overlapping.rev() {
             let mut contents = batch.contents.lock();
-            if let Some(outcome) =
-                batch.outcome.upgrade().filter(|_| !contents.has_started && contents.queries.len() < MAX_QUERIES)
+            if let Some(outcome) = batch
+                .outcome
+                .upgrade()
+                .filter(|_| !contents.has_started && contents.queries.len() < MAX_QUERIES)
             {
                 contents.add(queries, order);
                 return (outcome, true);
             }
         }
         let waits = !before.is_empty();
-        let mut contents = Contents { queries: Vec::new(), distinct: AHashSet::new(), order, has_started: !waits };
+        let mut contents = Contents {
+            queries: Vec::new(),
+            distinct: AHashSet::new(),
+            order,
+            has_started: !waits,
+        };
         contents.add(queries, order);
-        let planned = Some(planned)
-            .filter(|planned| !waits && contents.queries.len() == queries.len() && !fetcher.views.has_learned_since(planned));
+        let planned = Some(planned).filter(|planned| {
+            !waits
+                && contents.queries.len() == queries.len()
+                && !fetcher.views.has_learned_since(planned)
+        });
         let (contents, over) = (Arc::new(Mutex::new(contents)), CancellationToken::new());
-        let outcome = run(fetcher.clone(), contents.clone(), before, planned, over.clone().drop_guard()).boxed().shared();
-        batches.extend(outcome.downgrade().map(|outcome| Batch { contents, outcome, over }));
+        let outcome = run(
+            fetcher.clone(),
+            contents.clone(),
+            before,
+            planned,
+            over.clone().drop_guard(),
+        )
+        .boxed()
+        .shared();
+        batches.extend(outcome.downgrade().map(|outcome| Batch {
+            contents,
+            outcome,
+            over,
+        }));
         (outcome, waits)
     }
-
 }
 
 /// Waits for the batches `before`, and then fetches all that has joined by then.
-async fn run(fetcher: Fetcher,
-        contents: Arc<Mutex<Contents>>,
-        before: Vec<CancellationToken>,
-        planned: Option<Planned>,
-        _over: DropGuard,
-    ) -> Result<Arc<AnswerSet>> {
-        let _out_of_patience =
-            tokio::time::timeout(PATIENCE, join_all(before.iter().map(CancellationToken::cancelled))).await;
-        let (queries, order) = {
-            let mut contents = contents.lock();
-            contents.has_started = true;
-            (contents.queries.as_slice().into(), contents.order)
-        };
-        fetcher.fetch(queries, order, planned).await.map(Arc::new)
+async fn run(
+    fetcher: Fetcher,
+    contents: Arc<Mutex<Contents>>,
+    before: Vec<CancellationToken>,
+    planned: Option<Planned>,
+    _over: DropGuard,
+) -> Result<Arc<AnswerSet>> {
+    let _out_of_patience = tokio::time::timeout(
+        PATIENCE,
+        join_all(before.iter().map(CancellationToken::cancelled)),
+    )
+    .await;
+    let (queries, order) = {
+        let mut contents = contents.lock();
+        contents.has_started = true;
+        (contents.queries.as_slice().into(), contents.order)
+    };
+    fetcher.fetch(queries, order, planned).await.map(Arc::new)
 }

@@ -16,7 +16,8 @@ use minview_xpath::Answer;
 use super::freshness::Freshness;
 use super::views::{Planned, Views};
 
-/// How often a fetch is tried at the cache's version, before it gives up the cache to get any one version.
+/// How often a fetch is tried at the cache's version, before it gives up the cache to get any one
+/// version.
 const TRIES: usize = 3;
 /// How long the feed gets to move on between two tries.
 const RETRY_DELAY: Duration = Duration::from_millis(200);
@@ -60,12 +61,21 @@ impl Fetcher {
             if planned.plan.wanted().next().is_some() {
                 return Ok(Lookup::Missed(planned));
             }
-            fetcher.rebuild(&queries, planned.plan, planned.stamp, Supply::default(), stop).map(Lookup::Answered)
+            fetcher
+                .rebuild(
+                    &queries,
+                    planned.plan,
+                    planned.stamp,
+                    Supply::default(),
+                    stop,
+                )
+                .map(Lookup::Answered)
         };
         self.views.context.config.limits.evaluate(look_up).await
     }
 
-    /// Gets from the origin what the cache lacks. `planned` is a plan for `queries` that is still of use.
+    /// Gets from the origin what the cache lacks. `planned` is a plan for `queries` that is still
+    /// of use.
     pub(super) async fn fetch(
         &self,
         queries: Arc<[Query]>,
@@ -81,18 +91,29 @@ impl Fetcher {
                         Lookup::Missed(planned) => planned,
                     },
                 };
-                match self.carry_out(queries.clone(), plan, order, Some(stamp)).await {
-                    Err(problem) if problem.kind() == ProblemKind::Conflict => self.freshness.retry_now.notify_waiters(),
+                match self
+                    .carry_out(queries.clone(), plan, order, Some(stamp))
+                    .await
+                {
+                    Err(problem) if problem.kind() == ProblemKind::Conflict => {
+                        self.freshness.retry_now.notify_waiters()
+                    }
                     outcome => return outcome,
                 }
-                let _may_be_stuck = tokio::time::timeout(RETRY_DELAY, self.views.feed.wait(|head| head != stamp)).await;
+                let _may_be_stuck =
+                    tokio::time::timeout(RETRY_DELAY, self.views.feed.wait(|head| head != stamp))
+                        .await;
             }
             let (fetcher, all) = (self.clone(), queries.clone());
-            let plan = blocking(move || Ok(fetcher.views.plan_on(&Cache::default(), &all, order))).await?;
+            let plan =
+                blocking(move || Ok(fetcher.views.plan_on(&Cache::default(), &all, order))).await?;
             self.carry_out(queries.clone(), plan, order, None).await
         };
         let (answered, origin_bytes) = Caller::current().metered(fetch).await;
-        Ok(AnswerSet { origin_bytes, ..answered? })
+        Ok(AnswerSet {
+            origin_bytes,
+            ..answered?
+        })
     }
 
     async fn carry_out(
@@ -103,38 +124,80 @@ impl Fetcher {
         at: Option<Stamp>,
     ) -> Result<AnswerSet> {
         let (plan, before, fetcher) = (Arc::new(plan), self.views.feed.head(), self.clone());
-        let (stamp, supply) = self.views.context.origin.views.fetch(&self.views.name, &plan, order, at).await?;
+        let (stamp, supply) = self
+            .views
+            .context
+            .origin
+            .views
+            .fetch(&self.views.name, &plan, order, at)
+            .await?;
         if at.is_none() {
             // No later read may be at an earlier version.
             self.freshness.reach(stamp, before).await?;
         }
-        let plan = Arc::into_inner(plan).ok_or_else(|| Problem::internal("the plan is still in use"))?;
-        self.views.context.config.limits.evaluate(move |stop| fetcher.rebuild(&queries, plan, stamp, supply, stop)).await
+        let plan =
+            Arc::into_inner(plan).ok_or_else(|| Problem::internal("the plan is still in use"))?;
+        self.views
+            .context
+            .config
+            .limits
+            .evaluate(move |stop| fetcher.rebuild(&queries, plan, stamp, supply, stop))
+            .await
     }
 
-    fn rebuild(&self, queries: &[Query], plan: CachePlan, stamp: Stamp, supply: Supply, stop: &AtomicBool) -> Result<AnswerSet> {
+    fn rebuild(
+        &self,
+        queries: &[Query],
+        plan: CachePlan,
+        stamp: Stamp,
+        supply: Supply,
+        stop: &AtomicBool,
+    ) -> Result<AnswerSet> {
         let (was_fetched, reuses) = (plan.wanted().next().is_some(), plan.reuses(&supply));
         let asks_simple_paths = self.views.context.origin.views.planning() == Planning::SimplePaths;
         let provenance = |source| match outcome_of(&source, reuses) {
-            (outcome, _) if asks_simple_paths && outcome >= Outcome::Partial => (outcome, Some("simple-paths")),
+            (outcome, _) if asks_simple_paths && outcome >= Outcome::Partial => {
+                (outcome, Some("simple-paths"))
+            }
             provenance => provenance,
         };
         let provenances: Vec<Provenance> = plan.sources().map(provenance).collect();
-        let Rebuilt { answers, excerpt, learned } = plan.rebuild(supply, Some(stop)).map_err(|error| match error {
-            Unanswered::Stopped(stopped) => stopped.into(),
-            Unanswered::Garbled(garbled) => Problem::upstream(format!("the origin's reply is garbled: {garbled}")),
-        })?;
+        let Rebuilt {
+            answers,
+            excerpt,
+            learned,
+        } = plan
+            .rebuild(supply, Some(stop))
+            .map_err(|error| match error {
+                Unanswered::Stopped(stopped) => stopped.into(),
+                Unanswered::Garbled(garbled) => {
+                    Problem::upstream(format!("the origin's reply is garbled: {garbled}"))
+                }
+            })?;
         if learned.queries().next().is_some() {
             self.views.learn(learned, stamp, was_fetched);
         }
-        let answers = queries.iter().cloned().zip(answers.into_iter().zip(provenances)).collect();
-        Ok(AnswerSet { stamp, answers, document: excerpt, origin_bytes: 0 })
+        let answers = queries
+            .iter()
+            .cloned()
+            .zip(answers.into_iter().zip(provenances))
+            .collect();
+        Ok(AnswerSet {
+            stamp,
+            answers,
+            document: excerpt,
+            origin_bytes: 0,
+        })
     }
 }
 
 /// `reuses` is whether the fetch left out subtrees that were held.
 pub(crate) fn outcome_of(source: &Source, reuses: bool) -> Provenance {
-    let fetched = if reuses { Outcome::Partial } else { Outcome::Miss };
+    let fetched = if reuses {
+        Outcome::Partial
+    } else {
+        Outcome::Miss
+    };
     match source {
         Source::Cached => (Outcome::Hit, None),
         Source::Views { awaits: false, .. } => (Outcome::Views, None),
@@ -150,20 +213,35 @@ pub(crate) fn outcome_of(source: &Source, reuses: bool) -> Provenance {
 
 impl AnswerSet {
     pub(super) fn answers_to(&self, queries: &[Query], is_stale: bool) -> Answers {
-        let (answers, provenances): (Vec<Answer>, Vec<Provenance>) =
-            queries.iter().filter_map(|query| self.answers.get(query)).cloned().unzip();
+        let (answers, provenances): (Vec<Answer>, Vec<Provenance>) = queries
+            .iter()
+            .filter_map(|query| self.answers.get(query))
+            .cloned()
+            .unzip();
         let outcomes = provenances.iter().map(|(outcome, _)| *outcome);
-        let outcome = match (outcomes.clone().min(), outcomes.max().unwrap_or(Outcome::Hit)) {
+        let outcome = match (
+            outcomes.clone().min(),
+            outcomes.max().unwrap_or(Outcome::Hit),
+        ) {
             (Some(best), Outcome::Miss) if best != Outcome::Miss => Outcome::Partial,
             (_, worst) => worst,
         };
         let reason = provenances.iter().find_map(|(_, reason)| *reason);
-        let origin_bytes = if outcome >= Outcome::Partial { self.origin_bytes } else { 0 };
+        let origin_bytes = if outcome >= Outcome::Partial {
+            self.origin_bytes
+        } else {
+            0
+        };
         Answers {
             stamp: self.stamp,
             answers,
             document: self.document.clone(),
-            report: Some(Report { outcome, reason, origin_bytes, is_stale }),
+            report: Some(Report {
+                outcome,
+                reason,
+                origin_bytes,
+                is_stale,
+            }),
         }
     }
 }

@@ -31,8 +31,18 @@ pub(crate) struct Follower {
 }
 
 impl Follower {
-    pub(super) fn new(views: Arc<Views>, freshness: Arc<Freshness>, stop: CancellationToken) -> Self {
-        Self { views, freshness, start: watch::Sender::new(None), is_ending: AtomicBool::new(false), stop }
+    pub(super) fn new(
+        views: Arc<Views>,
+        freshness: Arc<Freshness>,
+        stop: CancellationToken,
+    ) -> Self {
+        Self {
+            views,
+            freshness,
+            start: watch::Sender::new(None),
+            is_ending: AtomicBool::new(false),
+            stop,
+        }
     }
 
     /// Keeps the views current, and returns why it can no longer.
@@ -48,7 +58,11 @@ impl Follower {
     /// Waits until the feed has said for the first time that it is current.
     pub(crate) async fn started(&self) -> Result<()> {
         let mut start = self.start.subscribe();
-        let outcome = start.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+        let outcome = start
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|outcome| outcome.clone());
         outcome.unwrap_or_else(|| Err(Problem::busy("the proxy is stopping")))
     }
 
@@ -62,7 +76,8 @@ impl Follower {
     pub(crate) fn end(&self, cause: Problem) {
         self.stop();
         self.views.feed.close();
-        self.start.send_if_modified(|start| start.get_or_insert(Err(cause)).is_err());
+        self.start
+            .send_if_modified(|start| start.get_or_insert(Err(cause)).is_err());
     }
 
     pub(crate) fn is_ending(&self) -> bool {
@@ -103,15 +118,25 @@ impl Follower {
     }
 
     async fn read_feed(&self, is_up: &mut bool) -> Result<Infallible> {
-        let Views { name, feed, context, .. } = &*self.views;
+        let Views {
+            name,
+            feed,
+            context,
+            ..
+        } = &*self.views;
         let since = Some(feed.head()).filter(|head| *head != Stamp::default());
         let mut news = context.origin.feed.clone().changes(name.clone(), since);
         loop {
-            match news.next().await.ok_or_else(|| Problem::upstream("the origin's feed has ended"))?? {
+            match news
+                .next()
+                .await
+                .ok_or_else(|| Problem::upstream("the origin's feed has ended"))??
+            {
                 News::Current(valid_for) => {
                     *is_up = true;
                     self.freshness.confirm(Instant::now(), valid_for);
-                    self.start.send_if_modified(|start| start.replace(Ok(())).is_none());
+                    self.start
+                        .send_if_modified(|start| start.replace(Ok(())).is_none());
                 }
                 News::Event(event) => self.apply(*event).await?,
             }
@@ -125,17 +150,27 @@ impl Follower {
         let views = self.views.clone();
         blocking(move || {
             views.apply(event);
-            if is_deleted { Err(Problem::no_document(&views.name)) } else { Ok(()) }
+            if is_deleted {
+                Err(Problem::no_document(&views.name))
+            } else {
+                Ok(())
+            }
         })
         .await
     }
 
-    /// An origin with no feed of its own must be asked, and readers of the feed here make no requests that would.
+    /// An origin with no feed of its own must be asked, and readers of the feed here make no
+    /// requests that would.
     async fn poll_for_readers(&self) -> Infallible {
         let _started_or_not = self.started().await;
         let freshness = &self.freshness;
         loop {
-            tokio::time::sleep(freshness.time_left().clamp(SHORTEST_POLL, Duration::from_secs(1))).await;
+            tokio::time::sleep(
+                freshness
+                    .time_left()
+                    .clamp(SHORTEST_POLL, Duration::from_secs(1)),
+            )
+            .await;
             let is_due = self.has_readers() && freshness.time_left().is_zero();
             if is_due && freshness.check(Instant::now(), false).await.is_err() {
                 tokio::time::sleep(self.views.context.config.max_staleness / 4).await;

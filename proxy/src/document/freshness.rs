@@ -13,7 +13,8 @@ use tokio::time::Instant;
 
 use super::views::Views;
 
-/// How long the feed gets to bring a write that was made through this proxy, before the origin is asked.
+/// How long the feed gets to bring a write that was made through this proxy, before the origin is
+/// asked.
 const FEED_DELAY: Duration = Duration::from_millis(250);
 
 pub(crate) struct Freshness {
@@ -23,7 +24,8 @@ pub(crate) struct Freshness {
     /// Drops the connection to the feed.
     pub(super) reconnect: Notify,
     state: Mutex<State>,
-    /// Checks take turns. This is when the last one started, whether it was `fresh`, and how it ended.
+    /// Checks take turns. This is when the last one started, whether it was `fresh`, and how it
+    /// ended.
     last_check: tokio::sync::Mutex<Option<(Instant, bool, Result<()>)>>,
 }
 
@@ -53,7 +55,13 @@ impl Floor {
 
 impl Freshness {
     pub(super) fn new(views: Arc<Views>) -> Self {
-        Self { views, retry_now: Notify::new(), reconnect: Notify::new(), state: Mutex::default(), last_check: Default::default() }
+        Self {
+            views,
+            retry_now: Notify::new(),
+            reconnect: Notify::new(),
+            state: Mutex::default(),
+            last_check: Default::default(),
+        }
     }
 
     fn feed(&self) -> &Feed {
@@ -62,20 +70,31 @@ impl Freshness {
 
     /// Whether `stamp` is the head of the feed, and that needs no check.
     pub(crate) fn is_current(&self, stamp: Stamp) -> bool {
- let head = self.feed().head();
+        let head = self.feed().head();
         let state = self.state.lock();
-        stamp == head && state.confirmed.is_some_and(|(at, valid_for)| at.elapsed() < valid_for)
+        stamp == head
+            && state
+                .confirmed
+                .is_some_and(|(at, valid_for)| at.elapsed() < valid_for)
             && state.floor.is_none_or(|(floor, _)| floor.is_reached(head))
     }
 
     /// The time since the feed was last known to be current.
     pub(crate) fn lag(&self) -> Duration {
-        self.state.lock().confirmed.map_or(Duration::ZERO, |(at, _)| at.elapsed())
+        self.state
+            .lock()
+            .confirmed
+            .map_or(Duration::ZERO, |(at, _)| at.elapsed())
     }
 
     /// The time until it no longer counts as current.
     pub(super) fn time_left(&self) -> Duration {
-        self.state.lock().confirmed.map_or(Duration::ZERO, |(at, valid_for)| valid_for.saturating_sub(at.elapsed()))
+        self.state
+            .lock()
+            .confirmed
+            .map_or(Duration::ZERO, |(at, valid_for)| {
+                valid_for.saturating_sub(at.elapsed())
+            })
     }
 
     pub(super) fn confirm(&self, at: Instant, valid_for: Duration) {
@@ -84,14 +103,32 @@ impl Freshness {
 
     /// Makes later reads wait for a write. Without `written`, its outcome is not known.
     pub(crate) fn expect(&self, written: Option<&Written>) {
- let head = self.feed().head();
-        let new = written.and_then(|written| Some((u64::from_str_radix(&written.epoch, 16).ok()?, written.version)));
+        let head = self.feed().head();
+        let new = written.and_then(|written| {
+            Some((
+                u64::from_str_radix(&written.epoch, 16).ok()?,
+                written.version,
+            ))
+        });
         let mut state = self.state.lock();
-        let floor = match (new, state.floor.map(|(floor, _)| floor).filter(|floor| !floor.is_reached(head))) {
+        let floor = match (
+            new,
+            state
+                .floor
+                .map(|(floor, _)| floor)
+                .filter(|floor| !floor.is_reached(head)),
+        ) {
             (Some((epoch, version)), None) => Floor::Version { epoch, version },
-            (Some((epoch, new)), Some(Floor::Version { epoch: own, version })) if epoch == own => {
-                Floor::Version { epoch, version: version.max(new) }
-            }
+            (
+                Some((epoch, new)),
+                Some(Floor::Version {
+                    epoch: own,
+                    version,
+                }),
+            ) if epoch == own => Floor::Version {
+                epoch,
+                version: version.max(new),
+            },
             _ => Floor::Unknown,
         };
         state.floor = Some((floor, Instant::now()));
@@ -101,55 +138,79 @@ impl Freshness {
         self.state.lock().floor.map(|(floor, _)| floor)
     }
 
-    /// Waits until the head of the feed is as new as `set` asks, and as all writes through this proxy.
+    /// Waits until the head of the feed is as new as `set` asks, and as all writes through this
+    /// proxy.
     pub(crate) async fn catch_up(&self, set: &QuerySet) -> Result<()> {
         let arrived = Instant::now();
-        let floor = self.floor().filter(|floor| !floor.is_reached(self.feed().head()));
+        let floor = self
+            .floor()
+            .filter(|floor| !floor.is_reached(self.feed().head()));
         let mut is_current = !set.fresh;
         if let Some(floor) = floor.filter(|_| is_current) {
             self.retry_now.notify_waiters();
-            let arrival = tokio::time::timeout(FEED_DELAY, self.feed().wait(|head| floor.is_reached(head)));
-            is_current = matches!(floor, Floor::Version { .. }) && arrival.await.is_ok_and(|head| head.is_ok());
+            let arrival =
+                tokio::time::timeout(FEED_DELAY, self.feed().wait(|head| floor.is_reached(head)));
+            is_current = matches!(floor, Floor::Version { .. })
+                && arrival.await.is_ok_and(|head| head.is_ok());
         }
         if !is_current || self.time_left().is_zero() {
             self.check(arrived, set.fresh).await?;
         }
-        match set.min_version.filter(|&version| version > self.feed().head().version) {
+        match set
+            .min_version
+            .filter(|&version| version > self.feed().head().version)
+        {
             Some(version) => self.wait_for(version, |head| head.version >= version).await,
             None => Ok(()),
         }
     }
 
-    /// Whether the head of the feed is old at worst, and lacks nothing that `set` or a write here has asked for.
+    /// Whether the head of the feed is old at worst, and lacks nothing that `set` or a write here
+    /// has asked for.
     pub(super) fn may_be_stale_for(&self, set: &QuerySet) -> bool {
         let head = self.feed().head();
         !set.fresh
-            && set.min_version.is_none_or(|version| version <= head.version)
-            && self.floor().is_none_or(|floor| matches!(floor, Floor::Unknown) || floor.is_reached(head))
+            && set
+                .min_version
+                .is_none_or(|version| version <= head.version)
+            && self
+                .floor()
+                .is_none_or(|floor| matches!(floor, Floor::Unknown) || floor.is_reached(head))
     }
 
-    /// Asks the origin for its version, and waits for that. A check that started after `since` is as good.
+    /// Asks the origin for its version, and waits for that. A check that started after `since` is
+    /// as good.
     pub(super) async fn check(&self, since: Instant, fresh: bool) -> Result<()> {
         let mut last = self.last_check.lock().await;
-        if let Some((_, _, outcome)) =
-            last.as_ref().filter(|(started, was_fresh, _)| *started > since && (*was_fresh || !fresh))
+        if let Some((_, _, outcome)) = last
+            .as_ref()
+            .filter(|(started, was_fresh, _)| *started > since && (*was_fresh || !fresh))
         {
             return outcome.clone();
         }
         let (started, before) = (Instant::now(), self.feed().head());
         let check = async {
             let head = self.views.context.origin.feed.head(&self.views.name, fresh);
-            let Head { stamp, valid_for } =
-                self.views.context.config.limits.wait(|| "the origin's version".into(), head).await?;
+            let Head { stamp, valid_for } = self
+                .views
+                .context
+                .config
+                .limits
+                .wait(|| "the origin's version".into(), head)
+                .await?;
             self.reach(stamp, before).await?;
             self.confirm(started, valid_for);
-            self.state.lock().floor.take_if(|(_, written)| *written < started);
+            self.state
+                .lock()
+                .floor
+                .take_if(|(_, written)| *written < started);
             Ok(())
         };
         last.insert((started, fresh, check.await)).2.clone()
     }
 
-    /// Waits until the feed has come to `stamp`, which the origin gave as its latest when the feed was at `before`.
+    /// Waits until the feed has come to `stamp`, which the origin gave as its latest when the feed
+    /// was at `before`.
     pub(super) async fn reach(&self, stamp: Stamp, before: Stamp) -> Result<()> {
         if stamp == before {
             return Ok(());
@@ -160,7 +221,9 @@ impl Freshness {
             self.confirm(Instant::now(), Duration::ZERO);
             self.reconnect.notify_waiters();
         }
-        let has_left = |head: Stamp| goes_on || head.epoch != before.epoch || self.feed().since(before).is_none();
+        let has_left = |head: Stamp| {
+            goes_on || head.epoch != before.epoch || self.feed().since(before).is_none()
+        };
         let mut head = before;
         while !(has_left(head) && head.epoch == stamp.epoch && head.version >= stamp.version) {
             self.wait_for(stamp.version, move |new| new != head).await?;
@@ -171,6 +234,12 @@ impl Freshness {
 
     async fn wait_for(&self, version: u64, test: impl Fn(Stamp) -> bool) -> Result<()> {
         self.retry_now.notify_waiters();
-        self.views.context.config.limits.wait(|| format!("version {version}"), self.feed().wait(test)).await.map(drop)
+        self.views
+            .context
+            .config
+            .limits
+            .wait(|| format!("version {version}"), self.feed().wait(test))
+            .await
+            .map(drop)
     }
 }

@@ -29,7 +29,12 @@ impl Pins {
 impl Drop for Pin {
     fn drop(&mut self) {
         let mut pins = self.0.lock();
-        if *pins.entry(self.1.clone()).and_modify(|count| *count -= 1).or_default() == 0 {
+        if *pins
+            .entry(self.1.clone())
+            .and_modify(|count| *count -= 1)
+            .or_default()
+            == 0
+        {
             pins.remove(&self.1);
         }
     }

@@ -1,6 +1,7 @@
 //! A document's DTD, as a rewriting of queries in front of the cache.
 //!
-//! A cached view is of the rewritten query as it stands. So it stays right when the DTD changes or goes.
+//! A cached view is of the rewritten query as it stands. So it stays right when the DTD changes or
+//! goes.
 
 use std::sync::Arc;
 
@@ -19,7 +20,9 @@ pub(crate) struct Rewriter {
 impl Rewriter {
     pub(super) fn new(schema: Arc<Schema>) -> Self {
         let weigh = |query: &Query, rewritten: &Query| {
-            (query.memory_size() + rewritten.memory_size()).try_into().unwrap_or(u32::MAX)
+            (query.memory_size() + rewritten.memory_size())
+                .try_into()
+                .unwrap_or(u32::MAX)
         };
         Self {
             schema,
@@ -37,13 +40,29 @@ impl Rewriter {
         })
     }
 
-    /// The operations of a notice, with what the DTD tells of the first. The others may meet an invalid document.
+    /// The operations of a notice, with what the DTD tells of the first. The others may meet an
+    /// invalid document.
     pub(super) fn sharpen(&self, record: &ChangeRecord) -> Option<Vec<Operation>> {
-        let (update, _) = record.footprints.is_empty().then(|| record.parse().ok()).flatten()?;
+        let (update, _) = record
+            .footprints
+            .is_empty()
+            .then(|| record.parse().ok())
+            .flatten()?;
         let sharpen = |(index, (target, edit))| match index {
-            0 => Operation::stated(self.schema.rewrite(&target).expr, edit, self.schema.names_inside(&target)),
+            0 => Operation::stated(
+                self.schema.rewrite(&target).expr,
+                edit,
+                self.schema.names_inside(&target),
+            ),
             _ => Operation::stated(target, edit, None),
         };
-        Some(update.operations.into_iter().enumerate().map(sharpen).collect())
+        Some(
+            update
+                .operations
+                .into_iter()
+                .enumerate()
+                .map(sharpen)
+                .collect(),
+        )
     }
 }

@@ -1,7 +1,7 @@
 //! The views of one document.
 //!
-//! They are exact at the head of its feed, as the two change under one lock. That lock is held while planning and
-//! patching, so only blocking threads take it.
+//! They are exact at the head of its feed, as the two change under one lock. That lock is held
+//! while planning and patching, so only blocking threads take it.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
@@ -56,7 +56,9 @@ pub(crate) struct Planned {
 
 impl Held {
     fn rewrite(&self, query: &Query) -> Query {
-        self.rewriter.as_ref().map_or_else(|| query.clone(), |rewriter| rewriter.rewrite(query))
+        self.rewriter
+            .as_ref()
+            .map_or_else(|| query.clone(), |rewriter| rewriter.rewrite(query))
     }
 }
 
@@ -84,8 +86,14 @@ impl Views {
         let held = self.held.read();
         let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
         let plan = self.plan_on(&held.cache, &queries, order);
-        plan.used().for_each(|view| self.context.budget.touch(self.id, view));
-        Planned { plan, stamp: self.feed.head(), rewriter: held.rewriter.clone(), fetches: held.fetches }
+        plan.used()
+            .for_each(|view| self.context.budget.touch(self.id, view));
+        Planned {
+            plan,
+            stamp: self.feed.head(),
+            rewriter: held.rewriter.clone(),
+            fetches: held.fetches,
+        }
     }
 
     pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], order: Order) -> CachePlan {
@@ -98,22 +106,36 @@ impl Views {
 
     /// Whether views have come from the origin since a plan was made.
     pub(super) fn has_learned_since(&self, planned: &Planned) -> bool {
-        self.held.try_read().is_none_or(|held| held.fetches != planned.fetches)
+        self.held
+            .try_read()
+            .is_none_or(|held| held.fetches != planned.fetches)
     }
 
     /// Keeps views that are exact at `stamp`, if they can be brought forward from there.
     pub(super) fn learn(&self, learned: Learned, stamp: Stamp, were_fetched: bool) {
         let mut held = self.held.write();
-        let Some(events) = self.feed.since(stamp).filter(|events| !events.iter().any(|event| event.is_opaque())) else {
+        let Some(events) = self
+            .feed
+            .since(stamp)
+            .filter(|events| !events.iter().any(|event| event.is_opaque()))
+        else {
             return;
         };
         let (before, new): (_, Vec<Query>) = (
             held.cache.memory_size(),
-            learned.queries().filter(|query| !held.cache.contains(query)).cloned().collect(),
+            learned
+                .queries()
+                .filter(|query| !held.cache.contains(query))
+                .cloned()
+                .collect(),
         );
-        held.cache.learn(learned, events.iter().flat_map(|event| &event.operations));
+        held.cache
+            .learn(learned, events.iter().flat_map(|event| &event.operations));
         held.fetches += u64::from(were_fetched);
-        for (query, bytes) in held.cache.shares(new.iter(), held.cache.memory_size().saturating_sub(before)) {
+        for (query, bytes) in held
+            .cache
+            .shares(new.iter(), held.cache.memory_size().saturating_sub(before))
+        {
             self.context.budget.add(self.id, query, bytes);
         }
         held.has_garbage |= were_fetched;
@@ -127,17 +149,32 @@ impl Views {
         let mut held = self.held.write();
         match &event.kind {
             EventKind::Change { record, .. } if follows(self.feed.head(), &event) => {
-                let sharpened = held.rewriter.as_ref().and_then(|rewriter| rewriter.sharpen(record));
+                let sharpened = held
+                    .rewriter
+                    .as_ref()
+                    .and_then(|rewriter| rewriter.sharpen(record));
                 self.keep_up(&mut held, sharpened.as_deref().unwrap_or(&event.operations));
             }
             EventKind::Dtd { .. } if follows(self.feed.head(), &event) => {
-                let reads_ids =
-                    |query: &&Query| query.expr().any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)));
-                let views: Vec<Query> = held.cache.views().map(|(query, _)| query).filter(reads_ids).cloned().collect();
+                let reads_ids = |query: &&Query| {
+                    query
+                        .expr()
+                        .any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)))
+                };
+                let views: Vec<Query> = held
+                    .cache
+                    .views()
+                    .map(|(query, _)| query)
+                    .filter(reads_ids)
+                    .cloned()
+                    .collect();
                 views.iter().for_each(|query| self.forget(&mut held, query));
             }
             _ => {
-                self.context.metrics.resyncs.inc_by((self.feed.head() != Stamp::default()).into());
+                self.context
+                    .metrics
+                    .resyncs
+                    .inc_by((self.feed.head() != Stamp::default()).into());
                 self.forget_all(&mut held);
             }
         }
@@ -148,18 +185,28 @@ impl Views {
         self.context.budget.make_room();
     }
 
-    /// Each view, with what `operations` would mean for it and the first thing that it reads and they touch.
+    /// Each view, with what `operations` would mean for it and the first thing that it reads and
+    /// they touch.
     pub(crate) fn rehearse(
         &self,
         version: u64,
         operations: &[Operation],
     ) -> Option<Vec<(Query, Upkeep, Option<String>)>> {
-        let mut cache = Some(self.held.read()).filter(|_| self.feed.head().version == version)?.cache.clone();
+        let mut cache = Some(self.held.read())
+            .filter(|_| self.feed.head().version == version)?
+            .cache
+            .clone();
         let views: Vec<Query> = cache.views().map(|(query, _)| query.clone()).collect();
         let touched = run(&mut cache, operations);
         let verdict = |query: Query| {
-            let read = operations.iter().find_map(|operation| operation.touched_read(&query));
-            (query.clone(), touched.get(&query).copied().unwrap_or(Upkeep::Irrelevant), read)
+            let read = operations
+                .iter()
+                .find_map(|operation| operation.touched_read(&query));
+            (
+                query.clone(),
+                touched.get(&query).copied().unwrap_or(Upkeep::Irrelevant),
+                read,
+            )
         };
         Some(views.into_iter().map(verdict).collect())
     }
@@ -171,7 +218,10 @@ impl Views {
     fn keep_up(&self, held: &mut Held, operations: &[Operation]) {
         let (count, metrics) = (held.cache.views().len(), &self.context.metrics);
         let touched = run(&mut held.cache, operations);
-        let refreshed = touched.values().filter(|upkeep| **upkeep == Upkeep::Refreshed).count();
+        let refreshed = touched
+            .values()
+            .filter(|upkeep| **upkeep == Upkeep::Refreshed)
+            .count();
         metrics.count_upkeep(UpkeepOutcome::Irrelevant, count - touched.len());
         metrics.count_upkeep(UpkeepOutcome::Patched, touched.len() - refreshed);
         metrics.count_upkeep(UpkeepOutcome::Refreshed, refreshed);
@@ -184,11 +234,15 @@ impl Views {
 
     fn adopt_dtd(&self, held: &mut Held, attachment: Option<Attachment>) {
         let assumed = self.context.assumed.get(&self.name);
-        if attachment != held.attachment || attachment.is_none() && held.rewriter.is_some() != assumed.is_some() {
-            let enforced = attachment
-                .as_ref()
-                .and_then(|own| Some(Schema::new(Dtd::parse(&own.text).ok()?.into(), Some(&own.root)).into()));
-            held.rewriter = enforced.or(assumed.cloned()).map(|schema| Rewriter::new(schema).into());
+        if attachment != held.attachment
+            || attachment.is_none() && held.rewriter.is_some() != assumed.is_some()
+        {
+            let enforced = attachment.as_ref().and_then(|own| {
+                Some(Schema::new(Dtd::parse(&own.text).ok()?.into(), Some(&own.root)).into())
+            });
+            held.rewriter = enforced
+                .or(assumed.cloned())
+                .map(|schema| Rewriter::new(schema).into());
             held.attachment = attachment;
         }
     }
@@ -200,23 +254,35 @@ impl Views {
     }
 
     fn forget_all(&self, held: &mut Held) {
-        std::mem::take(&mut held.cache).views().for_each(|(query, _)| self.context.budget.remove(self.id, query));
+        std::mem::take(&mut held.cache)
+            .views()
+            .for_each(|(query, _)| self.context.budget.remove(self.id, query));
     }
 
     fn publish_size(&self, held: &Held) {
         let bytes = held.cache.memory_size() + self.feed.memory_size();
- self.context.budget.resize(self.bytes.swap(bytes, Ordering::Relaxed), bytes);
-        self.count.store(held.cache.views().len(), Ordering::Relaxed);
+        self.context
+            .budget
+            .resize(self.bytes.swap(bytes, Ordering::Relaxed), bytes);
+        self.count
+            .store(held.cache.views().len(), Ordering::Relaxed);
     }
 }
 
 impl Holder for Views {
     fn evict(&self, mut views: Vec<(Query, u32)>) -> Vec<(Query, u32)> {
-        let pins: Vec<Query> = if views.is_empty() { Vec::new() } else { self.pins.queries() };
+        let pins: Vec<Query> = if views.is_empty() {
+            Vec::new()
+        } else {
+            self.pins.queries()
+        };
         let mut held = self.held.write();
         let pinned: AHashSet<Query> = pins.iter().map(|query| held.rewrite(query)).collect();
         for (query, _) in views.extract_if(.., |(query, _)| !pinned.contains(query)) {
-            self.context.metrics.evictions.inc_by(held.cache.contains(&query).into());
+            self.context
+                .metrics
+                .evictions
+                .inc_by(held.cache.contains(&query).into());
             self.forget(&mut held, &query);
         }
         if std::mem::take(&mut held.has_garbage) {
@@ -225,7 +291,6 @@ impl Holder for Views {
         self.publish_size(&held);
         views
     }
-
 }
 
 impl Drop for Views {
@@ -238,8 +303,14 @@ impl Drop for Views {
 /// The views that the operations touch, each with the worst that any of them meant for it.
 fn run(cache: &mut Cache, operations: &[Operation]) -> AHashMap<Query, Upkeep> {
     let mut touched = AHashMap::new();
-    for (query, upkeep) in operations.iter().flat_map(|operation| cache.update(operation)) {
-        touched.entry(query).and_modify(|worst: &mut Upkeep| *worst = upkeep.max(*worst)).or_insert(upkeep);
+    for (query, upkeep) in operations
+        .iter()
+        .flat_map(|operation| cache.update(operation))
+    {
+        touched
+            .entry(query)
+            .and_modify(|worst: &mut Upkeep| *worst = upkeep.max(*worst))
+            .or_insert(upkeep);
     }
     touched
 }

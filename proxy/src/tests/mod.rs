@@ -25,29 +25,45 @@ fn name() -> DocumentName {
 }
 
 fn add_an_a() -> Op {
-    Op::Insert { target: "/r".into(), xml: "<a>2</a>".into(), position: None }
+    Op::Insert {
+        target: "/r".into(),
+        xml: "<a>2</a>".into(),
+        position: None,
+    }
 }
 
 impl World {
     fn new() -> Self {
         let origin = Scripted::new("<r><a>1</a><b/></r>");
-        Self { proxy: Proxy::in_front_of(origin.origin(), Config::new("")).into(), origin }
+        Self {
+            proxy: Proxy::in_front_of(origin.origin(), Config::new("")).into(),
+            origin,
+        }
     }
 
     /// The version and the nodes.
     fn ask(&self, query: &str) -> JoinHandle<Result<(u64, String)>> {
         let proxy = self.proxy.clone();
-        let set = QuerySet { queries: vec![query.parse::<Expr>().unwrap().into()], ..QuerySet::default() };
+        let set = QuerySet {
+            queries: vec![query.parse::<Expr>().unwrap().into()],
+            ..QuerySet::default()
+        };
         tokio::spawn(async move {
             let answers = proxy.query(&name(), set).await?;
-            Ok((answers.stamp.version, answers.answers[0].to_strings().concat()))
+            Ok((
+                answers.stamp.version,
+                answers.answers[0].to_strings().concat(),
+            ))
         })
     }
 
     /// Lets the feed go on, and waits until the proxy has followed it.
     async fn deliver(&self, version: u64) {
         self.origin.release_feed();
-        let set = QuerySet { min_version: Some(version), ..QuerySet::default() };
+        let set = QuerySet {
+            min_version: Some(version),
+            ..QuerySet::default()
+        };
         self.proxy.query(&name(), set).await.unwrap();
     }
 
@@ -121,7 +137,12 @@ async fn a_hundred_misses_make_one_fetch() {
     let asked: Vec<_> = (0..100).map(|_| world.ask("/r/a")).collect();
     tokio::time::sleep(VALID_FOR / 100).await;
     world.origin.replies.add_permits(100);
-    join_all(asked.into_iter().map(|asked| assert_gives(asked, 1, "<a>1</a>"))).await;
+    join_all(
+        asked
+            .into_iter()
+            .map(|asked| assert_gives(asked, 1, "<a>1</a>")),
+    )
+    .await;
     assert_eq!(world.fetches(), 1);
 }
 

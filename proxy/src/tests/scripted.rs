@@ -32,9 +32,16 @@ pub(super) struct Scripted {
 
 impl Scripted {
     pub(super) fn new(xml: &str) -> Arc<Self> {
-        let start = EventKind::Reset { reason: Reason::Start, dtd: None };
+        let start = EventKind::Reset {
+            reason: Reason::Start,
+            dtd: None,
+        };
         Arc::new(Self {
-            versions: Mutex::new(vec![(Stamp::new_epoch().next(), Document::parse(xml).unwrap(), start)]),
+            versions: Mutex::new(vec![(
+                Stamp::new_epoch().next(),
+                Document::parse(xml).unwrap(),
+                start,
+            )]),
             released: watch::Sender::new(1),
             replies: Semaphore::new(0),
             fetches: watch::Sender::new(0),
@@ -43,12 +50,25 @@ impl Scripted {
     }
 
     pub(super) fn origin(self: &Arc<Self>) -> Origin {
-        Origin { kind: "scripted", views: self.clone(), feed: self.clone(), notices: self.clone(), list: None, files: None, writes: None, dtds: None }
+        Origin {
+            kind: "scripted",
+            views: self.clone(),
+            feed: self.clone(),
+            notices: self.clone(),
+            list: None,
+            files: None,
+            writes: None,
+            dtds: None,
+        }
     }
 
     /// Makes a version, of which the feed says nothing yet.
     pub(super) fn write(&self, op: Op) -> Stamp {
-        let Update { request, operations, .. } = Update::accepted(UpdateRequest::new([op])).unwrap();
+        let Update {
+            request,
+            operations,
+            ..
+        } = Update::accepted(UpdateRequest::new([op])).unwrap();
         let (target, edit) = &operations[0];
         let (stamp, document) = self.latest();
         let targets = evaluate(target, &document).into_nodes();
@@ -56,14 +76,21 @@ impl Scripted {
         let edited = document.edited(&footprint, edit);
         let record = ChangeRecord::new(request, vec![targets.len()], &[footprint]);
         let stamp = stamp.next();
-        self.versions.lock().push((stamp, edited, EventKind::Change { record, root: None }));
+        self.versions
+            .lock()
+            .push((stamp, edited, EventKind::Change { record, root: None }));
         stamp
     }
 
     pub(super) fn replace(&self, xml: &str) {
-        let kind = EventKind::Reset { reason: Reason::Replaced, dtd: None };
+        let kind = EventKind::Reset {
+            reason: Reason::Replaced,
+            dtd: None,
+        };
         let stamp = self.latest().0.next();
-        self.versions.lock().push((stamp, Document::parse(xml).unwrap(), kind));
+        self.versions
+            .lock()
+            .push((stamp, Document::parse(xml).unwrap(), kind));
     }
 
     pub(super) fn release_feed(&self) {
@@ -71,7 +98,11 @@ impl Scripted {
     }
 
     pub(super) async fn until_fetches(&self, count: usize) {
-        self.fetches.subscribe().wait_for(|made| *made >= count).await.unwrap();
+        self.fetches
+            .subscribe()
+            .wait_for(|made| *made >= count)
+            .await
+            .unwrap();
     }
 
     fn latest(&self) -> (Stamp, Document) {
@@ -90,7 +121,13 @@ impl GivesViews for Scripted {
         Ok(())
     }
 
-    async fn fetch(&self, _: &DocumentName, plan: &Arc<CachePlan>, _: Order, at: Option<Stamp>) -> Result<(Stamp, Supply)> {
+    async fn fetch(
+        &self,
+        _: &DocumentName,
+        plan: &Arc<CachePlan>,
+        _: Order,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Supply)> {
         let (stamp, document) = self.latest();
         self.fetches.send_modify(|made| *made += 1);
         self.replies.acquire().await.unwrap().forget();
@@ -109,11 +146,23 @@ impl GivesViews for Scripted {
 
 #[async_trait]
 impl GivesFeed for Scripted {
-    fn changes(self: Arc<Self>, _: DocumentName, since: Option<Stamp>) -> BoxStream<'static, Result<News>> {
+    fn changes(
+        self: Arc<Self>,
+        _: DocumentName,
+        since: Option<Stamp>,
+    ) -> BoxStream<'static, Result<News>> {
         let next = async |(origin, told): (Arc<Self>, usize)| {
-            origin.released.subscribe().wait_for(|released| *released > told).await.unwrap();
+            origin
+                .released
+                .subscribe()
+                .wait_for(|released| *released > told)
+                .await
+                .unwrap();
             let (stamp, _, kind) = origin.versions.lock()[told].clone();
-            let news = [News::Event(Event::new(stamp, kind).unwrap().into()), News::Current(VALID_FOR)];
+            let news = [
+                News::Event(Event::new(stamp, kind).unwrap().into()),
+                News::Current(VALID_FOR),
+            ];
             Some((stream::iter(news.map(Ok)), (origin, told + 1)))
         };
         let told = since.map_or(0, |since| since.version as usize);
@@ -122,7 +171,10 @@ impl GivesFeed for Scripted {
 
     async fn head(&self, _: &DocumentName, _: bool) -> Result<Head> {
         self.checks.fetch_add(1, Ordering::Relaxed);
-        Ok(Head { stamp: self.latest().0, valid_for: VALID_FOR })
+        Ok(Head {
+            stamp: self.latest().0,
+            valid_for: VALID_FOR,
+        })
     }
 }
 

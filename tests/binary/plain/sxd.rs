@@ -27,10 +27,17 @@ struct Server {
 
 impl PlainOrigin {
     pub(crate) async fn start(xml: &str) -> Self {
-        let server = Arc::new(Mutex::new(Server { xml: xml.into(), bend: Box::new(|_, reply| Ok(reply)) }));
+        let server = Arc::new(Mutex::new(Server {
+            xml: xml.into(),
+            bend: Box::new(|_, reply| Ok(reply)),
+        }));
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let link = Relay::start(&listener.local_addr().unwrap().to_string()).await.unwrap();
-        let routes = axum::Router::new().route("/db/{*doc}", axum::routing::any(answer)).with_state(server.clone());
+        let link = Relay::start(&listener.local_addr().unwrap().to_string())
+            .await
+            .unwrap();
+        let routes = axum::Router::new()
+            .route("/db/{*doc}", axum::routing::any(answer))
+            .with_state(server.clone());
         tokio::spawn(async { axum::serve(listener, routes).await });
         Self { server, link }
     }
@@ -43,7 +50,10 @@ impl PlainOrigin {
         self.server.lock().unwrap().xml = xml.into();
     }
 
-    pub(crate) fn bend(&self, bend: impl Fn(&HeaderMap, String) -> Result<String, (StatusCode, String)> + Send + 'static) {
+    pub(crate) fn bend(
+        &self,
+        bend: impl Fn(&HeaderMap, String) -> Result<String, (StatusCode, String)> + Send + 'static,
+    ) {
         self.server.lock().unwrap().bend = Box::new(bend);
     }
 }
@@ -65,7 +75,9 @@ async fn answer(
 fn evaluate(xml: &str, query: &str) -> Result<String, StatusCode> {
     let package = sxd_document::parser::parse(xml).unwrap();
     let document = package.as_document();
-    let value = sxd_xpath::evaluate_xpath(&document, query).ok().filter(|_| !query.contains("forbidden"));
+    let value = sxd_xpath::evaluate_xpath(&document, query)
+        .ok()
+        .filter(|_| !query.contains("forbidden"));
     let mut reply = String::from("<reply>");
     match value.ok_or(StatusCode::BAD_REQUEST)? {
         Value::Nodeset(nodes) => {
@@ -81,7 +93,12 @@ fn evaluate(xml: &str, query: &str) -> Result<String, StatusCode> {
 fn write(element: Element<'_>, out: &mut String) {
     let name = element.name().local_part();
     out.extend(["<", name]);
-    out.extend(element.name().namespace_uri().map(|uri| format!(" xmlns='{uri}'")));
+    out.extend(
+        element
+            .name()
+            .namespace_uri()
+            .map(|uri| format!(" xmlns='{uri}'")),
+    );
     for attribute in element.attributes() {
         out.extend([" ", attribute.name().local_part(), "=\""]);
         escape_attribute(attribute.value(), out);

@@ -28,22 +28,54 @@ impl Exist {
         let home = tempfile::tempdir().unwrap();
         std::fs::copy(format!("{SOURCES}/conf.xml"), home.path().join("conf.xml")).unwrap();
         let mut java = Command::new("java");
-        java.args(["-XX:TieredStopAtLevel=1", "-cp"]).arg(tool("exist").join("*"));
-        java.arg(format!("{SOURCES}/RestServer.java")).arg(home.path()).current_dir(&home);
-        let mut child = java.stdout(Stdio::piped()).stderr(Stdio::null()).kill_on_drop(true).spawn().expect("java");
-        let port = line_after(child.stdout.take().unwrap(), "serving on port ").await.expect("eXist-db has ended");
-        Self { link: Relay::start(&format!("127.0.0.1:{port}")).await.unwrap(), _child: child, _home: home }
+        java.args(["-XX:TieredStopAtLevel=1", "-cp"])
+            .arg(tool("exist").join("*"));
+        java.arg(format!("{SOURCES}/RestServer.java"))
+            .arg(home.path())
+            .current_dir(&home);
+        let mut child = java
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .kill_on_drop(true)
+            .spawn()
+            .expect("java");
+        let port = line_after(child.stdout.take().unwrap(), "serving on port ")
+            .await
+            .expect("eXist-db has ended");
+        Self {
+            link: Relay::start(&format!("127.0.0.1:{port}")).await.unwrap(),
+            _child: child,
+            _home: home,
+        }
     }
 
     async fn put(&self, name: &str, xml: &str) {
-        let client = reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
-        let request = client.put(format!("{}/exist/rest/db/{name}", self.link.url())).basic_auth("admin", Some(""));
-        let reply = request.header("content-type", "application/xml").body(xml.to_owned()).send().await.unwrap();
+        let client = reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .build()
+            .unwrap();
+        let request = client
+            .put(format!("{}/exist/rest/db/{name}", self.link.url()))
+            .basic_auth("admin", Some(""));
+        let reply = request
+            .header("content-type", "application/xml")
+            .body(xml.to_owned())
+            .send()
+            .await
+            .unwrap();
         assert_eq!(reply.status(), 201);
     }
 
     async fn proxy(&self, parameters: &str) -> Server {
-        Server::proxy(&format!("{}/exist/rest/db/{{+doc}}?_query={{xpath}}{parameters}", self.link.url()), &[]).await
+        Server::proxy(
+            &format!(
+                "{}/exist/rest/db/{{+doc}}?_query={{xpath}}{parameters}",
+                self.link.url()
+            ),
+            &[],
+        )
+        .await
     }
 }
 
@@ -51,7 +83,9 @@ impl Exist {
 fn without_declarations(xml: String) -> String {
     let mut parts = xml.split(" xmlns");
     let first = parts.next().unwrap().to_owned();
-    parts.fold(first, |kept, part| kept + part.splitn(3, '"').nth(2).unwrap())
+    parts.fold(first, |kept, part| {
+        kept + part.splitn(3, '"').nth(2).unwrap()
+    })
 }
 
 #[tokio::test]
@@ -63,7 +97,10 @@ async fn random_sets_are_right_and_with_its_defaults_right_or_refused() {
     for (seed, mut rng) in seeds(60) {
         let (xml, dialect) = match seed % 3 {
             // It sends a carriage return unescaped, which is refused.
-0 => (rich_document(&mut rng, 3).replace("&#13;", ""), Dialect::Full),
+            0 => (
+                rich_document(&mut rng, 3).replace("&#13;", ""),
+                Dialect::Full,
+            ),
             1 => (plain_document(&mut rng, 4), Dialect::Common),
             _ => (plain_document(&mut rng, 4), Dialect::Downward),
         };
@@ -80,12 +117,23 @@ async fn random_sets_are_right_and_with_its_defaults_right_or_refused() {
                     refused += 1;
                     continue;
                 }
-                reply => reply.unwrap_or_else(|problem| panic!("seed {seed}: {queries:?} on {xml}: {problem}")).results,
+                reply => {
+                    reply
+                        .unwrap_or_else(|problem| {
+                            panic!("seed {seed}: {queries:?} on {xml}: {problem}")
+                        })
+                        .results
+                }
             };
             for (query, result) in queries.iter().zip(results) {
-                let expected = Answer::new(evaluate(&parse_query(query), &document), &document).to_strings();
-                let [found, expected] =
-                    [result.to_strings(), expected].map(|nodes| nodes.into_iter().map(without_declarations).collect::<Vec<_>>());
+                let expected =
+                    Answer::new(evaluate(&parse_query(query), &document), &document).to_strings();
+                let [found, expected] = [result.to_strings(), expected].map(|nodes| {
+                    nodes
+                        .into_iter()
+                        .map(without_declarations)
+                        .collect::<Vec<_>>()
+                });
                 assert_eq!(found, expected, "seed {seed}: {query} on {xml}");
             }
         }
@@ -100,18 +148,45 @@ async fn only_a_part_crosses_and_what_cannot_be_right_is_refused() {
     let xml = auction::generate(500_000, 1);
     exist.put(DOC, &xml).await;
     let before = exist.link.bytes();
-    assert!(!proxy.ask("/site/people/person[name != 1]/name").await.is_empty());
+    assert!(
+        !proxy
+            .ask("/site/people/person[name != 1]/name")
+            .await
+            .is_empty()
+    );
     let part = xml.find("</people>").unwrap() - xml.find("<people>").unwrap();
     assert!(exist.link.bytes() - before < part as u64 + 8192);
-    assert_eq!(proxy.ask_with_status("count(/site/people/person/@id)").await.1, "minview; hit; detail=views");
-    assert_says(&status_and_json(proxy.http(Method::GET, "/v1/status")).await.1["origin_note"], "not 1.0");
-    let explanation = proxy.client.explain(DOC, &set(["//item[@price > 5]/name"])).await.unwrap();
+    assert_eq!(
+        proxy
+            .ask_with_status("count(/site/people/person/@id)")
+            .await
+            .1,
+        "minview; hit; detail=views"
+    );
+    assert_says(
+        &status_and_json(proxy.http(Method::GET, "/v1/status"))
+            .await
+            .1["origin_note"],
+        "not 1.0",
+    );
+    let explanation = proxy
+        .client
+        .explain(DOC, &set(["//item[@price > 5]/name"]))
+        .await
+        .unwrap();
     assert_eq!(explanation.views[0].xpath, "//item");
-    assert_says(explanation.queries[0].reason.as_ref().unwrap(), "more bytes");
+    assert_says(
+        explanation.queries[0].reason.as_ref().unwrap(),
+        "more bytes",
+    );
 
     exist.put("in/cr.xml", "<r>a&#13;b</r>").await;
     exist.put("in/other.xml", "<r/>").await;
-    for (name, status, words) in [("none.xml", 404, "no document"), ("in", 502, "several"), ("in/cr.xml", 502, "carriage")] {
+    for (name, status, words) in [
+        ("none.xml", 404, "no document"),
+        ("in", 502, "several"),
+        ("in/cr.xml", 502, "carriage"),
+    ] {
         let problem = proxy.client.query(name, &set(["/r"])).await.unwrap_err();
         assert_eq!(problem.status, status, "{name}");
         assert_says(problem, words);

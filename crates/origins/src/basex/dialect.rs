@@ -1,7 +1,7 @@
 //! The functions that BaseX 10 renamed.
 //!
-//! A query is written before it is known which server will run it. It has one of these characters in the place of each
-//! such name. No literal can hold them, as XML does not allow them.
+//! A query is written before it is known which server will run it. It has one of these characters
+//! in the place of each such name. No literal can hold them, as XML does not allow them.
 
 /// Opens a database, or some of its documents.
 pub(super) const OPEN: char = '\u{1}';
@@ -40,6 +40,10 @@ pub(super) const FROM_10: Dialect = Dialect([
 
 impl Dialect {
     pub(super) fn spell(&self, query: &str) -> String {
-        self.0.iter().fold(query.into(), |query: String, (stand_in, name)| query.replace(*stand_in, name))
+        self.0
+            .iter()
+            .fold(query.into(), |query: String, (stand_in, name)| {
+                query.replace(*stand_in, name)
+            })
     }
 }

@@ -38,10 +38,20 @@ pub(super) fn change(edit: &Edit) -> Option<String> {
 
 /// White space beside the root element is no node.
 fn nodes(content: &Content, parent: &str) -> Option<String> {
-    let xml: String = content.tops().map(|top| content.standalone_xml(top)).collect();
-    Some(format!("parse-xml-fragment({})/node()[not(self::text()and {parent} is $d)]", literal(&xml)?))
+    let xml: String = content
+        .tops()
+        .map(|top| content.standalone_xml(top))
+        .collect();
+    Some(format!(
+        "parse-xml-fragment({})/node()[not(self::text()and {parent} is $d)]",
+        literal(&xml)?
+    ))
 }
 
 fn qname(name: &Name) -> Option<String> {
-    Some(format!("QName({},{})", literal(name.uri())?, literal(name.qualified())?))
+    Some(format!(
+        "QName({},{})",
+        literal(name.uri())?,
+        literal(name.qualified())?
+    ))
 }

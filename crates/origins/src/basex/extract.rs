@@ -45,13 +45,24 @@ impl Extraction {
     pub(super) fn new(views: Vec<(String, Type)>, copies: Copies<'_>) -> Self {
         let (arguments, known) = match copies {
             Copies::None => ("false(),(),'p'".into(), None),
-            Copies::Shells => ("false(),(),'s'".into(), Some(Document::empty_excerpt().into())),
-            Copies::Without(held, excerpt) => (format!("true(),{},'s'", nodes_at(held)), Some(excerpt.clone())),
+            Copies::Shells => (
+                "false(),(),'s'".into(),
+                Some(Document::empty_excerpt().into()),
+            ),
+            Copies::Without(held, excerpt) => (
+                format!("true(),{},'s'", nodes_at(held)),
+                Some(excerpt.clone()),
+            ),
         };
-        Self { views, arguments, known }
+        Self {
+            views,
+            arguments,
+            known,
+        }
     }
 
-    /// An item for each scalar, then one for the paths of all nodes and one for their copies. It needs `$d`.
+    /// An item for each scalar, then one for the paths of all nodes and one for their copies. It
+    /// needs `$d`.
     pub(super) fn query(&self, is_packed: bool) -> String {
         let mut items = Vec::new();
         let mut nodes = Vec::new();
@@ -59,12 +70,20 @@ impl Extraction {
             match value_type {
                 Type::Nodes => nodes.push(text.as_str()),
                 // Printed, a double can lose digits.
-                Type::Number => items.push(format!("string(xs:hexBinary(bin:pack-double({text})))")),
-                Type::String | Type::Boolean => items.push(format!("bin:encode-string(string({text}))")),
+                Type::Number => {
+                    items.push(format!("string(xs:hexBinary(bin:pack-double({text})))"))
+                }
+                Type::String | Type::Boolean => {
+                    items.push(format!("bin:encode-string(string({text}))"))
+                }
             }
         }
         if !nodes.is_empty() {
-            let pack = if is_packed { "local:gzip" } else { "bin:encode-string" };
+            let pack = if is_packed {
+                "local:gzip"
+            } else {
+                "bin:encode-string"
+            };
             items.push(format!(
                 "let $x:=local:extract($d,[{}],{})return(local:gzip($x[1]),{pack}($x[2]))",
                 nodes.join(","),
@@ -75,7 +94,12 @@ impl Extraction {
     }
 
     /// Reads the items of [`Self::query`]. It blocks.
-    pub(super) fn read(&self, mut items: impl Iterator<Item = Vec<u8>>, is_packed: bool, limit: u64) -> Result<Extracted> {
+    pub(super) fn read(
+        &self,
+        mut items: impl Iterator<Item = Vec<u8>>,
+        is_packed: bool,
+        limit: u64,
+    ) -> Result<Extracted> {
         let mut next = || items.next().ok_or_else(|| garbled("an item is missing"));
         let types = || self.views.iter().map(|(_, value_type)| *value_type);
         let mut scalars = Vec::new();
@@ -86,15 +110,35 @@ impl Extraction {
         let mut excerpt = None;
         if scalars.len() < self.views.len() {
             let lines = unzip(&next()?, limit)?;
-            let copies = if is_packed { unzip(&next()?, limit)? } else { text_of(next()?)? };
+            let copies = if is_packed {
+                unzip(&next()?, limit)?
+            } else {
+                text_of(next()?)?
+            };
             let tree = Tree::parse(&lines).map_err(garbled)?;
-            paths = tree.selections(self.views.len() - scalars.len()).map_err(garbled)?;
-            excerpt = self.known.as_ref().map(|known| tree.excerpt(&copies, known)).transpose().map_err(garbled)?;
+            paths = tree
+                .selections(self.views.len() - scalars.len())
+                .map_err(garbled)?;
+            excerpt = self
+                .known
+                .as_ref()
+                .map(|known| tree.excerpt(&copies, known))
+                .transpose()
+                .map_err(garbled)?;
         }
         let mut paths = paths.into_iter().map(Selection::Paths);
         let mut scalars = scalars.into_iter().map(Selection::Data);
-        let select = |value_type| if value_type == Type::Nodes { paths.next() } else { scalars.next() };
-        Ok(Extracted { selections: types().filter_map(select).collect(), excerpt })
+        let select = |value_type| {
+            if value_type == Type::Nodes {
+                paths.next()
+            } else {
+                scalars.next()
+            }
+        };
+        Ok(Extracted {
+            selections: types().filter_map(select).collect(),
+            excerpt,
+        })
     }
 }
 
@@ -103,18 +147,34 @@ pub(super) fn nodes_at(paths: &PathSet) -> String {
     let json = to_json(paths);
     let mut zipper = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
     let zipped = (json.len() > MAX_PLAIN_JSON)
-        .then(|| zipper.write_all(json.as_bytes()).and_then(|()| zipper.finish()).ok())
+        .then(|| {
+            zipper
+                .write_all(json.as_bytes())
+                .and_then(|()| zipper.finish())
+                .ok()
+        })
         .flatten();
     let text = zipped.map_or_else(
         || format!("'{json}'"),
-        |zipped| format!("archive:extract-text(xs:base64Binary('{}'))", BASE64_STANDARD.encode(zipped)),
+        |zipped| {
+            format!(
+                "archive:extract-text(xs:base64Binary('{}'))",
+                BASE64_STANDARD.encode(zipped)
+            )
+        },
     );
-    if paths.is_empty() { "()".into() } else { format!("local:at($d,parse-json({text}))") }
+    if paths.is_empty() {
+        "()".into()
+    } else {
+        format!("local:at($d,parse-json({text}))")
+    }
 }
 
 fn scalar(value_type: Type, text: String) -> Result<Answer> {
     Ok(match value_type {
-        Type::Number => Answer::Number(f64::from_bits(u64::from_str_radix(&text, 16).map_err(garbled)?)),
+        Type::Number => Answer::Number(f64::from_bits(
+            u64::from_str_radix(&text, 16).map_err(garbled)?,
+        )),
         Type::Boolean => Answer::Boolean(text.parse().map_err(garbled)?),
         Type::String | Type::Nodes => Answer::String(text.into()),
     })
@@ -122,6 +182,13 @@ fn scalar(value_type: Type, text: String) -> Result<Answer> {
 
 fn unzip(bytes: &[u8], limit: u64) -> Result<String> {
     let mut text = Vec::new();
-    flate2::read::GzDecoder::new(bytes).take(limit.saturating_add(1)).read_to_end(&mut text).map_err(garbled)?;
-    if text.len() as u64 > limit { Err(failure(std::io::ErrorKind::FileTooLarge.into())) } else { text_of(text) }
+    flate2::read::GzDecoder::new(bytes)
+        .take(limit.saturating_add(1))
+        .read_to_end(&mut text)
+        .map_err(garbled)?;
+    if text.len() as u64 > limit {
+        Err(failure(std::io::ErrorKind::FileTooLarge.into()))
+    } else {
+        text_of(text)
+    }
 }

@@ -1,4 +1,5 @@
-//! Stopping a query that nobody waits for. BaseX would run it to its end, and hold up all writes meanwhile.
+//! Stopping a query that nobody waits for. BaseX would run it to its end, and hold up all writes
+//! meanwhile.
 
 use std::sync::Arc;
 
@@ -13,7 +14,10 @@ pub(super) struct Job {
 
 impl Job {
     pub(super) fn new(pool: &Arc<Pool>) -> Self {
-        Self { pool: Some(pool.clone()), id: fastrand::u64(..) }
+        Self {
+            pool: Some(pool.clone()),
+            id: fastrand::u64(..),
+        }
     }
 
     /// A lock of its own is all that BaseX's list of jobs shows of a query.
@@ -28,8 +32,14 @@ impl Job {
 
 impl Drop for Job {
     fn drop(&mut self) {
-        let (Some(pool), Ok(runtime)) = (self.pool.take(), tokio::runtime::Handle::try_current()) else { return };
-        let stop = format!("{JOBS}()[contains(@reads,'minview-{:x}')]!{STOP_JOB}(@id)", self.id);
+        let (Some(pool), Ok(runtime)) = (self.pool.take(), tokio::runtime::Handle::try_current())
+        else {
+            return;
+        };
+        let stop = format!(
+            "{JOBS}()[contains(@reads,'minview-{:x}')]!{STOP_JOB}(@id)",
+            self.id
+        );
         // It takes a user with the right to see jobs, and a BaseX that can be reached.
         runtime.spawn(async move { drop(pool.query(&stop, Effect::Reads).await) });
     }

@@ -1,7 +1,7 @@
 //! Where a document lies in BaseX, and the XQuery that finds, stores and removes it.
 //!
-//! `db/path.xml` is one document of a database, and `db` alone is its only document. Every query names the database by
-//! a literal, as only then does BaseX lock just that one.
+//! `db/path.xml` is one document of a database, and `db` alone is its only document. Every query
+//! names the database by a literal, as only then does BaseX lock just that one.
 
 use minview_protocol::{DocumentName, Problem, Result};
 
@@ -19,17 +19,26 @@ pub(super) struct Location {
 
 impl Location {
     pub(super) fn of(name: &DocumentName) -> Result<Self> {
-        let (database, path) = name.as_str().split_once('/').map_or((name.as_str(), None), |(a, b)| (a, Some(b)));
+        let (database, path) = name
+            .as_str()
+            .split_once('/')
+            .map_or((name.as_str(), None), |(a, b)| (a, Some(b)));
         let is_allowed = |c: char| c.is_alphanumeric() || "-+=~!#$%^&()[]{}@'`_.".contains(c);
         let is_name = database.len() <= 128
             && database.chars().all(is_allowed)
             && !database.starts_with('.')
             && !database.ends_with('.')
             && !database.starts_with(STAGED);
-        let wrong = || Problem::malformed(format!("`{name}` cannot be the name of a document in BaseX"));
+        let wrong = || {
+            Problem::malformed(format!(
+                "`{name}` cannot be the name of a document in BaseX"
+            ))
+        };
         Ok(Self {
             database: literal(database).filter(|_| is_name).ok_or_else(wrong)?,
-            path: path.map(|path| literal(path).ok_or_else(wrong)).transpose()?,
+            path: path
+                .map(|path| literal(path).ok_or_else(wrong))
+                .transpose()?,
         })
     }
 
@@ -54,8 +63,9 @@ impl Location {
 
     /// A string that changes with every write to the database. It needs `$d`.
     ///
-    /// The timestamp is that of a folder, and stands still for a client that has turned `AUTOFLUSH` off. A resource's
-    /// date is kept in memory and always moves, but a new database takes it over from its input file.
+    /// The timestamp is that of a folder, and stands still for a client that has turned `AUTOFLUSH`
+    /// off. A resource's date is kept in memory and always moves, but a new database takes it over
+    /// from its input file.
     pub(super) fn database_state(&self) -> String {
         format!(
             "concat(db:property({0},'timestamp'),' ',db:property({0},'nodes'),' ',\
@@ -71,12 +81,15 @@ impl Location {
 
     /// The path that the document gets, unless it takes the place of one.
     pub(super) fn new_path(&self) -> String {
-        self.path.clone().unwrap_or_else(|| format!("concat({},'.xml')", self.database))
+        self.path
+            .clone()
+            .unwrap_or_else(|| format!("concat({},'.xml')", self.database))
     }
 
     /// Moves the document from the database `staged` to here.
     ///
-    /// An existing database keeps its options. A write leaves its value indexes off until it is optimised.
+    /// An existing database keeps its options. A write leaves its value indexes off until it is
+    /// optimised.
     pub(super) fn put(&self, staged: &str) -> String {
         let database = &self.database;
         let replace = self.if_alone(&format!(
@@ -95,9 +108,14 @@ impl Location {
         })
     }
 
-    /// `write`, unless it would reach more than this one document. BaseX takes a path for the folder of that name too.
+    /// `write`, unless it would reach more than this one document. BaseX takes a path for the
+    /// folder of that name too.
     fn if_alone(&self, write: &str) -> String {
-        let path = self.path.as_ref().map(|path| format!(",{path}")).unwrap_or_default();
+        let path = self
+            .path
+            .as_ref()
+            .map(|path| format!(",{path}"))
+            .unwrap_or_default();
         format!(
             "let $all:=db:list({}{path})return if(count($all)>1 or count($all)!=count({}))then {} else({write})",
             self.database,

@@ -1,8 +1,8 @@
 //! Telling whether a document in BaseX has changed.
 //!
-//! BaseX can say only that a database has. That is the mark of a database's only document. The mark of a document
-//! among others is a digest of its XML, so a write to a neighbour leaves its views and its tags alone. BaseX works that
-//! out again only when the database has changed.
+//! BaseX can say only that a database has. That is the mark of a database's only document. The mark
+//! of a document among others is a digest of its XML, so a write to a neighbour leaves its views
+//! and its tags alone. BaseX works that out again only when the database has changed.
 
 use minview_protocol::DocumentName;
 
@@ -20,21 +20,31 @@ impl Marks {
         Self(moka::sync::Cache::new(MAX_KNOWN))
     }
 
-    /// XQuery for the item that [`Self::read`] takes: the digest if there is one, `|`, and the state. It needs `$d`.
+    /// XQuery for the item that [`Self::read`] takes: the digest if there is one, `|`, and the
+    /// state. It needs `$d`.
     pub(super) fn query(&self, name: &DocumentName, location: &Location) -> String {
         let state = location.database_state();
         if !location.has_path() {
             return format!("concat('|',{state})");
         }
         let digest = "crypto:hmac(serialize($d,map{'indent':false()}),'minview','sha256','base64')";
-        let known = self.0.get(name).and_then(|(state, mark)| literal(&state).zip(literal(&mark)));
-        let digest = known.map_or(digest.into(), |(state, mark)| format!("if($s={state})then {mark} else {digest}"));
+        let known = self
+            .0
+            .get(name)
+            .and_then(|(state, mark)| literal(&state).zip(literal(&mark)));
+        let digest = known.map_or(digest.into(), |(state, mark)| {
+            format!("if($s={state})then {mark} else {digest}")
+        });
         format!("(let $s:={state} return concat({digest},'|',$s))")
     }
 
     /// XQuery for the mark alone. It needs `$d`.
     pub(super) fn mark_query(&self, name: &DocumentName, location: &Location) -> String {
-        let part = if location.has_path() { "before" } else { "after" };
+        let part = if location.has_path() {
+            "before"
+        } else {
+            "after"
+        };
         format!("substring-{part}({},'|')", self.query(name, location))
     }
 

@@ -24,7 +24,7 @@ use location::{Location, STAGED, raise};
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::wire::DocumentInfo;
 use minview_protocol::{DocumentName, Problem, Result, blocking};
-use minview_views::{Order, CachePlan, Supply};
+use minview_views::{CachePlan, Order, Supply};
 use minview_xml::{Document, NodeId};
 use pool::Effect;
 use reply::{garbled, refused, text_of};
@@ -37,7 +37,10 @@ use crate::{ListsDocuments, Origin, Planning, Settings};
 pub(crate) async fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
     let server = Arc::new(Basex::new(url, settings)?);
     let origin = journal::writable("basex", server.clone(), settings).await?;
-    Ok(Origin { list: Some(server), ..origin })
+    Ok(Origin {
+        list: Some(server),
+        ..origin
+    })
 }
 
 #[async_trait]
@@ -54,11 +57,18 @@ impl Database for Basex {
         Ok(self.state(name).await?.mark)
     }
 
-    async fn fetch(&self, name: &DocumentName, plan: &Arc<CachePlan>, _: Order) -> Result<(Mark, Supply)> {
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        _: Order,
+    ) -> Result<(Mark, Supply)> {
         let (mark, supply) = self.supply(name, plan).await?;
-        Ok((mark.ok_or_else(|| garbled("the timestamp is missing"))?, supply))
+        Ok((
+            mark.ok_or_else(|| garbled("the timestamp is missing"))?,
+            supply,
+        ))
     }
-
 }
 
 #[async_trait]
@@ -73,14 +83,19 @@ impl ListsDocuments for Basex {
         let mut documents = Vec::new();
         for item in self.run(&query, Effect::Reads).await? {
             let line = text_of(item)?;
-            let (size, name) = line.split_once(' ').ok_or_else(|| garbled("a database has no size"))?;
+            let (size, name) = line
+                .split_once(' ')
+                .ok_or_else(|| garbled("a database has no size"))?;
             if name.parse::<DocumentName>().is_ok() {
-                documents.push(DocumentInfo { name: name.into(), version: None, size: size.parse().ok() });
+                documents.push(DocumentInfo {
+                    name: name.into(),
+                    version: None,
+                    size: size.parse().ok(),
+                });
             }
         }
         Ok(documents)
     }
-
 }
 
 #[async_trait]
@@ -92,17 +107,30 @@ impl WritableDatabase for Basex {
     async fn stage(&self, name: &DocumentName, upload: Upload) -> Result<String> {
         let path = Location::of(name)?.new_path();
         let limits = self.limits.clone();
-        // BaseX gets only what our own reader has made of it: no DOCTYPE, and so no entity to fetch.
+        // BaseX gets only what our own reader has made of it: no DOCTYPE, and so no entity to
+        // fetch.
         let xml = blocking(move || {
-            Ok(Document::parse_with(&upload.bytes, limits.read_options(upload.charset.as_deref()))?.xml(NodeId::ROOT))
+            Ok(Document::parse_with(
+                &upload.bytes,
+                limits.read_options(upload.charset.as_deref()),
+            )?
+            .xml(NodeId::ROOT))
         })
         .await?;
         self.limits.check_document_size(xml.len())?;
         let staged = format!("{STAGED}{:x}", fastrand::u64(..));
         self.pool.create(&staged, &xml).await?.map_err(refused)?;
         let name_it = async {
-            self.run(&format!("db:rename('{staged}','{staged}.xml',{path})"), Effect::Writes).await?;
-            self.run(&format!("if(db:list('{staged}')={path})then()else {}", raise("path")), Effect::Reads).await
+            self.run(
+                &format!("db:rename('{staged}','{staged}.xml',{path})"),
+                Effect::Writes,
+            )
+            .await?;
+            self.run(
+                &format!("if(db:list('{staged}')={path})then()else {}", raise("path")),
+                Effect::Reads,
+            )
+            .await
         };
         if let Err(problem) = name_it.await {
             self.discard(&staged).await;
@@ -112,7 +140,9 @@ impl WritableDatabase for Basex {
     }
 
     async fn discard(&self, staged: &str) {
-        let _gone_or_unreachable = self.run(&format!("db:drop('{staged}')"), Effect::Writes).await;
+        let _gone_or_unreachable = self
+            .run(&format!("db:drop('{staged}')"), Effect::Writes)
+            .await;
     }
 
     async fn prepare(&self, name: &DocumentName, write: Write<'_>) -> Result<Prepared> {
@@ -128,13 +158,23 @@ impl WritableDatabase for Basex {
         if write.needs_known_state() {
             statement = self.if_unchanged(name, mark.as_ref(), &statement)?;
         }
-        Ok(Prepared { mark, record: None, is_as_recorded: true, statement, clock })
+        Ok(Prepared {
+            mark,
+            record: None,
+            is_as_recorded: true,
+            statement,
+            clock,
+        })
     }
 
     async fn commit(&self, prepared: &Prepared, deadline: Instant) -> Result<()> {
         let (then, clock) = prepared.clock;
         let fence = u128::from(clock) + deadline.saturating_duration_since(then).as_millis();
-        let query = format!("if(prof:current-ms()>={fence})then {} else({})", raise("late"), prepared.statement);
+        let query = format!(
+            "if(prof:current-ms()>={fence})then {} else({})",
+            raise("late"),
+            prepared.statement
+        );
         self.run(&query, Effect::Writes).await.map(drop)
     }
 }

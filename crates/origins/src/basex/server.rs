@@ -39,7 +39,9 @@ pub(super) struct State {
 impl Basex {
     pub(super) fn new(url: &Url, settings: &Settings) -> Result<Self> {
         if !settings.headers.is_empty() {
-            return Err(Problem::malformed("--origin-header is for HTTP origins, and BaseX's protocol has no headers"));
+            return Err(Problem::malformed(
+                "--origin-header is for HTTP origins, and BaseX's protocol has no headers",
+            ));
         }
         Ok(Self {
             pool: Pool::new(url, settings.password.as_deref(), settings.link.clone())?.into(),
@@ -56,44 +58,95 @@ impl Basex {
     }
 
     pub(super) async fn run(&self, body: &str, effect: Effect) -> Result<Items> {
-        self.pool.query(&with_library(body), effect).await?.map_err(refused)
+        self.pool
+            .query(&with_library(body), effect)
+            .await?
+            .map_err(refused)
     }
 
     pub(super) async fn state(&self, name: &DocumentName) -> Result<State> {
         let location = Location::of(name)?;
         let mark = location.if_present(&self.marks.query(name, &location));
-        let items = self.run(&format!("prof:current-ms(),{mark}"), Effect::Reads).await?;
+        let items = self
+            .run(&format!("prof:current-ms(),{mark}"), Effect::Reads)
+            .await?;
         self.read_state(name, &mut items.into_iter())
     }
 
-    fn read_state(&self, name: &DocumentName, items: &mut impl Iterator<Item = Vec<u8>>) -> Result<State> {
-        let clock = text_of(items.next().unwrap_or_default())?.parse().map_err(garbled)?;
-        let mark = items.next().map(text_of).transpose()?.map(|item| self.marks.read(name, &item));
-        Ok(State { mark, clock: (Instant::now(), clock) })
+    fn read_state(
+        &self,
+        name: &DocumentName,
+        items: &mut impl Iterator<Item = Vec<u8>>,
+    ) -> Result<State> {
+        let clock = text_of(items.next().unwrap_or_default())?
+            .parse()
+            .map_err(garbled)?;
+        let mark = items
+            .next()
+            .map(text_of)
+            .transpose()?
+            .map(|item| self.marks.read(name, &item));
+        Ok(State {
+            mark,
+            clock: (Instant::now(), clock),
+        })
     }
 
-    /// Runs an extraction in one query, and so on one snapshot. It is stopped if its reply is not waited for.
-    pub(super) async fn extract(&self, name: &DocumentName, extraction: Extraction) -> Result<(State, Extracted)> {
+    /// Runs an extraction in one query, and so on one snapshot. It is stopped if its reply is not
+    /// waited for.
+    pub(super) async fn extract(
+        &self,
+        name: &DocumentName,
+        extraction: Extraction,
+    ) -> Result<(State, Extracted)> {
         let location = Location::of(name)?;
         let mark = self.marks.query(name, &location);
-        let body = location.with_document(&format!("prof:current-ms(),{mark},{}", extraction.query(self.compresses)));
+        let body = location.with_document(&format!(
+            "prof:current-ms(),{mark},{}",
+            extraction.query(self.compresses)
+        ));
         let job = Job::new(&self.pool);
-        let outcome = self.pool.query(&format!("{}{}", job.tag(), with_library(&body)), Effect::Reads).await?;
+        let outcome = self
+            .pool
+            .query(
+                &format!("{}{}", job.tag(), with_library(&body)),
+                Effect::Reads,
+            )
+            .await?;
         job.has_ended();
-        let named = |problem: Problem| if problem.kind() == ProblemKind::NoDocument { Problem::no_document(name) } else { problem };
-        let mut items = outcome.map_err(|message| named(refused(message)))?.into_iter();
+        let named = |problem: Problem| {
+            if problem.kind() == ProblemKind::NoDocument {
+                Problem::no_document(name)
+            } else {
+                problem
+            }
+        };
+        let mut items = outcome
+            .map_err(|message| named(refused(message)))?
+            .into_iter();
         let state = self.read_state(name, &mut items)?;
         let is_packed = self.compresses;
         let limit = self.max_reply_size;
-        Ok((state, blocking(move || extraction.read(items, is_packed, limit)).await?))
+        Ok((
+            state,
+            blocking(move || extraction.read(items, is_packed, limit)).await?,
+        ))
     }
 
     /// `statement`, unless the document no longer has `mark`.
-    pub(super) fn if_unchanged(&self, name: &DocumentName, mark: Option<&Mark>, statement: &str) -> Result<String> {
+    pub(super) fn if_unchanged(
+        &self,
+        name: &DocumentName,
+        mark: Option<&Mark>,
+        statement: &str,
+    ) -> Result<String> {
         let location = Location::of(name)?;
         let current = location.if_present(&self.marks.mark_query(name, &location));
-        let expected = literal(mark.map_or("", String::as_str)).ok_or_else(|| garbled("a timestamp is not text"))?;
-        Ok(format!("if(string({current})!={expected})then {} else({statement})", raise("changed")))
+        let expected = literal(mark.map_or("", String::as_str))
+            .ok_or_else(|| garbled("a timestamp is not text"))?;
+        Ok(format!(
+            "if(string({current})!={expected})then {} else({statement})",
+            raise("changed")
+        ))
     }
 }
-

@@ -22,9 +22,16 @@ const ESCAPE: u8 = 0xFF;
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 /// Keeps a quiet connection open through routers, and ends one whose server has vanished.
 const KEEP_ALIVE: Duration = Duration::from_secs(20);
-/// A server's own defaults must not change what is stored, or hold a write back from the disk. XINCLUDE would let a
-/// document read the server's files. A release that lacks one of these refuses it, which does no harm.
-const SETTINGS: [&str; 5] = ["STRIPWS false", "STRIPNS false", "PARSER xml", "AUTOFLUSH true", "XINCLUDE false"];
+/// A server's own defaults must not change what is stored, or hold a write back from the disk.
+/// XINCLUDE would let a document read the server's files. A release that lacks one of these refuses
+/// it, which does no harm.
+const SETTINGS: [&str; 5] = [
+    "STRIPWS false",
+    "STRIPNS false",
+    "PARSER xml",
+    "AUTOFLUSH true",
+    "XINCLUDE false",
+];
 
 /// What a query gave.
 pub(super) type Items = Vec<Vec<u8>>;
@@ -55,15 +62,23 @@ pub(super) struct Session {
 
 impl Account {
     pub(super) fn refused(&self) -> Problem {
-        Problem::upstream(format!("BaseX refuses the user `{}` or the password", self.user))
+        Problem::upstream(format!(
+            "BaseX refuses the user `{}` or the password",
+            self.user
+        ))
     }
 }
 
 impl Session {
     /// `None` if the server refuses, and may take the other way of logging in.
-    pub(super) async fn open(account: &Account, login: Login, options: &Options) -> Result<Option<Self>> {
+    pub(super) async fn open(
+        account: &Account,
+        login: Login,
+        options: &Options,
+    ) -> Result<Option<Self>> {
         let socket = within(options.timeout.min(CONNECT_TIME), connect(&account.address)).await;
-        let socket = socket.map_err(|error| Problem::upstream(format!("BaseX cannot be reached: {error}")))?;
+        let socket = socket
+            .map_err(|error| Problem::upstream(format!("BaseX cannot be reached: {error}")))?;
         let mut session = Self {
             socket: BufReader::with_capacity(64 << 10, socket),
             options: options.clone(),
@@ -74,7 +89,16 @@ impl Session {
             return Ok(None);
         }
         // Only releases before 10 have CHOP, which trims text.
-        if session.set(&["CHOP false"].into_iter().chain(SETTINGS).collect::<Vec<_>>()).await.map_err(failure)?[0] {
+        if session
+            .set(
+                &["CHOP false"]
+                    .into_iter()
+                    .chain(SETTINGS)
+                    .collect::<Vec<_>>(),
+            )
+            .await
+            .map_err(failure)?[0]
+        {
             session.dialect = &dialect::BEFORE_10;
         }
         Ok(Some(session))
@@ -87,11 +111,20 @@ impl Session {
     }
 
     /// Makes a database of one document.
-    pub(super) async fn create(&mut self, name: &str, xml: &str) -> io::Result<Result<(), Refusal>> {
+    pub(super) async fn create(
+        &mut self,
+        name: &str,
+        xml: &str,
+    ) -> io::Result<Result<(), Refusal>> {
         // UTF-8 without NUL has no byte that needs an escape.
-        self.send(&[&[CREATE], name.as_bytes(), &[0], xml.as_bytes(), b"\0"]).await?;
+        self.send(&[&[CREATE], name.as_bytes(), &[0], xml.as_bytes(), b"\0"])
+            .await?;
         let info = self.text().await?;
-        let outcome = if self.byte().await? == 0 { Ok(()) } else { Err(info) };
+        let outcome = if self.byte().await? == 0 {
+            Ok(())
+        } else {
+            Err(info)
+        };
         self.send(&[b"CLOSE\0"]).await?;
         self.command_outcome().await?;
         Ok(outcome)
@@ -105,27 +138,42 @@ impl Session {
         if login == Login::Digest {
             let md5 = |text: String| hex(&Md5::digest(text));
             let proof = md5(md5(format!("{user}:{realm}:{password}")) + nonce);
-            self.send(&[user.as_bytes(), &[0], proof.as_bytes(), &[0]]).await.map_err(failure)?;
+            self.send(&[user.as_bytes(), &[0], proof.as_bytes(), &[0]])
+                .await
+                .map_err(failure)?;
             return Ok(self.byte().await.map_err(failure)? == 0);
         }
         // An empty proof asks for the salt. An earlier release takes it for a wrong password.
-        self.send(&[user.as_bytes(), &[0, 0]]).await.map_err(failure)?;
+        self.send(&[user.as_bytes(), &[0, 0]])
+            .await
+            .map_err(failure)?;
         if self.buffered().await.map_err(failure)?[0] == 1 {
             return Ok(false);
         }
         let challenge = self.text().await.map_err(failure)?;
         let Some(("salted-sha256", salt)) = challenge.split_once(':') else {
-            return Err(Problem::upstream("BaseX asks for a way of logging in that this release of minview lacks"));
+            return Err(Problem::upstream(
+                "BaseX asks for a way of logging in that this release of minview lacks",
+            ));
         };
         let sha256 = |text: String| hex(&Sha256::digest(text));
         let proof = sha256(sha256(format!("{salt}{password}")) + nonce);
-        self.send(&[proof.as_bytes(), &[0]]).await.map_err(failure)?;
-        if self.byte().await.map_err(failure)? == 0 { Ok(true) } else { Err(account.refused()) }
+        self.send(&[proof.as_bytes(), &[0]])
+            .await
+            .map_err(failure)?;
+        if self.byte().await.map_err(failure)? == 0 {
+            Ok(true)
+        } else {
+            Err(account.refused())
+        }
     }
 
     /// Sets options in one round trip, and says which ones the server knows.
     async fn set(&mut self, settings: &[&str]) -> io::Result<Vec<bool>> {
-        let commands: String = settings.iter().map(|setting| format!("SET {setting}\0")).collect();
+        let commands: String = settings
+            .iter()
+            .map(|setting| format!("SET {setting}\0"))
+            .collect();
         self.send(&[commands.as_bytes()]).await?;
         let mut known = Vec::new();
         for _ in settings {
@@ -144,7 +192,11 @@ impl Session {
     pub(super) async fn register(&mut self, text: &str) -> io::Result<Vec<u8>> {
         self.send(&[&[QUERY], text.as_bytes(), &[0]]).await?;
         let id = self.field().await?;
-        if self.byte().await? == 0 { Ok(id) } else { Err(io::Error::other(self.text().await?)) }
+        if self.byte().await? == 0 {
+            Ok(id)
+        } else {
+            Err(io::Error::other(self.text().await?))
+        }
     }
 
     pub(super) async fn results(&mut self, id: &[u8]) -> io::Result<Result<Items, Refusal>> {
@@ -154,7 +206,11 @@ impl Session {
         while self.byte().await? != 0 {
             items.push(self.field().await?);
         }
-        let outcome = if self.byte().await? == 0 { Ok(items) } else { Err(self.text().await?) };
+        let outcome = if self.byte().await? == 0 {
+            Ok(items)
+        } else {
+            Err(self.text().await?)
+        };
         self.field().await?;
         if self.byte().await? != 0 {
             self.field().await?;
@@ -181,7 +237,12 @@ impl Session {
         let mut field = Vec::new();
         loop {
             let buffered = self.buffered().await?;
-            let (end, length) = (buffered.iter().position(|&byte| byte == 0 || byte == ESCAPE), buffered.len());
+            let (end, length) = (
+                buffered
+                    .iter()
+                    .position(|&byte| byte == 0 || byte == ESCAPE),
+                buffered.len(),
+            );
             field.extend_from_slice(&buffered[..end.unwrap_or(length)]);
             self.consume(end.unwrap_or(length))?;
             if end.is_some() {
@@ -199,8 +260,15 @@ impl Session {
 
     /// At least one byte.
     async fn buffered(&mut self) -> io::Result<&[u8]> {
-        if self.socket.buffer().is_empty() && within(self.options.timeout, self.socket.fill_buf()).await?.is_empty() {
-            return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the connection was closed"));
+        if self.socket.buffer().is_empty()
+            && within(self.options.timeout, self.socket.fill_buf())
+                .await?
+                .is_empty()
+        {
+            return Err(io::Error::new(
+                io::ErrorKind::UnexpectedEof,
+                "the connection was closed",
+            ));
         }
         Ok(self.socket.buffer())
     }
@@ -208,7 +276,10 @@ impl Session {
     fn consume(&mut self, count: usize) -> io::Result<()> {
         self.socket.consume(count);
         self.options.traffic.count(0, count);
-        self.allowance = self.allowance.checked_sub(count as u64).ok_or(io::ErrorKind::FileTooLarge)?;
+        self.allowance = self
+            .allowance
+            .checked_sub(count as u64)
+            .ok_or(io::ErrorKind::FileTooLarge)?;
         Ok(())
     }
 }
@@ -220,14 +291,23 @@ async fn connect(address: &(String, u16)) -> io::Result<TcpStream> {
     Ok(socket)
 }
 
-pub(super) async fn within<T>(time: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-    tokio::time::timeout(time, work).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+pub(super) async fn within<T>(
+    time: Duration,
+    work: impl Future<Output = io::Result<T>>,
+) -> io::Result<T> {
+    tokio::time::timeout(time, work)
+        .await
+        .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
 }
 
 pub(super) fn failure(error: io::Error) -> Problem {
     match error.kind() {
-        io::ErrorKind::TimedOut => Problem::timeout("BaseX has been silent for too long").of_limit("origin-timeout"),
-        io::ErrorKind::FileTooLarge => Problem::upstream("BaseX sent too much").of_limit("max-origin-reply-size"),
+        io::ErrorKind::TimedOut => {
+            Problem::timeout("BaseX has been silent for too long").of_limit("origin-timeout")
+        }
+        io::ErrorKind::FileTooLarge => {
+            Problem::upstream("BaseX sent too much").of_limit("max-origin-reply-size")
+        }
         _ => Problem::upstream(format!("BaseX gave no whole reply: {error}")),
     }
 }

@@ -9,12 +9,16 @@ use minview_xml::{Document, NodeId, PathSet};
 use minview_xpath::{Answer, Evaluation, Expr, Type, Value};
 
 use super::extract::{Copies, Extracted, Extraction, nodes_at};
-use super::xquery::Printer;
 use super::server::{Basex, State};
+use super::xquery::Printer;
 use crate::journal::Mark;
 
 impl Basex {
-    pub(super) async fn supply(&self, name: &DocumentName, plan: &Arc<CachePlan>) -> Result<(Option<Mark>, Supply)> {
+    pub(super) async fn supply(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+    ) -> Result<(Option<Mark>, Supply)> {
         let (shared, identifiers) = (plan.clone(), self.identifiers(name).to_vec());
         let (request, views) = blocking(move || {
             let request = shared.request();
@@ -34,24 +38,49 @@ impl Basex {
             Ok((request, views))
         })
         .await?;
-        let Some(views) = views else { return self.supply_from_root(name, plan, request).await };
-        let copies =
-            if request.parts == Parts::All { Copies::Without(&request.held, plan.excerpt()) } else { Copies::None };
-        let (State { mark, .. }, Extracted { selections, mut excerpt }) =
-            self.extract(name, Extraction::new(views.clone(), copies)).await?;
+        let Some(views) = views else {
+            return self.supply_from_root(name, plan, request).await;
+        };
+        let copies = if request.parts == Parts::All {
+            Copies::Without(&request.held, plan.excerpt())
+        } else {
+            Copies::None
+        };
+        let (
+            State { mark, .. },
+            Extracted {
+                selections,
+                mut excerpt,
+            },
+        ) = self
+            .extract(name, Extraction::new(views.clone(), copies))
+            .await?;
         let shared = plan.clone();
         let (second, selections) = blocking(move || {
-            Ok(((request.parts != Parts::All).then(|| shared.second_request(&selections)).flatten(), selections))
+            Ok((
+                (request.parts != Parts::All)
+                    .then(|| shared.second_request(&selections))
+                    .flatten(),
+                selections,
+            ))
         })
         .await?;
         if let Some(second) = second {
-            let nodes =
-                views.iter().filter(|(_, value_type)| *value_type == Type::Nodes).map(|(text, _)| text.as_str());
-            let all = (format!("({})", nodes.collect::<Vec<_>>().join("|")), Type::Nodes);
-            let extraction = Extraction::new(vec![all], Copies::Without(&second.held, plan.excerpt()));
+            let nodes = views
+                .iter()
+                .filter(|(_, value_type)| *value_type == Type::Nodes)
+                .map(|(text, _)| text.as_str());
+            let all = (
+                format!("({})", nodes.collect::<Vec<_>>().join("|")),
+                Type::Nodes,
+            );
+            let extraction =
+                Extraction::new(vec![all], Copies::Without(&second.held, plan.excerpt()));
             let (state, rest) = self.extract(name, extraction).await?;
             if state.mark != mark {
-                return Err(Problem::conflict("the document changed between its paths and its copies"));
+                return Err(Problem::conflict(
+                    "the document changed between its paths and its copies",
+                ));
             }
             excerpt = rest.excerpt;
         }
@@ -67,20 +96,37 @@ impl Basex {
     ) -> Result<(Option<Mark>, Supply)> {
         let excerpt = plan.excerpt().clone();
         let held = blocking(move || Ok(excerpt.held())).await?;
-        let extraction = Extraction::new(vec![("$d".into(), Type::Nodes)], Copies::Without(&held, plan.excerpt()));
-        let (State { mark, .. }, Extracted { excerpt, .. }) = self.extract(name, extraction).await?;
+        let extraction = Extraction::new(
+            vec![("$d".into(), Type::Nodes)],
+            Copies::Without(&held, plan.excerpt()),
+        );
+        let (State { mark, .. }, Extracted { excerpt, .. }) =
+            self.extract(name, extraction).await?;
         let (known, identifiers) = (plan.excerpt().clone(), self.identifiers(name).to_vec());
         let evaluate = move |stop: &_| {
-            let whole = excerpt.map_or_else(|| Document::clone(&known), |excerpt| known.merge(&excerpt));
+            let whole =
+                excerpt.map_or_else(|| Document::clone(&known), |excerpt| known.merge(&excerpt));
             let document = Arc::new(whole.with_id_attributes(identifiers));
             let select = |expr: &Expr, within| {
-                Ok(match (Evaluation { stop: Some(stop), ..Evaluation::on(&document) }).value(expr, NodeId::ROOT)? {
-                    Value::Nodes(nodes) => Selection::Paths(document.paths(&nodes).within(within)),
-                    scalar => Selection::Data(Answer::new(scalar, &document)),
-                })
+                Ok(
+                    match (Evaluation {
+                        stop: Some(stop),
+                        ..Evaluation::on(&document)
+                    })
+                    .value(expr, NodeId::ROOT)?
+                    {
+                        Value::Nodes(nodes) => {
+                            Selection::Paths(document.paths(&nodes).within(within))
+                        }
+                        scalar => Selection::Data(Answer::new(scalar, &document)),
+                    },
+                )
             };
-            let selections =
-                request.views.iter().map(|(view, within)| select(view.expr(), within)).collect::<Result<_>>()?;
+            let selections = request
+                .views
+                .iter()
+                .map(|(view, within)| select(view.expr(), within))
+                .collect::<Result<_>>()?;
             Ok((mark, Supply::extracted(selections, Some(whole))))
         };
         self.limits.evaluate(evaluate).await

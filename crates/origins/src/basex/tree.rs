@@ -1,8 +1,9 @@
 //! Nodes with their paths, as they go to BaseX and as they come from `local:extract`.
 //!
 //! The reply has one line for each node on the way to a selected one, in document order:
-//! `kind depth step views [!] [name prefix=uri…]`. `step` is minus an attribute's number, or how far a child's
-//! [`PathStep`] is past the one before. `!` marks an element that ends its parent's default namespace. The kinds are:
+//! `kind depth step views [!] [name prefix=uri…]`. `step` is minus an attribute's number, or how
+//! far a child's [`PathStep`] is past the one before. `!` marks an element that ends its parent's
+//! default namespace. The kinds are:
 //!
 //! | | |
 //! | --- | --- |
@@ -12,7 +13,8 @@
 //! | `h` | A node inside a `w` that the proxy holds. |
 //! | `p` | Just a path. That of a held root element has the name `*`. |
 //!
-//! From those it writes a *stand-in*: a document with those nodes at their true paths, and fillers for the rest.
+//! From those it writes a *stand-in*: a document with those nodes at their true paths, and fillers
+//! for the rest.
 
 use std::fmt::Write;
 
@@ -73,14 +75,22 @@ impl<'a> Tree<'a> {
         let (mut lines, mut open) = (Vec::new(), Vec::<(usize, u32)>::new());
         let mut parse = |line: &'a str| {
             let mut fields = line.splitn(5, ' ');
-            let (kind, depth, step): (_, usize, i32) =
-                (fields.next()?, fields.next()?.parse().ok()?, fields.next()?.parse().ok()?);
+            let (kind, depth, step): (_, usize, i32) = (
+                fields.next()?,
+                fields.next()?.parse().ok()?,
+                fields.next()?.parse().ok()?,
+            );
             let (views, rest) = (fields.next()?, fields.next().unwrap_or_default());
-            (depth <= open.len() && (depth == 0) == lines.is_empty()).then(|| open.truncate(depth))?;
+            (depth <= open.len() && (depth == 0) == lines.is_empty())
+                .then(|| open.truncate(depth))?;
             let mut root = (0, 0);
             let (parent, last) = open.last_mut().unwrap_or(&mut root);
             *last = last.checked_add(step.max(0).unsigned_abs())?;
-            let place = if step < 0 { PathStep::Attribute(step.unsigned_abs() - 1) } else { PathStep::Child(*last) };
+            let place = if step < 0 {
+                PathStep::Attribute(step.unsigned_abs() - 1)
+            } else {
+                PathStep::Child(*last)
+            };
             let line = Line {
                 kind,
                 depth,
@@ -103,20 +113,38 @@ impl<'a> Tree<'a> {
         let mut members = vec![Vec::new(); count];
         for (index, line) in self.lines.iter().enumerate() {
             for view in line.views.split_terminator(',') {
-                view.parse().ok().and_then(|view: usize| members.get_mut(view.checked_sub(1)?)).ok_or(BAD)?.push(index);
+                view.parse()
+                    .ok()
+                    .and_then(|view: usize| members.get_mut(view.checked_sub(1)?))
+                    .ok_or(BAD)?
+                    .push(index);
             }
         }
-        members.into_iter().map(|members| self.paths(members)).collect()
+        members
+            .into_iter()
+            .map(|members| self.paths(members))
+            .collect()
     }
 
     /// An excerpt with all copies and shells. `held` supplies what the copies leave out.
     pub(super) fn excerpt(&self, copies: &str, held: &Document) -> Result<Document, Garbled> {
-        let of_kinds =
-            |kinds: &str| self.paths((0..self.lines.len()).filter(|&index| kinds.contains(self.lines[index].kind)));
+        let of_kinds = |kinds: &str| {
+            self.paths(
+                (0..self.lines.len()).filter(|&index| kinds.contains(self.lines[index].kind)),
+            )
+        };
         let (whole, shells) = (of_kinds("cw")?, of_kinds("s")?);
-        let holes = held.resolve(&of_kinds("h")?).ok_or(BAD)?.into_iter().map(|node| held.xml(node));
+        let holes = held
+            .resolve(&of_kinds("h")?)
+            .ok_or(BAD)?
+            .into_iter()
+            .map(|node| held.xml(node));
         let xml = self.stand_in(copies, holes).ok_or(BAD)?;
-        let options = ReadOptions { charset: Some("utf-8"), prunes_declarations: true, ..ReadOptions::default() };
+        let options = ReadOptions {
+            charset: Some("utf-8"),
+            prunes_declarations: true,
+            ..ReadOptions::default()
+        };
         let stand_in = Document::parse_with(xml.as_bytes(), options).map_err(|_| BAD)?;
         let excerpt = stand_in.excerpt(&whole, &shells);
         excerpt.resolve(&whole).map(|_| excerpt).ok_or(BAD)
@@ -131,7 +159,13 @@ impl<'a> Tree<'a> {
             let way = std::iter::successors(Some(member), |&index| Some(self.lines[index].parent))
                 .take_while(|&index| index > previous);
             let start = steps.len();
-            steps.extend(way.map(|index| (self.lines[index].depth, self.lines[index].place, index == member)));
+            steps.extend(way.map(|index| {
+                (
+                    self.lines[index].depth,
+                    self.lines[index].place,
+                    index == member,
+                )
+            }));
             steps[start..].reverse();
             previous = member;
         }
@@ -146,28 +180,53 @@ impl<'a> Tree<'a> {
             "p" => return Some("<nothing/>".into()),
             _ => {}
         }
-        let (mut xml, mut open) = (String::new(), vec![Open { children: Some(0), ..Open::default() }]);
+        let (mut xml, mut open) = (
+            String::new(),
+            vec![Open {
+                children: Some(0),
+                ..Open::default()
+            }],
+        );
         let close = |xml: &mut String, element: Open<'_>| {
-            xml.extend(if element.children.is_some() { ["</", element.name, ">"] } else { ["/>", "", ""] })
+            xml.extend(if element.children.is_some() {
+                ["</", element.name, ">"]
+            } else {
+                ["/>", "", ""]
+            })
         };
-        for line in lines.iter().filter(|line| line.kind != "p" || line.tag == "*") {
+        for line in lines
+            .iter()
+            .filter(|line| line.kind != "p" || line.tag == "*")
+        {
             while open.len() > line.depth {
                 close(&mut xml, open.pop()?);
             }
-            open.get_mut(line.depth - 1)?.fill_up_to(line.place, &mut xml)?;
+            open.get_mut(line.depth - 1)?
+                .fill_up_to(line.place, &mut xml)?;
             match line.kind {
                 "p" => xml += "<nothing/>",
                 "s" | "w" => open.push(start_tag(line, &mut xml)?),
                 _ => {
-                    let copy = if line.kind == "h" { holes.next()? } else { copies.next()?.into() };
-                    let name_end = if line.ends_default { copy.find([' ', '/', '>'])? } else { 0 };
+                    let copy = if line.kind == "h" {
+                        holes.next()?
+                    } else {
+                        copies.next()?.into()
+                    };
+                    let name_end = if line.ends_default {
+                        copy.find([' ', '/', '>'])?
+                    } else {
+                        0
+                    };
                     let (start, rest) = copy.split_at(name_end);
-                    let is_undeclared = line.ends_default && !rest[..rest.find('>')?].contains(" xmlns=\"\"");
+                    let is_undeclared =
+                        line.ends_default && !rest[..rest.find('>')?].contains(" xmlns=\"\"");
                     xml.extend([start, if is_undeclared { " xmlns=\"\"" } else { "" }, rest]);
                 }
             }
         }
-        open.drain(1..).rev().for_each(|element| close(&mut xml, element));
+        open.drain(1..)
+            .rev()
+            .for_each(|element| close(&mut xml, element));
         copies.next().is_none().then_some(xml)
     }
 }
@@ -197,11 +256,26 @@ impl Open<'_> {
 fn start_tag<'a>(line: &Line<'a>, xml: &mut String) -> Option<Open<'a>> {
     let mut fields = line.tag.split(' ');
     let name = fields.next()?;
-    xml.extend(["<", name, if line.ends_default { " xmlns=\"\"" } else { "" }]);
-    for (prefix, uri) in fields.filter_map(|field| field.split_once('=')).filter(|(_, uri)| !uri.is_empty()) {
-        xml.extend([" xmlns", if prefix.is_empty() { "" } else { ":" }, prefix, "=\""]);
+    xml.extend([
+        "<",
+        name,
+        if line.ends_default { " xmlns=\"\"" } else { "" },
+    ]);
+    for (prefix, uri) in fields
+        .filter_map(|field| field.split_once('='))
+        .filter(|(_, uri)| !uri.is_empty())
+    {
+        xml.extend([
+            " xmlns",
+            if prefix.is_empty() { "" } else { ":" },
+            prefix,
+            "=\"",
+        ]);
         escape_attribute(&crate::text::decoded(uri), xml);
         xml.push('"');
     }
-    Some(Open { name, ..Open::default() })
+    Some(Open {
+        name,
+        ..Open::default()
+    })
 }

@@ -1,10 +1,11 @@
 //! Updates as XQuery Update.
 //!
-//! XQuery Update finds all its targets first and then makes all its changes, where each of our operations sees the one
-//! before. The two agree when the operations are independent, and any other list is refused.
+//! XQuery Update finds all its targets first and then makes all its changes, where each of our
+//! operations sees the one before. The two agree when the operations are independent, and any other
+//! list is refused.
 
-use minview_protocol::feed::ChangeRecord;
 use minview_protocol::Update;
+use minview_protocol::feed::ChangeRecord;
 use minview_protocol::{DocumentName, Problem, Result, blocking};
 use minview_views::extract::Selection;
 use minview_views::{Operation, Query};
@@ -15,54 +16,106 @@ use super::edits::change;
 use super::extract::{Copies, Extracted, Extraction};
 use super::location::Location;
 use super::reply::garbled;
-use super::xquery::Printer;
 use super::server::{Basex, State};
+use super::xquery::Printer;
 use crate::journal::Prepared;
 
 impl Basex {
-    /// Fetches the targets' paths and surroundings, and checks the update on those as our own origin would.
-    pub(super) async fn prepare_update(&self, name: &DocumentName, update: &Update) -> Result<Prepared> {
-        let (printer, mut views, mut changes) =
-            (Printer { identifiers: self.identifiers(name) }, Vec::new(), Vec::new());
+    /// Fetches the targets' paths and surroundings, and checks the update on those as our own
+    /// origin would.
+    pub(super) async fn prepare_update(
+        &self,
+        name: &DocumentName,
+        update: &Update,
+    ) -> Result<Prepared> {
+        let (printer, mut views, mut changes) = (
+            Printer {
+                identifiers: self.identifiers(name),
+            },
+            Vec::new(),
+            Vec::new(),
+        );
         for (index, (target, edit)) in update.operations.iter().enumerate() {
             let unspeakable = || {
-                Problem::impossible("BaseX has no namespace axis, and takes only XML's characters").in_operation(index)
+                Problem::impossible("BaseX has no namespace axis, and takes only XML's characters")
+                    .in_operation(index)
             };
             let target = printer.query(target).ok_or_else(unspeakable)?;
-            changes.push(format!("(for $t in {target} return {})", change(edit).ok_or_else(unspeakable)?));
+            changes.push(format!(
+                "(for $t in {target} return {})",
+                change(edit).ok_or_else(unspeakable)?
+            ));
             views.push((target, Type::Nodes));
         }
         let around = |((target, _), (_, edit)): (&(String, Type), &(Expr, Edit))| match edit {
-            Edit::Insert(Placement::Last, _) => format!("|{target}/node()[not(self::text())][last()]"),
-            Edit::Rename(_) | Edit::SetAttribute(..) => format!("|{target}/(@*|self::attribute()/../@*)"),
+            Edit::Insert(Placement::Last, _) => {
+                format!("|{target}/node()[not(self::text())][last()]")
+            }
+            Edit::Rename(_) | Edit::SetAttribute(..) => {
+                format!("|{target}/(@*|self::attribute()/../@*)")
+            }
             _ => String::new(),
         };
         views.push((
-            format!("($d/*{})", views.iter().zip(&update.operations).map(around).collect::<String>()),
+            format!(
+                "($d/*{})",
+                views
+                    .iter()
+                    .zip(&update.operations)
+                    .map(around)
+                    .collect::<String>()
+            ),
             Type::Nodes,
         ));
-        let (State { mark, clock }, Extracted { selections, excerpt }) =
-            self.extract(name, Extraction::new(views, Copies::Shells)).await?;
+        let (
+            State { mark, clock },
+            Extracted {
+                selections,
+                excerpt,
+            },
+        ) = self
+            .extract(name, Extraction::new(views, Copies::Shells))
+            .await?;
         let update = update.clone();
         let record = blocking(move || {
-            let paths = |selection| if let Selection::Paths(paths) = selection { Some(paths) } else { None };
-            let targets: Vec<PathSet> =
-                selections.into_iter().filter_map(paths).take(update.operations.len()).collect();
+            let paths = |selection| {
+                if let Selection::Paths(paths) = selection {
+                    Some(paths)
+                } else {
+                    None
+                }
+            };
+            let targets: Vec<PathSet> = selections
+                .into_iter()
+                .filter_map(paths)
+                .take(update.operations.len())
+                .collect();
             let excerpt = excerpt.ok_or_else(|| garbled("the targets are missing"))?;
             let mut edits = update.operations.iter().map(|(_, edit)| edit).zip(&targets);
             let is_as_recorded = !edits.any(|(edit, targets)| {
-                adds_attribute_in_front(&excerpt, targets, edit) || writes_xml_id(&excerpt, targets, edit)
+                adds_attribute_in_front(&excerpt, targets, edit)
+                    || writes_xml_id(&excerpt, targets, edit)
             });
             let footprints = aim(&update.operations, &targets, excerpt)?;
             Ok((
-                ChangeRecord::new(update.request, targets.iter().map(PathSet::len).collect(), &footprints),
+                ChangeRecord::new(
+                    update.request,
+                    targets.iter().map(PathSet::len).collect(),
+                    &footprints,
+                ),
                 is_as_recorded,
             ))
         });
         let (record, is_as_recorded) = record.await?;
         let statement = Location::of(name)?.with_document(&changes.join(","));
         let statement = self.if_unchanged(name, mark.as_ref(), &statement)?;
-        Ok(Prepared { mark, record: Some(record), is_as_recorded, statement, clock })
+        Ok(Prepared {
+            mark,
+            record: Some(record),
+            is_as_recorded,
+            statement,
+            clock,
+        })
     }
 }
 
@@ -71,24 +124,38 @@ fn writes_xml_id(excerpt: &Document, targets: &PathSet, edit: &Edit) -> bool {
     let is_id = |name: &Name| name.qualified() == "xml:id";
     match edit {
         Edit::Rename(name) | Edit::SetAttribute(name, _) => is_id(name),
-        Edit::Set(_) => excerpt.resolve_held(targets).into_iter().any(|target| is_id(excerpt.name(target))),
-        _ => edit
-            .content()
-            .is_some_and(|content| content.tops().any(|top| content.standalone_xml(top).contains("xml:id="))),
+        Edit::Set(_) => excerpt
+            .resolve_held(targets)
+            .into_iter()
+            .any(|target| is_id(excerpt.name(target))),
+        _ => edit.content().is_some_and(|content| {
+            content
+                .tops()
+                .any(|top| content.standalone_xml(top).contains("xml:id="))
+        }),
     }
 }
 
 /// BaseX cannot put an `xml:` attribute back in its place, so none can be added after one.
 fn adds_attribute_in_front(excerpt: &Document, targets: &PathSet, edit: &Edit) -> bool {
-    let Edit::SetAttribute(new, _) = edit else { return false };
+    let Edit::SetAttribute(new, _) = edit else {
+        return false;
+    };
     excerpt.resolve_held(targets).into_iter().any(|element| {
-        let names: Vec<&Name> = excerpt.attributes(element).map(|attribute| excerpt.name(attribute)).collect();
+        let names: Vec<&Name> = excerpt
+            .attributes(element)
+            .map(|attribute| excerpt.name(attribute))
+            .collect();
         names.last().is_some_and(|last| last.uri() == XML_NAMESPACE) && !names.contains(&new)
     })
 }
 
 /// The footprints that the operations would have one after another.
-fn aim(operations: &[(Expr, Edit)], targets: &[PathSet], mut excerpt: Document) -> Result<Vec<Footprint>> {
+fn aim(
+    operations: &[(Expr, Edit)],
+    targets: &[PathSet],
+    mut excerpt: Document,
+) -> Result<Vec<Footprint>> {
     let mut bookmarks = Bookmarks::default();
     let marks: Vec<_> = targets.iter().map(|paths| bookmarks.mark(paths)).collect();
     let (mut footprints, mut earlier) = (Vec::new(), Vec::<Operation>::new());
@@ -96,7 +163,8 @@ fn aim(operations: &[(Expr, Edit)], targets: &[PathSet], mut excerpt: Document) 
         let query = Query::from(target.clone());
         let depends_on = |(before, operation): &(usize, &Operation)| {
             !targets[*before].is_empty()
-                && (operation.touched_read(&query).is_some() || !targets[*before].overlap(&targets[index]).is_empty())
+                && (operation.touched_read(&query).is_some()
+                    || !targets[*before].overlap(&targets[index]).is_empty())
         };
         if let Some((before, _)) = earlier.iter().enumerate().find(depends_on) {
             let reason = format!(
@@ -104,15 +172,22 @@ fn aim(operations: &[(Expr, Edit)], targets: &[PathSet], mut excerpt: Document) 
             );
             return Err(Problem::impossible(reason).in_operation(index));
         }
-        let nodes = excerpt.resolve(&bookmarks.paths(&marks[index])).ok_or_else(|| garbled("a target is missing"))?;
-        let footprint = excerpt.aim(&nodes, edit).map_err(|error| Problem::impossible(error).in_operation(index))?;
+        let nodes = excerpt
+            .resolve(&bookmarks.paths(&marks[index]))
+            .ok_or_else(|| garbled("a target is missing"))?;
+        let footprint = excerpt
+            .aim(&nodes, edit)
+            .map_err(|error| Problem::impossible(error).in_operation(index))?;
         if index + 1 < operations.len() {
             bookmarks.follow(&footprint, edit);
             excerpt = excerpt.edited(&footprint, edit);
-            earlier.push(Operation::new(target.clone(), edit.clone(), footprint.clone()));
+            earlier.push(Operation::new(
+                target.clone(),
+                edit.clone(),
+                footprint.clone(),
+            ));
         }
         footprints.push(footprint);
     }
     Ok(footprints)
 }
-

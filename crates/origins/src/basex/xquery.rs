@@ -1,10 +1,11 @@
 //! XQuery that gives XPath 1.0's answers.
 //!
-//! It is printed from the typed syntax tree with every conversion spelled out. A client's text appears only in string
-//! literals, and in names that the parser has checked. `$d` is the document.
+//! It is printed from the typed syntax tree with every conversion spelled out. A client's text
+//! appears only in string literals, and in names that the parser has checked. `$d` is the document.
 //!
-//! BaseX's optimiser changes answers: in 9.7 it takes `a//@k` for `a/descendant::*/@k`, and `a[*/@k]/*` for `a/*[@k]`.
-//! So it is shown only plain downward paths and `[@name = 'literal']`, for its indexes. All else is [`opaque`] to it.
+//! BaseX's optimiser changes answers: in 9.7 it takes `a//@k` for `a/descendant::*/@k`, and
+//! `a[*/@k]/*` for `a/*[@k]`. So it is shown only plain downward paths and `[@name = 'literal']`,
+//! for its indexes. All else is [`opaque`] to it.
 
 use std::sync::LazyLock;
 
@@ -14,18 +15,37 @@ use minview_xpath::{Axis, Comparison, Expr, Function, NameTest, Path, Start, Ste
 static LIBRARY: LazyLock<Vec<(String, String)>> = LazyLock::new(|| {
     let function = |paragraph: &str| {
         let lines = paragraph.lines().filter(|line| !line.starts_with("(:"));
-        let text = lines.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ");
-        Some((text.split_once("function ")?.1.split_inclusive('(').next()?.into(), text))
+        let text = lines
+            .flat_map(str::split_whitespace)
+            .collect::<Vec<_>>()
+            .join(" ");
+        Some((
+            text.split_once("function ")?
+                .1
+                .split_inclusive('(')
+                .next()?
+                .into(),
+            text,
+        ))
     };
-    include_str!("library.xq").split("\n\n").filter_map(function).collect()
+    include_str!("library.xq")
+        .split("\n\n")
+        .filter_map(function)
+        .collect()
 });
 
 /// `body`, after the functions that it needs.
 pub(super) fn with_library(body: &str) -> String {
-    LIBRARY.iter().rev().fold(
-        body.into(),
-        |text: String, (name, function)| if text.contains(name) { format!("{function}{text}") } else { text },
-    )
+    LIBRARY
+        .iter()
+        .rev()
+        .fold(body.into(), |text: String, (name, function)| {
+            if text.contains(name) {
+                format!("{function}{text}")
+            } else {
+                text
+            }
+        })
 }
 
 /// `None` if XQuery cannot hold one of its characters.
@@ -35,7 +55,10 @@ pub(super) fn literal(text: &str) -> Option<String> {
         '"' | '&' | '\r' | '\u{85}' | '\u{2028}' => Some(format!("&#{};", u32::from(c))),
         _ => minview_xml::is_xml_char(c).then(|| c.into()),
     };
-    Some(format!("\"{}\"", text.chars().map(escape).collect::<Option<String>>()?))
+    Some(format!(
+        "\"{}\"",
+        text.chars().map(escape).collect::<Option<String>>()?
+    ))
 }
 
 fn opaque(text: &str) -> String {
@@ -43,8 +66,17 @@ fn opaque(text: &str) -> String {
 }
 
 fn is_indexable(predicate: &Expr) -> bool {
-    let Expr::Compare(left, Comparison::Equal, right) = predicate else { return false };
-    let (Expr::Path(Path { start: Start::Context, steps }), Expr::Literal(_)) = (&**left, &**right) else {
+    let Expr::Compare(left, Comparison::Equal, right) = predicate else {
+        return false;
+    };
+    let (
+        Expr::Path(Path {
+            start: Start::Context,
+            steps,
+        }),
+        Expr::Literal(_),
+    ) = (&**left, &**right)
+    else {
         return false;
     };
     matches!(&steps[..], [Step { axis: Axis::Attribute, test: Test::Name(_), predicates }] if predicates.is_empty())
@@ -52,7 +84,8 @@ fn is_indexable(predicate: &Expr) -> bool {
 
 /// Prints expressions. Each method gives `None` for one that BaseX cannot answer exactly.
 pub(super) struct Printer<'a> {
-    /// The qualified names of each element and its attribute that `id()` looks at, besides `xml:id`.
+    /// The qualified names of each element and its attribute that `id()` looks at, besides
+    /// `xml:id`.
     pub(super) identifiers: &'a [(String, String)],
 }
 
@@ -60,7 +93,11 @@ impl Printer<'_> {
     /// A whole query, with the root node as context.
     pub(super) fn query(&self, expr: &Expr) -> Option<String> {
         let text = self.value(expr)?;
-        Some(if expr.is_context_free() { format!("({text})") } else { format!("($d!({text}))") })
+        Some(if expr.is_context_free() {
+            format!("({text})")
+        } else {
+            format!("($d!({text}))")
+        })
     }
 
     /// A value of the expression's own type. A number is an `xs:double`.
@@ -85,9 +122,13 @@ impl Printer<'_> {
                     rest.iter().map(apply).collect::<Option<String>>()?
                 )
             }
-            Expr::Negate(operand) => format!("local:opaque(-local:opaque({}))", self.number(operand)?),
+            Expr::Negate(operand) => {
+                format!("local:opaque(-local:opaque({}))", self.number(operand)?)
+            }
             Expr::Path(path) => self.path(path)?,
-            Expr::Filter(nodes, predicates) => format!("{}{}", self.nodes(nodes)?, self.predicates(predicates)?),
+            Expr::Filter(nodes, predicates) => {
+                format!("{}{}", self.nodes(nodes)?, self.predicates(predicates)?)
+            }
             Expr::Literal(text) => literal(text)?,
             Expr::Number(number) => format!("{:e}", number.0),
             Expr::Variable(_) => return None,
@@ -96,7 +137,10 @@ impl Printer<'_> {
     }
 
     fn boolean(&self, expr: &Expr) -> Option<String> {
-        Some(format!("boolean(local:opaque(boolean({})))", self.value(expr)?))
+        Some(format!(
+            "boolean(local:opaque(boolean({})))",
+            self.value(expr)?
+        ))
     }
 
     fn nodes(&self, expr: &Expr) -> Option<String> {
@@ -121,10 +165,19 @@ impl Printer<'_> {
         })
     }
 
-    fn joined(&self, operands: &[Expr], each: fn(&Self, &Expr) -> Option<String>, separator: &str) -> Option<String> {
+    fn joined(
+        &self,
+        operands: &[Expr],
+        each: fn(&Self, &Expr) -> Option<String>,
+        separator: &str,
+    ) -> Option<String> {
         Some(format!(
             "({})",
-            operands.iter().map(|operand| each(self, operand)).collect::<Option<Vec<_>>>()?.join(separator)
+            operands
+                .iter()
+                .map(|operand| each(self, operand))
+                .collect::<Option<Vec<_>>>()?
+                .join(separator)
         ))
     }
 
@@ -139,11 +192,23 @@ impl Printer<'_> {
             (Type::Nodes, _) => Some(format!("({})!local:number(.)", self.value(expr)?)),
             _ => self.number(expr),
         };
-        let text = format!("(({}) {} ({}))", side(left)?, comparison.token(), side(right)?);
-        // The optimiser turns `not(a < b)` into `a >= b`, which is wrong for NaN. Strings stay open to the indexes.
-        let is_of_strings =
-            comparison == Comparison::Equal && types.iter().all(|side| matches!(side, Type::String | Type::Nodes));
-        Some(if is_of_strings { text } else { format!("boolean(local:opaque{text})") })
+        let text = format!(
+            "(({}) {} ({}))",
+            side(left)?,
+            comparison.token(),
+            side(right)?
+        );
+        // The optimiser turns `not(a < b)` into `a >= b`, which is wrong for NaN. Strings stay open
+        // to the indexes.
+        let is_of_strings = comparison == Comparison::Equal
+            && types
+                .iter()
+                .all(|side| matches!(side, Type::String | Type::Nodes));
+        Some(if is_of_strings {
+            text
+        } else {
+            format!("boolean(local:opaque{text})")
+        })
     }
 
     fn path(&self, Path { start, steps }: &Path) -> Option<String> {
@@ -154,46 +219,78 @@ impl Printer<'_> {
         };
         let (mut path, mut is_plain) = (start, true);
         for (index, step) in steps.iter().enumerate() {
-            let leads_to_child =
-                step.is_double_slash() && steps.get(index + 1).is_some_and(|next| next.axis == Axis::Child);
+            let leads_to_child = step.is_double_slash()
+                && steps
+                    .get(index + 1)
+                    .is_some_and(|next| next.axis == Axis::Child);
             let goes_down = leads_to_child || matches!(step.axis, Axis::Child | Axis::Attribute);
-            path = format!("{}/{}", if is_plain && goes_down { path } else { opaque(&path) }, self.step(step)?);
+            path = format!(
+                "{}/{}",
+                if is_plain && goes_down {
+                    path
+                } else {
+                    opaque(&path)
+                },
+                self.step(step)?
+            );
             is_plain = goes_down && step.predicates.is_empty();
         }
         Some(path)
     }
 
-    fn step(&self, Step { axis, test, predicates }: &Step) -> Option<String> {
+    fn step(
+        &self,
+        Step {
+            axis,
+            test,
+            predicates,
+        }: &Step,
+    ) -> Option<String> {
         let test = match test {
             Test::Node => "node()".into(),
             Test::Text => "text()".into(),
             Test::Comment => "comment()".into(),
             Test::Instruction(None) => "processing-instruction()".into(),
-            Test::Instruction(Some(target)) => format!("processing-instruction()[name()={}]", literal(target)?),
+            Test::Instruction(Some(target)) => {
+                format!("processing-instruction()[name()={}]", literal(target)?)
+            }
             Test::Any => "*".into(),
-            Test::Name(NameTest { uri, local }) if uri.is_empty() => local.as_deref().unwrap_or("Q{}*").into(),
+            Test::Name(NameTest { uri, local }) if uri.is_empty() => {
+                local.as_deref().unwrap_or("Q{}*").into()
+            }
             // In a document with no prefixes, `*:lang` does not find `xml:lang`.
             Test::Name(NameTest { uri, local }) if &**uri == minview_xml::XML_NAMESPACE => {
                 format!("xml:{}", local.as_deref().unwrap_or("*"))
             }
             Test::Name(NameTest { uri, local }) => format!(
                 "*{}[namespace-uri()={}]",
-                local.as_ref().map(|local| format!(":{local}")).unwrap_or_default(),
+                local
+                    .as_ref()
+                    .map(|local| format!(":{local}"))
+                    .unwrap_or_default(),
                 literal(uri)?
             ),
         };
-        (*axis != Axis::Namespace).then_some(format!("{}::{test}{}", axis.name(), self.predicates(predicates)?))
+        (*axis != Axis::Namespace).then_some(format!(
+            "{}::{test}{}",
+            axis.name(),
+            self.predicates(predicates)?
+        ))
     }
 
     fn predicates(&self, predicates: &[Expr]) -> Option<String> {
         let predicate = |predicate: &Expr| {
             Some(match predicate {
-                Expr::Number(number) if number.0.fract() == 0.0 && number.0 < 1e9 => format!("[{}]", number.0),
+                Expr::Number(number) if number.0.fract() == 0.0 && number.0 < 1e9 => {
+                    format!("[{}]", number.0)
+                }
                 Expr::Call(Function::Last, _) => "[last()]".into(),
                 _ if predicate.value_type() == Type::Number => {
                     format!("[local:opaque(position())={}]", self.value(predicate)?)
                 }
-                _ if predicates.len() == 1 && is_indexable(predicate) => format!("[{}]", self.value(predicate)?),
+                _ if predicates.len() == 1 && is_indexable(predicate) => {
+                    format!("[{}]", self.value(predicate)?)
+                }
                 _ => format!("[{}]", self.boolean(predicate)?),
             })
         };
@@ -204,7 +301,11 @@ impl Printer<'_> {
         use Function::*;
         let context = [Expr::relative(Vec::new())];
         let (arguments, name) = (
-            if arguments.is_empty() && function.defaults_to_context() { &context } else { arguments },
+            if arguments.is_empty() && function.defaults_to_context() {
+                &context
+            } else {
+                arguments
+            },
             function.name(),
         );
         Some(match (function, arguments) {
@@ -212,7 +313,10 @@ impl Printer<'_> {
             (Last | Position, _) => format!("xs:double(local:opaque({name}()))"),
             (Count, [nodes]) => format!("xs:double(count({}))", self.nodes(nodes)?),
             (Sum, [nodes]) => {
-                format!("fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})", self.value(nodes)?)
+                format!(
+                    "fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})",
+                    self.value(nodes)?
+                )
             }
             (LocalName | NamespaceUri | Name, [nodes]) => {
                 format!("string(local:opaque({name}(head({}))))", self.value(nodes)?)
@@ -227,9 +331,11 @@ impl Printer<'_> {
             (Round, [value]) => format!("local:round({})", self.number(value)?),
             (StringLength, [text]) => format!("xs:double(string-length({}))", self.string(text)?),
             (Substring, [text, from, length @ ..]) => {
-                let to = length.first().map_or(Some("xs:double('INF')".into()), |length| {
-                    Some(format!("$from+local:round({})", self.number(length)?))
-                })?;
+                let to = length
+                    .first()
+                    .map_or(Some("xs:double('INF')".into()), |length| {
+                        Some(format!("$from+local:round({})", self.number(length)?))
+                    })?;
                 format!(
                     "(let $from:=local:round({})return local:slice({},$from,{to}))",
                     self.number(from)?,
@@ -248,7 +354,11 @@ impl Printer<'_> {
                 literal(attribute)?
             ))
         };
-        let declared: String = self.identifiers.iter().map(declared).collect::<Option<_>>()?;
+        let declared: String = self
+            .identifiers
+            .iter()
+            .map(declared)
+            .collect::<Option<_>>()?;
         let strings = if strings.value_type() == Type::Nodes {
             format!("({})!string()", self.value(strings)?)
         } else {

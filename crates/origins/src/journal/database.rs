@@ -29,7 +29,12 @@ pub(crate) trait Database: Send + Sync {
     async fn mark(&self, name: &DocumentName) -> Result<Option<Mark>>;
 
     /// What a plan wants, and the document's mark at that moment.
-    async fn fetch(&self, name: &DocumentName, plan: &Arc<CachePlan>, order: Order) -> Result<(Mark, Supply)>;
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        order: Order,
+    ) -> Result<(Mark, Supply)>;
 }
 
 #[async_trait]
@@ -85,4 +90,3 @@ pub(crate) struct Prepared {
     /// A moment here, and one on the database's clock that was no later, in milliseconds.
     pub(crate) clock: (Instant, u64),
 }
-

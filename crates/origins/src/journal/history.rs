@@ -1,13 +1,14 @@
-//! Reading a document's entries, and noticing that the log has lost the latest, as NATS may on a power cut.
+//! Reading a document's entries, and noticing that the log has lost the latest, as NATS may on a
+//! power cut.
 //!
-//! The versions in those entries would be used again for other states. So each replica remembers the latest entry that
-//! it has read, and starts a new epoch when the log no longer leads on from there.
+//! The versions in those entries would be used again for other states. So each replica remembers
+//! the latest entry that it has read, and starts a new epoch when the log no longer leads on from
+//! there.
 
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 
 use super::record::{Record, topic};
 use crate::log::{Log, Sequence};
-
 
 /// A reader that has missed more versions than this starts anew.
 const MAX_MISSED: usize = 2000;
@@ -29,7 +30,10 @@ struct Seen {
 
 impl History {
     pub(super) fn new(log: Box<dyn Log>) -> Self {
-        Self { log, latest_seen: recent() }
+        Self {
+            log,
+            latest_seen: recent(),
+        }
     }
 
     /// The last entry of a document, in a history that has all that this replica has seen.
@@ -50,9 +54,12 @@ impl History {
                 }
             };
             tracing::warn!(document = %name, "the log has lost its latest entries, so a new epoch starts");
-            let entry = serde_json::to_vec(&last.in_new_epoch(seen.stamp.version, run)).map_err(Problem::internal)?;
+            let entry = serde_json::to_vec(&last.in_new_epoch(seen.stamp.version, run))
+                .map_err(Problem::internal)?;
             // If another replica is first, the next read shows what it has done.
-            self.log.append(&topic(name), last.sequence, entry.into()).await?;
+            self.log
+                .append(&topic(name), last.sequence, entry.into())
+                .await?;
         }
     }
 
@@ -65,7 +72,10 @@ impl History {
     ) -> Result<Option<Vec<Record>>> {
         let mut missed = Vec::new();
         while entry.stamp != since {
-            if entry.stamp.epoch != since.epoch || entry.stamp.version <= since.version || missed.len() > MAX_MISSED {
+            if entry.stamp.epoch != since.epoch
+                || entry.stamp.version <= since.version
+                || missed.len() > MAX_MISSED
+            {
                 return Ok(None);
             }
             let (sequence, stamp) = entry.previous;
@@ -73,8 +83,16 @@ impl History {
             if stamp == since {
                 break;
             }
-            match self.log.get(&topic(name), sequence).await?.map(|json| Record::parse(sequence, &json)).transpose()? {
-                Some(previous) if previous.stamp == stamp && previous.kind.is_some() => entry = previous,
+            match self
+                .log
+                .get(&topic(name), sequence)
+                .await?
+                .map(|json| Record::parse(sequence, &json))
+                .transpose()?
+            {
+                Some(previous) if previous.stamp == stamp && previous.kind.is_some() => {
+                    entry = previous
+                }
                 _ => return Ok(None),
             }
         }
@@ -83,14 +101,27 @@ impl History {
     }
 
     pub(super) fn remember(&self, name: &DocumentName, entry: &Record, run: String) {
-        let new = Seen { sequence: entry.sequence, stamp: entry.stamp, run };
+        let new = Seen {
+            sequence: entry.sequence,
+            stamp: entry.stamp,
+            run,
+        };
         self.latest_seen.entry_by_ref(name).and_upsert_with(|old| {
-            let is_later = |old: &Seen| old.stamp.epoch == new.stamp.epoch && old.sequence > new.sequence;
-            old.map(|old| old.into_value()).filter(is_later).unwrap_or(new)
+            let is_later =
+                |old: &Seen| old.stamp.epoch == new.stamp.epoch && old.sequence > new.sequence;
+            old.map(|old| old.into_value())
+                .filter(is_later)
+                .unwrap_or(new)
         });
     }
 
-    async fn leads_to(&self, name: &DocumentName, seen: &Seen, last: &Record, run: &str) -> Result<bool> {
+    async fn leads_to(
+        &self,
+        name: &DocumentName,
+        seen: &Seen,
+        last: &Record,
+        run: &str,
+    ) -> Result<bool> {
         if last.sequence <= seen.sequence {
             return Ok(last.sequence == seen.sequence && last.stamp == seen.stamp);
         }
@@ -99,7 +130,9 @@ impl History {
         }
         // A replica that never saw the lost entries may have written others in their sequence.
         let kept = self.log.get(&topic(name), seen.sequence).await?;
-        Ok(kept.is_some_and(|json| Record::parse(seen.sequence, &json).is_ok_and(|entry| entry.stamp == seen.stamp)))
+        Ok(kept.is_some_and(|json| {
+            Record::parse(seen.sequence, &json).is_ok_and(|entry| entry.stamp == seen.stamp)
+        }))
     }
 }
 
@@ -109,5 +142,8 @@ where
     K: std::hash::Hash + Eq + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    moka::sync::Cache::builder().max_capacity(MAX_RECENT).eviction_policy(moka::policy::EvictionPolicy::lru()).build()
+    moka::sync::Cache::builder()
+        .max_capacity(MAX_RECENT)
+        .eviction_policy(moka::policy::EvictionPolicy::lru())
+        .build()
 }

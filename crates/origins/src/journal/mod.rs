@@ -1,7 +1,8 @@
 //! Versions and a feed for a database that has neither.
 //!
-//! The journal is a log of each document's versions, in memory or shared among replicas. Writes through a proxy and
-//! notices make versions, and so does the expiry of views. A fetch counts only if no write was open meanwhile.
+//! The journal is a log of each document's versions, in memory or shared among replicas. Writes
+//! through a proxy and notices make versions, and so does the expiry of views. A fetch counts only
+//! if no write was open meanwhile.
 
 mod database;
 mod history;
@@ -21,17 +22,43 @@ use write::Writer;
 use crate::{Origin, Settings};
 
 /// An origin that clients write to directly.
-pub(crate) async fn read_only(kind: &'static str, database: Arc<dyn Database>, settings: &Settings) -> Result<Origin> {
-    Ok(origin(kind, Journal::open(database, settings).await?.into()))
+pub(crate) async fn read_only(
+    kind: &'static str,
+    database: Arc<dyn Database>,
+    settings: &Settings,
+) -> Result<Origin> {
+    Ok(origin(
+        kind,
+        Journal::open(database, settings).await?.into(),
+    ))
 }
 
 /// One that takes writes through the proxy too.
-pub(crate) async fn writable(kind: &'static str, database: Arc<dyn WritableDatabase>, settings: &Settings) -> Result<Origin> {
+pub(crate) async fn writable(
+    kind: &'static str,
+    database: Arc<dyn WritableDatabase>,
+    settings: &Settings,
+) -> Result<Origin> {
     let journal = Arc::new(Journal::open(database.clone(), settings).await?);
-    let writer = Writer { journal: journal.clone(), database };
-    Ok(Origin { writes: Some(Arc::new(writer)), ..origin(kind, journal) })
+    let writer = Writer {
+        journal: journal.clone(),
+        database,
+    };
+    Ok(Origin {
+        writes: Some(Arc::new(writer)),
+        ..origin(kind, journal)
+    })
 }
 
 fn origin(kind: &'static str, journal: Arc<Journal>) -> Origin {
-    Origin { kind, views: journal.clone(), feed: journal.clone(), notices: journal, list: None, files: None, writes: None, dtds: None }
+    Origin {
+        kind,
+        views: journal.clone(),
+        feed: journal.clone(),
+        notices: journal,
+        list: None,
+        files: None,
+        writes: None,
+        dtds: None,
+    }
 }

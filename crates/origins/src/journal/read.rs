@@ -15,7 +15,10 @@ use super::record::{Record, UNKNOWN, topic};
 use super::turn::Journal;
 use crate::{GivesFeed, GivesViews, Head, News, Planning, TakesNotices};
 
-const GONE: EventKind = EventKind::Reset { reason: Reason::Gone, dtd: None };
+const GONE: EventKind = EventKind::Reset {
+    reason: Reason::Gone,
+    dtd: None,
+};
 
 #[async_trait]
 impl GivesViews for Journal {
@@ -36,18 +39,27 @@ impl GivesViews for Journal {
         at: Option<Stamp>,
     ) -> Result<(Stamp, Supply)> {
         let _no_writes = self.locks(name).gate.read_owned().await;
-        let stamp = if let Some(at) = at { at } else { self.history.last(name).await?.stamp };
+        let stamp = if let Some(at) = at {
+            at
+        } else {
+            self.history.last(name).await?.stamp
+        };
         match self.fetch_at(name, plan, order, stamp).await {
-            Err(problem) if problem.kind() == ProblemKind::Conflict && at.is_none() => self.fetch_in_turn(name, plan, order).await,
+            Err(problem) if problem.kind() == ProblemKind::Conflict && at.is_none() => {
+                self.fetch_in_turn(name, plan, order).await
+            }
             outcome => Ok((stamp, outcome?)),
         }
     }
-
 }
 
 #[async_trait]
 impl GivesFeed for Journal {
-    fn changes(self: Arc<Self>, name: DocumentName, mut at: Option<Stamp>) -> BoxStream<'static, Result<News>> {
+    fn changes(
+        self: Arc<Self>,
+        name: DocumentName,
+        mut at: Option<Stamp>,
+    ) -> BoxStream<'static, Result<News>> {
         let event = |stamp, kind| Event::new(stamp, kind).map(|event| News::Event(event.into()));
         Box::pin(async_stream::try_stream! {
             self.database.before_first_use(&name).await?;
@@ -80,7 +92,8 @@ impl GivesFeed for Journal {
     }
 
     async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head> {
-        let is_live = |entry: &Record| !fresh && entry.mark.is_some() && !entry.time_left(self.ttl).is_zero();
+        let is_live =
+            |entry: &Record| !fresh && entry.mark.is_some() && !entry.time_left(self.ttl).is_zero();
         let mut last = self.history.last(name).await?;
         let mut is_good = is_live(&last);
         while !is_good {
@@ -89,17 +102,27 @@ impl GivesFeed for Journal {
             last = turn.last;
         }
         let valid_for = last.time_left(self.ttl).min(self.max_staleness);
-        last.mark.map(|_| Head { stamp: last.stamp, valid_for }).ok_or_else(|| Problem::no_document(name))
+        last.mark
+            .map(|_| Head {
+                stamp: last.stamp,
+                valid_for,
+            })
+            .ok_or_else(|| Problem::no_document(name))
     }
-
 }
 
 #[async_trait]
 impl TakesNotices for Journal {
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
         let kind = match update {
-            Some(update) => EventKind::Change { record: update.stated(), root: None },
-            None => EventKind::Reset { reason: Reason::Replaced, dtd: None },
+            Some(update) => EventKind::Change {
+                record: update.stated(),
+                root: None,
+            },
+            None => EventKind::Reset {
+                reason: Reason::Replaced,
+                dtd: None,
+            },
         };
         Ok(self.announce(name, kind).await?.into())
     }
@@ -108,12 +131,24 @@ impl TakesNotices for Journal {
 impl Journal {
     /// A wake-up may be lost, and a lease may run out, so the log is read again after this long.
     fn time_to_next_read(&self, name: &DocumentName, last: &Record) -> Duration {
-        let lease = if last.is_open { self.lease_left(name, last) } else { Duration::MAX };
-        lease.min(self.max_staleness / 3).max(Duration::from_millis(20))
+        let lease = if last.is_open {
+            self.lease_left(name, last)
+        } else {
+            Duration::MAX
+        };
+        lease
+            .min(self.max_staleness / 3)
+            .max(Duration::from_millis(20))
     }
 
     /// A fetch that the log shows to be of the state `at`.
-    async fn fetch_at(&self, name: &DocumentName, plan: &Arc<CachePlan>, order: Order, at: Stamp) -> Result<Supply> {
+    async fn fetch_at(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        order: Order,
+        at: Stamp,
+    ) -> Result<Supply> {
         let passed = || Problem::conflict("that version has passed");
         if !self.history.last(name).await?.is_unwritten_since(at) {
             return Err(passed());
@@ -130,7 +165,12 @@ impl Journal {
     }
 
     /// A fetch that keeps the writers of all replicas out, as one that is always too late must.
-    async fn fetch_in_turn(&self, name: &DocumentName, plan: &Arc<CachePlan>, order: Order) -> Result<(Stamp, Supply)> {
+    async fn fetch_in_turn(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        order: Order,
+    ) -> Result<(Stamp, Supply)> {
         let mut turn = self.turn(name).await?;
         while !turn.open().await? {
             drop(turn);
@@ -138,7 +178,9 @@ impl Journal {
         }
         let fetched = self.database.fetch(name, plan, order).await;
         let is_closed = match &fetched {
-            Ok((mark, _)) if turn.last.mark.as_ref() != Some(mark) => turn.advance(UNKNOWN, Some(mark.clone())).await?,
+            Ok((mark, _)) if turn.last.mark.as_ref() != Some(mark) => {
+                turn.advance(UNKNOWN, Some(mark.clone())).await?
+            }
             _ => turn.abandon().await?,
         };
         let (_, supply) = fetched?;
@@ -149,4 +191,3 @@ impl Journal {
         }
     }
 }
-

@@ -40,19 +40,30 @@ pub(super) struct Receipt<'a> {
 }
 
 impl<'a> Receipt<'a> {
-    pub(super) async fn start(log: &'a dyn Log, name: &DocumentName, key: &str, update: &Update) -> Result<Attempt<'a>> {
+    pub(super) async fn start(
+        log: &'a dyn Log,
+        name: &DocumentName,
+        key: &str,
+        update: &Update,
+    ) -> Result<Attempt<'a>> {
         let topic = format!("{RECEIPTS}{}", hex(&Md5::digest(format!("{name}/{key}"))));
         let (sequence, json) = log.last(&topic).await?.unwrap_or_default();
         let unsure = || {
-            Problem::upstream("an earlier try with this Idempotency-Key may or may not have been made, so it is not repeated")
+            Problem::upstream(
+                "an earlier try with this Idempotency-Key may or may not have been made, so it is not repeated",
+            )
         };
         match serde_json::from_slice(&json) {
-            Ok(Progress::Made(crc32, Outcome { reply, sha256 })) => {
-                update.repeat(&Fingerprint { crc32, sha256 }, reply).map(Attempt::Repeat)
-            }
+            Ok(Progress::Made(crc32, Outcome { reply, sha256 })) => update
+                .repeat(&Fingerprint { crc32, sha256 }, reply)
+                .map(Attempt::Repeat),
             Ok(Progress::Started) => Err(unsure()),
             _ => {
-                let mut receipt = Self { log, topic, sequence };
+                let mut receipt = Self {
+                    log,
+                    topic,
+                    sequence,
+                };
                 receipt.sequence = receipt.note(&Progress::Started).await?.ok_or_else(unsure)?;
                 Ok(Attempt::First(receipt))
             }
@@ -62,12 +73,16 @@ impl<'a> Receipt<'a> {
     /// Without a `reply`, the update is known not to have been made.
     pub(super) async fn settle(self, update: &Update, reply: Option<UpdateReply>) {
         let Fingerprint { crc32, sha256 } = update.fingerprint();
-        let progress = reply.map_or(Progress::NotMade, |reply| Progress::Made(crc32, Outcome { reply, sha256 }));
+        let progress = reply.map_or(Progress::NotMade, |reply| {
+            Progress::Made(crc32, Outcome { reply, sha256 })
+        });
         let _a_repeat_is_refused_without = self.note(&progress).await;
     }
 
     async fn note(&self, progress: &Progress) -> Result<Option<Sequence>> {
         let json = serde_json::to_vec(progress).map_err(Problem::internal)?;
-        self.log.append(&self.topic, self.sequence, json.into()).await
+        self.log
+            .append(&self.topic, self.sequence, json.into())
+            .await
     }
 }

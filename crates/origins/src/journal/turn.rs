@@ -1,8 +1,8 @@
 //! The journal, and the turn to add a document's next entry.
 //!
-//! A writer *opens* an entry before it touches the database, and *closes* it afterwards with what happened. Only one
-//! is open at a time. If it stays open past the lease, its writer is taken for dead, and anyone closes it with
-//! "anything may have changed".
+//! A writer *opens* an entry before it touches the database, and *closes* it afterwards with what
+//! happened. Only one is open at a time. If it stays open past the lease, its writer is taken for
+//! dead, and anyone closes it with "anything may have changed".
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,7 +31,8 @@ pub(super) struct Journal {
     pub(super) max_staleness: Duration,
     pub(super) lease: Duration,
     pub(super) max_wait: Duration,
-    /// These only spare work that the log would refuse, so it does no harm to drop one that is in use.
+    /// These only spare work that the log would refuse, so it does no harm to drop one that is in
+    /// use.
     locks: moka::sync::Cache<DocumentName, Locks>,
     /// When this proxy first saw each open entry.
     first_seen: moka::sync::Cache<(DocumentName, Sequence, Stamp), Instant>,
@@ -75,7 +76,9 @@ impl Journal {
         loop {
             let mut turn = self.turn(name).await?;
             let is_logged = match self.database.mark(name).await? {
-                Some(mark) if turn.last.mark.is_some() => turn.advance(kind.clone(), Some(mark)).await?,
+                Some(mark) if turn.last.mark.is_some() => {
+                    turn.advance(kind.clone(), Some(mark)).await?
+                }
                 _ => turn.reset().await?,
             };
             if is_logged {
@@ -84,33 +87,55 @@ impl Journal {
         }
     }
 
-    /// What is left of an open entry's lease. It runs from when this proxy first saw it, so no clocks need agree.
+    /// What is left of an open entry's lease. It runs from when this proxy first saw it, so no
+    /// clocks need agree.
     pub(super) fn lease_left(&self, name: &DocumentName, entry: &Record) -> Duration {
-        self.lease
-            .saturating_sub(self.first_seen.get_with((name.clone(), entry.sequence, entry.stamp), Instant::now).elapsed())
+        self.lease.saturating_sub(
+            self.first_seen
+                .get_with((name.clone(), entry.sequence, entry.stamp), Instant::now)
+                .elapsed(),
+        )
     }
 
     /// Waits until no entry is open.
     pub(super) async fn turn<'a>(&'a self, name: &'a DocumentName) -> Result<Turn<'a>> {
         let wait = async {
             let _guard = self.locks(name).turn.clone().lock_owned().await;
-            let (mut turn, mut wakeups) = (Turn { journal: self, name, last: self.history.last(name).await?, _guard }, None);
+            let (mut turn, mut wakeups) = (
+                Turn {
+                    journal: self,
+                    name,
+                    last: self.history.last(name).await?,
+                    _guard,
+                },
+                None,
+            );
             while turn.last.is_open {
                 let left = self.lease_left(name, &turn.last);
                 if left.is_zero() {
                     tracing::warn!(document = %name, "a write was never finished, so all views are dropped");
                     turn.reset().await?;
                 } else if let Some(wakeups) = &mut wakeups {
-                    let _woken_or_not = tokio::time::timeout(left.min(POLL), StreamExt::next(wakeups)).await;
+                    let _woken_or_not =
+                        tokio::time::timeout(left.min(POLL), StreamExt::next(wakeups)).await;
                 } else {
-                    wakeups = Some(self.history.log.wakeups(&topic(name)).await?.chain(futures_util::stream::pending()));
+                    wakeups = Some(
+                        self.history
+                            .log
+                            .wakeups(&topic(name))
+                            .await?
+                            .chain(futures_util::stream::pending()),
+                    );
                 }
                 turn.last = self.history.last(name).await?;
             }
             Ok(turn)
         };
-        let busy = |_| Err(Problem::busy("other writes keep the document busy").of_limit("max-wait"));
-        tokio::time::timeout(self.lease + self.max_wait, wait).await.unwrap_or_else(busy)
+        let busy =
+            |_| Err(Problem::busy("other writes keep the document busy").of_limit("max-wait"));
+        tokio::time::timeout(self.lease + self.max_wait, wait)
+            .await
+            .unwrap_or_else(busy)
     }
 }
 
@@ -137,18 +162,28 @@ impl Turn<'_> {
     /// Makes a version. The database has `mark` at it.
     pub(super) async fn advance(&mut self, kind: EventKind, mark: Option<Mark>) -> Result<bool> {
         let journal = self.journal;
-        self.append(self.last.next(kind, mark, journal.history.log.run(), journal.ttl)).await
+        self.append(
+            self.last
+                .next(kind, mark, journal.history.log.run(), journal.ttl),
+        )
+        .await
     }
 
     async fn append(&mut self, mut entry: Record) -> Result<bool> {
         let (log, topic) = (&self.journal.history.log, topic(self.name));
-        let json = |entry: &Record| serde_json::to_vec(entry).map(Bytes::from).map_err(Problem::internal);
+        let json = |entry: &Record| {
+            serde_json::to_vec(entry)
+                .map(Bytes::from)
+                .map_err(Problem::internal)
+        };
         let mut sent = json(&entry)?;
-        if sent.len() > log.max_entry_size() && matches!(entry.kind, Some(EventKind::Change { .. })) {
+        if sent.len() > log.max_entry_size() && matches!(entry.kind, Some(EventKind::Change { .. }))
+        {
             entry.kind = Some(UNKNOWN);
             sent = json(&entry)?;
         }
-        // Until an open entry is closed, no replica can write or fetch. So closing is worth more tries.
+        // Until an open entry is closed, no replica can write or fetch. So closing is worth more
+        // tries.
         let (started, mut backoff) = (Instant::now(), Backoff::default());
         let sequence = loop {
             match log.append(&topic, self.last.sequence, sent.clone()).await {
@@ -158,11 +193,14 @@ impl Turn<'_> {
                 outcome => break outcome?,
             }
         };
-        let Some(sequence) = sequence else { return Ok(false) };
+        let Some(sequence) = sequence else {
+            return Ok(false);
+        };
         entry.sequence = sequence;
- self.last = entry;
-        self.journal.history.remember(self.name, &self.last, log.run());
+        self.last = entry;
+        self.journal
+            .history
+            .remember(self.name, &self.last, log.run());
         Ok(true)
     }
 }
-

@@ -29,7 +29,12 @@ struct Made {
 
 #[async_trait]
 impl TakesWrites for Writer {
-    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
         let staged = self.database.stage(name, upload).await?;
         let made = self.write(name, Write::Put(&staged, &conditions)).await;
         if made.is_err() {
@@ -39,21 +44,38 @@ impl TakesWrites for Writer {
     }
 
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
-        Ok(self.write(name, Write::Delete(&conditions)).await?.stamp.into())
+        Ok(self
+            .write(name, Write::Delete(&conditions))
+            .await?
+            .stamp
+            .into())
     }
 
-    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply> {
+    async fn update(
+        &self,
+        name: &DocumentName,
+        update: Update,
+        key: Option<String>,
+    ) -> Result<UpdateReply> {
         let _no_fetches = self.journal.locks(name).gate.write_owned().await;
         let receipt = match key {
-            Some(key) => match Receipt::start(&*self.journal.history.log, name, &key, &update).await? {
-                Attempt::Repeat(reply) => return Ok(reply),
-                Attempt::First(receipt) => Some(receipt),
-            },
+            Some(key) => {
+                match Receipt::start(&*self.journal.history.log, name, &key, &update).await? {
+                    Attempt::Repeat(reply) => return Ok(reply),
+                    Attempt::First(receipt) => Some(receipt),
+                }
+            }
             None => None,
         };
         let mut may_be_made = false;
-        let made = self.make(name, Write::Update(&update), &mut may_be_made).await;
-        let reply = made.map(|Made { stamp, matched, .. }| UpdateReply { epoch: stamp.epoch_text(), version: stamp.version, matched });
+        let made = self
+            .make(name, Write::Update(&update), &mut may_be_made)
+            .await;
+        let reply = made.map(|Made { stamp, matched, .. }| UpdateReply {
+            epoch: stamp.epoch_text(),
+            version: stamp.version,
+            matched,
+        });
         if let Some(receipt) = receipt.filter(|_| reply.is_ok() || !may_be_made) {
             receipt.settle(&update, reply.clone().ok()).await;
         }
@@ -62,7 +84,11 @@ impl TakesWrites for Writer {
 
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
         let version = self.journal.head(name, false).await?.stamp.version;
-        let record = self.database.prepare(name, Write::Update(update)).await?.record;
+        let record = self
+            .database
+            .prepare(name, Write::Update(update))
+            .await?
+            .record;
         Ok((version, record.unwrap_or_else(|| update.stated())))
     }
 
@@ -77,7 +103,12 @@ impl Writer {
         self.make(name, write, &mut false).await
     }
 
-    async fn make(&self, name: &DocumentName, write: Write<'_>, may_be_made: &mut bool) -> Result<Made> {
+    async fn make(
+        &self,
+        name: &DocumentName,
+        write: Write<'_>,
+        may_be_made: &mut bool,
+    ) -> Result<Made> {
         let made = self.make_under(name, write, may_be_made).await;
         // Views under the document's other name know nothing of this write.
         if let Some(other) = self.database.other_name(name).filter(|_| *may_be_made)
@@ -95,13 +126,26 @@ impl Writer {
         Ok(())
     }
 
-    async fn make_under(&self, name: &DocumentName, write: Write<'_>, may_be_made: &mut bool) -> Result<Made> {
+    async fn make_under(
+        &self,
+        name: &DocumentName,
+        write: Write<'_>,
+        may_be_made: &mut bool,
+    ) -> Result<Made> {
         let (mut turn, prepared, deadline) = self.prepare(name, write).await?;
-        let (had_document, matched) =
-            (prepared.mark.is_some(), prepared.record.iter().flat_map(|record| &record.matched).copied().collect());
+        let (had_document, matched) = (
+            prepared.mark.is_some(),
+            prepared
+                .record
+                .iter()
+                .flat_map(|record| &record.matched)
+                .copied()
+                .collect(),
+        );
         *may_be_made = true;
         if let Err(problem) = self.database.commit(&prepared, deadline).await {
-            // Without an answer the write may yet start. The entry then stays open until it no longer can.
+            // Without an answer the write may yet start. The entry then stays open until it no
+            // longer can.
             if !matches!(problem.kind(), ProblemKind::Upstream | ProblemKind::Timeout) {
                 *may_be_made = self.database.mark(name).await? != prepared.mark;
                 if *may_be_made {
@@ -116,7 +160,10 @@ impl Writer {
             (Write::Delete(_), _) => EventKind::Deleted,
             _ if !prepared.is_as_recorded => UNKNOWN,
             (_, Some(record)) => EventKind::Change { record, root: None },
-            (_, None) => EventKind::Reset { reason: Reason::Replaced, dtd: None },
+            (_, None) => EventKind::Reset {
+                reason: Reason::Replaced,
+                dtd: None,
+            },
         };
         let log = async {
             if turn.advance(kind, self.database.mark(name).await?).await? {
@@ -126,10 +173,16 @@ impl Writer {
             drop(turn);
             self.journal.announce(name, UNKNOWN).await
         };
-        let stamp = log
-            .await
-            .map_err(|problem| Problem::upstream(format!("the write was made, but has no version yet: {problem}")))?;
-        Ok(Made { stamp, matched, had_document })
+        let stamp = log.await.map_err(|problem| {
+            Problem::upstream(format!(
+                "the write was made, but has no version yet: {problem}"
+            ))
+        })?;
+        Ok(Made {
+            stamp,
+            matched,
+            had_document,
+        })
     }
 
     /// Opens an entry, and works out the write. It must start by the time that comes back.
@@ -147,11 +200,14 @@ impl Writer {
             }
             let last = &turn.last;
             let check = |prepared: Prepared| {
-                // The log has missed a write, so neither a tag nor the places of an update would mean anything.
+                // The log has missed a write, so neither a tag nor the places of an update would
+                // mean anything.
                 if write.needs_known_state() && prepared.mark != last.mark {
                     return Ok(None);
                 }
-                write.conditions().check_by(last.mark.is_some(), |stamp| last.has_content_of(stamp))?;
+                write
+                    .conditions()
+                    .check_by(last.mark.is_some(), |stamp| last.has_content_of(stamp))?;
                 if let Write::Update(update) = write {
                     update.check_version(last.stamp)?;
                 }

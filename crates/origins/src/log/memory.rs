@@ -6,8 +6,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
-use tokio::sync::watch;
 use minview_protocol::Result;
+use tokio::sync::watch;
 
 use super::{Log, Sequence};
 
@@ -42,7 +42,12 @@ impl Log for InMemory {
     }
 
     async fn get(&self, topic: &str, sequence: Sequence) -> Result<Option<Bytes>> {
-        Ok(self.topic(topic).borrow().iter().rfind(|(own, _)| *own == sequence).map(|(_, entry)| entry.clone()))
+        Ok(self
+            .topic(topic)
+            .borrow()
+            .iter()
+            .rfind(|(own, _)| *own == sequence)
+            .map(|(_, entry)| entry.clone()))
     }
 
     async fn append(&self, topic: &str, after: Sequence, entry: Bytes) -> Result<Option<Sequence>> {
@@ -62,8 +67,13 @@ impl Log for InMemory {
     }
 
     async fn wakeups(&self, topic: &str) -> Result<BoxStream<'static, ()>> {
-        let next = async |mut changes: watch::Receiver<_>| changes.changed().await.ok().map(|()| ((), changes));
-        Ok(Box::pin(futures_util::stream::unfold(self.topic(topic).subscribe(), next)))
+        let next = async |mut changes: watch::Receiver<_>| {
+            changes.changed().await.ok().map(|()| ((), changes))
+        };
+        Ok(Box::pin(futures_util::stream::unfold(
+            self.topic(topic).subscribe(),
+            next,
+        )))
     }
 
     fn max_entry_size(&self) -> usize {

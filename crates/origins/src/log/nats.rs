@@ -12,13 +12,12 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
-use tokio_util::sync::{CancellationToken, DropGuard};
 use minview_protocol::{Problem, Result};
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{Log, RECEIPTS, Sequence};
 use crate::NatsSettings;
 use crate::text::decoded;
-
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 const ENTRIES_PER_TOPIC: i64 = 10_000;
@@ -37,7 +36,8 @@ pub(super) struct Nats {
     context: Context,
     stream: Stream<()>,
     name: String,
-    /// By topic, the latest receipt that any replica has written of late, and the run that it was written in.
+    /// By topic, the latest receipt that any replica has written of late, and the run that it was
+    /// written in.
     receipts: moka::sync::Cache<String, (Bytes, String)>,
     /// Ends the task that keeps those. The task's own clone has none.
     _stop: Option<Arc<DropGuard>>,
@@ -47,22 +47,33 @@ impl Nats {
     /// It connects in the background and after every break.
     pub(super) async fn new(settings: &NatsSettings) -> Result<Self> {
         let name = settings.stream.as_str();
-        if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
-            return Err(Problem::malformed("--nats-stream takes letters, digits, `-` and `_`"));
+        if name.is_empty()
+            || !name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        {
+            return Err(Problem::malformed(
+                "--nats-stream takes letters, digits, `-` and `_`",
+            ));
         }
-        let servers: Vec<ServerAddr> = settings.urls
+        let servers: Vec<ServerAddr> = settings
+            .urls
             .split(',')
             .map(str::parse)
             .collect::<Result<_, _>>()
             .map_err(|_| Problem::malformed("--nats must have the form nats://host:port"))?;
-        let delay =
-            |tries: usize| Duration::from_millis(50 * tries.min(20) as u64).mul_f64(0.5 + fastrand::f64() / 2.0);
+        let delay = |tries: usize| {
+            Duration::from_millis(50 * tries.min(20) as u64).mul_f64(0.5 + fastrand::f64() / 2.0)
+        };
         let mut options = ConnectOptions::new()
             .name("minview")
             .retry_on_initial_connect()
             .ping_interval(TIMEOUT)
             .reconnect_delay_callback(delay);
-        options = match servers.first().map(|server| (server.username(), server.password())) {
+        options = match servers
+            .first()
+            .map(|server| (server.username(), server.password()))
+        {
             Some((Some(user), Some(password))) => {
                 options.user_and_password(decoded(user), decoded(password))
             }
@@ -70,31 +81,57 @@ impl Nats {
             _ => options,
         };
         if let Some(file) = &settings.ca {
-            // The client would read it only while connecting, where an error is just another failed try.
+            // The client would read it only while connecting, where an error is just another failed
+            // try.
             let pem = std::fs::read(file).map_err(|error| unusable("--nats-ca", &error))?;
             if !reqwest::Certificate::from_pem_bundle(&pem).is_ok_and(|roots| !roots.is_empty()) {
                 return Err(unusable("--nats-ca", &"it holds no PEM certificate"));
             }
-            options = options.add_root_certificates(file.clone()).require_tls(true);
+            options = options
+                .add_root_certificates(file.clone())
+                .require_tls(true);
         }
         if let Some(file) = &settings.credentials {
-            options = options.credentials_file(file).await.map_err(|error| unusable("--nats-credentials", &error))?;
+            options = options
+                .credentials_file(file)
+                .await
+                .map_err(|error| unusable("--nats-credentials", &error))?;
         }
         let client = options.connect(servers).await.map_err(lost)?;
         let mut context = async_nats::jetstream::new(client.clone());
         context.set_timeout(TIMEOUT);
         let stream = context.get_stream_no_info(name).await.map_err(lost)?;
-        let receipts = moka::sync::Cache::builder().max_capacity(MAX_RECEIPTS).time_to_live(RECEIPT_LIFE).build();
-        let nats = Self { client, context, stream, name: name.into(), receipts, _stop: None };
+        let receipts = moka::sync::Cache::builder()
+            .max_capacity(MAX_RECEIPTS)
+            .time_to_live(RECEIPT_LIFE)
+            .build();
+        let nats = Self {
+            client,
+            context,
+            stream,
+            name: name.into(),
+            receipts,
+            _stop: None,
+        };
         let stop = CancellationToken::new();
-        tokio::spawn(stop.clone().run_until_cancelled_owned(nats.clone().keep_receipts()));
-        Ok(Self { _stop: Some(stop.drop_guard().into()), ..nats })
+        tokio::spawn(
+            stop.clone()
+                .run_until_cancelled_owned(nats.clone().keep_receipts()),
+        );
+        Ok(Self {
+            _stop: Some(stop.drop_guard().into()),
+            ..nats
+        })
     }
 
-    /// Copies the receipts that replicas announce, and after a restart of NATS puts back those that it has lost.
-    /// Without its receipt, a retried write would be made twice.
+    /// Copies the receipts that replicas announce, and after a restart of NATS puts back those that
+    /// it has lost. Without its receipt, a retried write would be made twice.
     async fn keep_receipts(self) {
-        let Ok(mut announced) = self.client.subscribe(self.wakeup_subject(&format!("{RECEIPTS}>"))).await else {
+        let Ok(mut announced) = self
+            .client
+            .subscribe(self.wakeup_subject(&format!("{RECEIPTS}>")))
+            .await
+        else {
             return;
         };
         let prefix = self.wakeup_subject("");
@@ -118,7 +155,8 @@ impl Nats {
     }
 
     fn copy_receipt(&self, topic: &str, receipt: &[u8]) {
-        self.receipts.insert(topic.into(), (Bytes::copy_from_slice(receipt), self.run()));
+        self.receipts
+            .insert(topic.into(), (Bytes::copy_from_slice(receipt), self.run()));
     }
 
     async fn restore_receipts(&self) -> Result<()> {
@@ -130,7 +168,12 @@ impl Nats {
     }
 
     async fn last_as_stored(&self, topic: &str) -> Result<Option<(Sequence, Bytes)>> {
-        let message = self.found(self.stream.get_last_raw_message_by_subject(&self.subject(topic))).await?;
+        let message = self
+            .found(
+                self.stream
+                    .get_last_raw_message_by_subject(&self.subject(topic)),
+            )
+            .await?;
         Ok(message.map(|message| (message.sequence, message.payload)))
     }
 
@@ -153,7 +196,9 @@ impl Nats {
         };
         match error.kind() {
             LastRawMessageErrorKind::NoMessageFound => Ok(None),
-            LastRawMessageErrorKind::JetStream(cause) if cause.error_code() == ErrorCode::STREAM_NOT_FOUND => {
+            LastRawMessageErrorKind::JetStream(cause)
+                if cause.error_code() == ErrorCode::STREAM_NOT_FOUND =>
+            {
                 let (name, subjects) = (self.name.clone(), vec![self.subject(">")]);
                 let config = stream::Config {
                     name,
@@ -162,7 +207,10 @@ impl Nats {
                     max_age: MAX_AGE,
                     ..stream::Config::default()
                 };
-                within_time(self.context.get_or_create_stream(config)).await?.map(|_| None).map_err(lost)
+                within_time(self.context.get_or_create_stream(config))
+                    .await?
+                    .map(|_| None)
+                    .map_err(lost)
             }
             _ => Err(lost(error)),
         }
@@ -173,7 +221,10 @@ impl Nats {
 impl Log for Nats {
     async fn last(&self, topic: &str) -> Result<Option<(Sequence, Bytes)>> {
         let stored = self.last_as_stored(topic).await?;
-        let copy = self.receipts.get(topic).filter(|(_, run)| *run != self.run());
+        let copy = self
+            .receipts
+            .get(topic)
+            .filter(|(_, run)| *run != self.run());
         match copy.filter(|_| stored.is_none()) {
             Some((receipt, _)) => {
                 self.append(topic, 0, receipt).await?;
@@ -185,20 +236,34 @@ impl Log for Nats {
 
     async fn get(&self, topic: &str, sequence: Sequence) -> Result<Option<Bytes>> {
         let message = self.found(self.stream.get_raw_message(sequence)).await?;
-        Ok(message.filter(|message| *message.subject == self.subject(topic)).map(|message| message.payload))
+        Ok(message
+            .filter(|message| *message.subject == self.subject(topic))
+            .map(|message| message.payload))
     }
 
     async fn append(&self, topic: &str, after: Sequence, entry: Bytes) -> Result<Option<Sequence>> {
-        let message = PublishMessage::build().payload(entry.clone()).expected_last_subject_sequence(after);
-        match within_time(async { self.context.send_publish(self.subject(topic), message).await?.await }).await? {
+        let message = PublishMessage::build()
+            .payload(entry.clone())
+            .expected_last_subject_sequence(after);
+        match within_time(async {
+            self.context
+                .send_publish(self.subject(topic), message)
+                .await?
+                .await
+        })
+        .await?
+        {
             Ok(receipt) => {
                 let mut announcement = Bytes::new();
                 if topic.starts_with(RECEIPTS) {
                     self.copy_receipt(topic, &entry);
                     announcement = entry;
                 }
-                let _readers_also_poll =
-                    within_time(self.client.publish(self.wakeup_subject(topic), announcement)).await;
+                let _readers_also_poll = within_time(
+                    self.client
+                        .publish(self.wakeup_subject(topic), announcement),
+                )
+                .await;
                 Ok(Some(receipt.sequence))
             }
             Err(error) if error.kind() == PublishErrorKind::WrongLastSequence => Ok(None),
@@ -207,12 +272,17 @@ impl Log for Nats {
     }
 
     async fn wakeups(&self, topic: &str) -> Result<BoxStream<'static, ()>> {
-        let subscriber = within_time(self.client.subscribe(self.wakeup_subject(topic))).await?.map_err(lost)?;
+        let subscriber = within_time(self.client.subscribe(self.wakeup_subject(topic)))
+            .await?
+            .map_err(lost)?;
         Ok(subscriber.ready_chunks(1024).map(drop).boxed())
     }
 
     fn max_entry_size(&self) -> usize {
-        self.client.server_info().max_payload.saturating_sub(HEADERS)
+        self.client
+            .server_info()
+            .max_payload
+            .saturating_sub(HEADERS)
     }
 
     /// A NATS server draws a new id each time that it starts.
@@ -223,7 +293,9 @@ impl Log for Nats {
 
 /// While it is cut off, the client queues all that it is given.
 async fn within_time<T>(work: impl Future<Output = T>) -> Result<T> {
-    tokio::time::timeout(TIMEOUT, work).await.map_err(|_| lost("it does not answer"))
+    tokio::time::timeout(TIMEOUT, work)
+        .await
+        .map_err(|_| lost("it does not answer"))
 }
 
 fn unusable(flag: &str, cause: &dyn std::fmt::Display) -> Problem {

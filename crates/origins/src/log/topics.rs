@@ -31,4 +31,3 @@ pub(crate) trait Log: Send + Sync {
     /// Changes whenever the log may have lost its latest entries.
     fn run(&self) -> String;
 }
-

@@ -6,17 +6,21 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
-use minview_views::extract::{Reply, Request, Selection};
-use minview_views::{Order, CachePlan, Supply};
-use minview_xml::Decoder;
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::feed::ChangeRecord;
 use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, UpdateReply, Written};
-use minview_protocol::{Caller, Client, Conditions, DocumentName, Problem, ProblemKind, Result, Stamp, Update, blocking};
+use minview_protocol::{
+    Caller, Client, Conditions, DocumentName, Problem, ProblemKind, Result, Stamp, Update, blocking,
+};
+use minview_views::extract::{Reply, Request, Selection};
+use minview_views::{CachePlan, Order, Supply};
+use minview_xml::Decoder;
 
 use crate::credentials::Credentials;
-use crate::{EnforcesDtds, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News, Origin, Planning, Settings, TakesNotices, TakesWrites};
-
+use crate::{
+    EnforcesDtds, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News, Origin, Planning,
+    Settings, TakesNotices, TakesWrites,
+};
 
 pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
     let server = Arc::new(Minview::new(url, settings)?);
@@ -40,11 +44,16 @@ struct Minview {
 impl Minview {
     fn new(url: &Url, settings: &Settings) -> Result<Self> {
         if settings.nats.is_some() {
-            tracing::info!("--nats is not used: the feed of a minview origin is already the log that replicas share");
+            tracing::info!(
+                "--nats is not used: the feed of a minview origin is already the log that replicas share"
+            );
         }
         let client = Client::new(&settings.url, settings.link.clone())?;
         let headers = Credentials::new(url, settings)?.headers();
-        Ok(Self { client: client.with_headers(headers), max_staleness: settings.max_staleness })
+        Ok(Self {
+            client: client.with_headers(headers),
+            max_staleness: settings.max_staleness,
+        })
     }
 
     /// Whether the origin honours `conditions`. The first release would ignore them, and write.
@@ -53,7 +62,9 @@ impl Minview {
             return Ok(true);
         }
         let features = self.client.full_status().await.map_err(of_read)?.features;
-        Ok(features.iter().any(|feature| feature == FullStatus::CONDITIONS))
+        Ok(features
+            .iter()
+            .any(|feature| feature == FullStatus::CONDITIONS))
     }
 
     /// A client for a write that only the origin can make conditional.
@@ -70,7 +81,8 @@ impl Minview {
         ))
     }
 
-    /// Sends one request of a plan. `earlier` is what the request before it selected, and is given back in front.
+    /// Sends one request of a plan. `earlier` is what the request before it selected, and is given
+    /// back in front.
     async fn extract(
         &self,
         name: &DocumentName,
@@ -79,13 +91,25 @@ impl Minview {
         at: Option<Stamp>,
         earlier: Vec<Selection>,
     ) -> Result<(Stamp, Reply)> {
-        let ((stamp, body), plan) =
-            (self.client.extract(name.as_str(), &request, at).await.map_err(of_read)?, plan.clone());
+        let ((stamp, body), plan) = (
+            self.client
+                .extract(name.as_str(), &request, at)
+                .await
+                .map_err(of_read)?,
+            plan.clone(),
+        );
         blocking(move || {
             let reply = request.decode_reply(&mut Decoder::new(&body), plan.excerpt(), &earlier);
-            let Reply { selections, copies } =
-                reply.map_err(|garbled| Problem::upstream(format!("the origin's reply is garbled: {garbled}")))?;
-            Ok((stamp, Reply { selections: earlier.into_iter().chain(selections).collect(), copies }))
+            let Reply { selections, copies } = reply.map_err(|garbled| {
+                Problem::upstream(format!("the origin's reply is garbled: {garbled}"))
+            })?;
+            Ok((
+                stamp,
+                Reply {
+                    selections: earlier.into_iter().chain(selections).collect(),
+                    copies,
+                },
+            ))
         })
         .await
     }
@@ -111,23 +135,38 @@ impl GivesViews for Minview {
         at: Option<Stamp>,
     ) -> Result<(Stamp, Supply)> {
         let first = plan.clone();
-        let (stamp, Reply { selections, copies }) =
-            self.extract(name, plan, blocking(move || Ok(first.request())).await?, at, Vec::new()).await?;
+        let (stamp, Reply { selections, copies }) = self
+            .extract(
+                name,
+                plan,
+                blocking(move || Ok(first.request())).await?,
+                at,
+                Vec::new(),
+            )
+            .await?;
         if copies.is_some() {
             return Ok((stamp, Supply::extracted(selections, copies)));
         }
         let second = plan.clone();
-        let (request, selections) = blocking(move || Ok((second.second_request(&selections), selections))).await?;
-        let Some(request) = request else { return Ok((stamp, Supply::extracted(selections, None))) };
-        let (_, Reply { selections, copies }) = self.extract(name, plan, request, Some(stamp), selections).await?;
+        let (request, selections) =
+            blocking(move || Ok((second.second_request(&selections), selections))).await?;
+        let Some(request) = request else {
+            return Ok((stamp, Supply::extracted(selections, None)));
+        };
+        let (_, Reply { selections, copies }) = self
+            .extract(name, plan, request, Some(stamp), selections)
+            .await?;
         Ok((stamp, Supply::extracted(selections, copies)))
     }
-
 }
 
 #[async_trait]
 impl GivesFeed for Minview {
-    fn changes(self: Arc<Self>, name: DocumentName, since: Option<Stamp>) -> BoxStream<'static, Result<News>> {
+    fn changes(
+        self: Arc<Self>,
+        name: DocumentName,
+        since: Option<Stamp>,
+    ) -> BoxStream<'static, Result<News>> {
         Box::pin(async_stream::try_stream! {
             let mut changes = self.client.changes(name.as_str(), since, self.max_staleness / 3).await.map_err(of_read)?;
             loop {
@@ -137,10 +176,16 @@ impl GivesFeed for Minview {
     }
 
     async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head> {
-        let stamp = self.client.head(name.as_str(), fresh).await.map_err(of_read)?;
-        Ok(Head { stamp, valid_for: self.max_staleness })
+        let stamp = self
+            .client
+            .head(name.as_str(), fresh)
+            .await
+            .map_err(of_read)?;
+        Ok(Head {
+            stamp,
+            valid_for: self.max_staleness,
+        })
     }
-
 }
 
 #[async_trait]
@@ -159,24 +204,54 @@ impl GivesFiles for Minview {
 
 #[async_trait]
 impl EnforcesDtds for Minview {
-    async fn set_dtd(&self, name: &DocumentName, dtd: Option<String>, conditions: Conditions) -> Result<Written> {
-        self.only_if(name, conditions).await?.set_dtd(name.as_str(), dtd).await.map_err(of_write)
+    async fn set_dtd(
+        &self,
+        name: &DocumentName,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<Written> {
+        self.only_if(name, conditions)
+            .await?
+            .set_dtd(name.as_str(), dtd)
+            .await
+            .map_err(of_write)
     }
-
 }
 
 #[async_trait]
 impl TakesWrites for Minview {
-    async fn put(&self, name: &DocumentName, upload: Upload, conditions: Conditions) -> Result<(Written, bool)> {
-        self.only_if(name, conditions).await?.upload(name.as_str(), upload, None).await.map_err(of_write)
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
+        self.only_if(name, conditions)
+            .await?
+            .upload(name.as_str(), upload, None)
+            .await
+            .map_err(of_write)
     }
 
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
-        self.only_if(name, conditions).await?.delete(name.as_str()).await.map_err(of_write)
+        self.only_if(name, conditions)
+            .await?
+            .delete(name.as_str())
+            .await
+            .map_err(of_write)
     }
 
-    async fn update(&self, name: &DocumentName, update: Update, key: Option<String>) -> Result<UpdateReply> {
-        let Update { mut request, conditions, .. } = update;
+    async fn update(
+        &self,
+        name: &DocumentName,
+        update: Update,
+        key: Option<String>,
+    ) -> Result<UpdateReply> {
+        let Update {
+            mut request,
+            conditions,
+            ..
+        } = update;
         let client = if self.honours(&conditions).await? {
             self.client.only_if(conditions)
         } else {
@@ -186,40 +261,61 @@ impl TakesWrites for Minview {
             request.if_version.get_or_insert(stamp.version);
             self.client.clone()
         };
-        client.update(name.as_str(), &request, key.as_deref()).await.map_err(of_write)
+        client
+            .update(name.as_str(), &request, key.as_deref())
+            .await
+            .map_err(of_write)
     }
 
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
-        let explanation = self.client.explain(name.as_str(), &update.request).await.map_err(of_read)?;
+        let explanation = self
+            .client
+            .explain(name.as_str(), &update.request)
+            .await
+            .map_err(of_read)?;
         Ok((
             explanation.version,
-            explanation.change.ok_or_else(|| Problem::upstream("the origin did not explain the update"))?,
+            explanation
+                .change
+                .ok_or_else(|| Problem::upstream("the origin did not explain the update"))?,
         ))
     }
-
 }
 
 #[async_trait]
 impl TakesNotices for Minview {
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
-        let notice =
-            update.map(|Update { request, .. }| Notice { ops: Some(request.ops), namespaces: request.namespaces });
-        self.client.notify(name.as_str(), &notice.unwrap_or_default()).await.map_err(of_write)
+        let notice = update.map(|Update { request, .. }| Notice {
+            ops: Some(request.ops),
+            namespaces: request.namespaces,
+        });
+        self.client
+            .notify(name.as_str(), &notice.unwrap_or_default())
+            .await
+            .map_err(of_write)
     }
 }
 
 /// The origin's refusal of the proxy, or a fault of its own, is not the client's.
 fn of_read(problem: Problem) -> Problem {
     match problem.kind() {
-        ProblemKind::Unauthorized | ProblemKind::Forbidden => Problem::upstream(format!("the origin refuses the proxy; see --origin-token: {problem}")),
-        ProblemKind::NoRoute => Problem::upstream(format!("the path in --origin is wrong: {problem}")),
+        ProblemKind::Unauthorized | ProblemKind::Forbidden => Problem::upstream(format!(
+            "the origin refuses the proxy; see --origin-token: {problem}"
+        )),
+        ProblemKind::NoRoute => {
+            Problem::upstream(format!("the path in --origin is wrong: {problem}"))
+        }
         ProblemKind::Internal => Problem::upstream(format!("the origin failed: {problem}")),
         _ => problem,
     }
 }
 
 fn of_write(problem: Problem) -> Problem {
-    if matches!(problem.kind(), ProblemKind::Unauthorized | ProblemKind::Forbidden) && Caller::current().brings_credentials() {
+    if matches!(
+        problem.kind(),
+        ProblemKind::Unauthorized | ProblemKind::Forbidden
+    ) && Caller::current().brings_credentials()
+    {
         problem
     } else {
         of_read(problem)

@@ -32,7 +32,12 @@ pub(super) struct Link {
 impl Server {
     pub(super) fn new(http: Http, template: Template, credentials: Credentials) -> Self {
         let http = http.with_headers(credentials.headers());
-        Self { http, template, credentials, requests: Semaphore::new(MAX_REQUESTS) }
+        Self {
+            http,
+            template,
+            credentials,
+            requests: Semaphore::new(MAX_REQUESTS),
+        }
     }
 }
 
@@ -40,24 +45,37 @@ impl Link {
     async fn send(&self, xpath: &str) -> Result<Reply> {
         let server = &self.server;
         let _turn = server.requests.acquire().await;
-        let reply = server.http.send(server.template.request(&self.name, xpath)?).await?;
+        let reply = server
+            .http
+            .send(server.template.request(&self.name, xpath)?)
+            .await?;
         let words = || {
-            let text = server.credentials.hidden_in(&String::from_utf8_lossy(&reply.body));
+            let text = server
+                .credentials
+                .hidden_in(&String::from_utf8_lossy(&reply.body));
             text.trim().chars().take(MAX_QUOTED).collect::<String>()
         };
         match reply.status.as_u16() {
             200 => Ok(reply),
             404 | 410 => Err(self.no_document()),
-            400 | 413 | 414 | 422 => Err(Problem::impossible(format!("the origin rejects the query: {}", words()))),
+            400 | 413 | 414 | 422 => Err(Problem::impossible(format!(
+                "the origin rejects the query: {}",
+                words()
+            ))),
             401 | 403 => Err(Problem::upstream(format!(
                 "the origin answered {}; see --origin-password and --origin-header",
                 reply.status
             ))),
-            _ => Err(Problem::upstream(format!("the origin answered {}: {}", reply.status, words()))),
+            _ => Err(Problem::upstream(format!(
+                "the origin answered {}: {}",
+                reply.status,
+                words()
+            ))),
         }
     }
 
-    /// XML reads a bare carriage return as a line feed. That is harmless only if it is no part of the document's text.
+    /// XML reads a bare carriage return as a line feed. That is harmless only if it is no part of
+    /// the document's text.
     async fn check_carriage_returns(&self, body: &[u8]) -> Result<()> {
         let has = |text: &[u8]| memchr::memmem::find(body, text).is_some();
         if !body.trim_ascii().contains(&b'\r') || has(b"&#13;") {
@@ -68,11 +86,17 @@ impl Link {
             Some(Dialect::Xpath1) => "'\r'",
             Some(Dialect::SimplePaths) => "codepoints-to-string(13)",
         };
-        let reply = parse(&self.send(&format!("contains(/*,{carriage_return})")).await?)?;
+        let reply = parse(
+            &self
+                .send(&format!("contains(/*,{carriage_return})"))
+                .await?,
+        )?;
         if reply.string_value(NodeId::ROOT).trim() == "false" {
             return Ok(());
         }
-        Err(Self::garbled("the document's text has carriage returns, and the server does not escape them"))
+        Err(Self::garbled(
+            "the document's text has carriage returns, and the server does not escape them",
+        ))
     }
 }
 
@@ -101,10 +125,20 @@ impl PlainOrigin for Link {
 
 fn parse(reply: &Reply) -> Result<Document> {
     let charset = reply.charset();
-    let options = ReadOptions { charset: charset.as_deref(), ..ReadOptions::default() };
+    let options = ReadOptions {
+        charset: charset.as_deref(),
+        ..ReadOptions::default()
+    };
     Document::parse_with(&reply.body, options).map_err(|error| {
-        let is_page = reply.headers.get("content-type").is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
-        let what = if is_page { "it is a web page, perhaps for signing in" } else { "it is not one wrapper element" };
+        let is_page = reply
+            .headers
+            .get("content-type")
+            .is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+        let what = if is_page {
+            "it is a web page, perhaps for signing in"
+        } else {
+            "it is not one wrapper element"
+        };
         Link::garbled(&format!("{what} ({error})"))
     })
 }

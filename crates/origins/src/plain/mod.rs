@@ -8,20 +8,19 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use link::{Link, Server};
+use minview_protocol::client::Http;
+use minview_protocol::{Caller, DocumentName, Problem, Result, blocking};
 use minview_views::plain::{self, Dialect, PlainOrigin};
-use minview_views::{Order, CachePlan, Supply};
+use minview_views::{CachePlan, Order, Supply};
 use minview_xpath::Expr;
 use parking_lot::Mutex;
 use template::Template;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
-use minview_protocol::client::Http;
-use minview_protocol::{Caller, DocumentName, Problem, Result, blocking};
 
 use crate::credentials::Credentials;
 use crate::journal::{self, Database, Mark};
 use crate::{Origin, Planning, Settings};
-
 
 /// The server behind a URL can be replaced, so what it is gets asked again after this long.
 const EXAM_LIFE: Duration = Duration::from_secs(600);
@@ -34,7 +33,8 @@ struct Plain {
     server: Arc<Server>,
     /// What the last exam found, and when.
     examined: Mutex<Option<(Dialect, Instant)>>,
-    /// Whether to find out that it is up before views expire, so that they can stand in if it is not.
+    /// Whether to find out that it is up before views expire, so that they can stand in if it is
+    /// not.
     probes: bool,
 }
 
@@ -44,7 +44,11 @@ impl Plain {
         let http = Http::new(&template.example, settings.link.clone())?;
         let credentials = Credentials::new(&template.example, settings)?;
         let server = Arc::new(Server::new(http, template, credentials));
-        Ok(Self { server, examined: Mutex::default(), probes: settings.stale_if_error })
+        Ok(Self {
+            server,
+            examined: Mutex::default(),
+            probes: settings.stale_if_error,
+        })
     }
 
     fn dialect(&self) -> Option<Dialect> {
@@ -52,7 +56,11 @@ impl Plain {
     }
 
     fn link(&self, name: &DocumentName) -> Link {
-        Link { server: self.server.clone(), name: name.clone(), dialect: self.dialect() }
+        Link {
+            server: self.server.clone(),
+            name: name.clone(),
+            dialect: self.dialect(),
+        }
     }
 
     async fn examine(&self, name: &DocumentName) -> Result<Dialect> {
@@ -64,7 +72,11 @@ impl Plain {
             }
         })?;
         let before = self.examined.lock().replace((dialect, Instant::now()));
-        if let Some(note) = self.planning().note().filter(|_| before.is_none_or(|(known, _)| known != dialect)) {
+        if let Some(note) = self
+            .planning()
+            .note()
+            .filter(|_| before.is_none_or(|(known, _)| known != dialect))
+        {
             tracing::warn!("{note}");
         }
         Ok(dialect)
@@ -74,14 +86,22 @@ impl Plain {
 #[async_trait]
 impl Database for Plain {
     fn planning(&self) -> Planning {
-        if self.dialect() == Some(Dialect::SimplePaths) { Planning::SimplePaths } else { Planning::Copies }
+        if self.dialect() == Some(Dialect::SimplePaths) {
+            Planning::SimplePaths
+        } else {
+            Planning::Copies
+        }
     }
 
     async fn ready(&self) -> Result<()> {
         let url = &self.server.template.example;
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-        let connection = tokio::net::TcpStream::connect((host, url.port_or_known_default().unwrap_or_default())).await;
-        connection.map(drop).map_err(|error| Problem::upstream(format!("the origin cannot be reached: {error}")))
+        let connection =
+            tokio::net::TcpStream::connect((host, url.port_or_known_default().unwrap_or_default()))
+                .await;
+        connection
+            .map(drop)
+            .map_err(|error| Problem::upstream(format!("the origin cannot be reached: {error}")))
     }
 
     async fn before_first_use(&self, name: &DocumentName) -> Result<()> {
@@ -101,8 +121,16 @@ impl Database for Plain {
         Ok(Some(Mark::new()))
     }
 
-    async fn fetch(&self, name: &DocumentName, plan: &Arc<CachePlan>, order: Order) -> Result<(Mark, Supply)> {
-        let recent = self.examined.lock().filter(|(_, when)| when.elapsed() < EXAM_LIFE);
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        order: Order,
+    ) -> Result<(Mark, Supply)> {
+        let recent = self
+            .examined
+            .lock()
+            .filter(|(_, when)| when.elapsed() < EXAM_LIFE);
         let dialect = match recent {
             Some((dialect, _)) => dialect,
             None => self.examine(name).await?,
@@ -118,7 +146,8 @@ impl Database for Plain {
         let client_left = CancellationToken::new();
         let _stop_if_dropped = client_left.clone().drop_guard();
         let fetch = Caller::current().scope(client_left.run_until_cancelled_owned(fetch));
-        // Planning, parsing and rebuilding alternate with the requests, so all of it gets a thread of its own.
+        // Planning, parsing and rebuilding alternate with the requests, so all of it gets a thread
+        // of its own.
         blocking(move || {
             let fetched = tokio::runtime::Handle::current().block_on(fetch);
             let fetched = fetched.ok_or_else(|| Problem::busy("the client has left"))?;

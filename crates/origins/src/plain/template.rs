@@ -38,24 +38,43 @@ impl Template {
             ))
         };
         let (path, query) = text.split_once('?').unwrap_or((text, ""));
-        let (ours, others): (Vec<&str>, Vec<&str>) = query.split('&').partition(|pair| pair.ends_with("={xpath}"));
-        let [parameter] = ours[..] else { return Err(wrong("`{xpath}` must be the whole value of one parameter")) };
-        let base = if others.is_empty() { path.into() } else { format!("{path}?{}", others.join("&")) };
+        let (ours, others): (Vec<&str>, Vec<&str>) = query
+            .split('&')
+            .partition(|pair| pair.ends_with("={xpath}"));
+        let [parameter] = ours[..] else {
+            return Err(wrong("`{xpath}` must be the whole value of one parameter"));
+        };
+        let base = if others.is_empty() {
+            path.into()
+        } else {
+            format!("{path}?{}", others.join("&"))
+        };
         let urls = ["a", "b"].map(|name| Url::parse(&with_name(&base, name)).ok());
-        let [Some(example), Some(other)] = urls else { return Err(wrong("it is no URL")) };
+        let [Some(example), Some(other)] = urls else {
+            return Err(wrong("it is no URL"));
+        };
         if example.authority() != other.authority() {
             return Err(wrong("`{doc}` must come after the host"));
         }
-        Ok(Self { base, parameter: parameter.trim_end_matches("{xpath}").into(), example })
+        Ok(Self {
+            base,
+            parameter: parameter.trim_end_matches("{xpath}").into(),
+            example,
+        })
     }
 
     pub(super) fn request(&self, name: &DocumentName, xpath: &str) -> Result<Request> {
-        let value = utf8_percent_encode(xpath, ESCAPED).to_string().replace(' ', "+");
+        let value = utf8_percent_encode(xpath, ESCAPED)
+            .to_string()
+            .replace(' ', "+");
         let pair = format!("{}{value}", self.parameter);
         let base = with_name(&self.base, &name.encoded().to_string());
         let url = |text: &str| Url::parse(text).map_err(Problem::malformed);
         Ok(if base.len() + pair.len() < MAX_URL {
-            Request::get(url(&format!("{base}{}{pair}", if base.contains('?') { '&' } else { '?' }))?)
+            Request::get(url(&format!(
+                "{base}{}{pair}",
+                if base.contains('?') { '&' } else { '?' }
+            ))?)
         } else {
             Request::get(url(&base)?).with_body("application/x-www-form-urlencoded", pair)
         })
@@ -64,5 +83,6 @@ impl Template {
 
 /// `{+doc}` keeps the slashes of a name, as in RFC 6570. All else in it stays encoded.
 fn with_name(base: &str, encoded: &str) -> String {
-    base.replace("{doc}", encoded).replace("{+doc}", &encoded.replace("%2F", "/"))
+    base.replace("{doc}", encoded)
+        .replace("{+doc}", &encoded.replace("%2F", "/"))
 }

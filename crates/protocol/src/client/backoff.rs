@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-/// Delays between tries. They double up to two seconds, and are drawn at random so that clients do not keep step.
+/// Delays between tries. They double up to two seconds, and are drawn at random so that clients do
+/// not keep step.
 #[derive(Debug)]
 pub struct Backoff(Duration);
 
@@ -19,4 +20,3 @@ impl Backoff {
         self.0.mul_f64(0.5 + fastrand::f64() / 2.0)
     }
 }
-

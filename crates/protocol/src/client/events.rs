@@ -12,11 +12,19 @@ pub struct Changes(pub(super) Frames);
 impl Changes {
     /// The next event, or `None` for a heartbeat: the server has nothing newer.
     pub async fn next(&mut self) -> Result<Option<Event>> {
-        let Frame { id, check, data, .. } = self.0.next().await?;
-        let Some(data) = data.or(id.clone()) else { return Ok(None) };
+        let Frame {
+            id, check, data, ..
+        } = self.0.next().await?;
+        let Some(data) = data.or(id.clone()) else {
+            return Ok(None);
+        };
         let is_large = data.len() > 16 << 10;
         let parse = move || Event::from_fields(&id.unwrap_or_default(), &check, &data).map(Some);
-        if is_large { blocking(parse).await } else { parse() }
+        if is_large {
+            blocking(parse).await
+        } else {
+            parse()
+        }
     }
 }
 
@@ -39,7 +47,8 @@ pub struct Watch {
 }
 
 impl Watch {
-    /// The next event. While the server is down or busy it keeps trying, and tells `on_break` of each failure.
+    /// The next event. While the server is down or busy it keeps trying, and tells `on_break` of
+    /// each failure.
     pub async fn next(&mut self, mut on_break: impl FnMut(&Problem)) -> Result<WatchEvent> {
         let mut backoff = Backoff::default();
         loop {
@@ -60,17 +69,24 @@ impl Watch {
     async fn try_next(&mut self) -> Result<WatchEvent> {
         let frames = match &mut self.frames {
             Some(frames) => frames,
-            none => none.insert(self.client.open_watch(&self.document, &self.request, self.last_id.as_deref()).await?),
+            none => none.insert(
+                self.client
+                    .open_watch(&self.document, &self.request, self.last_id.as_deref())
+                    .await?,
+            ),
         };
         loop {
             let Frame { name, id, data, .. } = frames.next().await?;
             let event = match (name.as_str(), data) {
                 (_, None) => None,
-                ("snapshot", Some(data)) => Some(serde_json::from_str(&data).map(WatchEvent::Snapshot)),
+                ("snapshot", Some(data)) => {
+                    Some(serde_json::from_str(&data).map(WatchEvent::Snapshot))
+                }
                 (_, Some(data)) => Some(serde_json::from_str(&data).map(WatchEvent::Delta)),
             };
-            let event =
-                event.transpose().map_err(|error| Problem::upstream(format!("an event is garbled: {error}")))?;
+            let event = event
+                .transpose()
+                .map_err(|error| Problem::upstream(format!("an event is garbled: {error}")))?;
             self.last_id = id.or(self.last_id.take());
             if let Some(event) = event {
                 return Ok(event);

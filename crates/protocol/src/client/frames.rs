@@ -1,7 +1,7 @@
 //! Reading server-sent events.
 //!
-//! A browser's reader drops comments and unknown fields. Ours keeps them: a comment is a heartbeat, and `check` guards
-//! an event of the feed.
+//! A browser's reader drops comments and unknown fields. Ours keeps them: a comment is a heartbeat,
+//! and `check` guards an event of the feed.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -29,7 +29,11 @@ pub(super) struct Frames {
 
 impl Frames {
     pub(super) fn new(reply: Arriving, patience: Duration) -> Self {
-        Self { reply, patience, reader: Reader::default() }
+        Self {
+            reply,
+            patience,
+            reader: Reader::default(),
+        }
     }
 
     pub(super) async fn next(&mut self) -> Result<Frame> {
@@ -38,7 +42,8 @@ impl Frames {
                 return Ok(frame);
             }
             let text = self.reply.more(self.patience).await?;
-            self.reader.take_lines(text.ok_or_else(|| Problem::upstream("the event stream has ended"))?);
+            self.reader
+                .take_lines(text.ok_or_else(|| Problem::upstream("the event stream has ended"))?);
         }
     }
 }
@@ -48,7 +53,8 @@ struct Reader {
     ready: VecDeque<Frame>,
     /// `None` between events.
     open: Option<Frame>,
-    /// How much of the text is known to end no line. Without it, a long line is searched again for each of its parts.
+    /// How much of the text is known to end no line. Without it, a long line is searched again for
+    /// each of its parts.
     searched: usize,
 }
 
@@ -71,7 +77,10 @@ impl Reader {
         match line {
             RawEventLine::Empty => self.ready.extend(self.open.take()),
             RawEventLine::Comment => _ = self.open.get_or_insert_default(),
-            RawEventLine::Field { field_name, field_value } => {
+            RawEventLine::Field {
+                field_name,
+                field_value,
+            } => {
                 let value = String::from_utf8_lossy(field_value.unwrap_or_default());
                 self.open.get_or_insert_default().set(field_name, &value);
             }
@@ -102,8 +111,24 @@ mod tests {
 
     #[test]
     fn every_line_end_and_every_cut_give_the_same_events() {
-        let lines = ["\u{FEFF}event:delta", "data: {", "data:}", "id: 7", "", "", ":", "retry: 5", "", ":"];
-        let delta = Frame { name: "delta".into(), id: Some("7".into()), data: Some("{\n}".into()), ..Frame::default() };
+        let lines = [
+            "\u{FEFF}event:delta",
+            "data: {",
+            "data:}",
+            "id: 7",
+            "",
+            "",
+            ":",
+            "retry: 5",
+            "",
+            ":",
+        ];
+        let delta = Frame {
+            name: "delta".into(),
+            id: Some("7".into()),
+            data: Some("{\n}".into()),
+            ..Frame::default()
+        };
         let expected = [delta, Frame::default()];
         for line_end in ["\n", "\r\n", "\r"] {
             for part_size in 1..40 {
@@ -113,7 +138,10 @@ mod tests {
                     text.extend(part);
                     reader.take_lines(&mut text);
                 }
-                assert_eq!(reader.ready, expected, "{line_end:?} in parts of {part_size}");
+                assert_eq!(
+                    reader.ready, expected,
+                    "{line_end:?} in parts of {part_size}"
+                );
             }
         }
     }

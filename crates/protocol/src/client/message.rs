@@ -27,7 +27,7 @@ pub struct Request {
 impl Request {
     /// A GET.
     pub fn get(url: Url) -> Self {
-                Self {
+        Self {
             method: Method::GET,
             url,
             headers: HeaderMap::new(),
@@ -41,8 +41,16 @@ impl Request {
 
     /// The same as a POST that changes nothing.
     pub fn with_body(mut self, content_type: &str, body: impl Into<Bytes>) -> Self {
-        self.headers.extend(HeaderValue::from_str(content_type).ok().map(|value| (header::CONTENT_TYPE, value)));
-        Self { method: Method::POST, body: body.into(), ..self }
+        self.headers.extend(
+            HeaderValue::from_str(content_type)
+                .ok()
+                .map(|value| (header::CONTENT_TYPE, value)),
+        );
+        Self {
+            method: Method::POST,
+            body: body.into(),
+            ..self
+        }
     }
 
     pub(crate) fn with_header(mut self, name: HeaderName, value: &str) -> Result<Self> {
@@ -79,4 +87,3 @@ pub struct Upload {
     /// What `Content-Type` says of that.
     pub charset: Option<String>,
 }
-

@@ -10,23 +10,24 @@ mod transport;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, Method, StatusCode, header};
-use bytes::Bytes;
 pub use backoff::Backoff;
-use frames::Frames;
+use bytes::Bytes;
 pub use events::{Changes, Watch, WatchEvent};
+use frames::Frames;
+use http::{HeaderMap, Method, StatusCode, header};
 pub use message::{Reply, Request, Upload};
-pub use traffic::{Counter, Traffic};
-pub use transport::{Http, Options};
 use minview_views::extract;
 use minview_xml::{Decoder, Encoder};
 pub use reqwest::Url;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+pub use traffic::{Counter, Traffic};
+pub use transport::{Http, Options};
 
 use crate::headers::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
 use crate::wire::{
-    DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, Status, UpdateReply, UpdateRequest, Written,
+    DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, Status, UpdateReply,
+    UpdateRequest, Written,
 };
 use crate::{Conditions, DocumentName, Problem, Result, Stamp};
 
@@ -41,21 +42,34 @@ pub struct Client {
 impl Client {
     /// For the server at `url`, such as `http://127.0.0.1:7401`.
     pub fn new(url: &str, options: Options) -> Result<Self> {
-        let base = Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https") && url.query().is_none());
-        let base = base
-            .ok_or_else(|| Problem::malformed("a server's URL has the form http://host:port or https://host:port"))?;
-        Ok(Self { http: Http::new(&base, options)?, base, conditions: Conditions::default() })
+        let base = Url::parse(url)
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https") && url.query().is_none());
+        let base = base.ok_or_else(|| {
+            Problem::malformed("a server's URL has the form http://host:port or https://host:port")
+        })?;
+        Ok(Self {
+            http: Http::new(&base, options)?,
+            base,
+            conditions: Conditions::default(),
+        })
     }
 
     /// A client whose writes are made only if `conditions` hold, and otherwise fail with 412.
     pub fn only_if(&self, conditions: Conditions) -> Self {
-        Self { conditions, ..self.clone() }
+        Self {
+            conditions,
+            ..self.clone()
+        }
     }
 
     /// A client that sends `headers` with every request.
     #[doc(hidden)]
     pub fn with_headers(self, headers: HeaderMap) -> Self {
-        Self { http: self.http.with_headers(headers), ..self }
+        Self {
+            http: self.http.with_headers(headers),
+            ..self
+        }
     }
 
     /// All documents.
@@ -87,8 +101,16 @@ impl Client {
 
     /// The latest state of a document. With `fresh`, a proxy checks with its origin first.
     pub async fn head(&self, document: &str, fresh: bool) -> Result<Stamp> {
-        let reply =
-            self.send(self.post(document, "/query", &QueryRequest { fresh, ..QueryRequest::default() })?).await?;
+        let reply = self
+            .send(self.post(
+                document,
+                "/query",
+                &QueryRequest {
+                    fresh,
+                    ..QueryRequest::default()
+                },
+            )?)
+            .await?;
         if cache_status(&reply).contains("stale") {
             Err(self.http.fault("has lost its own origin"))
         } else {
@@ -98,7 +120,17 @@ impl Client {
 
     /// Stores a document.
     pub async fn put(&self, document: &str, xml: impl Into<Bytes>) -> Result<Written> {
-        Ok(self.upload(document, Upload { bytes: xml.into(), charset: None }, None).await?.0)
+        Ok(self
+            .upload(
+                document,
+                Upload {
+                    bytes: xml.into(),
+                    charset: None,
+                },
+                None,
+            )
+            .await?
+            .0)
     }
 
     /// The same, and says whether it is new. `progress` is told how many percent have been sent.
@@ -108,9 +140,14 @@ impl Client {
         upload: Upload,
         progress: Option<Arc<dyn Fn(usize) + Send + Sync>>,
     ) -> Result<(Written, bool)> {
-        let content_type =
-            upload.charset.map_or("application/xml".into(), |charset| format!("application/xml; charset={charset}"));
-        let mut request = write(Method::PUT, self.about(document, "")?.with_body(&content_type, upload.bytes));
+        let content_type = upload.charset.map_or("application/xml".into(), |charset| {
+            format!("application/xml; charset={charset}")
+        });
+        let mut request = write(
+            Method::PUT,
+            self.about(document, "")?
+                .with_body(&content_type, upload.bytes),
+        );
         request.progress = progress;
         let reply = self.send(request).await?;
         Ok((self.parse(&reply)?, reply.status == StatusCode::CREATED))
@@ -118,14 +155,18 @@ impl Client {
 
     /// Removes a document.
     pub async fn delete(&self, document: &str) -> Result<Written> {
-        self.json(write(Method::DELETE, self.about(document, "")?)).await
+        self.json(write(Method::DELETE, self.about(document, "")?))
+            .await
     }
 
     /// Attaches a DTD, or takes it off.
     pub async fn set_dtd(&self, document: &str, dtd: Option<String>) -> Result<Written> {
         let request = self.about(document, "/dtd")?;
         self.json(match dtd {
-            Some(text) => write(Method::PUT, request.with_body("application/xml-dtd; charset=utf-8", text)),
+            Some(text) => write(
+                Method::PUT,
+                request.with_body("application/xml-dtd; charset=utf-8", text),
+            ),
             None => write(Method::DELETE, request),
         })
         .await
@@ -137,41 +178,77 @@ impl Client {
     }
 
     /// The same, with the `Cache-Status` header.
-    pub async fn query_with_status(&self, document: &str, request: &QueryRequest) -> Result<(QueryReply, String)> {
+    pub async fn query_with_status(
+        &self,
+        document: &str,
+        request: &QueryRequest,
+    ) -> Result<(QueryReply, String)> {
         let reply = self.send(self.post(document, "/query", request)?).await?;
         Ok((self.parse(&reply)?, cache_status(&reply).into()))
     }
 
     /// What the server would do for a [`QueryRequest`] or an [`UpdateRequest`].
-    pub async fn explain(&self, document: &str, request: &(impl Serialize + Sync)) -> Result<Explanation> {
+    pub async fn explain(
+        &self,
+        document: &str,
+        request: &(impl Serialize + Sync),
+    ) -> Result<Explanation> {
         self.json(self.post(document, "/explain", request)?).await
     }
 
-    /// Makes an update. It is sent with an idempotency `key`, or a new one, so that it is safe to repeat.
-    pub async fn update(&self, document: &str, request: &UpdateRequest, key: Option<&str>) -> Result<UpdateReply> {
+    /// Makes an update. It is sent with an idempotency `key`, or a new one, so that it is safe to
+    /// repeat.
+    pub async fn update(
+        &self,
+        document: &str,
+        request: &UpdateRequest,
+        key: Option<&str>,
+    ) -> Result<UpdateReply> {
         let key = key.map_or_else(|| format!("{:x}", fastrand::u128(..)), str::to_owned);
-        let mut request =
-            write(Method::POST, self.post(document, "/update", request)?).with_header(IDEMPOTENCY_KEY, &key)?;
+        let mut request = write(Method::POST, self.post(document, "/update", request)?)
+            .with_header(IDEMPOTENCY_KEY, &key)?;
         request.may_repeat = true;
         self.json(request).await
     }
 
     /// Announces a write that was made at a plain or BaseX origin directly.
     pub async fn notify(&self, document: &str, notice: &Notice) -> Result<Written> {
-        self.json(write(Method::POST, self.post(document, "/notify", notice)?)).await
+        self.json(write(Method::POST, self.post(document, "/notify", notice)?))
+            .await
     }
 
     /// Subscribes to a query set.
     pub async fn watch(&self, document: &str, request: QueryRequest) -> Result<Watch> {
         let frames = Some(self.open_watch(document, &request, None).await?);
-        Ok(Watch { client: self.clone(), document: document.into(), request, frames, last_id: None })
+        Ok(Watch {
+            client: self.clone(),
+            document: document.into(),
+            request,
+            frames,
+            last_id: None,
+        })
     }
 
     /// Follows a document's feed from `since`, with a heartbeat at least once in each `heartbeat`.
-    pub async fn changes(&self, document: &str, since: Option<Stamp>, heartbeat: Duration) -> Result<Changes> {
-        let request = self.about(document, &format!("/changes?heartbeat={}", heartbeat.as_millis()))?;
+    pub async fn changes(
+        &self,
+        document: &str,
+        since: Option<Stamp>,
+        heartbeat: Duration,
+    ) -> Result<Changes> {
+        let request = self.about(
+            document,
+            &format!("/changes?heartbeat={}", heartbeat.as_millis()),
+        )?;
         let patience = (4 * heartbeat).max(Duration::from_secs(2));
-        Ok(Changes(self.stream(request, since.map(|stamp| stamp.to_string()).as_deref(), patience).await?))
+        Ok(Changes(
+            self.stream(
+                request,
+                since.map(|stamp| stamp.to_string()).as_deref(),
+                patience,
+            )
+            .await?,
+        ))
     }
 
     /// Fetches views, `at` one state or else the latest. It returns that state and the coded reply.
@@ -185,21 +262,44 @@ impl Client {
         body.string(&at.map(|stamp| stamp.to_string()).unwrap_or_default());
         request.encode(&mut body);
         let reply = self
-            .send(self.about(document, "/extract")?.with_body("application/octet-stream", body.into_bytes()))
+            .send(
+                self.about(document, "/extract")?
+                    .with_body("application/octet-stream", body.into_bytes()),
+            )
             .await?;
-        let stamp = Decoder::new(&reply.body).string().ok().and_then(|text| Some((text.parse().ok()?, text.len())));
+        let stamp = Decoder::new(&reply.body)
+            .string()
+            .ok()
+            .and_then(|text| Some((text.parse().ok()?, text.len())));
         let (stamp, length) = stamp
             .filter(|(_, length)| *length < 0x80)
             .ok_or_else(|| self.http.fault("sent views without their version"))?;
         Ok((stamp, reply.body.slice(1 + length..)))
     }
 
-    async fn open_watch(&self, document: &str, request: &QueryRequest, last_id: Option<&str>) -> Result<Frames> {
-        self.stream(self.post(document, "/watch", request)?, last_id, self.http.options.timeout).await
+    async fn open_watch(
+        &self,
+        document: &str,
+        request: &QueryRequest,
+        last_id: Option<&str>,
+    ) -> Result<Frames> {
+        self.stream(
+            self.post(document, "/watch", request)?,
+            last_id,
+            self.http.options.timeout,
+        )
+        .await
     }
 
-    async fn stream(&self, request: Request, last_id: Option<&str>, patience: Duration) -> Result<Frames> {
-        let request = last_id.into_iter().try_fold(request, |request, id| request.with_header(LAST_EVENT_ID, id))?;
+    async fn stream(
+        &self,
+        request: Request,
+        last_id: Option<&str>,
+        patience: Duration,
+    ) -> Result<Frames> {
+        let request = last_id.into_iter().try_fold(request, |request, id| {
+            request.with_header(LAST_EVENT_ID, id)
+        })?;
         let reply = self.http.open(request).await?;
         if reply.response.status().is_success() {
             Ok(Frames::new(reply, patience))
@@ -209,9 +309,14 @@ impl Client {
     }
 
     fn request(&self, path: &str) -> Request {
-        let (path, query) = path.split_once('?').map_or((path, None), |(path, query)| (path, Some(query)));
+        let (path, query) = path
+            .split_once('?')
+            .map_or((path, None), |(path, query)| (path, Some(query)));
         let mut url = self.base.clone();
-        url.set_path(&format!("{}/{path}", self.base.path().trim_end_matches('/')));
+        url.set_path(&format!(
+            "{}/{path}",
+            self.base.path().trim_end_matches('/')
+        ));
         url.set_query(query);
         let mut request = Request::get(url);
         request.is_native = true;
@@ -219,13 +324,17 @@ impl Client {
     }
 
     fn about(&self, document: &str, rest: &str) -> Result<Request> {
-        Ok(self.request(&format!("v1/docs/{}{rest}", document.parse::<DocumentName>()?.encoded())))
+        Ok(self.request(&format!(
+            "v1/docs/{}{rest}",
+            document.parse::<DocumentName>()?.encoded()
+        )))
     }
 
     fn post(&self, document: &str, rest: &str, body: &impl Serialize) -> Result<Request> {
-        Ok(self
-            .about(document, rest)?
-            .with_body("application/json", serde_json::to_vec(body).map_err(Problem::malformed)?))
+        Ok(self.about(document, rest)?.with_body(
+            "application/json",
+            serde_json::to_vec(body).map_err(Problem::malformed)?,
+        ))
     }
 
     async fn send(&self, mut request: Request) -> Result<Reply> {
@@ -233,7 +342,11 @@ impl Client {
             self.conditions.write(&mut request.headers);
         }
         let reply = self.http.send(request).await?;
-        if reply.status.is_success() { Ok(reply) } else { Err(self.refusal(&reply)) }
+        if reply.status.is_success() {
+            Ok(reply)
+        } else {
+            Err(self.refusal(&reply))
+        }
     }
 
     async fn json<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
@@ -241,23 +354,37 @@ impl Client {
     }
 
     fn parse<T: DeserializeOwned>(&self, reply: &Reply) -> Result<T> {
-        serde_json::from_slice(&reply.body).map_err(|error| self.http.fault(format!("sent a garbled reply: {error}")))
+        serde_json::from_slice(&reply.body)
+            .map_err(|error| self.http.fault(format!("sent a garbled reply: {error}")))
     }
 
     fn stamp_of(&self, reply: &Reply) -> Result<Stamp> {
-        let stamp = reply.headers.get(header::ETAG).and_then(|tag| tag.to_str().ok()?.split('"').nth(1)?.parse().ok());
+        let stamp = reply
+            .headers
+            .get(header::ETAG)
+            .and_then(|tag| tag.to_str().ok()?.split('"').nth(1)?.parse().ok());
         stamp.ok_or_else(|| self.http.fault("sent a reply without its version"))
     }
 
     fn refusal(&self, reply: &Reply) -> Problem {
-        let problem =
-            serde_json::from_slice::<Problem>(&reply.body).ok().filter(|problem| reply.status == problem.status);
-        problem.unwrap_or_else(|| self.http.fault(format!("answered {}, and not as minview does", reply.status)))
+        let problem = serde_json::from_slice::<Problem>(&reply.body)
+            .ok()
+            .filter(|problem| reply.status == problem.status);
+        problem.unwrap_or_else(|| {
+            self.http.fault(format!(
+                "answered {}, and not as minview does",
+                reply.status
+            ))
+        })
     }
 }
 
 fn cache_status(reply: &Reply) -> &str {
-    reply.headers.get("cache-status").and_then(|status| status.to_str().ok()).unwrap_or_default()
+    reply
+        .headers
+        .get("cache-status")
+        .and_then(|status| status.to_str().ok())
+        .unwrap_or_default()
 }
 
 fn write(method: Method, mut request: Request) -> Request {

@@ -5,8 +5,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderValue, header};
 use bytesize::ByteSize;
+use http::{HeaderMap, HeaderValue, header};
 use reqwest::Url;
 
 use super::{Backoff, Reply, Request, Traffic};
@@ -86,11 +86,14 @@ impl Http {
             let roots = reqwest::Certificate::from_pem_bundle(pem)
                 .ok()
                 .filter(|roots| options.ca.is_none() || !roots.is_empty());
-            builder = builder
-                .tls_certs_only(roots.ok_or_else(|| Problem::malformed("the CA file holds no PEM certificate"))?);
+            builder = builder.tls_certs_only(
+                roots.ok_or_else(|| Problem::malformed("the CA file holds no PEM certificate"))?,
+            );
         }
         Ok(Self {
-            client: builder.build().map_err(|error| Problem::malformed(causes(&error)))?,
+            client: builder
+                .build()
+                .map_err(|error| Problem::malformed(causes(&error)))?,
             options: options.into(),
             headers: Arc::default(),
         })
@@ -99,29 +102,42 @@ impl Http {
     /// The same pool, where every request has `headers` too.
     #[doc(hidden)]
     pub fn with_headers(self, mut headers: HeaderMap) -> Self {
-        headers.values_mut().for_each(|value| value.set_sensitive(true));
-        Self { headers: headers.into(), ..self }
+        headers
+            .values_mut()
+            .for_each(|value| value.set_sensitive(true));
+        Self {
+            headers: headers.into(),
+            ..self
+        }
     }
 
-    /// Sends a request and reads its reply, of any status. It tries again after a failure where that is safe.
+    /// Sends a request and reads its reply, of any status. It tries again after a failure where
+    /// that is safe.
     pub async fn send(&self, request: Request) -> Result<Reply> {
         let (request, mut backoff) = (self.pack(request).await?, Backoff::default());
         for _ in 1..TRIES {
             match self.try_send(&request).await {
                 Err((problem, was_sent))
-                    if problem.kind() == ProblemKind::Upstream && problem.limit.is_none() && (request.may_repeat || !was_sent) => {}
+                    if problem.kind() == ProblemKind::Upstream
+                        && problem.limit.is_none()
+                        && (request.may_repeat || !was_sent) => {}
                 Ok(reply)
-                    if matches!(reply.status.as_u16(), 429 | 503) && (request.may_repeat || request.is_native) => {}
+                    if matches!(reply.status.as_u16(), 429 | 503)
+                        && (request.may_repeat || request.is_native) => {}
                 outcome => return outcome.map_err(|(problem, _)| problem),
             }
             tokio::time::sleep(backoff.next_delay()).await;
         }
-        self.try_send(&request).await.map_err(|(problem, _)| problem)
+        self.try_send(&request)
+            .await
+            .map_err(|(problem, _)| problem)
     }
 
     /// Sends a request once, and gives its reply as it arrives.
     pub(crate) async fn open(&self, request: Request) -> Result<Arriving> {
-        self.start(&self.pack(request).await?).await.map_err(|(problem, _)| problem)
+        self.start(&self.pack(request).await?)
+            .await
+            .map_err(|(problem, _)| problem)
     }
 
     pub(crate) fn fault(&self, what: impl std::fmt::Display) -> Problem {
@@ -131,46 +147,86 @@ impl Http {
     async fn pack(&self, mut request: Request) -> Result<Request> {
         let (caller, headers) = (Caller::current(), &mut request.headers);
         headers.extend(HeaderMap::clone(&self.headers));
-        let own =
-            self.options.token.as_ref().map(|token| HeaderValue::from_str(&format!("Bearer {token}"))).transpose();
+        let own = self
+            .options
+            .token
+            .as_ref()
+            .map(|token| HeaderValue::from_str(&format!("Bearer {token}")))
+            .transpose();
         let own = own.map_err(|_| Problem::malformed("a token must be printable ASCII"))?;
         if let Some(mut credentials) = caller.unchecked.filter(|_| request.writes).unwrap_or(own) {
             credentials.set_sensitive(true);
             headers.insert(header::AUTHORIZATION, credentials);
         }
         headers.extend(caller.request_id.map(|id| (REQUEST_ID, id)));
-        headers.extend(
-            self.options.compression.then(|| (header::ACCEPT_ENCODING, HeaderValue::from_static("zstd, gzip"))),
-        );
+        headers.extend(self.options.compression.then(|| {
+            (
+                header::ACCEPT_ENCODING,
+                HeaderValue::from_static("zstd, gzip"),
+            )
+        }));
         if !request.is_native || request.body.is_empty() {
             return Ok(request);
         }
         let is_worth_it = self.options.compression && request.body.len() >= WORTH_COMPRESSING;
         let pack = move || {
-            let (coding, sum) = (if is_worth_it { Coding::Zstd } else { Coding::Identity }, checksum(&request.body));
+            let (coding, sum) = (
+                if is_worth_it {
+                    Coding::Zstd
+                } else {
+                    Coding::Identity
+                },
+                checksum(&request.body),
+            );
             coding.mark(&mut request.headers);
-            Request { body: coding.compress(request.body).map_err(Problem::internal)?, ..request }
-                .with_header(CHECKSUM, &sum)
+            Request {
+                body: coding.compress(request.body).map_err(Problem::internal)?,
+                ..request
+            }
+            .with_header(CHECKSUM, &sum)
         };
-        if is_worth_it { blocking(pack).await } else { pack() }
+        if is_worth_it {
+            blocking(pack).await
+        } else {
+            pack()
+        }
     }
 
     /// A failure says whether the server may have got the request.
     async fn try_send(&self, request: &Request) -> Result<Reply, (Problem, bool)> {
-        let reply = self.start(request).await?.rest().await.map_err(|problem| (problem, true))?;
+        let reply = self
+            .start(request)
+            .await?
+            .rest()
+            .await
+            .map_err(|problem| (problem, true))?;
         let is_whole = match reply.headers.get(CHECKSUM) {
             Some(sent) => *sent == checksum(&reply.body),
             None => {
                 !(request.is_native
                     && reply.status.is_success()
-                    && reply.headers.get(header::CONTENT_TYPE).is_none_or(|kind| kind != "application/json"))
+                    && reply
+                        .headers
+                        .get(header::CONTENT_TYPE)
+                        .is_none_or(|kind| kind != "application/json"))
             }
         };
-        if is_whole { Ok(reply) } else { Err((self.fault("sent a reply that fails its checksum"), true)) }
+        if is_whole {
+            Ok(reply)
+        } else {
+            Err((self.fault("sent a reply that fails its checksum"), true))
+        }
     }
 
     async fn start(&self, request: &Request) -> Result<Arriving, (Problem, bool)> {
-        let Request { method, url, headers, body, progress, .. } = request.clone();
+        let Request {
+            method,
+            url,
+            headers,
+            body,
+            progress,
+            ..
+        } = request.clone();
         let (size, head) = (body.len(), header_size(&headers) + url.as_str().len() + 32);
         let mut builder = self.client.request(method, url).headers(headers);
         builder = match progress {
@@ -180,28 +236,49 @@ impl Http {
                     io::Result::Ok(body.slice(at..size.min(at + PART)))
                 };
                 let parts = futures_util::stream::iter((0..size).step_by(PART).map(part));
-                builder.header(header::CONTENT_LENGTH, size).body(reqwest::Body::wrap_stream(parts))
+                builder
+                    .header(header::CONTENT_LENGTH, size)
+                    .body(reqwest::Body::wrap_stream(parts))
             }
             None => builder.body(body),
         };
         let patience = self.options.timeout + Duration::from_secs((size / SLOWEST_UPLOAD) as u64);
-        let response =
-            tokio::time::timeout(patience, builder.send()).await.map_err(|_| (self.silence(patience), true))?;
+        let response = tokio::time::timeout(patience, builder.send())
+            .await
+            .map_err(|_| (self.silence(patience), true))?;
         let response = response.map_err(|error| {
-            let (was_sent, what) =
-                if error.is_connect() { (false, "cannot be reached") } else { (true, "gave no whole reply") };
-            (self.fault(format!("{what}: {}", causes(&error.without_url()))), was_sent)
+            let (was_sent, what) = if error.is_connect() {
+                (false, "cannot be reached")
+            } else {
+                (true, "gave no whole reply")
+            };
+            (
+                self.fault(format!("{what}: {}", causes(&error.without_url()))),
+                was_sent,
+            )
         })?;
         self.options.traffic.requests.inc();
-        self.options.traffic.count(head + size, header_size(response.headers()) + 20);
-        let decompressor = Coding::used(response.headers())
-            .and_then(|coding| Decompressor::new(coding, self.options.max_reply_size.as_u64()).ok());
-        let decompressor = decompressor.ok_or_else(|| (self.fault("used an unknown content coding"), true))?;
-        Ok(Arriving { response, decompressor, http: self.clone() })
+        self.options
+            .traffic
+            .count(head + size, header_size(response.headers()) + 20);
+        let decompressor = Coding::used(response.headers()).and_then(|coding| {
+            Decompressor::new(coding, self.options.max_reply_size.as_u64()).ok()
+        });
+        let decompressor =
+            decompressor.ok_or_else(|| (self.fault("used an unknown content coding"), true))?;
+        Ok(Arriving {
+            response,
+            decompressor,
+            http: self.clone(),
+        })
     }
 
     fn silence(&self, time: Duration) -> Problem {
-        Problem::timeout(format!("{} sent nothing for {}", self.options.peer, humantime::format_duration(time)))
+        Problem::timeout(format!(
+            "{} sent nothing for {}",
+            self.options.peer,
+            humantime::format_duration(time)
+        ))
     }
 
     fn unreadable(&self, error: io::Error) -> Problem {
@@ -218,28 +295,50 @@ impl Arriving {
     /// Waits for more of the body, and gives all that has not been taken out. `None` is its end.
     pub(crate) async fn more(&mut self, patience: Duration) -> Result<Option<&mut Vec<u8>>> {
         let http = &self.http;
-        let part = tokio::time::timeout(patience, self.response.chunk()).await.map_err(|_| http.silence(patience))?;
-        let Some(part) =
-            part.map_err(|error| http.fault(format!("cut its reply short: {}", causes(&error.without_url()))))?
+        let part = tokio::time::timeout(patience, self.response.chunk())
+            .await
+            .map_err(|_| http.silence(patience))?;
+        let Some(part) = part.map_err(|error| {
+            http.fault(format!(
+                "cut its reply short: {}",
+                causes(&error.without_url())
+            ))
+        })?
         else {
             return Ok(None);
         };
         http.options.traffic.count(0, part.len());
-        self.decompressor.push(&part).map(Some).map_err(|error| http.unreadable(error))
+        self.decompressor
+            .push(&part)
+            .map(Some)
+            .map_err(|error| http.unreadable(error))
     }
 
     pub(crate) async fn rest(mut self) -> Result<Reply> {
         while self.more(self.http.options.timeout).await?.is_some() {}
-        let body = self.decompressor.finish().map_err(|error| self.http.unreadable(error))?;
-        Ok(Reply { status: self.response.status(), headers: std::mem::take(self.response.headers_mut()), body })
+        let body = self
+            .decompressor
+            .finish()
+            .map_err(|error| self.http.unreadable(error))?;
+        Ok(Reply {
+            status: self.response.status(),
+            headers: std::mem::take(self.response.headers_mut()),
+            body,
+        })
     }
 }
 
 fn header_size(headers: &HeaderMap) -> usize {
-    headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum()
+    headers
+        .iter()
+        .map(|(name, value)| name.as_str().len() + value.len() + 4)
+        .sum()
 }
 
 /// The innermost cause, which is the one that says what happened.
 fn causes(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string()
+    std::iter::successors(Some(error), |error| error.source())
+        .last()
+        .unwrap_or(error)
+        .to_string()
 }

@@ -88,7 +88,10 @@ impl ProblemKind {
 
     /// For a server that names no kind, as the first release, or one that this release lacks.
     pub(super) fn of_status(status: u16) -> Self {
-        let general = Self::ALL.iter().copied().find(|kind| kind.status() == status);
+        let general = Self::ALL
+            .iter()
+            .copied()
+            .find(|kind| kind.status() == status);
         general.unwrap_or(match status {
             429 => Self::Busy,
             400..500 => Self::Malformed,

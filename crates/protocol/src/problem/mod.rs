@@ -80,14 +80,28 @@ macro_rules! shorthands {
 impl Problem {
     /// Any status, with the most general kind that has it.
     pub fn new(status: u16, detail: impl Display) -> Self {
-        let title = StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason()).unwrap_or("Error");
-        let details = Details { title: title.into(), status, detail: detail.to_string(), ..Details::default() };
-        Self { kind: ProblemKind::of_status(status), details: details.into() }
+        let title = StatusCode::from_u16(status)
+            .ok()
+            .and_then(|status| status.canonical_reason())
+            .unwrap_or("Error");
+        let details = Details {
+            title: title.into(),
+            status,
+            detail: detail.to_string(),
+            ..Details::default()
+        };
+        Self {
+            kind: ProblemKind::of_status(status),
+            details: details.into(),
+        }
     }
 
     /// Any kind, with the status that it has.
     pub fn of_kind(kind: ProblemKind, detail: impl Display) -> Self {
-        Self { kind, ..Self::new(kind.status(), detail) }
+        Self {
+            kind,
+            ..Self::new(kind.status(), detail)
+        }
     }
 
     /// What kind of failure it is.
@@ -114,7 +128,10 @@ impl Problem {
 
     /// 404 for a document.
     pub fn no_document(name: impl Display) -> Self {
-        Self::of_kind(ProblemKind::NoDocument, format!("there is no document `{name}`"))
+        Self::of_kind(
+            ProblemKind::NoDocument,
+            format!("there is no document `{name}`"),
+        )
     }
 
     /// Names the flag of the limit that this is about.
@@ -133,7 +150,8 @@ impl Problem {
 
     /// Says which operation of an update this is about.
     pub fn in_operation(mut self, index: usize) -> Self {
-        (self.detail, self.operation) = (format!("operation {index}: {}", self.detail), Some(index));
+        (self.detail, self.operation) =
+            (format!("operation {index}: {}", self.detail), Some(index));
         self
     }
 
@@ -145,7 +163,10 @@ impl Problem {
 
     /// Whether it comes from a server's being down or busy, rather than from the request.
     pub fn is_outage(&self) -> bool {
-        matches!(self.kind, ProblemKind::Upstream | ProblemKind::Busy | ProblemKind::Timeout)
+        matches!(
+            self.kind,
+            ProblemKind::Upstream | ProblemKind::Busy | ProblemKind::Timeout
+        )
     }
 }
 
@@ -165,20 +186,31 @@ impl DerefMut for Problem {
 
 impl From<Json> for Problem {
     fn from(Json { type_uri, details }: Json) -> Self {
-        let kind = ProblemKind::of_type_uri(&type_uri).unwrap_or(ProblemKind::of_status(details.status));
-        Self { kind, details: details.into() }
+        let kind =
+            ProblemKind::of_type_uri(&type_uri).unwrap_or(ProblemKind::of_status(details.status));
+        Self {
+            kind,
+            details: details.into(),
+        }
     }
 }
 
 impl From<Problem> for Json {
     fn from(Problem { kind, details }: Problem) -> Self {
-        Self { type_uri: kind.type_uri(), details: *details }
+        Self {
+            type_uri: kind.type_uri(),
+            details: *details,
+        }
     }
 }
 
 impl From<ReadError> for Problem {
     fn from(error: ReadError) -> Self {
-        let kind = if error.past_limit { ProblemKind::TooLarge } else { ProblemKind::Malformed };
+        let kind = if error.past_limit {
+            ProblemKind::TooLarge
+        } else {
+            ProblemKind::Malformed
+        };
         let problem = Self::of_kind(kind, &error).at(error.line, error.column);
         match error.limit() {
             Some(ReadLimit::Depth) => problem.of_limit("max-depth"),
@@ -193,7 +225,9 @@ impl From<SyntaxError> for Problem {
         let mut problem = match error.cause() {
             SyntaxCause::UnboundPrefix => Self::of_kind(ProblemKind::UnboundPrefix, &error),
             SyntaxCause::UnboundVariable => Self::of_kind(ProblemKind::UnboundVariable, &error),
-            SyntaxCause::TooDeep => Self::of_kind(ProblemKind::TooLarge, &error).of_limit("max-query-nesting"),
+            SyntaxCause::TooDeep => {
+                Self::of_kind(ProblemKind::TooLarge, &error).of_limit("max-query-nesting")
+            }
             SyntaxCause::TooLong => Self::of_kind(ProblemKind::TooLarge, &error),
             _ => Self::malformed(&error),
         };
@@ -222,15 +256,27 @@ mod tests {
     fn the_kind_crosses_the_wire() {
         let json = serde_json::to_value(Problem::of_kind(ProblemKind::NoRoute, "x")).unwrap();
         assert_eq!(json["type"], "urn:minview:problem:no-route");
-        assert_eq!(serde_json::from_value::<Problem>(json).unwrap().kind(), ProblemKind::NoRoute);
+        assert_eq!(
+            serde_json::from_value::<Problem>(json).unwrap().kind(),
+            ProblemKind::NoRoute
+        );
     }
 
     #[test]
     fn a_missing_or_unknown_type_gives_the_kind_of_the_status() {
         for (json, kind) in [
-            (r#"{"title":"","status":404,"detail":""}"#, ProblemKind::NoDocument),
-            (r#"{"type":"about:blank","title":"","status":429,"detail":""}"#, ProblemKind::Busy),
-            (r#"{"type":"urn:minview:problem:new","title":"","status":422,"detail":""}"#, ProblemKind::Impossible),
+            (
+                r#"{"title":"","status":404,"detail":""}"#,
+                ProblemKind::NoDocument,
+            ),
+            (
+                r#"{"type":"about:blank","title":"","status":429,"detail":""}"#,
+                ProblemKind::Busy,
+            ),
+            (
+                r#"{"type":"urn:minview:problem:new","title":"","status":422,"detail":""}"#,
+                ProblemKind::Impossible,
+            ),
         ] {
             assert_eq!(serde_json::from_str::<Problem>(json).unwrap().kind(), kind);
         }

@@ -25,4 +25,3 @@ pub struct ChangeRecord {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub footprints: Vec<String>,
 }
-

@@ -34,7 +34,9 @@ pub struct Written {
 
 impl From<Stamp> for Written {
     fn from(stamp: Stamp) -> Self {
-        Self { epoch: stamp.epoch_text(), version: stamp.version }
+        Self {
+            epoch: stamp.epoch_text(),
+            version: stamp.version,
+        }
     }
 }
-

@@ -5,7 +5,8 @@ use utoipa::ToSchema;
 
 use super::ChangeRecord;
 
-/// The plan for a query set, or what an update would mean for each cached view. Nothing is fetched or changed.
+/// The plan for a query set, or what an update would mean for each cached view. Nothing is fetched
+/// or changed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Explanation {
     /// The version that it holds for.
@@ -61,7 +62,9 @@ pub struct RewriteStep {
 }
 
 /// Where answers came from. `Cache-Status`, the metrics and `explain` all say one of these.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
     /// A cached view of this very query.

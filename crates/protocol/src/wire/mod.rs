@@ -11,7 +11,10 @@ mod update;
 #[doc(hidden)]
 pub use change::ChangeRecord;
 pub use documents::{DocumentInfo, DocumentList, Written};
-pub use explain::{ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, Outcome, RewriteStep, UpkeepOutcome};
+pub use explain::{
+    ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, Outcome, RewriteStep,
+    UpkeepOutcome,
+};
 pub use query::{Change, Delta, Number, Order, QueryReply, QueryRequest, QueryResult, Splice};
 pub use scalar::Scalar;
 pub use status::{FullStatus, Status};

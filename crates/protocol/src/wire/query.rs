@@ -109,19 +109,34 @@ pub struct Splice {
 impl QueryRequest {
     /// Just these queries.
     pub fn new(queries: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { queries: queries.into_iter().map(Into::into).collect(), ..Self::default() }
+        Self {
+            queries: queries.into_iter().map(Into::into).collect(),
+            ..Self::default()
+        }
     }
 }
 
 impl QueryReply {
-    /// Brings the answers up to the delta's version. It fails if the delta is not for these answers.
+    /// Brings the answers up to the delta's version. It fails if the delta is not for these
+    /// answers.
     pub fn apply(&mut self, delta: Delta) -> Result<()> {
         let unfit = || Problem::upstream("a delta does not fit the answers before it");
-        for Change { query, splices, value } in delta.changes {
+        for Change {
+            query,
+            splices,
+            value,
+        } in delta.changes
+        {
             match (self.results.get_mut(query).ok_or_else(unfit)?, value) {
-                (QueryResult::Nodes { nodes }, None) => apply_splices(nodes, splices).ok_or_else(unfit)?,
-                (QueryResult::Number { value }, Some(Scalar::Number(new))) => *value = Number::Finite(new),
-                (QueryResult::Number { value }, Some(Scalar::String(new))) => *value = Number::NotFinite(new),
+                (QueryResult::Nodes { nodes }, None) => {
+                    apply_splices(nodes, splices).ok_or_else(unfit)?
+                }
+                (QueryResult::Number { value }, Some(Scalar::Number(new))) => {
+                    *value = Number::Finite(new)
+                }
+                (QueryResult::Number { value }, Some(Scalar::String(new))) => {
+                    *value = Number::NotFinite(new)
+                }
                 (QueryResult::String { value }, Some(Scalar::String(new))) => *value = new,
                 (QueryResult::Boolean { value }, Some(Scalar::Boolean(new))) => *value = new,
                 _ => return Err(unfit()),
@@ -136,18 +151,20 @@ impl QueryReply {
 fn apply_splices(nodes: &mut Vec<String>, splices: Vec<Splice>) -> Option<()> {
     // The list is `nodes` followed by `rest`, and each splice moves that cut to its own place.
     let mut rest = VecDeque::new();
-    let fits = splices.into_iter().try_for_each(|Splice { at, remove, insert }| {
-        if at.checked_add(remove)? > nodes.len() + rest.len() {
-            return None;
-        }
-        while nodes.len() > at {
-            rest.push_front(nodes.pop()?);
-        }
-        nodes.extend(rest.drain(..at - nodes.len()));
-        rest.drain(..remove);
-        nodes.extend(insert);
-        Some(())
-    });
+    let fits = splices
+        .into_iter()
+        .try_for_each(|Splice { at, remove, insert }| {
+            if at.checked_add(remove)? > nodes.len() + rest.len() {
+                return None;
+            }
+            while nodes.len() > at {
+                rest.push_front(nodes.pop()?);
+            }
+            nodes.extend(rest.drain(..at - nodes.len()));
+            rest.drain(..remove);
+            nodes.extend(insert);
+            Some(())
+        });
     nodes.extend(rest);
     fits
 }
@@ -157,8 +174,13 @@ impl QueryResult {
     pub fn to_strings(&self) -> Vec<String> {
         match self {
             Self::Nodes { nodes } => nodes.clone(),
-            Self::Number { value: Number::Finite(number) } => vec![minview_xpath::format_number(*number)],
-            Self::Number { value: Number::NotFinite(value) } | Self::String { value } => vec![value.clone()],
+            Self::Number {
+                value: Number::Finite(number),
+            } => vec![minview_xpath::format_number(*number)],
+            Self::Number {
+                value: Number::NotFinite(value),
+            }
+            | Self::String { value } => vec![value.clone()],
             Self::Boolean { value } => vec![value.to_string()],
         }
     }

@@ -13,8 +13,12 @@ pub enum Scalar {
     String(String),
 }
 
-/// A whole number has no `.0`, unless it is so large that a reader could take it for another, or is negative zero.
-pub(super) fn whole_or_fraction<S: serde::Serializer>(number: &f64, out: S) -> Result<S::Ok, S::Error> {
+/// A whole number has no `.0`, unless it is so large that a reader could take it for another, or is
+/// negative zero.
+pub(super) fn whole_or_fraction<S: serde::Serializer>(
+    number: &f64,
+    out: S,
+) -> Result<S::Ok, S::Error> {
     let whole = *number as i64;
     if (whole as f64).to_bits() == number.to_bits() && number.abs() < 1e15 {
         out.serialize_i64(whole)
@@ -22,4 +26,3 @@ pub(super) fn whole_or_fraction<S: serde::Serializer>(number: &f64, out: S) -> R
         out.serialize_f64(*number)
     }
 }
-

@@ -41,4 +41,3 @@ impl FullStatus {
     /// The feature of honouring `If-Match` and `If-None-Match` on writes.
     pub const CONDITIONS: &str = "conditions";
 }
-

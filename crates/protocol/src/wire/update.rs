@@ -46,7 +46,11 @@ pub enum Op {
     /// Sets the value. An element's children give way to that text.
     Set { target: String, value: String },
     /// Sets or adds an attribute.
-    SetAttribute { target: String, name: String, value: String },
+    SetAttribute {
+        target: String,
+        name: String,
+        value: String,
+    },
 }
 
 /// Where content goes. The default is `last`.
@@ -98,6 +102,9 @@ impl Op {
 impl UpdateRequest {
     /// Just these operations.
     pub fn new(ops: impl IntoIterator<Item = Op>) -> Self {
-        Self { ops: ops.into_iter().collect(), ..Self::default() }
+        Self {
+            ops: ops.into_iter().collect(),
+            ..Self::default()
+        }
     }
 }

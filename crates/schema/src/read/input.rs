@@ -37,7 +37,13 @@ pub(super) struct Input<'a> {
 
 impl<'a> Input<'a> {
     pub(super) fn new(module: Module, load: Load<'a>) -> Self {
-        Self { top: Frame::of(module), outer: Vec::new(), parameters: AHashMap::new(), load, grown: 0 }
+        Self {
+            top: Frame::of(module),
+            outer: Vec::new(),
+            parameters: AHashMap::new(),
+            load,
+            grown: 0,
+        }
     }
 
     /// What is left of the innermost entity.
@@ -52,17 +58,26 @@ impl<'a> Input<'a> {
     }
 
     pub(super) fn expect(&mut self, token: &str) -> Read<()> {
-        if self.eat(token) { Ok(()) } else { Err(self.expected(&format!("`{token}`"))) }
+        if self.eat(token) {
+            Ok(())
+        } else {
+            Err(self.expected(&format!("`{token}`")))
+        }
     }
 
-    /// Skips white space, entering and leaving entities. It says whether there was any, as each counts for some.
+    /// Skips white space, entering and leaving entities. It says whether there was any, as each
+    /// counts for some.
     pub(super) fn space(&mut self) -> Read<bool> {
         let mut is_spaced = false;
         loop {
             let blank = self.rest().len() - self.rest().trim_start_matches(is_space).len();
             self.top.at += blank;
             is_spaced |= blank > 0;
-            if self.rest().strip_prefix('%').is_some_and(|rest| rest.starts_with(is_name_start)) {
+            if self
+                .rest()
+                .strip_prefix('%')
+                .is_some_and(|rest| rest.starts_with(is_name_start))
+            {
                 self.eat("%");
                 let name = self.name()?;
                 self.expect(";")?;
@@ -78,7 +93,11 @@ impl<'a> Input<'a> {
     }
 
     pub(super) fn expect_space(&mut self) -> Read<()> {
-        if self.space()? { Ok(()) } else { Err(self.expected("white space")) }
+        if self.space()? {
+            Ok(())
+        } else {
+            Err(self.expected("white space"))
+        }
     }
 
     pub(super) fn name(&mut self) -> Read<String> {
@@ -90,21 +109,36 @@ impl<'a> Input<'a> {
     }
 
     pub(super) fn token(&mut self) -> Read<String> {
-        let token = self.rest().split(|c| !is_name_char(c) && c != ':').next().unwrap_or_default().to_owned();
+        let token = self
+            .rest()
+            .split(|c| !is_name_char(c) && c != ':')
+            .next()
+            .unwrap_or_default()
+            .to_owned();
         self.top.at += token.len();
-        if token.is_empty() { Err(self.expected("a name")) } else { Ok(token) }
+        if token.is_empty() {
+            Err(self.expected("a name"))
+        } else {
+            Ok(token)
+        }
     }
 
     pub(super) fn quoted(&mut self) -> Read<String> {
-        let quote =
-            ["\"", "'"].into_iter().find(|quote| self.eat(quote)).ok_or_else(|| self.expected("a value in quotes"))?;
+        let quote = ["\"", "'"]
+            .into_iter()
+            .find(|quote| self.eat(quote))
+            .ok_or_else(|| self.expected("a value in quotes"))?;
         self.until(quote)
     }
 
     /// The text up to `close`, which is passed too.
     pub(super) fn until(&mut self, close: &str) -> Read<String> {
-        let text =
-            self.rest().split_once(close).ok_or_else(|| self.error(format!("`{close}` is missing")))?.0.to_owned();
+        let text = self
+            .rest()
+            .split_once(close)
+            .ok_or_else(|| self.error(format!("`{close}` is missing")))?
+            .0
+            .to_owned();
         self.top.at += text.len() + close.len();
         Ok(text)
     }
@@ -120,11 +154,17 @@ impl<'a> Input<'a> {
     }
 
     /// An entity's value, with parameter entities and character references expanded.
-    pub(super) fn expand(&mut self, mut literal: &str, nesting: usize, out: &mut String) -> Read<()> {
+    pub(super) fn expand(
+        &mut self,
+        mut literal: &str,
+        nesting: usize,
+        out: &mut String,
+    ) -> Read<()> {
         while let Some(at) = literal.find(['%', '&']) {
             out.push_str(&literal[..at]);
-            let (reference, rest) =
-                literal[at..].split_once(';').ok_or_else(|| self.error("a reference has no `;`"))?;
+            let (reference, rest) = literal[at..]
+                .split_once(';')
+                .ok_or_else(|| self.error("a reference has no `;`"))?;
             if let Some(name) = reference.strip_prefix('%') {
                 let frame = self.entity(name, nesting)?;
                 self.expand(&frame.text[frame.at..], nesting + 1, out)?;
@@ -142,15 +182,22 @@ impl<'a> Input<'a> {
     /// What a reference such as `&#10` stands for.
     pub(super) fn character(&self, reference: &str) -> Read<char> {
         let digits = reference.trim_start_matches("&#");
-        let number = digits.strip_prefix('x').map_or_else(|| digits.parse(), |hex| u32::from_str_radix(hex, 16));
-        number.ok().and_then(char::from_u32).ok_or_else(|| self.error(format!("`{reference};` is no character")))
+        let number = digits
+            .strip_prefix('x')
+            .map_or_else(|| digits.parse(), |hex| u32::from_str_radix(hex, 16));
+        number
+            .ok()
+            .and_then(char::from_u32)
+            .ok_or_else(|| self.error(format!("`{reference};` is no character")))
     }
 
     /// Counts the text of an entity that is entered where `nesting` others are open.
     pub(super) fn grow(&mut self, text: &str, nesting: usize) -> Read<()> {
         self.grown += text.len() + 1;
         if nesting >= MAX_NESTING {
-            Err(self.error(format!("an entity refers to itself, or entities nest more than {MAX_NESTING} deep")))
+            Err(self.error(format!(
+                "an entity refers to itself, or entities nest more than {MAX_NESTING} deep"
+            )))
         } else if self.grown > MAX_GROWTH {
             Err(self.error("entities expand to more than 32 MiB"))
         } else {
@@ -169,7 +216,12 @@ impl<'a> Input<'a> {
             message: message.into(),
             location: self.location().to_string(),
             line: 1 + before.matches('\n').count(),
-            column: 1 + before.rsplit('\n').next().unwrap_or_default().chars().count(),
+            column: 1 + before
+                .rsplit('\n')
+                .next()
+                .unwrap_or_default()
+                .chars()
+                .count(),
         }
     }
 
@@ -190,7 +242,11 @@ impl<'a> Input<'a> {
 
     fn entity(&mut self, name: &str, nesting: usize) -> Read<Frame> {
         let frame = match self.parameters.get(name).cloned() {
-            Some(Entity::Text(text)) => Frame { text, at: 0, location: None },
+            Some(Entity::Text(text)) => Frame {
+                text,
+                at: 0,
+                location: None,
+            },
             Some(Entity::External(system, base)) => Frame::of(
                 (self.load)(&system, &base)
                     .map_err(|cause| self.error(format!("`%{name};` is `{system}`: {cause}")))?,
@@ -203,8 +259,17 @@ impl<'a> Input<'a> {
 
 impl Frame {
     fn of(Module { text, location }: Module) -> Self {
-        let has_declaration = text.strip_prefix("<?xml").is_some_and(|rest| rest.starts_with(is_space));
-        let at = text.find("?>").filter(|_| has_declaration).map_or(0, |end| end + 2);
-        Self { text: text.into(), at, location: Some(location.into()) }
+        let has_declaration = text
+            .strip_prefix("<?xml")
+            .is_some_and(|rest| rest.starts_with(is_space));
+        let at = text
+            .find("?>")
+            .filter(|_| has_declaration)
+            .map_or(0, |end| end + 2);
+        Self {
+            text: text.into(),
+            at,
+            location: Some(location.into()),
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Reading a DTD as an external subset: parameter entities may stand anywhere, and sections may be conditional.
+//! Reading a DTD as an external subset: parameter entities may stand anywhere, and sections may be
+//! conditional.
 
 mod input;
 
@@ -46,15 +47,32 @@ impl Dtd {
     /// Reads a DTD that is all in one text.
     pub fn parse(text: &str) -> Result<Self, DtdError> {
         let refuse = |_: &str, _: &str| {
-            Err("no other file is read; send the DTD with `minview put --dtd`, which gathers them".into())
+            Err(
+                "no other file is read; send the DTD with `minview put --dtd`, which gathers them"
+                    .into(),
+            )
         };
-        Self::gather(Module { text: text.into(), location: String::new() }, &refuse)
+        Self::gather(
+            Module {
+                text: text.into(),
+                location: String::new(),
+            },
+            &refuse,
+        )
     }
 
-    /// Reads a DTD of several files. `load` gets a system identifier and the location of the module that has it.
-    pub fn gather(main: Module, load: &dyn Fn(&str, &str) -> Result<Module, String>) -> Result<Self, DtdError> {
-        let mut reader =
-            Reader { input: Input::new(main, load), dtd: Self::default(), general: AHashMap::new(), names: 0 };
+    /// Reads a DTD of several files. `load` gets a system identifier and the location of the module
+    /// that has it.
+    pub fn gather(
+        main: Module,
+        load: &dyn Fn(&str, &str) -> Result<Module, String>,
+    ) -> Result<Self, DtdError> {
+        let mut reader = Reader {
+            input: Input::new(main, load),
+            dtd: Self::default(),
+            general: AHashMap::new(),
+            names: 0,
+        };
         reader.declarations()?;
         Ok(reader.dtd)
     }
@@ -75,7 +93,11 @@ impl Reader<'_> {
             let input = &mut self.input;
             input.space()?;
             if input.rest().is_empty() {
-                return if open_sections == 0 { Ok(()) } else { Err(input.expected("`]]>`")) };
+                return if open_sections == 0 {
+                    Ok(())
+                } else {
+                    Err(input.expected("`]]>`"))
+                };
             } else if input.eat("<!--") {
                 input.until("-->")?;
             } else if input.eat("<?") {
@@ -90,7 +112,11 @@ impl Reader<'_> {
                 }
                 input.space()?;
                 input.expect("[")?;
-                if is_included { open_sections += 1 } else { input.skip_section()? }
+                if is_included {
+                    open_sections += 1
+                } else {
+                    input.skip_section()?
+                }
             } else {
                 self.declaration()?;
             }
@@ -98,9 +124,11 @@ impl Reader<'_> {
     }
 
     fn declaration(&mut self) -> Read<()> {
+        let keyword = ["<!ELEMENT", "<!ATTLIST", "<!ENTITY", "<!NOTATION"]
+            .into_iter()
+            .find(|word| self.input.eat(word));
         let keyword =
-            ["<!ELEMENT", "<!ATTLIST", "<!ENTITY", "<!NOTATION"].into_iter().find(|word| self.input.eat(word));
-        let keyword = keyword.ok_or_else(|| self.input.expected("a declaration such as `<!ELEMENT`"))?;
+            keyword.ok_or_else(|| self.input.expected("a declaration such as `<!ELEMENT`"))?;
         self.input.expect_space()?;
         let is_parameter = keyword == "<!ENTITY" && self.input.eat("%") && self.input.space()?;
         let name = self.input.name()?;
@@ -115,7 +143,9 @@ impl Reader<'_> {
             }
         }
         if self.dtd.types.len() > MAX_TYPES {
-            return Err(self.input.error(format!("a DTD may name at most {MAX_TYPES} elements")));
+            return Err(self
+                .input
+                .error(format!("a DTD may name at most {MAX_TYPES} elements")));
         }
         self.input.space()?;
         self.input.expect(">")
@@ -124,7 +154,9 @@ impl Reader<'_> {
     fn element(&mut self, name: &str) -> Read<()> {
         let id = self.dtd.intern(name);
         if self.dtd.types[id].content.is_some() {
-            return Err(self.input.error(format!("the element `{name}` is declared twice")));
+            return Err(self
+                .input
+                .error(format!("the element `{name}` is declared twice")));
         }
         self.input.expect_space()?;
         self.dtd.types[id].content = Some(if self.input.eat("EMPTY") {
@@ -142,7 +174,11 @@ impl Reader<'_> {
     /// Goes on after the first `(`.
     fn content_model(&mut self) -> Read<Content> {
         if self.input.eat("#PCDATA") {
-            let mut types: Vec<_> = self.alternatives()?.iter().map(|name| self.dtd.intern(name)).collect();
+            let mut types: Vec<_> = self
+                .alternatives()?
+                .iter()
+                .map(|name| self.dtd.intern(name))
+                .collect();
             types.sort_unstable();
             if !self.input.eat("*") && !types.is_empty() {
                 return Err(self.input.expected("`*`"));
@@ -159,7 +195,9 @@ impl Reader<'_> {
         let (mut parts, mut separator) = (Vec::new(), None);
         loop {
             if depth > MAX_GROUP_DEPTH || self.names >= most_names {
-                return Err(self.input.error("this content model is too large or nests too deep"));
+                return Err(self
+                    .input
+                    .error("this content model is too large or nests too deep"));
             }
             self.input.space()?;
             parts.push(if self.input.eat("(") {
@@ -170,8 +208,9 @@ impl Reader<'_> {
                 self.repeated(Term::Name(id))
             });
             self.input.space()?;
-            let next =
-                ["|", ","].into_iter().find(|&next| separator.is_none_or(|used| used == next) && self.input.eat(next));
+            let next = ["|", ","]
+                .into_iter()
+                .find(|&next| separator.is_none_or(|used| used == next) && self.input.eat(next));
             if next.is_none() {
                 self.input.expect(")")?;
                 return Ok(self.repeated(if separator == Some("|") {
@@ -185,8 +224,14 @@ impl Reader<'_> {
     }
 
     fn repeated(&mut self, term: Term) -> Particle {
-        let mark = ["?", "*", "+"].into_iter().find(|mark| self.input.eat(mark));
-        Particle { term, is_optional: matches!(mark, Some("?" | "*")), repeats: matches!(mark, Some("*" | "+")) }
+        let mark = ["?", "*", "+"]
+            .into_iter()
+            .find(|mark| self.input.eat(mark));
+        Particle {
+            term,
+            is_optional: matches!(mark, Some("?" | "*")),
+            repeats: matches!(mark, Some("*" | "+")),
+        }
     }
 
     /// Any number of `| name`, and then `)`.
@@ -208,7 +253,10 @@ impl Reader<'_> {
             self.input.expect_space()?;
             let presence = self.presence(&kind)?;
             // The first declaration of a name is the one that holds.
-            self.dtd.types[id].attributes.entry(name).or_insert(Attribute { kind, presence });
+            self.dtd.types[id]
+                .attributes
+                .entry(name)
+                .or_insert(Attribute { kind, presence });
         }
         Ok(())
     }
@@ -220,12 +268,18 @@ impl Reader<'_> {
                 Some(&(_, token, is_list)) => return Ok(Kind::Token(token, is_list)),
                 None if keyword == "CDATA" => return Ok(Kind::Text),
                 None if keyword == "NOTATION" => self.input.expect_space()?,
-                None => return Err(self.input.error(format!("`{keyword}` is not an attribute type"))),
+                None => {
+                    return Err(self
+                        .input
+                        .error(format!("`{keyword}` is not an attribute type")));
+                }
             }
         }
         self.input.expect("(")?;
         self.input.space()?;
-        Ok(Kind::OneOf([vec![self.input.token()?], self.alternatives()?].concat()))
+        Ok(Kind::OneOf(
+            [vec![self.input.token()?], self.alternatives()?].concat(),
+        ))
     }
 
     fn presence(&mut self, kind: &Kind) -> Read<Presence> {
@@ -240,23 +294,44 @@ impl Reader<'_> {
             return Ok(Presence::Optional);
         }
         self.attribute_value(&literal, 0, &mut value)?;
-        let tokens = || value.split(' ').filter(|token| !token.is_empty()).collect::<Vec<_>>().join(" ");
-        Ok(Presence::Fixed(if *kind == Kind::Text { value.clone() } else { tokens() }))
+        let tokens = || {
+            value
+                .split(' ')
+                .filter(|token| !token.is_empty())
+                .collect::<Vec<_>>()
+                .join(" ")
+        };
+        Ok(Presence::Fixed(if *kind == Kind::Text {
+            value.clone()
+        } else {
+            tokens()
+        }))
     }
 
     fn attribute_value(&mut self, literal: &str, nesting: usize, out: &mut String) -> Read<()> {
-        const PREDEFINED: [(&str, char); 5] = [("amp", '&'), ("lt", '<'), ("gt", '>'), ("quot", '"'), ("apos", '\'')];
+        const PREDEFINED: [(&str, char); 5] = [
+            ("amp", '&'),
+            ("lt", '<'),
+            ("gt", '>'),
+            ("quot", '"'),
+            ("apos", '\''),
+        ];
         let mut parts = literal.split('&');
         out.push_str(&parts.next().unwrap_or_default().replace(is_space, " "));
         for part in parts {
-            let (name, rest) = part.split_once(';').ok_or_else(|| self.input.error("a reference has no `;`"))?;
+            let (name, rest) = part
+                .split_once(';')
+                .ok_or_else(|| self.input.error("a reference has no `;`"))?;
             if let Some((_, character)) = PREDEFINED.iter().find(|(known, _)| *known == name) {
                 out.push(*character);
             } else if name.starts_with('#') {
                 out.push(self.input.character(&format!("&{name}"))?);
             } else {
                 let text = self.general.get(name).cloned();
-                let text = text.ok_or_else(|| self.input.error(format!("the entity `&{name};` is not declared")))?;
+                let text = text.ok_or_else(|| {
+                    self.input
+                        .error(format!("the entity `&{name};` is not declared"))
+                })?;
                 self.input.grow(&text, nesting)?;
                 self.attribute_value(&text, nesting + 1, out)?;
             }
@@ -280,7 +355,10 @@ impl Reader<'_> {
             self.general.entry(name).or_insert(text);
         } else if self.input.space().map(|_| self.input.eat("NDATA"))? {
             self.input.expect_space()?;
-            self.dtd.unparsed_entities.entry(name).or_insert(self.input.name()?);
+            self.dtd
+                .unparsed_entities
+                .entry(name)
+                .or_insert(self.input.name()?);
         }
         Ok(())
     }
@@ -289,7 +367,9 @@ impl Reader<'_> {
     fn system_id(&mut self) -> Read<String> {
         let is_public = self.input.eat("PUBLIC");
         if !is_public && !self.input.eat("SYSTEM") {
-            return Err(self.input.expected("a value in quotes, `SYSTEM` or `PUBLIC`"));
+            return Err(self
+                .input
+                .expected("a value in quotes, `SYSTEM` or `PUBLIC`"));
         }
         self.input.expect_space()?;
         let first = self.input.quoted()?;

@@ -1,16 +1,28 @@
-//! A path that no valid document has a node for selects nothing, and adds nothing to a union or an `or`.
+//! A path that no valid document has a node for selects nothing, and adds nothing to a union or an
+//! `or`.
 
 use minview_xpath::{Expr, Type};
 
 use super::scope::{Scope, nothing};
 
-pub(super) fn apply(expr: &Expr, Scope { graph, context, is_condition }: Scope<'_>) -> Option<Expr> {
+pub(super) fn apply(
+    expr: &Expr,
+    Scope {
+        graph,
+        context,
+        is_condition,
+    }: Scope<'_>,
+) -> Option<Expr> {
     if expr.value_type() == Type::Nodes && graph.selected(expr, context).is_clear() {
         return Some(nothing()).filter(|nothing| nothing != expr);
     }
-    let (Expr::Union(operands) | Expr::Or(operands)) = expr else { return None };
+    let (Expr::Union(operands) | Expr::Or(operands)) = expr else {
+        return None;
+    };
     let is_or = matches!(expr, Expr::Or(_));
-    let is_possible = |operand: &&Expr| **operand != nothing() && !(is_or && graph.may(operand).is_disjoint(context));
+    let is_possible = |operand: &&Expr| {
+        **operand != nothing() && !(is_or && graph.may(operand).is_disjoint(context))
+    };
     let kept: Vec<Expr> = operands.iter().filter(is_possible).cloned().collect();
     match &kept[..] {
         _ if kept.len() == operands.len() => None,

@@ -1,7 +1,9 @@
-//! `//` becomes child steps if what follows lies at just one depth, and `*` becomes a name if only one can stand there.
+//! `//` becomes child steps if what follows lies at just one depth, and `*` becomes a name if only
+//! one can stand there.
 //!
-//! Both make patterns that more views contain and fewer updates touch. A union of expansions would do neither, so
-//! none is made. A name is not valid before a position, which would then count other siblings.
+//! Both make patterns that more views contain and fewer updates touch. A union of expansions would
+//! do neither, so none is made. A name is not valid before a position, which would then count other
+//! siblings.
 
 use minview_xpath::{Axis, Expr, Path, Step, Test};
 
@@ -19,15 +21,28 @@ pub(super) fn apply(expr: &Expr, Scope { graph, context, .. }: Scope<'_>) -> Opt
         let goes_down = |next: &Step| matches!(next.axis, Axis::Child | Axis::Attribute);
         let steps = match step.axis {
             _ if step.is_positional() => return None,
-            Axis::DescendantOrSelf if step.is_double_slash() && path.steps.get(at + 1).is_some_and(goes_down) => {
+            Axis::DescendantOrSelf
+                if step.is_double_slash() && path.steps.get(at + 1).is_some_and(goes_down) =>
+            {
                 any_children(only_depth(graph, from, to)?)
             }
             Axis::Descendant => {
-                let above = any_children(only_depth(graph, from, &graph.back_along(to, Axis::Child))?);
-                [above, vec![Step { axis: Axis::Child, ..step.clone() }]].concat()
+                let above =
+                    any_children(only_depth(graph, from, &graph.back_along(to, Axis::Child))?);
+                [
+                    above,
+                    vec![Step {
+                        axis: Axis::Child,
+                        ..step.clone()
+                    }],
+                ]
+                .concat()
             }
             Axis::Child if step.test == Test::Any && to.count_ones(..) == 1 => {
-                vec![Step { test: Test::Name(graph.name_test(to.minimum()?)?), ..step.clone() }]
+                vec![Step {
+                    test: Test::Name(graph.name_test(to.minimum()?)?),
+                    ..step.clone()
+                }]
             }
             _ => return None,
         };
@@ -46,5 +61,9 @@ fn only_depth(graph: &Graph, from: &Types, to: &Types) -> Option<usize> {
         depths.extend((!level.is_disjoint(to)).then_some(depth));
         level = &graph.along(&level, Axis::Child) & &on_the_way;
     }
-    if let ([only], true) = (&depths[..], level.is_clear()) { Some(*only) } else { None }
+    if let ([only], true) = (&depths[..], level.is_clear()) {
+        Some(*only)
+    } else {
+        None
+    }
 }

@@ -1,7 +1,8 @@
 //! For which types of context node a condition may hold, and for which it must.
 //!
-//! These give the implications and contradictions between paths that Kwong and Gertz keep in a graph of path
-//! equivalence classes. Here they are worked out on demand, for one element and its own children at a time.
+//! These give the implications and contradictions between paths that Kwong and Gertz keep in a
+//! graph of path equivalence classes. Here they are worked out on demand, for one element and its
+//! own children at a time.
 
 use minview_xpath::{Axis, Comparison, Expr, Function, Path, Start, Step, Type};
 
@@ -10,12 +11,23 @@ use crate::dtd::Presence;
 
 /// The steps of a path from the context node.
 pub(super) fn relative(expr: &Expr) -> Option<&[Step]> {
-    if let Expr::Path(Path { start: Start::Context, steps }) = expr { Some(steps) } else { None }
+    if let Expr::Path(Path {
+        start: Start::Context,
+        steps,
+    }) = expr
+    {
+        Some(steps)
+    } else {
+        None
+    }
 }
 
 /// The conditions of a step that do not depend on positions.
 pub(super) fn conditions(predicates: &[Expr]) -> impl Iterator<Item = &Expr> {
-    predicates.iter().filter(|predicate| !predicate.is_positional()).flat_map(Expr::conjuncts)
+    predicates
+        .iter()
+        .filter(|predicate| !predicate.is_positional())
+        .flat_map(Expr::conjuncts)
 }
 
 /// What some conditions say of the children of a node that meets them.
@@ -30,9 +42,9 @@ impl Graph {
     /// The types of the nodes that `expr` may select from a node of `context`.
     pub(super) fn selected(&self, expr: &Expr, context: &Types) -> Types {
         match expr {
-            Expr::Union(operands) => {
-                operands.iter().fold(self.set([]), |all, operand| &all | &self.selected(operand, context))
-            }
+            Expr::Union(operands) => operands.iter().fold(self.set([]), |all, operand| {
+                &all | &self.selected(operand, context)
+            }),
             Expr::Filter(nodes, predicates) => {
                 &self.selected(nodes, context) & &self.may_meet(conditions(predicates), None)
             }
@@ -54,7 +66,8 @@ impl Graph {
         &self.along(from, step.axis) & &self.passing(&step.test, step.axis, false)
     }
 
-    /// The types at the start of a path and after each step, of the nodes that may lead on to its end.
+    /// The types at the start of a path and after each step, of the nodes that may lead on to its
+    /// end.
     pub(super) fn along_path(&self, path: &Path, context: &Types) -> Vec<Types> {
         let start = self.start_of(path, context);
         let mut leading = self.leading_on(&path.steps, None).into_iter();
@@ -65,7 +78,8 @@ impl Graph {
         types
     }
 
-    /// Before each step and after the last, the types from which the steps left may select something.
+    /// Before each step and after the last, the types from which the steps left may select
+    /// something.
     fn leading_on(&self, steps: &[Step], value: Option<&str>) -> Vec<Types> {
         let (mut all, mut from, mut next) = (Vec::new(), self.all(), None);
         for (at, step) in steps.iter().enumerate().rev() {
@@ -74,7 +88,9 @@ impl Graph {
             from = self.back_along(&here, step.axis);
             if step.axis == Axis::Attribute {
                 let value = value.filter(|_| at + 1 == steps.len());
-                from &= self.declaring(&step.test, false, |attribute| value.is_none_or(|value| attribute.lists(value)));
+                from &= self.declaring(&step.test, false, |attribute| {
+                    value.is_none_or(|value| attribute.lists(value))
+                });
             }
             next = (step.axis == Axis::Child).then(|| here.clone());
             all.push(here);
@@ -85,14 +101,27 @@ impl Graph {
     }
 
     /// The types that may meet all the conditions, and have a child of `next` as well.
-    fn may_meet<'a>(&self, conditions: impl Iterator<Item = &'a Expr>, next: Option<Types>) -> Types {
-        let (mut types, mut children) =
-            (self.all(), Children { needs: next.into_iter().collect(), avoided: self.set([]) });
+    fn may_meet<'a>(
+        &self,
+        conditions: impl Iterator<Item = &'a Expr>,
+        next: Option<Types>,
+    ) -> Types {
+        let (mut types, mut children) = (
+            self.all(),
+            Children {
+                needs: next.into_iter().collect(),
+                avoided: self.set([]),
+            },
+        );
         conditions.for_each(|condition| types &= self.may_noting(condition, &mut children));
         if children.needs.len() + usize::from(!children.avoided.is_clear()) < 2 {
             return types;
         }
-        self.set(types.ones().filter(|&id| self.allows(id, &children.needs, &children.avoided)))
+        self.set(
+            types
+                .ones()
+                .filter(|&id| self.allows(id, &children.needs, &children.avoided)),
+        )
     }
 
     pub(super) fn may(&self, condition: &Expr) -> Types {
@@ -104,16 +133,18 @@ impl Graph {
         let mut having = |path: &Expr, value: Option<&str>| match relative(path) {
             Some(steps) => {
                 let mut leading = self.leading_on(steps, value);
-                children.needs.extend((steps[0].axis == Axis::Child).then(|| leading.swap_remove(1)));
+                children
+                    .needs
+                    .extend((steps[0].axis == Axis::Child).then(|| leading.swap_remove(1)));
                 leading.swap_remove(0)
             }
             None => self.all(),
         };
         match condition {
             Expr::And(operands) => self.may_meet(operands.iter(), None),
-            Expr::Or(operands) | Expr::Union(operands) => {
-                operands.iter().fold(self.set([]), |all, operand| &all | &self.may(operand))
-            }
+            Expr::Or(operands) | Expr::Union(operands) => operands
+                .iter()
+                .fold(self.set([]), |all, operand| &all | &self.may(operand)),
             Expr::Call(Function::False, _) => self.set([]),
             Expr::Call(Function::Boolean, operand) => self.may_noting(&operand[0], children),
             Expr::Call(Function::Not, operand) => {
@@ -122,7 +153,9 @@ impl Graph {
             }
             // Only a comparison with a boolean can hold of no nodes.
             Expr::Compare(left, comparison, right)
-                if condition.operands().all(|side| side.value_type() != Type::Boolean) =>
+                if condition
+                    .operands()
+                    .all(|side| side.value_type() != Type::Boolean) =>
             {
                 let literal = |side: &'_ Expr| {
                     if let (Expr::Literal(text), Comparison::Equal) = (side, comparison) {
@@ -141,9 +174,13 @@ impl Graph {
 
     pub(super) fn must(&self, condition: &Expr) -> Types {
         match condition {
-            Expr::And(operands) => operands.iter().fold(self.all(), |all, operand| &all & &self.must(operand)),
+            Expr::And(operands) => operands
+                .iter()
+                .fold(self.all(), |all, operand| &all & &self.must(operand)),
             Expr::Or(operands) | Expr::Union(operands) => {
-                let by_one = operands.iter().fold(self.set([]), |all, operand| &all | &self.must(operand));
+                let by_one = operands
+                    .iter()
+                    .fold(self.set([]), |all, operand| &all | &self.must(operand));
                 &by_one | &self.requiring(&self.sure_children(condition))
             }
             Expr::Call(Function::True, _) => self.all(),
@@ -162,9 +199,10 @@ impl Graph {
                 Axis::Child => self.requiring(&here),
                 Axis::Descendant => self.requiring(&self.requiring_or_being(here)),
                 Axis::DescendantOrSelf => self.requiring_or_being(here),
-                Axis::Attribute if step.predicates.is_empty() && from == self.all() => {
-                    self.declaring(&step.test, true, |attribute| attribute.presence == Presence::Required)
-                }
+                Axis::Attribute if step.predicates.is_empty() && from == self.all() => self
+                    .declaring(&step.test, true, |attribute| {
+                        attribute.presence == Presence::Required
+                    }),
                 _ => self.set([]),
             }
         })
@@ -174,9 +212,13 @@ impl Graph {
     pub(super) fn sure_children(&self, condition: &Expr) -> Types {
         match (condition, relative(condition)) {
             (Expr::Or(operands) | Expr::Union(operands), _) => {
-                operands.iter().fold(self.set([]), |all, operand| &all | &self.sure_children(operand))
+                operands.iter().fold(self.set([]), |all, operand| {
+                    &all | &self.sure_children(operand)
+                })
             }
-            (_, Some([first, rest @ ..])) if first.axis == Axis::Child => self.sure_of(first, &self.must_lead_on(rest)),
+            (_, Some([first, rest @ ..])) if first.axis == Axis::Child => {
+                self.sure_of(first, &self.must_lead_on(rest))
+            }
             _ => self.set([]),
         }
     }
@@ -184,9 +226,13 @@ impl Graph {
     /// Those of `types` whose nodes all pass the step's test and predicates.
     fn sure_of(&self, step: &Step, types: &Types) -> Types {
         let passing = types & &self.passing(&step.test, step.axis, true);
-        step.predicates
-            .iter()
-            .fold(passing, |all, p| if p.is_positional() { self.set([]) } else { &all & &self.must(p) })
+        step.predicates.iter().fold(passing, |all, p| {
+            if p.is_positional() {
+                self.set([])
+            } else {
+                &all & &self.must(p)
+            }
+        })
     }
 
     fn requiring(&self, children: &Types) -> Types {

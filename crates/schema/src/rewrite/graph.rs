@@ -1,4 +1,5 @@
-//! The graph of element types, and XPath's axes on it. Nothing here lists paths, so recursion costs nothing.
+//! The graph of element types, and XPath's axes on it. Nothing here lists paths, so recursion costs
+//! nothing.
 
 use std::sync::Arc;
 
@@ -34,9 +35,18 @@ pub(super) struct Graph {
 
 impl Graph {
     pub(super) fn new(dtd: Arc<Dtd>, root: Option<&str>) -> Self {
-        let has_default_namespace = dtd.types.iter().any(|element| element.attributes.contains_key("xmlns"));
-        let mut graph = Self { dtd, children: Vec::new(), elements: Types::new(), has_default_namespace };
-        graph.elements = graph.set((0..graph.dtd.types.len()).filter(|&id| graph.dtd.types[id].content.is_some()));
+        let has_default_namespace = dtd
+            .types
+            .iter()
+            .any(|element| element.attributes.contains_key("xmlns"));
+        let mut graph = Self {
+            dtd,
+            children: Vec::new(),
+            elements: Types::new(),
+            has_default_namespace,
+        };
+        graph.elements = graph
+            .set((0..graph.dtd.types.len()).filter(|&id| graph.dtd.types[id].content.is_some()));
         let children_of = |id: TypeId| {
             let mut children = graph.set([]);
             match &graph.dtd.types[id].content {
@@ -47,10 +57,19 @@ impl Graph {
             }
             &(&children & &graph.elements) | &graph.sorts([Sort::Text, Sort::Other])
         };
-        let roots =
-            root.and_then(|root| graph.dtd.ids.get(root)).map_or_else(|| graph.elements.clone(), |&id| graph.set([id]));
-        let others = [&roots | &graph.sorts([Sort::Other]), graph.set([]), graph.set([]), graph.set([])];
-        graph.children = (0..graph.dtd.types.len()).map(children_of).chain(others).collect();
+        let roots = root
+            .and_then(|root| graph.dtd.ids.get(root))
+            .map_or_else(|| graph.elements.clone(), |&id| graph.set([id]));
+        let others = [
+            &roots | &graph.sorts([Sort::Other]),
+            graph.set([]),
+            graph.set([]),
+            graph.set([]),
+        ];
+        graph.children = (0..graph.dtd.types.len())
+            .map(children_of)
+            .chain(others)
+            .collect();
         graph
     }
 
@@ -61,7 +80,11 @@ impl Graph {
     }
 
     pub(super) fn sorts(&self, sorts: impl IntoIterator<Item = Sort>) -> Types {
-        self.set(sorts.into_iter().map(|sort| self.dtd.types.len() + sort as usize))
+        self.set(
+            sorts
+                .into_iter()
+                .map(|sort| self.dtd.types.len() + sort as usize),
+        )
     }
 
     pub(super) fn all(&self) -> Types {
@@ -75,7 +98,13 @@ impl Graph {
     /// The types that may lie on `axis` from one of `from`.
     pub(super) fn along(&self, from: &Types, axis: Axis) -> Types {
         let has_attributes = !from.is_disjoint(&self.sorts([Sort::Attribute]));
-        let parents = || if has_attributes { &self.parents(from) | &self.elements } else { self.parents(from) };
+        let parents = || {
+            if has_attributes {
+                &self.parents(from) | &self.elements
+            } else {
+                self.parents(from)
+            }
+        };
         match axis {
             _ if from.is_clear() => from.clone(),
             Axis::Itself => from.clone(),
@@ -88,8 +117,12 @@ impl Graph {
             Axis::Attribute | Axis::Namespace => {
                 self.sorts((!from.is_disjoint(&self.elements)).then_some(Sort::Attribute))
             }
-            Axis::FollowingSibling | Axis::PrecedingSibling => self.siblings(from, axis == Axis::FollowingSibling),
-            Axis::Following | Axis::Preceding => self.not(&self.sorts([Sort::Root, Sort::Attribute])),
+            Axis::FollowingSibling | Axis::PrecedingSibling => {
+                self.siblings(from, axis == Axis::FollowingSibling)
+            }
+            Axis::Following | Axis::Preceding => {
+                self.not(&self.sorts([Sort::Root, Sort::Attribute]))
+            }
         }
     }
 
@@ -105,7 +138,9 @@ impl Graph {
             Axis::Parent => with_attributes(self.children(to)),
             Axis::Ancestor => with_attributes(self.along(to, Axis::Descendant)),
             Axis::AncestorOrSelf => with_attributes(self.along(to, Axis::DescendantOrSelf)),
-            Axis::FollowingSibling | Axis::PrecedingSibling => self.siblings(to, axis == Axis::PrecedingSibling),
+            Axis::FollowingSibling | Axis::PrecedingSibling => {
+                self.siblings(to, axis == Axis::PrecedingSibling)
+            }
             Axis::Attribute | Axis::Namespace => self.elements.clone(),
             Axis::Following | Axis::Preceding => self.all(),
         }
@@ -115,57 +150,84 @@ impl Graph {
     pub(super) fn passing(&self, test: &Test, axis: Axis, surely: bool) -> Types {
         match test {
             Test::Node => self.all(),
-            _ if matches!(axis, Axis::Attribute | Axis::Namespace) => self.sorts((!surely).then_some(Sort::Attribute)),
+            _ if matches!(axis, Axis::Attribute | Axis::Namespace) => {
+                self.sorts((!surely).then_some(Sort::Attribute))
+            }
             Test::Text => self.sorts([Sort::Text]),
             Test::Comment | Test::Instruction(_) => self.sorts((!surely).then_some(Sort::Other)),
             Test::Any => self.elements.clone(),
-            Test::Name(name) => self.set(
-                self.elements
-                    .ones()
-                    .filter(|&id| passes(name, &self.dtd.types[id].name, self.has_default_namespace, surely)),
-            ),
+            Test::Name(name) => self.set(self.elements.ones().filter(|&id| {
+                passes(
+                    name,
+                    &self.dtd.types[id].name,
+                    self.has_default_namespace,
+                    surely,
+                )
+            })),
         }
     }
 
-    /// The types that declare an attribute which may pass `test`, or `surely` does, and which is `wanted`.
-    pub(super) fn declaring(&self, test: &Test, surely: bool, wanted: impl Fn(&Attribute) -> bool) -> Types {
+    /// The types that declare an attribute which may pass `test`, or `surely` does, and which is
+    /// `wanted`.
+    pub(super) fn declaring(
+        &self,
+        test: &Test,
+        surely: bool,
+        wanted: impl Fn(&Attribute) -> bool,
+    ) -> Types {
         let is_named = |name: &str| match test {
             _ if name.split(':').next() == Some("xmlns") => false,
             Test::Name(test) => passes(test, name, false, surely),
             other => matches!(other, Test::Any | Test::Node),
         };
-        self.set(
-            self.elements
-                .ones()
-                .filter(|&id| self.dtd.types[id].attributes.iter().any(|(name, a)| is_named(name) && wanted(a))),
-        )
+        self.set(self.elements.ones().filter(|&id| {
+            self.dtd.types[id]
+                .attributes
+                .iter()
+                .any(|(name, a)| is_named(name) && wanted(a))
+        }))
     }
 
-    /// Whether an element of type `id` may have a child from each of `needs`, and none from `avoided`.
+    /// Whether an element of type `id` may have a child from each of `needs`, and none from
+    /// `avoided`.
     pub(super) fn allows(&self, id: TypeId, needs: &[Types], avoided: &Types) -> bool {
         let possible = &self.children[id] & &self.not(avoided);
         if needs.iter().any(|need| need.is_disjoint(&possible)) {
             return false;
         }
-        let Some(Content::Elements(particle, _)) = self.dtd.types.get(id).and_then(|element| element.content.as_ref())
+        let Some(Content::Elements(particle, _)) = self
+            .dtd
+            .types
+            .get(id)
+            .and_then(|element| element.content.as_ref())
         else {
             return true;
         };
-        let needs: Vec<Types> =
-            needs.iter().filter(|need| (*need & &possible).is_subset(&self.elements)).cloned().collect();
-        particle.allows(&needs[..needs.len().min(crate::model::MAX_NEEDS)], &self.not(&possible))
+        let needs: Vec<Types> = needs
+            .iter()
+            .filter(|need| (*need & &possible).is_subset(&self.elements))
+            .cloned()
+            .collect();
+        particle.allows(
+            &needs[..needs.len().min(crate::model::MAX_NEEDS)],
+            &self.not(&possible),
+        )
     }
 
     /// The name test for just this type, if its namespace is sure.
     pub(super) fn name_test(&self, id: TypeId) -> Option<NameTest> {
         let name = &self.dtd.types.get(id)?.name;
-        (!self.has_default_namespace && !name.contains(':'))
-            .then(|| NameTest { uri: "".into(), local: Some((**name).into()) })
+        (!self.has_default_namespace && !name.contains(':')).then(|| NameTest {
+            uri: "".into(),
+            local: Some((**name).into()),
+        })
     }
 
     fn children(&self, types: &Types) -> Types {
         let mut children = self.set([]);
-        types.ones().for_each(|id| children.union_with(&self.children[id]));
+        types
+            .ones()
+            .for_each(|id| children.union_with(&self.children[id]));
         children
     }
 
@@ -187,7 +249,12 @@ impl Graph {
     fn siblings(&self, from: &Types, is_after: bool) -> Types {
         let mut found = self.sorts([Sort::Text, Sort::Other]);
         for parent in self.parents(from).ones() {
-            match self.dtd.types.get(parent).and_then(|element| element.content.as_ref()) {
+            match self
+                .dtd
+                .types
+                .get(parent)
+                .and_then(|element| element.content.as_ref())
+            {
                 Some(Content::Elements(particle, _)) if from.is_subset(&self.elements) => {
                     particle.beyond(from, is_after, &mut found);
                 }

@@ -1,4 +1,5 @@
-//! Rewriting queries by the four rules of Kwong and Gertz, "Schema-based Optimization of XPath Expressions".
+//! Rewriting queries by the four rules of Kwong and Gertz, "Schema-based Optimization of XPath
+//! Expressions".
 //!
 //! Each rule is a file, and looks at one expression with the types that its context node may have.
 
@@ -49,7 +50,8 @@ pub struct Rewritten {
     pub expr: Expr,
     /// Each rule that fired, with the part that it changed, before and after.
     pub changes: Vec<(Rule, Expr, Expr)>,
-    /// Other forms with the same answer, which a cached view may contain where it does not contain this one.
+    /// Other forms with the same answer, which a cached view may contain where it does not contain
+    /// this one.
     pub equivalents: Vec<Expr>,
 }
 
@@ -77,26 +79,43 @@ impl Schema {
     pub fn rewrite(&self, query: &Expr) -> Rewritten {
         let (mut expr, mut changes, mut equivalents) = (query.clone(), Vec::new(), Vec::new());
         if is_tractable(query) {
-            let scope = Scope { graph: &self.0, context: &self.0.sorts([Sort::Root]), is_condition: false };
+            let scope = Scope {
+                graph: &self.0,
+                context: &self.0.sorts([Sort::Root]),
+                is_condition: false,
+            };
             drive(&mut expr, scope, &mut changes);
             equivalents.extend((!changes.is_empty()).then(|| query.clone()));
             equivalents.extend(redundant::with_implied(&expr, scope));
         }
-        Rewritten { expr, changes, equivalents }
+        Rewritten {
+            expr,
+            changes,
+            equivalents,
+        }
     }
 
     /// The names that elements inside the nodes of `query` may have, if their namespaces are sure.
     pub fn names_inside(&self, query: &Expr) -> Option<Vec<Name>> {
         let graph = Some(&self.0).filter(|_| is_tractable(query))?;
-        let inside =
-            &graph.along(&graph.selected(query, &graph.sorts([Sort::Root])), Axis::Descendant) & &graph.elements;
-        inside.ones().map(|id| Some(Name::new(&graph.name_test(id)?.local?, ""))).collect()
+        let inside = &graph.along(
+            &graph.selected(query, &graph.sorts([Sort::Root])),
+            Axis::Descendant,
+        ) & &graph.elements;
+        inside
+            .ones()
+            .map(|id| Some(Name::new(&graph.name_test(id)?.local?, "")))
+            .collect()
     }
 }
 
 fn is_tractable(query: &Expr) -> bool {
     fn nesting(expr: &Expr) -> usize {
-        expr.operands().chain(expr.predicates()).map(nesting).max().unwrap_or(0)
+        expr.operands()
+            .chain(expr.predicates())
+            .map(nesting)
+            .max()
+            .unwrap_or(0)
             + usize::from(!matches!(expr, Expr::Compare(..)))
     }
     query.size() <= MAX_SIZE && nesting(query) <= MAX_NESTING
@@ -105,25 +124,50 @@ fn is_tractable(query: &Expr) -> bool {
 fn drive(expr: &mut Expr, scope: Scope<'_>, changes: &mut Vec<(Rule, Expr, Expr)>) {
     loop {
         drive_inside(expr, scope, changes);
-        let change = RULES.iter().find_map(|(rule, apply)| Some((*rule, apply(expr, scope)?)));
-        let Some((rule, after)) = change.filter(|_| changes.len() < MAX_CHANGES) else { return };
+        let change = RULES
+            .iter()
+            .find_map(|(rule, apply)| Some((*rule, apply(expr, scope)?)));
+        let Some((rule, after)) = change.filter(|_| changes.len() < MAX_CHANGES) else {
+            return;
+        };
         changes.push((rule, std::mem::replace(expr, after.clone()), after));
     }
 }
 
 fn drive_inside(expr: &mut Expr, scope: Scope<'_>, changes: &mut Vec<(Rule, Expr, Expr)>) {
     let Scope { graph, context, .. } = scope;
-    let is_condition = matches!(expr, Expr::And(_) | Expr::Or(_) | Expr::Call(Function::Not | Function::Boolean, _))
-        || scope.is_condition && matches!(expr, Expr::Union(_));
-    expr.operands_mut().into_iter().for_each(|operand| drive(operand, Scope { is_condition, ..scope }, changes));
+    let is_condition = matches!(
+        expr,
+        Expr::And(_) | Expr::Or(_) | Expr::Call(Function::Not | Function::Boolean, _)
+    ) || scope.is_condition && matches!(expr, Expr::Union(_));
+    expr.operands_mut().into_iter().for_each(|operand| {
+        drive(
+            operand,
+            Scope {
+                is_condition,
+                ..scope
+            },
+            changes,
+        )
+    });
     let mut drive_predicates = |predicates: &mut [Expr], context: &Types| {
         for predicate in predicates {
             let is_condition = predicate.value_type() != Type::Number;
-            drive(predicate, Scope { graph, context, is_condition }, changes);
+            drive(
+                predicate,
+                Scope {
+                    graph,
+                    context,
+                    is_condition,
+                },
+                changes,
+            );
         }
     };
     match expr {
-        Expr::Filter(nodes, predicates) => drive_predicates(predicates, &graph.selected(nodes, context)),
+        Expr::Filter(nodes, predicates) => {
+            drive_predicates(predicates, &graph.selected(nodes, context))
+        }
         Expr::Path(path) => {
             let mut types = graph.start_of(path, context);
             for step in &mut path.steps {

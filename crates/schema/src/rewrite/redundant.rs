@@ -1,6 +1,8 @@
-//! A condition goes if it holds of every node that it is tested on, or if another on the same node implies it.
+//! A condition goes if it holds of every node that it is tested on, or if another on the same node
+//! implies it.
 //!
-//! The second is not valid before a position, which counts the nodes that the condition has let through.
+//! The second is not valid before a position, which counts the nodes that the condition has let
+//! through.
 
 use minview_xpath::{Axis, Expr, Path, Step, Test};
 
@@ -16,14 +18,23 @@ pub(super) fn apply(expr: &Expr, Scope { graph, context, .. }: Scope<'_>) -> Opt
     let mut types = graph.start_of(path, context);
     for (at, step) in path.steps.iter().enumerate() {
         types = graph.tested(&types, step);
-        let parts = step
-            .predicates
-            .iter()
-            .flat_map(|whole| if whole.is_positional() { vec![whole] } else { whole.conjuncts() });
+        let parts = step.predicates.iter().flat_map(|whole| {
+            if whole.is_positional() {
+                vec![whole]
+            } else {
+                whole.conjuncts()
+            }
+        });
         let parts: Vec<Expr> = parts.cloned().collect();
-        let free = parts.iter().rposition(Expr::is_positional).map_or(0, |last| last + 1);
+        let free = parts
+            .iter()
+            .rposition(Expr::is_positional)
+            .map_or(0, |last| last + 1);
         // Of two that imply each other, the later one goes.
-        for index in (0..parts.len()).rev().filter(|&index| !parts[index].is_positional()) {
+        for index in (0..parts.len())
+            .rev()
+            .filter(|&index| !parts[index].is_positional())
+        {
             let others = [&parts[..index], &parts[index + 1..]].concat();
             let known = if index >= free {
                 Known::of(graph, &types, &others, &path.steps[at + 1..])
@@ -40,12 +51,16 @@ pub(super) fn apply(expr: &Expr, Scope { graph, context, .. }: Scope<'_>) -> Opt
 
 /// For each step, the path with the children spelled out that its conditions imply.
 pub(super) fn with_implied(expr: &Expr, Scope { graph, context, .. }: Scope<'_>) -> Vec<Expr> {
-    let Expr::Path(path) = expr else { return Vec::new() };
+    let Expr::Path(path) = expr else {
+        return Vec::new();
+    };
     let (mut types, mut forms) = (graph.start_of(path, context), Vec::new());
     for (at, step) in path.steps.iter().enumerate() {
         types = graph.tested(&types, step);
-        let (known, anyway) =
-            (Known::of(graph, &types, &step.predicates, &path.steps[at + 1..]), Known::of(graph, &types, &[], &[]));
+        let (known, anyway) = (
+            Known::of(graph, &types, &step.predicates, &path.steps[at + 1..]),
+            Known::of(graph, &types, &[], &[]),
+        );
         let is_implied = |&id: &usize| {
             let child = graph.set([id]);
             !known.children.needs.contains(&child)
@@ -56,11 +71,17 @@ pub(super) fn with_implied(expr: &Expr, Scope { graph, context, .. }: Scope<'_>)
         if known.children.needs.is_empty() || known.types.count_ones(..) > MAX_IMPLIED {
             continue;
         }
-        let names = children.ones().filter(is_implied).filter_map(|id| graph.name_test(id)).take(MAX_IMPLIED);
-        let implied: Vec<Expr> =
-            names.map(|name| Expr::relative(vec![Step::new(Axis::Child, Test::Name(name))])).collect();
+        let names = children
+            .ones()
+            .filter(is_implied)
+            .filter_map(|id| graph.name_test(id))
+            .take(MAX_IMPLIED);
+        let implied: Vec<Expr> = names
+            .map(|name| Expr::relative(vec![Step::new(Axis::Child, Test::Name(name))]))
+            .collect();
         forms.extend(
-            (!implied.is_empty()).then(|| with_predicates(path, at, [&step.predicates[..], &implied].concat())),
+            (!implied.is_empty())
+                .then(|| with_predicates(path, at, [&step.predicates[..], &implied].concat())),
         );
     }
     forms
@@ -74,20 +95,33 @@ struct Known {
 
 impl Known {
     fn of(graph: &Graph, tested: &Types, predicates: &[Expr], rest: &[Step]) -> Self {
-        let (mut types, mut children) = (tested.clone(), Children { needs: Vec::new(), avoided: graph.set([]) });
+        let (mut types, mut children) = (
+            tested.clone(),
+            Children {
+                needs: Vec::new(),
+                avoided: graph.set([]),
+            },
+        );
         let rest = (!rest.is_empty()).then(|| Expr::relative(rest.to_vec()));
-        conditions(predicates).chain(&rest).for_each(|condition| types &= graph.may_noting(condition, &mut children));
+        conditions(predicates)
+            .chain(&rest)
+            .for_each(|condition| types &= graph.may_noting(condition, &mut children));
         Self { types, children }
     }
 
     fn implies(&self, graph: &Graph, condition: &Expr) -> bool {
-        let open = Self { types: &self.types & &graph.not(&graph.must(condition)), children: self.children.clone() };
+        let open = Self {
+            types: &self.types & &graph.not(&graph.must(condition)),
+            children: self.children.clone(),
+        };
         !self.types.is_clear() && open.has_one_of(graph, &graph.sure_children(condition))
     }
 
     fn has_one_of(&self, graph: &Graph, children: &Types) -> bool {
         let avoided = &self.children.avoided | children;
-        self.types.ones().all(|id| !graph.allows(id, &self.children.needs, &avoided))
+        self.types
+            .ones()
+            .all(|id| !graph.allows(id, &self.children.needs, &avoided))
     }
 }
 

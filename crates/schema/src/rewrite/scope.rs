@@ -17,4 +17,3 @@ pub(super) struct Scope<'a> {
 pub(super) fn nothing() -> Expr {
     Expr::absolute(vec![Step::new(Axis::Parent, Test::Node)])
 }
-

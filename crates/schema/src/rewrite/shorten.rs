@@ -6,12 +6,24 @@ use minview_xpath::{Expr, Path};
 
 use super::Scope;
 
-pub(super) fn apply(expr: &Expr, Scope { graph, context, is_condition }: Scope<'_>) -> Option<Expr> {
-    let Expr::Path(path) = Some(expr).filter(|_| is_condition)? else { return None };
+pub(super) fn apply(
+    expr: &Expr,
+    Scope {
+        graph,
+        context,
+        is_condition,
+    }: Scope<'_>,
+) -> Option<Expr> {
+    let Expr::Path(path) = Some(expr).filter(|_| is_condition)? else {
+        return None;
+    };
     let mut types = graph.start_of(path, context);
     let length = (1..path.steps.len()).find(|&length| {
         types = graph.tested(&types, &path.steps[length - 1]);
         types.is_subset(&graph.must_lead_on(&path.steps[length..]))
     })?;
-    Some(Expr::Path(Path { start: path.start.clone(), steps: path.steps[..length].to_vec() }))
+    Some(Expr::Path(Path {
+        start: path.start.clone(),
+        steps: path.steps[..length].to_vec(),
+    }))
 }

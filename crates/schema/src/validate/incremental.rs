@@ -1,5 +1,5 @@
-//! Revalidating what a list of edits touched. Only the end result must be valid, so the places are followed through
-//! the list and checked after it.
+//! Revalidating what a list of edits touched. Only the end result must be valid, so the places are
+//! followed through the list and checked after it.
 
 use ahash::AHashMap;
 use minview_xml::{Bookmarks, Document, Edit, Footprint, Kind, Marks, NodeId, PathSet};
@@ -30,7 +30,12 @@ enum Duty {
 impl<'a> Revalidation<'a> {
     /// Starts with nothing touched.
     pub fn new(dtd: &'a Dtd) -> Self {
-        Self { dtd, bookmarks: Bookmarks::default(), duties: Vec::new(), change: Identifiers::default() }
+        Self {
+            dtd,
+            bookmarks: Bookmarks::default(),
+            duties: Vec::new(),
+            change: Identifiers::default(),
+        }
     }
 
     /// Notes an edit of `targets`, which made `after` of `before`.
@@ -46,14 +51,21 @@ impl<'a> Revalidation<'a> {
         let elements = targets.iter().copied().filter(is_element);
         let mut removed: Vec<NodeId> = match edit {
             Edit::Delete | Edit::Replace(_) => elements.clone().collect(),
-            Edit::Set(_) => elements.clone().flat_map(|element| before.children(element)).collect(),
+            Edit::Set(_) => elements
+                .clone()
+                .flat_map(|element| before.children(element))
+                .collect(),
             _ => Vec::new(),
         };
         removed.sort();
         let keeps_elements = matches!(edit, Edit::Rename(_) | Edit::SetAttribute(..));
-        let attributes = targets.iter().filter(|&&node| before.kind(node) == Kind::Attribute);
-        let mut owners: Vec<NodeId> =
-            attributes.filter_map(|&node| before.parent(node)).chain(elements.filter(|_| keeps_elements)).collect();
+        let attributes = targets
+            .iter()
+            .filter(|&&node| before.kind(node) == Kind::Attribute);
+        let mut owners: Vec<NodeId> = attributes
+            .filter_map(|&node| before.parent(node))
+            .chain(elements.filter(|_| keeps_elements))
+            .collect();
         owners.sort();
         owners.dedup();
         let removed = before.paths(&removed).topmost();
@@ -62,23 +74,49 @@ impl<'a> Revalidation<'a> {
 
         let owners = self.bookmarks.mark(&owners);
         let changed = self.bookmarks.follow(footprint, edit);
-        let added = if edit.content().is_some() { changed.clone() } else { PathSet::default() };
+        let added = if edit.content().is_some() {
+            changed.clone()
+        } else {
+            PathSet::default()
+        };
         self.count(after, &self.bookmarks.paths(&owners), &added, 1);
-        self.duties.push((if matches!(edit, Edit::Rename(_)) { Duty::Renamed } else { Duty::Attributes }, owners));
-        self.duties
-            .extend([(Duty::Subtree, self.bookmarks.mark(&added)), (Duty::NextChild, self.bookmarks.mark(&changed))]);
+        self.duties.push((
+            if matches!(edit, Edit::Rename(_)) {
+                Duty::Renamed
+            } else {
+                Duty::Attributes
+            },
+            owners,
+        ));
+        self.duties.extend([
+            (Duty::Subtree, self.bookmarks.mark(&added)),
+            (Duty::NextChild, self.bookmarks.mark(&changed)),
+        ]);
     }
 
-    /// Checks the end result. It returns what to [add](Identifiers::add) to `identifiers` once the update is made.
-    pub fn finish(self, document: &Document, identifiers: &Identifiers) -> Result<Identifiers, Invalid> {
-        let validator = Validator { dtd: self.dtd, document };
+    /// Checks the end result. It returns what to [add](Identifiers::add) to `identifiers` once the
+    /// update is made.
+    pub fn finish(
+        self,
+        document: &Document,
+        identifiers: &Identifiers,
+    ) -> Result<Identifiers, Invalid> {
+        let validator = Validator {
+            dtd: self.dtd,
+            document,
+        };
         let paths = |wanted| {
-            let sets =
-                self.duties.iter().filter(|(duty, _)| *duty == wanted).map(|(_, marks)| self.bookmarks.paths(marks));
+            let sets = self
+                .duties
+                .iter()
+                .filter(|(duty, _)| *duty == wanted)
+                .map(|(_, marks)| self.bookmarks.paths(marks));
             PathSet::union_of(&sets.collect::<Vec<_>>())
         };
         for top in document.resolve_held(&paths(Duty::Subtree).topmost()) {
-            validator.elements_in(top).try_for_each(|element| validator.element(element))?;
+            validator
+                .elements_in(top)
+                .try_for_each(|element| validator.element(element))?;
         }
         document
             .resolve_held(&paths(Duty::Attributes))
@@ -86,7 +124,9 @@ impl<'a> Revalidation<'a> {
             .try_for_each(|element| validator.attributes(element))?;
         for element in document.resolve_held(&paths(Duty::Renamed)) {
             validator.element(element)?;
-            let mut children = document.children(element).filter(|&child| document.kind(child) == Kind::Element);
+            let mut children = document
+                .children(element)
+                .filter(|&child| document.kind(child) == Kind::Element);
             children.try_for_each(|child| validator.attributes(child))?;
         }
         let mut checked = AHashMap::new();
@@ -96,13 +136,21 @@ impl<'a> Revalidation<'a> {
                 *checked = validator.children(parent, Some(place), *checked)?;
             }
         }
-        validator.identifiers(identifiers, &self.change).map(|()| self.change)
+        validator
+            .identifiers(identifiers, &self.change)
+            .map(|()| self.change)
     }
 
     /// Counts the identifiers on `owners`, and in the subtrees at `tops`.
     fn count(&mut self, document: &Document, owners: &PathSet, tops: &PathSet, by: i32) {
-        let validator = Validator { dtd: self.dtd, document };
-        let inside = document.resolve_held(tops).into_iter().flat_map(|top| validator.elements_in(top));
+        let validator = Validator {
+            dtd: self.dtd,
+            document,
+        };
+        let inside = document
+            .resolve_held(tops)
+            .into_iter()
+            .flat_map(|top| validator.elements_in(top));
         for element in document.resolve_held(owners).into_iter().chain(inside) {
             validator.count_identifiers(element, by, &mut self.change);
         }

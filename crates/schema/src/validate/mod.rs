@@ -20,7 +20,8 @@ pub struct Invalid {
     pub message: String,
 }
 
-/// How often each identifier is given and referred to in a document, or by how much an update changes that.
+/// How often each identifier is given and referred to in a document, or by how much an update
+/// changes that.
 #[derive(Debug, Default)]
 pub struct Identifiers(AHashMap<Box<str>, [i32; 2]>);
 
@@ -30,7 +31,8 @@ impl Identifiers {
         for (id, [given, referred]) in change.0 {
             let [old_given, old_referred] = self.0.remove(&id).unwrap_or_default();
             self.0.extend(
-                Some((id, [old_given + given, old_referred + referred])).filter(|(_, counts)| *counts != [0, 0]),
+                Some((id, [old_given + given, old_referred + referred]))
+                    .filter(|(_, counts)| *counts != [0, 0]),
             );
         }
     }
@@ -39,12 +41,20 @@ impl Identifiers {
 impl Dtd {
     /// Checks a whole document. Any declared element may be its root.
     pub fn validate(&self, document: &Document) -> Result<Identifiers, Invalid> {
-        let (validator, mut identifiers) = (Validator { dtd: self, document }, Identifiers::default());
+        let (validator, mut identifiers) = (
+            Validator {
+                dtd: self,
+                document,
+            },
+            Identifiers::default(),
+        );
         for element in validator.elements_in(NodeId::ROOT) {
             validator.element(element)?;
             validator.count_identifiers(element, 1, &mut identifiers);
         }
-        validator.identifiers(&Identifiers::default(), &identifiers).map(|()| identifiers)
+        validator
+            .identifiers(&Identifiers::default(), &identifiers)
+            .map(|()| identifiers)
     }
 }
 
@@ -63,16 +73,24 @@ impl<'a> Validator<'a> {
     }
 
     fn declaration(self, element: NodeId) -> Result<(&'a ElementType, &'a Content), Invalid> {
-        let declared = self.type_of(element).and_then(|declared| Some((declared, declared.content.as_ref()?)));
-        declared.ok_or_else(|| self.invalid(element, "the DTD does not declare this element".into()))
+        let declared = self
+            .type_of(element)
+            .and_then(|declared| Some((declared, declared.content.as_ref()?)));
+        declared
+            .ok_or_else(|| self.invalid(element, "the DTD does not declare this element".into()))
     }
 
     fn type_of(self, element: NodeId) -> Option<&'a ElementType> {
-        self.dtd.ids.get(self.document.name(element).qualified()).map(|&id| &self.dtd.types[id])
+        self.dtd
+            .ids
+            .get(self.document.name(element).qualified())
+            .map(|&id| &self.dtd.types[id])
     }
 
     fn elements_in(self, top: NodeId) -> impl Iterator<Item = NodeId> {
-        self.document.range(top, self.document.end(top)).filter(move |&node| self.document.kind(node) == Kind::Element)
+        self.document
+            .range(top, self.document.end(top))
+            .filter(move |&node| self.document.kind(node) == Kind::Element)
     }
 
     fn count_identifiers(self, element: NodeId, by: i32, counts: &mut Identifiers) {
@@ -84,7 +102,8 @@ impl<'a> Validator<'a> {
     /// Checks each identifier in `change`.
     fn identifiers(self, before: &Identifiers, change: &Identifiers) -> Checked {
         let fault = |id: &str| {
-            let counts = [before, change].map(|counts| counts.0.get(id).copied().unwrap_or_default());
+            let counts =
+                [before, change].map(|counts| counts.0.get(id).copied().unwrap_or_default());
             match [0, 1].map(|sort| counts[0][sort] + counts[1][sort]) {
                 [given, _] if given > 1 => Some(Token::Id),
                 [0, referred] if referred > 0 => Some(Token::Reference),
@@ -98,7 +117,11 @@ impl<'a> Validator<'a> {
         let mut found = Ok(());
         for element in self.elements_in(NodeId::ROOT) {
             self.each_identifier(element, |attribute, token, id| {
-                let cause = if token == Token::Id { "is given to more than one element" } else { "is no element's" };
+                let cause = if token == Token::Id {
+                    "is given to more than one element"
+                } else {
+                    "is no element's"
+                };
                 if found.is_ok() && fault(id) == Some(token) {
                     found = Err(self.invalid(attribute, format!("the identifier `{id}` {cause}")));
                 }
@@ -108,6 +131,9 @@ impl<'a> Validator<'a> {
     }
 
     fn invalid(self, node: NodeId, message: String) -> Invalid {
-        Invalid { path: self.document.describe(node), message }
+        Invalid {
+            path: self.document.describe(node),
+            message,
+        }
     }
 }

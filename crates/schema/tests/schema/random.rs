@@ -42,7 +42,14 @@ impl Model {
         match self {
             Self::Name(name) => NAMES[*name].into(),
             Self::Group(separator, parts) => {
-                format!("({})", parts.iter().map(Self::spell).collect::<Vec<_>>().join(separator))
+                format!(
+                    "({})",
+                    parts
+                        .iter()
+                        .map(Self::spell)
+                        .collect::<Vec<_>>()
+                        .join(separator)
+                )
             }
             Self::Repeat(mark, inner) => inner.spell() + mark,
         }
@@ -52,10 +59,20 @@ impl Model {
         match self {
             Self::Name(name) => vec![*name],
             Self::Group("|", parts) => parts[rng.usize(..parts.len())].draw(rng, is_deep),
-            Self::Group(_, parts) => parts.iter().flat_map(|part| part.draw(rng, is_deep)).collect(),
+            Self::Group(_, parts) => parts
+                .iter()
+                .flat_map(|part| part.draw(rng, is_deep))
+                .collect(),
             Self::Repeat(mark, inner) => {
-                let (least, most) = (usize::from(["", "+"].contains(mark)), 1 + usize::from(["*", "+"].contains(mark)));
-                (0..if is_deep { least } else { rng.usize(least..=most) })
+                let (least, most) = (
+                    usize::from(["", "+"].contains(mark)),
+                    1 + usize::from(["*", "+"].contains(mark)),
+                );
+                (0..if is_deep {
+                    least
+                } else {
+                    rng.usize(least..=most)
+                })
                     .flat_map(|_| inner.draw(rng, is_deep))
                     .collect()
             }
@@ -65,25 +82,54 @@ impl Model {
 
 impl Grammar {
     pub(crate) fn new(rng: &mut Rng) -> Self {
-        let models = (0..4).map(|own| (rng.usize(..4) >= own).then(|| Model::new(rng, own, 2))).collect();
-        let keys = ["CDATA #IMPLIED", "CDATA #REQUIRED", "(1|2) #IMPLIED", "CDATA #FIXED '1'", ""];
-        Self { models, keys: (0..4).map(|_| pick(rng, &keys)).collect() }
+        let models = (0..4)
+            .map(|own| (rng.usize(..4) >= own).then(|| Model::new(rng, own, 2)))
+            .collect();
+        let keys = [
+            "CDATA #IMPLIED",
+            "CDATA #REQUIRED",
+            "(1|2) #IMPLIED",
+            "CDATA #FIXED '1'",
+            "",
+        ];
+        Self {
+            models,
+            keys: (0..4).map(|_| pick(rng, &keys)).collect(),
+        }
     }
 
     pub(crate) fn dtd(&self) -> String {
         let declare = |((name, model), key): ((&&str, &Option<Model>), &&str)| {
-            let key = if key.is_empty() { String::new() } else { format!("k {key}") };
+            let key = if key.is_empty() {
+                String::new()
+            } else {
+                format!("k {key}")
+            };
             let content = model.as_ref().map_or("(#PCDATA)".into(), Model::spell);
-            format!("<!ELEMENT {name} {content}><!ATTLIST {name} {key} i ID #IMPLIED m IDREF #IMPLIED>")
+            format!(
+                "<!ELEMENT {name} {content}><!ATTLIST {name} {key} i ID #IMPLIED m IDREF #IMPLIED>"
+            )
         };
-        NAMES.iter().zip(&self.models).zip(&self.keys).map(declare).collect()
+        NAMES
+            .iter()
+            .zip(&self.models)
+            .zip(&self.keys)
+            .map(declare)
+            .collect()
     }
 
     pub(crate) fn element(&self, rng: &mut Rng, own: usize, depth: usize) -> String {
         let key = match self.keys[own] {
             "" => String::new(),
             key if !key.contains("REQUIRED") && rng.bool() => String::new(),
-            key => format!(" k='{}'", if key.contains("FIXED") { 1 } else { rng.u8(1..3) }),
+            key => format!(
+                " k='{}'",
+                if key.contains("FIXED") {
+                    1
+                } else {
+                    rng.u8(1..3)
+                }
+            ),
         };
         let content: String = match &self.models[own] {
             None => pick(rng, &["", "1", "2"]).into(),
@@ -91,7 +137,8 @@ impl Grammar {
                 let children = model.draw(rng, depth == 0).into_iter();
                 children
                     .map(|child| {
-                        self.element(rng, child, depth.saturating_sub(1)) + pick(rng, &["", "", " ", "<!--1-->"])
+                        self.element(rng, child, depth.saturating_sub(1))
+                            + pick(rng, &["", "", " ", "<!--1-->"])
                     })
                     .collect()
             }

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use minview_schema::{Dtd, Rule, Schema};
-use minview_testkit::{Dialect, Queries, parse_query, for_seeds};
+use minview_testkit::{Dialect, Queries, for_seeds, parse_query};
 use minview_xml::Document;
 use minview_xpath::evaluate;
 
@@ -29,7 +29,11 @@ fn each_rule_fires_where_it_is_valid() {
     ];
     for (query, expected, rule) in cases {
         let rewritten = library().rewrite(&parse_query(query));
-        assert_eq!((rewritten.expr.to_string().as_str(), rewritten.changes[0].0), (expected, rule), "{query}");
+        assert_eq!(
+            (rewritten.expr.to_string().as_str(), rewritten.changes[0].0),
+            (expected, rule),
+            "{query}"
+        );
     }
 }
 
@@ -45,15 +49,27 @@ fn no_rule_fires_where_it_is_not() {
         "/library/hall[plan]/text()",
     ];
     for query in queries {
-        assert_eq!(library().rewrite(&parse_query(query)).expr.to_string(), query);
+        assert_eq!(
+            library().rewrite(&parse_query(query)).expr.to_string(),
+            query
+        );
     }
-    let namespaced = Dtd::parse("<!ELEMENT r (a)><!ELEMENT a EMPTY><!ATTLIST a xmlns CDATA #IMPLIED>").unwrap();
-    assert!(Schema::new(namespaced.into(), None).rewrite(&parse_query("/*[a]/*[self::p:a]")).changes.is_empty());
+    let namespaced =
+        Dtd::parse("<!ELEMENT r (a)><!ELEMENT a EMPTY><!ATTLIST a xmlns CDATA #IMPLIED>").unwrap();
+    assert!(
+        Schema::new(namespaced.into(), None)
+            .rewrite(&parse_query("/*[a]/*[self::p:a]"))
+            .changes
+            .is_empty()
+    );
 }
 
 #[test]
 fn implied_conditions_are_offered_for_matching() {
-    assert_eq!(library().rewrite(&parse_query("//book[due]")).equivalents, [parse_query("//book[due][lent]")]);
+    assert_eq!(
+        library().rewrite(&parse_query("//book[due]")).equivalents,
+        [parse_query("//book[due][lent]")]
+    );
 }
 
 #[test]
@@ -62,18 +78,29 @@ fn no_rewrite_changes_an_answer() {
     for_seeds(500, |seed, mut rng| {
         let grammar = Grammar::new(&mut rng);
         let dtd = Arc::new(Dtd::parse(&grammar.dtd()).unwrap());
-        let documents: Vec<Document> =
-            (0..4).map(|_| Document::parse(grammar.element(&mut rng, 0, 3)).unwrap()).collect();
+        let documents: Vec<Document> = (0..4)
+            .map(|_| Document::parse(grammar.element(&mut rng, 0, 3)).unwrap())
+            .collect();
         let schema = Schema::new(dtd.clone(), (seed % 4 > 0).then_some("r"));
         for dialect in [Dialect::Downward, Dialect::Full].repeat(15) {
             let query = parse_query(&Queries::new(&mut rng, dialect).query());
             let rewritten = schema.rewrite(&query);
-            rewritten.changes.iter().for_each(|(rule, ..)| fired[*rule as usize] += 1);
-            assert_eq!(parse_query(&rewritten.expr.to_string().replace("Q{urn:p}", "p:")), rewritten.expr);
+            rewritten
+                .changes
+                .iter()
+                .for_each(|(rule, ..)| fired[*rule as usize] += 1);
+            assert_eq!(
+                parse_query(&rewritten.expr.to_string().replace("Q{urn:p}", "p:")),
+                rewritten.expr
+            );
             for form in rewritten.equivalents.iter().chain([&rewritten.expr]) {
                 for document in &documents {
-                    let [ours, theirs] = [form, &query].map(|expr| format!("{:?}", evaluate(expr, document)));
-                    assert!(ours == theirs, "seed {seed}: {query} became {form} by\n{dtd}{document:?}");
+                    let [ours, theirs] =
+                        [form, &query].map(|expr| format!("{:?}", evaluate(expr, document)));
+                    assert!(
+                        ours == theirs,
+                        "seed {seed}: {query} became {form} by\n{dtd}{document:?}"
+                    );
                 }
             }
         }

@@ -4,9 +4,9 @@ use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::IntoResponse;
 
+use minview_protocol::client::Upload;
 use minview_protocol::coding::{Coding, charset};
 use minview_protocol::wire::{DocumentList, Written};
-use minview_protocol::client::Upload;
 use minview_protocol::{Conditions, Problem, ProblemKind, Stamp};
 
 use super::inputs::{Named, Sent};
@@ -32,7 +32,11 @@ pub(super) async fn list(shared: State, headers: HeaderMap) -> Handled {
 pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
     let coding = accepted_coding(&headers);
     if headers.contains_key(axum::http::header::IF_NONE_MATCH) {
-        let stamp = shared.service.query(&name, QuerySet::default()).await?.stamp;
+        let stamp = shared
+            .service
+            .query(&name, QuerySet::default())
+            .await?
+            .stamp;
         let empty = body::respond(XML, Body::empty(), coding);
         let response = with_tag(empty, strong_tag(stamp, coding), Some(&headers));
         if response.status() == StatusCode::NOT_MODIFIED {
@@ -40,14 +44,19 @@ pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -
         }
     }
     let (stamp, file) = shared.service.get(&name).await?;
-    Ok(with_tag(body::whole(XML, file, coding).await?, strong_tag(stamp, coding), None))
+    Ok(with_tag(
+        body::whole(XML, file, coding).await?,
+        strong_tag(stamp, coding),
+        None,
+    ))
 }
 
 /// A strong tag must differ between codings, and every release's client reads it as a stamp.
 /// Zeros in front of the epoch do both.
 fn strong_tag(stamp: Stamp, coding: Coding) -> HeaderValue {
     let zeros = "0".repeat(coding as usize);
-    HeaderValue::from_str(&format!("\"{zeros}{stamp}\"")).unwrap_or(HeaderValue::from_static("\"\""))
+    HeaderValue::from_str(&format!("\"{zeros}{stamp}\""))
+        .unwrap_or(HeaderValue::from_static("\"\""))
 }
 
 /// Stores a document, in any common encoding
@@ -55,18 +64,49 @@ fn strong_tag(stamp: Stamp, coding: Coding) -> HeaderValue {
     request_body(content = String, content_type = "application/xml", example = "<shop><item/></shop>"),
     responses((status = 200, description = "Replaced", body = Written), (status = 201, description = "Created", body = Written)),
 )]
-pub(super) async fn put(shared: State, Named(name): Named, headers: HeaderMap, sent: Body) -> Handled {
-    let bytes = body::read(&headers, sent, shared.service.limits().max_document_size, "max-document-size").await?;
-    let upload = Upload { bytes, charset: charset(&headers) };
-    let (written, is_new) = shared.service.put(&name, upload, Conditions::from_headers(&headers)).await?;
-    Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, body::json(&written, &headers).await?)
+pub(super) async fn put(
+    shared: State,
+    Named(name): Named,
+    headers: HeaderMap,
+    sent: Body,
+) -> Handled {
+    let bytes = body::read(
+        &headers,
+        sent,
+        shared.service.limits().max_document_size,
+        "max-document-size",
+    )
+    .await?;
+    let upload = Upload {
+        bytes,
+        charset: charset(&headers),
+    };
+    let (written, is_new) = shared
+        .service
+        .put(&name, upload, Conditions::from_headers(&headers))
+        .await?;
+    Ok((
+        if is_new {
+            StatusCode::CREATED
+        } else {
+            StatusCode::OK
+        },
+        body::json(&written, &headers).await?,
+    )
         .into_response())
 }
 
 /// Removes a document and its DTD
 #[utoipa::path(delete, path = "/v1/docs/{doc}", params(("doc" = String, Path)), responses((status = 200, description = "Removed", body = Written)))]
 pub(super) async fn delete(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
-    body::json(&shared.service.delete(&name, Conditions::from_headers(&headers)).await?, &headers).await
+    body::json(
+        &shared
+            .service
+            .delete(&name, Conditions::from_headers(&headers))
+            .await?,
+        &headers,
+    )
+    .await
 }
 
 /// The DTD that the document must satisfy
@@ -74,12 +114,18 @@ pub(super) async fn delete(shared: State, Named(name): Named, headers: HeaderMap
     responses((status = 200, description = "The DTD", body = String, content_type = "application/xml-dtd")),
 )]
 pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
-    let text = shared
-        .service
-        .dtd(&name)
-        .await?
-        .ok_or_else(|| Problem::of_kind(ProblemKind::NoDtd, format!("the document `{name}` has no DTD")))?;
-    body::whole("application/xml-dtd; charset=utf-8", text.to_string().into(), accepted_coding(&headers)).await
+    let text = shared.service.dtd(&name).await?.ok_or_else(|| {
+        Problem::of_kind(
+            ProblemKind::NoDtd,
+            format!("the document `{name}` has no DTD"),
+        )
+    })?;
+    body::whole(
+        "application/xml-dtd; charset=utf-8",
+        text.to_string().into(),
+        accepted_coding(&headers),
+    )
+    .await
 }
 
 /// Attaches a DTD, which the document must satisfy from then on
@@ -87,14 +133,35 @@ pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMa
     request_body(content = String, content_type = "text/plain", example = "<!ELEMENT shop (item*)> <!ELEMENT item EMPTY>"),
     responses((status = 200, description = "Attached", body = Written)),
 )]
-pub(super) async fn put_dtd(shared: State, Named(name): Named, Sent(headers, bytes): Sent) -> Handled {
+pub(super) async fn put_dtd(
+    shared: State,
+    Named(name): Named,
+    Sent(headers, bytes): Sent,
+) -> Handled {
     let charset = charset(&headers);
-    let text = body::sized(bytes.len(), move || Ok(minview_xml::decode_text(&bytes, charset.as_deref())?)).await?;
-    body::json(&shared.service.set_dtd(&name, Some(text), Conditions::from_headers(&headers)).await?, &headers).await
+    let text = body::sized(bytes.len(), move || {
+        Ok(minview_xml::decode_text(&bytes, charset.as_deref())?)
+    })
+    .await?;
+    body::json(
+        &shared
+            .service
+            .set_dtd(&name, Some(text), Conditions::from_headers(&headers))
+            .await?,
+        &headers,
+    )
+    .await
 }
 
 /// Takes the DTD off
 #[utoipa::path(delete, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)), responses((status = 200, description = "Taken off", body = Written)))]
 pub(super) async fn delete_dtd(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
-    body::json(&shared.service.set_dtd(&name, None, Conditions::from_headers(&headers)).await?, &headers).await
+    body::json(
+        &shared
+            .service
+            .set_dtd(&name, None, Conditions::from_headers(&headers))
+            .await?,
+        &headers,
+    )
+    .await
 }

@@ -22,7 +22,10 @@ impl<S: Send + Sync> FromRequestParts<S> for Named {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ErrorReply> {
         let name = axum::extract::Path::<String>::from_request_parts(parts, state).await;
-        Ok(Self(name.map_err(|_| Problem::malformed("a document's name must be UTF-8"))?.parse()?))
+        Ok(Self(
+            name.map_err(|_| Problem::malformed("a document's name must be UTF-8"))?
+                .parse()?,
+        ))
     }
 }
 
@@ -34,14 +37,21 @@ impl FromRequest<Arc<Shared>> for Sent {
 
     async fn from_request(request: Request, shared: &Arc<Shared>) -> Result<Self, ErrorReply> {
         let (parts, sent) = request.into_parts();
-        let bytes =
-            body::read(&parts.headers, sent, shared.service.limits().max_request_size, "max-request-size").await?;
+        let bytes = body::read(
+            &parts.headers,
+            sent,
+            shared.service.limits().max_request_size,
+            "max-request-size",
+        )
+        .await?;
         Ok(Self(parts.headers, bytes))
     }
 }
 
 pub(crate) fn parameter(uri: &Uri, name: &str) -> Option<String> {
-    form_urlencoded::parse(uri.query()?.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value.into())
+    form_urlencoded::parse(uri.query()?.as_bytes())
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.into())
 }
 
 /// A query set in a URL.
@@ -64,8 +74,16 @@ pub(super) struct Parameters {
 }
 
 /// The query set of a POST, or else of the URL.
-pub(super) async fn query_set(shared: &Arc<Shared>, uri: Uri, sent: Option<Bytes>) -> Result<QuerySet> {
-    let (service, size) = (shared.service.clone(), sent.as_ref().map_or(uri.query().map_or(0, str::len), Bytes::len));
+pub(super) async fn query_set(
+    shared: &Arc<Shared>,
+    uri: Uri,
+    sent: Option<Bytes>,
+) -> Result<QuerySet> {
+    let (service, size) = (
+        shared.service.clone(),
+        sent.as_ref()
+            .map_or(uri.query().map_or(0, str::len), Bytes::len),
+    );
     // A `$` can stand for much more.
     let has_variables = sent.as_ref().is_some_and(|sent| sent.contains(&b'$'));
     body::sized(if has_variables { 16 * size } else { size }, move || {
@@ -77,4 +95,3 @@ pub(super) async fn query_set(shared: &Arc<Shared>, uri: Uri, sent: Option<Bytes
     })
     .await
 }
-

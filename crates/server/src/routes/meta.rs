@@ -6,9 +6,9 @@ use axum::Router;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::routing::get;
 
+use minview_protocol::Problem;
 use minview_protocol::coding::Coding;
 use minview_protocol::wire::FullStatus;
-use minview_protocol::Problem;
 
 use crate::body;
 use crate::error_reply::Handled;
@@ -16,12 +16,36 @@ use crate::negotiate::accepted_coding;
 use crate::shared::{Shared, State};
 
 const CONSOLE: [(&str, &str, &str); 6] = [
-    ("/", "text/html; charset=utf-8", include_str!("../../console/index.html")),
-    ("/console/style.css", "text/css; charset=utf-8", include_str!("../../console/style.css")),
-    ("/console/api.js", "text/javascript; charset=utf-8", include_str!("../../console/api.js")),
-    ("/console/dom.js", "text/javascript; charset=utf-8", include_str!("../../console/dom.js")),
-    ("/console/show.js", "text/javascript; charset=utf-8", include_str!("../../console/show.js")),
-    ("/console/main.js", "text/javascript; charset=utf-8", include_str!("../../console/main.js")),
+    (
+        "/",
+        "text/html; charset=utf-8",
+        include_str!("../../console/index.html"),
+    ),
+    (
+        "/console/style.css",
+        "text/css; charset=utf-8",
+        include_str!("../../console/style.css"),
+    ),
+    (
+        "/console/api.js",
+        "text/javascript; charset=utf-8",
+        include_str!("../../console/api.js"),
+    ),
+    (
+        "/console/dom.js",
+        "text/javascript; charset=utf-8",
+        include_str!("../../console/dom.js"),
+    ),
+    (
+        "/console/show.js",
+        "text/javascript; charset=utf-8",
+        include_str!("../../console/show.js"),
+    ),
+    (
+        "/console/main.js",
+        "text/javascript; charset=utf-8",
+        include_str!("../../console/main.js"),
+    ),
 ];
 
 pub(super) fn routes() -> Router<Arc<Shared>> {
@@ -30,16 +54,26 @@ pub(super) fn routes() -> Router<Arc<Shared>> {
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
         .route("/v1/status", get(status));
-    CONSOLE.into_iter().fold(router, |router, (path, content_type, text)| {
-        router.route(path, get(async move |headers: HeaderMap| console(content_type, text, &headers).await))
-    })
+    CONSOLE
+        .into_iter()
+        .fold(router, |router, (path, content_type, text)| {
+            router.route(
+                path,
+                get(async move |headers: HeaderMap| console(content_type, text, &headers).await),
+            )
+        })
 }
 
 async fn console(content_type: &'static str, text: &'static str, headers: &HeaderMap) -> Handled {
     let mut response = body::whole(content_type, text.into(), accepted_coding(headers)).await?;
     let policy = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
-    response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
-    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+    response.headers_mut().insert(
+        header::CONTENT_SECURITY_POLICY,
+        HeaderValue::from_static(policy),
+    );
+    response
+        .headers_mut()
+        .insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
     Ok(response)
 }
 
@@ -64,12 +98,18 @@ pub(super) async fn ready(shared: State) -> Handled {
 pub(super) async fn metrics(shared: State, headers: HeaderMap) -> Handled {
     let (metrics, mut text) = (&shared.metrics, String::new());
     metrics.subscribers.set(open_streams(&shared) as i64);
-    metrics
-        .requests_in_flight
-        .set(shared.service.limits().max_requests.saturating_sub(shared.requests.available_permits()) as i64);
-    prometheus_client::encoding::text::encode(&mut text, &metrics.registry).map_err(Problem::internal)?;
-    let takes_openmetrics =
-        headers.get(header::ACCEPT).is_some_and(|accept| accept.to_str().is_ok_and(|all| all.contains("openmetrics")));
+    metrics.requests_in_flight.set(
+        shared
+            .service
+            .limits()
+            .max_requests
+            .saturating_sub(shared.requests.available_permits()) as i64,
+    );
+    prometheus_client::encoding::text::encode(&mut text, &metrics.registry)
+        .map_err(Problem::internal)?;
+    let takes_openmetrics = headers
+        .get(header::ACCEPT)
+        .is_some_and(|accept| accept.to_str().is_ok_and(|all| all.contains("openmetrics")));
     let content_type = if takes_openmetrics {
         "application/openmetrics-text; version=1.0.0; charset=utf-8"
     } else {
@@ -81,7 +121,9 @@ pub(super) async fn metrics(shared: State, headers: HeaderMap) -> Handled {
 
 /// The older format has no end mark, and describes a counter by the full name of its samples.
 fn as_prometheus_text(openmetrics: &str) -> String {
-    let counters = openmetrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
+    let counters = openmetrics
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
     counters.fold(openmetrics.replace("# EOF\n", ""), |text, name| {
         text.replace(&format!(" {name} "), &format!(" {name}_total "))
     })
@@ -102,6 +144,9 @@ fn full_status(shared: &Shared) -> FullStatus {
 }
 
 fn open_streams(shared: &Shared) -> usize {
-    shared.service.limits().max_subscribers.saturating_sub(shared.streams.available_permits())
+    shared
+        .service
+        .limits()
+        .max_subscribers
+        .saturating_sub(shared.streams.available_permits())
 }
-

@@ -21,8 +21,18 @@ use crate::shared::Shared;
 
 pub(super) fn router(shared: Arc<Shared>) -> Router {
     let document = Router::new()
-        .route("/", get(documents::get).put(documents::put).delete(documents::delete))
-        .route("/dtd", get(documents::get_dtd).put(documents::put_dtd).delete(documents::delete_dtd))
+        .route(
+            "/",
+            get(documents::get)
+                .put(documents::put)
+                .delete(documents::delete),
+        )
+        .route(
+            "/dtd",
+            get(documents::get_dtd)
+                .put(documents::put_dtd)
+                .delete(documents::delete_dtd),
+        )
         .route("/query", get(queries::get_query).post(queries::post_query))
         .route("/explain", post(queries::explain))
         .route("/extract", post(queries::extract))
@@ -35,10 +45,17 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         .route("/v1/docs", get(documents::list))
         .nest("/v1/docs/{doc}", document)
         .fallback(async |uri: Uri| {
-            let detail = format!("there is no route `{}`; /openapi.json lists them", uri.path());
-ErrorReply::from(Problem::of_kind(ProblemKind::NoRoute, detail))
+            let detail = format!(
+                "there is no route `{}`; /openapi.json lists them",
+                uri.path()
+            );
+            ErrorReply::from(Problem::of_kind(ProblemKind::NoRoute, detail))
         })
-        .method_not_allowed_fallback(async || ErrorReply::from(Problem::of_kind(ProblemKind::WrongMethod, "this route does not take this method")))
+        .method_not_allowed_fallback(async || {
+            ErrorReply::from(Problem::of_kind(
+                ProblemKind::WrongMethod,
+                "this route does not take this method",
+            ))
+        })
         .with_state(shared)
 }
-

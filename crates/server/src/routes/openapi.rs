@@ -37,15 +37,32 @@ static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     description
         .components
         .get_or_insert_default()
-        .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+        .add_security_scheme(
+            "token",
+            SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+        );
     let problem = ResponseBuilder::new()
         .description("A failure, with its cause")
-        .content("application/problem+json", Content::new(Some(Ref::from_schema_name("Problem"))))
+        .content(
+            "application/problem+json",
+            Content::new(Some(Ref::from_schema_name("Problem"))),
+        )
         .build();
     for item in description.paths.paths.values_mut() {
-        for operation in [&mut item.get, &mut item.put, &mut item.post, &mut item.delete].into_iter().flatten() {
+        for operation in [
+            &mut item.get,
+            &mut item.put,
+            &mut item.post,
+            &mut item.delete,
+        ]
+        .into_iter()
+        .flatten()
+        {
             operation.tags = None;
-            operation.responses.responses.extend(["4XX", "5XX"].map(|class| (class.into(), problem.clone().into())));
+            operation
+                .responses
+                .responses
+                .extend(["4XX", "5XX"].map(|class| (class.into(), problem.clone().into())));
         }
     }
     description

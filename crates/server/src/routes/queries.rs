@@ -35,8 +35,20 @@ pub(super) async fn get_query(
     uri: Uri,
     headers: HeaderMap,
 ) -> Handled {
-    let (stamp, response) = answer(&shared, name, query_set(&shared, uri, None).await?, &headers, context).await?;
-    Ok(reply_headers::tagged(response, stamp, Format::accepted(&headers), Some(&headers)))
+    let (stamp, response) = answer(
+        &shared,
+        name,
+        query_set(&shared, uri, None).await?,
+        &headers,
+        context,
+    )
+    .await?;
+    Ok(reply_headers::tagged(
+        response,
+        stamp,
+        Format::accepted(&headers),
+        Some(&headers),
+    ))
 }
 
 /// Answers a query set
@@ -49,9 +61,20 @@ pub(super) async fn post_query(
     context: Context,
     Sent(headers, sent): Sent,
 ) -> Handled {
-    let (stamp, response) =
-        answer(&shared, name, query_set(&shared, Uri::default(), Some(sent)).await?, &headers, context).await?;
-    Ok(reply_headers::tagged(response, stamp, Format::accepted(&headers), None))
+    let (stamp, response) = answer(
+        &shared,
+        name,
+        query_set(&shared, Uri::default(), Some(sent)).await?,
+        &headers,
+        context,
+    )
+    .await?;
+    Ok(reply_headers::tagged(
+        response,
+        stamp,
+        Format::accepted(&headers),
+        None,
+    ))
 }
 
 type Context = (Extension<Admission>, Option<Extension<Key>>);
@@ -63,9 +86,18 @@ async fn answer(
     headers: &HeaderMap,
     (admission, key): Context,
 ) -> Result<(Stamp, Response)> {
-    let (format, coding, limits) = (Format::accepted(headers), accepted_coding(headers), shared.service.limits());
+    let (format, coding, limits) = (
+        Format::accepted(headers),
+        accepted_coding(headers),
+        shared.service.limits(),
+    );
     let may_keep = !set.fresh;
-    let Answers { stamp, answers, report, .. } = shared.service.query(&name, set).await?;
+    let Answers {
+        stamp,
+        answers,
+        report,
+        ..
+    } = shared.service.query(&name, set).await?;
     let (answers, text_size) = body::check_reply_size(answers, limits).await?;
     shared.metrics.answer_bytes.inc_by(text_size as u64);
     let mut response = if text_size > MAX_WHOLE {
@@ -80,14 +112,29 @@ async fn answer(
         let (body, coding) = body::sized(text_size, move || {
             let mut text = Vec::with_capacity(text_size + text_size / 8 + 128);
             write(format, stamp, &answers, &mut text).map_err(Problem::internal)?;
-            let coding = if text.len() < WORTH_COMPRESSING { Coding::Identity } else { coding };
-            Ok((coding.compress(text.into()).map_err(Problem::internal)?, coding))
+            let coding = if text.len() < WORTH_COMPRESSING {
+                Coding::Identity
+            } else {
+                coding
+            };
+            Ok((
+                coding.compress(text.into()).map_err(Problem::internal)?,
+                coding,
+            ))
         })
         .await?;
         if let Some(Extension(key)) = key.filter(|_| may_keep) {
-            shared
-                .replies
-                .keep(key, Ready { name, stamp, body: body.clone(), coding, text_size, is_proxy: report.is_some() });
+            shared.replies.keep(
+                key,
+                Ready {
+                    name,
+                    stamp,
+                    body: body.clone(),
+                    coding,
+                    text_size,
+                    is_proxy: report.is_some(),
+                },
+            );
         }
         body::respond(format.content_type(), body.into(), coding)
     };
@@ -95,8 +142,17 @@ async fn answer(
     Ok((stamp, response))
 }
 
-fn write(format: Format, stamp: Stamp, answers: &[Answer], out: &mut impl std::io::Write) -> std::io::Result<()> {
-    if format == Format::Json { render::json(stamp, answers, out) } else { render::xml(stamp, answers, out) }
+fn write(
+    format: Format,
+    stamp: Stamp,
+    answers: &[Answer],
+    out: &mut impl std::io::Write,
+) -> std::io::Result<()> {
+    if format == Format::Json {
+        render::json(stamp, answers, out)
+    } else {
+        render::xml(stamp, answers, out)
+    }
 }
 
 /// A query set or an update.
@@ -112,15 +168,28 @@ enum Explainable {
 #[utoipa::path(post, path = "/v1/docs/{doc}/explain", params(("doc" = String, Path)), request_body = Explainable,
     responses((status = 200, description = "The explanation", body = Explanation)),
 )]
-pub(super) async fn explain(shared: State, Named(name): Named, Sent(headers, sent): Sent) -> Handled {
+pub(super) async fn explain(
+    shared: State,
+    Named(name): Named,
+    Sent(headers, sent): Sent,
+) -> Handled {
     let (service, bytes) = (shared.service.clone(), sent.clone());
     let update = body::sized(sent.len(), move || {
-        let fields: std::collections::BTreeMap<String, serde::de::IgnoredAny> = body::parse_json(&bytes)?;
-        fields.contains_key("ops").then(|| Update::parse(body::parse_json(&bytes)?, service.limits())).transpose()
+        let fields: std::collections::BTreeMap<String, serde::de::IgnoredAny> =
+            body::parse_json(&bytes)?;
+        fields
+            .contains_key("ops")
+            .then(|| Update::parse(body::parse_json(&bytes)?, service.limits()))
+            .transpose()
     });
     let explanation = match update.await? {
         Some(update) => shared.service.rehearse(&name, update).await?,
-        None => shared.service.explain(&name, query_set(&shared, Uri::default(), Some(sent)).await?).await?,
+        None => {
+            shared
+                .service
+                .explain(&name, query_set(&shared, Uri::default(), Some(sent)).await?)
+                .await?
+        }
     };
     body::json(&explanation, &headers).await
 }
@@ -130,18 +199,36 @@ pub(super) async fn explain(shared: State, Named(name): Named, Sent(headers, sen
     request_body(content_type = "application/octet-stream"),
     responses((status = 200, description = "The extractions", content_type = "application/octet-stream")),
 )]
-pub(super) async fn extract(shared: State, Named(name): Named, Sent(headers, sent): Sent) -> Handled {
+pub(super) async fn extract(
+    shared: State,
+    Named(name): Named,
+    Sent(headers, sent): Sent,
+) -> Handled {
     let (at, request) = body::sized(sent.len(), move || {
         let mut input = Decoder::new(&sent);
-        let at: Option<Stamp> = Some(input.string()?).filter(|at| !at.is_empty()).map(str::parse).transpose()?;
-        // The proxy has applied its own limits, and a view may be longer than the query that it serves.
-        let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
+        let at: Option<Stamp> = Some(input.string()?)
+            .filter(|at| !at.is_empty())
+            .map(str::parse)
+            .transpose()?;
+        // The proxy has applied its own limits, and a view may be longer than the query that it
+        // serves.
+        let parse =
+            |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
         Ok((at, extract::Request::decode(&mut input, parse)?))
     })
     .await?;
     let queries = request.views.iter().map(|(view, _)| view.clone()).collect();
-    let set = QuerySet { queries, at, ..QuerySet::default() };
-    let Answers { stamp, answers, document, report } = shared.service.query(&name, set).await?;
+    let set = QuerySet {
+        queries,
+        at,
+        ..QuerySet::default()
+    };
+    let Answers {
+        stamp,
+        answers,
+        document,
+        report,
+    } = shared.service.query(&name, set).await?;
     if report.is_some_and(|report| report.is_stale) {
         return Err(Problem::upstream("the origin has failed").into());
     } else if at.is_some_and(|at| at != stamp) {
@@ -155,5 +242,10 @@ pub(super) async fn extract(shared: State, Named(name): Named, Sent(headers, sen
         let reply = out.into_bytes();
         check_size("the reply", reply.len(), limit, "max-reply-size").map(|()| reply)
     });
-    body::whole("application/octet-stream", reply.await?.into(), accepted_coding(&headers)).await
+    body::whole(
+        "application/octet-stream",
+        reply.await?.into(),
+        accepted_coding(&headers),
+    )
+    .await
 }

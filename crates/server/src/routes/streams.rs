@@ -13,9 +13,9 @@ use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 
 use minview_protocol::coding::{Coding, Compressor};
-use minview_protocol::wire::QueryRequest;
 use minview_protocol::feed::Reason;
 use minview_protocol::headers::LAST_EVENT_ID;
+use minview_protocol::wire::QueryRequest;
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 
 use super::inputs::{Named, Parameters, Sent, parameter, query_set};
@@ -39,7 +39,14 @@ pub(super) async fn get_watch(
     uri: Uri,
     headers: HeaderMap,
 ) -> Handled {
-    watch(&shared, &name, query_set(&shared, uri, None).await?, &headers, admission.0).await
+    watch(
+        &shared,
+        &name,
+        query_set(&shared, uri, None).await?,
+        &headers,
+        admission.0,
+    )
+    .await
 }
 
 /// Streams the answers to a query set: a `snapshot` event, then `delta` events
@@ -53,7 +60,14 @@ pub(super) async fn post_watch(
     admission: Extension<Admission>,
     Sent(headers, sent): Sent,
 ) -> Handled {
-    watch(&shared, &name, query_set(&shared, Uri::default(), Some(sent)).await?, &headers, admission.0).await
+    watch(
+        &shared,
+        &name,
+        query_set(&shared, Uri::default(), Some(sent)).await?,
+        &headers,
+        admission.0,
+    )
+    .await
 }
 
 async fn watch(
@@ -64,19 +78,27 @@ async fn watch(
     admission: Admission,
 ) -> Handled {
     let slot = stream_slot(shared)?;
-    let resume = Resume::new(&set.queries, headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok()));
-    let (start, mut inbox, text_size) = shared.hub.subscribe(name, set, resume, admission.connection.clone()).await?;
+    let resume = Resume::new(
+        &set.queries,
+        headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok()),
+    );
+    let (start, mut inbox, text_size) = shared
+        .hub
+        .subscribe(name, set, resume, admission.connection.clone())
+        .await?;
     if matches!(start, Start::Snapshot(..)) {
         shared.metrics.answer_bytes.inc_by(text_size as u64);
     }
     let first = match start {
         Start::Frame(frame) => stream::iter([Ok(frame)]).boxed(),
-        Start::Snapshot(stamp, answers) => body::streamed(Coding::Identity, bytesize::ByteSize(u64::MAX), move |out| {
-            let _slot = admission;
-            out.write_all(resume.head("snapshot", stamp).as_bytes())?;
-            render::json(stamp, &answers, out).and_then(|()| out.write_all(b"\n\n"))
-        })
-        .boxed(),
+        Start::Snapshot(stamp, answers) => {
+            body::streamed(Coding::Identity, bytesize::ByteSize(u64::MAX), move |out| {
+                let _slot = admission;
+                out.write_all(resume.head("snapshot", stamp).as_bytes())?;
+                render::json(stamp, &answers, out).and_then(|()| out.write_all(b"\n\n"))
+            })
+            .boxed()
+        }
     };
     // A compressor for each of many subscribers would take more memory than all else.
     Ok(event_stream(
@@ -97,26 +119,42 @@ async fn watch(
     ),
     responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
 )]
-pub(super) async fn changes(shared: State, Named(name): Named, uri: Uri, headers: HeaderMap) -> Handled {
+pub(super) async fn changes(
+    shared: State,
+    Named(name): Named,
+    uri: Uri,
+    headers: HeaderMap,
+) -> Handled {
     let number = |key| {
         let wrong = |_| Problem::malformed(format!("`{key}` must be a whole number"));
-        parameter(&uri, key).map(|text| text.parse::<u64>().map_err(wrong)).transpose()
+        parameter(&uri, key)
+            .map(|text| text.parse::<u64>().map_err(wrong))
+            .transpose()
     };
-    let (since, heartbeat) =
-        (number("since")?, Duration::from_millis(number("heartbeat")?.unwrap_or(10_000).clamp(20, 60_000)));
+    let (since, heartbeat) = (
+        number("since")?,
+        Duration::from_millis(number("heartbeat")?.unwrap_or(10_000).clamp(20, 60_000)),
+    );
     let (slot, feed) = (stream_slot(&shared)?, shared.service.feed(&name).await?);
     // A version that is not at hand becomes a stamp that is in no history.
     let from = match headers.get(LAST_EVENT_ID) {
-        Some(id) => Some(id.to_str().ok().and_then(|id| id.parse().ok()).unwrap_or_default()),
+        Some(id) => Some(
+            id.to_str()
+                .ok()
+                .and_then(|id| id.parse().ok())
+                .unwrap_or_default(),
+        ),
         None => since.map(|version| feed.stamp_of(version).unwrap_or_default()),
     };
     let coding = accepted_coding(&headers);
     let mut compressor = Compressor::new(coding, 1).map_err(Problem::internal)?;
-    let frames = follow(shared.0.clone(), name, feed, from, heartbeat).map(move |frame| compressor.part(frame));
+    let frames = follow(shared.0.clone(), name, feed, from, heartbeat)
+        .map(move |frame| compressor.part(frame));
     Ok(event_stream(&shared, frames, coding, slot))
 }
 
-/// A heartbeat says that nothing newer is known, so a proxy that has lost its own origin sends none and ends the stream.
+/// A heartbeat says that nothing newer is known, so a proxy that has lost its own origin sends none
+/// and ends the stream.
 fn follow(
     shared: Arc<Shared>,
     name: DocumentName,
@@ -165,9 +203,15 @@ fn event_stream(
     coding: Coding,
     slot: OwnedSemaphorePermit,
 ) -> Response {
-    let frames = frames.take_until(shared.draining.child_token().cancelled_owned()).inspect(move |_| _ = &slot);
+    let frames = frames
+        .take_until(shared.draining.child_token().cancelled_owned())
+        .inspect(move |_| _ = &slot);
     let mut response = body::respond("text/event-stream", Body::from_stream(frames), coding);
-    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    response.headers_mut().insert("x-accel-buffering", HeaderValue::from_static("no"));
+    response
+        .headers_mut()
+        .insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+        .headers_mut()
+        .insert("x-accel-buffering", HeaderValue::from_static("no"));
     response
 }

@@ -1,8 +1,7 @@
 //! Updates, and notices of writes that were made elsewhere.
 
-
-use minview_protocol::wire::{Notice, UpdateReply, UpdateRequest, Written};
 use minview_protocol::headers::IDEMPOTENCY_KEY;
+use minview_protocol::wire::{Notice, UpdateReply, UpdateRequest, Written};
 use minview_protocol::{Conditions, Problem, Update};
 
 use super::inputs::{Named, Sent};
@@ -15,28 +14,69 @@ use crate::shared::State;
     params(("doc" = String, Path), ("Idempotency-Key" = Option<String>, Header, description = "A repeat with the same key gets the first reply")),
     responses((status = 200, description = "The update is durable", body = UpdateReply)),
 )]
-pub(super) async fn update(shared: State, Named(name): Named, Sent(headers, bytes): Sent) -> Handled {
+pub(super) async fn update(
+    shared: State,
+    Named(name): Named,
+    Sent(headers, bytes): Sent,
+) -> Handled {
     let key = headers.get(IDEMPOTENCY_KEY).map(|key| {
-        let key = key.to_str().ok().filter(|key| (1..=200).contains(&key.len()));
-        key.map(str::to_owned).ok_or_else(|| Problem::malformed("an Idempotency-Key has 1 to 200 ASCII characters"))
+        let key = key
+            .to_str()
+            .ok()
+            .filter(|key| (1..=200).contains(&key.len()));
+        key.map(str::to_owned)
+            .ok_or_else(|| Problem::malformed("an Idempotency-Key has 1 to 200 ASCII characters"))
     });
     let service = shared.service.clone();
-    let update = body::sized(bytes.len(), move || Update::parse(body::parse_json(&bytes)?, service.limits())).await?;
-    let update = Update { conditions: Conditions::from_headers(&headers), ..update };
-    body::json(&shared.service.update(&name, update, key.transpose()?).await?, &headers).await
+    let update = body::sized(bytes.len(), move || {
+        Update::parse(body::parse_json(&bytes)?, service.limits())
+    })
+    .await?;
+    let update = Update {
+        conditions: Conditions::from_headers(&headers),
+        ..update
+    };
+    body::json(
+        &shared
+            .service
+            .update(&name, update, key.transpose()?)
+            .await?,
+        &headers,
+    )
+    .await
 }
 
 /// Announces a write that was made at a plain or BaseX origin directly
 #[utoipa::path(post, path = "/v1/docs/{doc}/notify", params(("doc" = String, Path)), request_body = Option<Notice>,
     responses((status = 200, description = "Later reads see the write", body = Written)),
 )]
-pub(super) async fn notify(shared: State, Named(name): Named, Sent(headers, bytes): Sent) -> Handled {
+pub(super) async fn notify(
+    shared: State,
+    Named(name): Named,
+    Sent(headers, bytes): Sent,
+) -> Handled {
     let service = shared.service.clone();
     let update = body::sized(bytes.len(), move || {
-        let notice: Option<Notice> = if bytes.trim_ascii().is_empty() { None } else { body::parse_json(&bytes)? };
+        let notice: Option<Notice> = if bytes.trim_ascii().is_empty() {
+            None
+        } else {
+            body::parse_json(&bytes)?
+        };
         let Notice { ops, namespaces } = notice.unwrap_or_default();
-        ops.map(|ops| Update::parse(UpdateRequest { namespaces, ..UpdateRequest::new(ops) }, service.limits()))
-            .transpose()
+        ops.map(|ops| {
+            Update::parse(
+                UpdateRequest {
+                    namespaces,
+                    ..UpdateRequest::new(ops)
+                },
+                service.limits(),
+            )
+        })
+        .transpose()
     });
-    body::json(&shared.service.notify(&name, update.await?).await?, &headers).await
+    body::json(
+        &shared.service.notify(&name, update.await?).await?,
+        &headers,
+    )
+    .await
 }

@@ -8,17 +8,16 @@ use std::time::{Duration, Instant};
 
 use ahash::{AHashMap, AHashSet};
 use bytes::Bytes;
+use minview_protocol::feed::Event;
+use minview_protocol::{Result, Stamp};
 use minview_views::{Interests, Query};
 use minview_xpath::Answer;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
-use minview_protocol::feed::Event;
-use minview_protocol::{Result, Stamp};
 
 use super::outbox::{self, Inbox, Outbox};
 use super::topic::Topic;
 use crate::{Feed, Memory, render};
-
 
 pub(super) struct Join {
     pub(super) queries: Vec<Query>,
@@ -27,7 +26,8 @@ pub(super) struct Join {
     pub(super) reply: oneshot::Sender<Result<(Start, Inbox)>>,
 }
 
-/// An event's id is a stamp and a digest of the queries, so that other queries cannot resume from it.
+/// An event's id is a stamp and a digest of the queries, so that other queries cannot resume from
+/// it.
 #[derive(Clone, Copy)]
 pub(crate) struct Resume {
     digest: u32,
@@ -36,9 +36,20 @@ pub(crate) struct Resume {
 
 impl Resume {
     pub(crate) fn new(queries: &[Query], last_id: Option<&str>) -> Self {
-        let digest = crc32fast::hash(queries.iter().map(|query| format!("{query}\0")).collect::<String>().as_bytes());
-        let last = last_id.and_then(|id| id.rsplit_once('.')).filter(|(_, own)| *own == format!("{digest:x}"));
-        Self { digest, last: last.and_then(|(stamp, _)| stamp.parse().ok()) }
+        let digest = crc32fast::hash(
+            queries
+                .iter()
+                .map(|query| format!("{query}\0"))
+                .collect::<String>()
+                .as_bytes(),
+        );
+        let last = last_id
+            .and_then(|id| id.rsplit_once('.'))
+            .filter(|(_, own)| *own == format!("{digest:x}"));
+        Self {
+            digest,
+            last: last.and_then(|(stamp, _)| stamp.parse().ok()),
+        }
     }
 
     /// The lines of an event before its data.
@@ -79,7 +90,15 @@ pub(super) struct Audience {
 impl Audience {
     pub(super) fn new(stamp: Stamp, memory: Arc<Memory>, max_backlog: usize) -> Self {
         let (topics, interests, groups) = Default::default();
-        Self { stamp, topics, interests, groups, has_jumped: false, memory, max_backlog }
+        Self {
+            stamp,
+            topics,
+            interests,
+            groups,
+            has_jumped: false,
+            memory,
+            max_backlog,
+        }
     }
 
     pub(super) fn topic(&mut self, query: &Query) -> &mut Topic {
@@ -92,16 +111,22 @@ impl Audience {
     /// Marks the topics that `events` may have changed.
     pub(super) fn mark(&mut self, events: &[Arc<Event>]) {
         for event in events {
-            let mut touched: Vec<Query> =
-                event.operations.iter().flat_map(|operation| self.interests.touched_by(operation)).collect();
+            let mut touched: Vec<Query> = event
+                .operations
+                .iter()
+                .flat_map(|operation| self.interests.touched_by(operation))
+                .collect();
             touched.extend(self.topics.keys().filter(|_| event.is_opaque()).cloned());
             for query in touched {
-                self.topic(&query).dirty_since.get_or_insert(event.stamp.version - 1);
+                self.topic(&query)
+                    .dirty_since
+                    .get_or_insert(event.stamp.version - 1);
             }
         }
     }
 
-    /// Drops all that is known of earlier versions. Across a gap in one history, deltas can still be given.
+    /// Drops all that is known of earlier versions. Across a gap in one history, deltas can still
+    /// be given.
     pub(super) fn lose_track(&mut self, head: Stamp) {
         let goes_on = head.epoch == self.stamp.epoch && head.version > self.stamp.version;
         self.has_jumped |= !goes_on;
@@ -124,8 +149,15 @@ impl Audience {
             .map(|(query, _)| query)
     }
 
-    /// Moves on to `stamp`. `answers` has those of all wanted queries, and of all that `joins` have.
-    pub(super) fn advance(&mut self, stamp: Stamp, answers: &AHashMap<Query, Answer>, joins: Vec<Join>, feed: &Feed) {
+    /// Moves on to `stamp`. `answers` has those of all wanted queries, and of all that `joins`
+    /// have.
+    pub(super) fn advance(
+        &mut self,
+        stamp: Stamp,
+        answers: &AHashMap<Query, Answer>,
+        joins: Vec<Join>,
+        feed: &Feed,
+    ) {
         let before = std::mem::replace(&mut self.stamp, stamp).version;
         let mut changed = AHashSet::new();
         for (query, answer) in answers {
@@ -137,50 +169,88 @@ impl Audience {
                 topic.since = untouched_since(query, stamp, feed);
             }
         }
-        let of = |queries: &[Query]| queries.iter().filter_map(|query| answers.get(query).cloned()).collect::<Vec<_>>();
-        let (has_jumped, mut groups) = (std::mem::take(&mut self.has_jumped), std::mem::take(&mut self.groups));
+        let of = |queries: &[Query]| {
+            queries
+                .iter()
+                .filter_map(|query| answers.get(query).cloned())
+                .collect::<Vec<_>>()
+        };
+        let (has_jumped, mut groups) = (
+            std::mem::take(&mut self.has_jumped),
+            std::mem::take(&mut self.groups),
+        );
         // Where memory is short, those who are behind at all give way.
-        let max_backlog = if self.memory.is_over() { 0 } else { self.max_backlog };
-        for (queries, group) in
-            groups.iter_mut().filter(|(queries, _)| has_jumped || queries.iter().any(|query| changed.contains(query)))
-        {
+        let max_backlog = if self.memory.is_over() {
+            0
+        } else {
+            self.max_backlog
+        };
+        for (queries, group) in groups.iter_mut().filter(|(queries, _)| {
+            has_jumped || queries.iter().any(|query| changed.contains(query))
+        }) {
             let frame = if has_jumped {
                 Some(self.snapshot(group.resume, &of(queries)))
             } else {
                 self.delta(group.resume, queries, before)
             };
-            frame.inspect(|frame| group.members.retain(|member| member.send(frame, max_backlog)));
+            frame.inspect(|frame| {
+                group
+                    .members
+                    .retain(|member| member.send(frame, max_backlog))
+            });
         }
         self.groups = groups;
-        for Join { queries, resume, cut_off, reply } in joins {
-            let start =
-                self.resume(resume, &queries, feed).map_or_else(|| Start::Snapshot(stamp, of(&queries)), Start::Frame);
+        for Join {
+            queries,
+            resume,
+            cut_off,
+            reply,
+        } in joins
+        {
+            let start = self
+                .resume(resume, &queries, feed)
+                .map_or_else(|| Start::Snapshot(stamp, of(&queries)), Start::Frame);
             let (outbox, inbox) = outbox::pair(cut_off);
-            self.groups.entry(queries).or_insert(Group { resume, members: Vec::new() }).members.push(outbox);
+            self.groups
+                .entry(queries)
+                .or_insert(Group {
+                    resume,
+                    members: Vec::new(),
+                })
+                .members
+                .push(outbox);
             let _has_left = reply.send(Ok((start, inbox)));
         }
         if self.memory.is_over() {
-            self.topics.values_mut().for_each(|topic| topic.keep_steps(topic.step_count() / 2));
+            self.topics
+                .values_mut()
+                .for_each(|topic| topic.keep_steps(topic.step_count() / 2));
         }
     }
 
     pub(super) fn send_heartbeats(&mut self) {
         for group in self.groups.values_mut() {
             let frame = group.resume.heartbeat(self.stamp);
-            group.members.retain(|member| member.send(&frame, self.max_backlog));
+            group
+                .members
+                .retain(|member| member.send(&frame, self.max_backlog));
         }
     }
 
-    /// Ends the streams of the subscribers that `is_affected` picks by their queries. They can resume.
+    /// Ends the streams of the subscribers that `is_affected` picks by their queries. They can
+    /// resume.
     pub(super) fn dismiss(&mut self, is_affected: impl Fn(&[Query]) -> bool) {
         self.groups.retain(|queries, _| !is_affected(queries));
     }
 
     /// Unpins the queries that nobody watches, and forgets those that nobody has for `max_absence`.
     pub(super) fn sweep(&mut self, max_absence: Duration) {
-        self.groups.values_mut().for_each(|group| group.members.retain(Outbox::is_open));
+        self.groups
+            .values_mut()
+            .for_each(|group| group.members.retain(Outbox::is_open));
         self.groups.retain(|_, group| !group.members.is_empty());
-        let (watched, now): (AHashSet<&Query>, _) = (self.groups.keys().flatten().collect(), Instant::now());
+        let (watched, now): (AHashSet<&Query>, _) =
+            (self.groups.keys().flatten().collect(), Instant::now());
         let is_short_of_memory = self.memory.is_over();
         self.topics.retain(|query, topic| {
             if watched.contains(query) {
@@ -188,7 +258,8 @@ impl Audience {
             } else {
                 topic.pin = None
             }
-            let stays = topic.pin.is_some() || now - topic.last_watched < max_absence && !is_short_of_memory;
+            let stays = topic.pin.is_some()
+                || now - topic.last_watched < max_absence && !is_short_of_memory;
             if !stays {
                 self.interests.remove(query);
             }
@@ -197,16 +268,27 @@ impl Audience {
     }
 
     fn resume(&self, resume: Resume, queries: &[Query], feed: &Feed) -> Option<Bytes> {
-        let last = resume.last.filter(|last| last.epoch == self.stamp.epoch && last.version <= self.stamp.version)?;
+        let last = resume
+            .last
+            .filter(|last| last.epoch == self.stamp.epoch && last.version <= self.stamp.version)?;
         let is_ours = feed.stamp_of(last.version).is_none_or(|own| own == last);
-        (is_ours && queries.iter().all(|query| self.topics[query].can_resume(last.version)))
-            .then(|| self.delta(resume, queries, last.version).unwrap_or_else(|| resume.heartbeat(self.stamp)))
+        (is_ours
+            && queries
+                .iter()
+                .all(|query| self.topics[query].can_resume(last.version)))
+        .then(|| {
+            self.delta(resume, queries, last.version)
+                .unwrap_or_else(|| resume.heartbeat(self.stamp))
+        })
     }
 
     fn delta(&self, resume: Resume, queries: &[Query], since: u64) -> Option<Bytes> {
         let mut frame = resume.head("delta", self.stamp).into_bytes();
         let _ = write!(frame, "{{\"version\":{},\"changes\":[", self.stamp.version);
-        queries.iter().enumerate().for_each(|(index, query)| self.topics[query].write_change(index, since, &mut frame));
+        queries
+            .iter()
+            .enumerate()
+            .for_each(|(index, query)| self.topics[query].write_change(index, since, &mut frame));
         let has_changes = !frame.ends_with(b"[");
         frame.extend_from_slice(b"]}\n\n");
         has_changes.then(|| self.memory.charged(frame))
@@ -222,9 +304,18 @@ impl Audience {
 
 /// The oldest version in the feed since which nothing has touched `query`, up to `stamp`.
 fn untouched_since(query: &Query, stamp: Stamp, feed: &Feed) -> u64 {
-    let is_harmless =
-        |event: &Arc<Event>| !event.is_opaque() && event.operations.iter().all(|op| op.touched_read(query).is_none());
+    let is_harmless = |event: &Arc<Event>| {
+        !event.is_opaque()
+            && event
+                .operations
+                .iter()
+                .all(|op| op.touched_read(query).is_none())
+    };
     let events = feed.all();
-    let harmless = events.iter().rev().skip_while(|event| event.stamp != stamp).take_while(|event| is_harmless(event));
+    let harmless = events
+        .iter()
+        .rev()
+        .skip_while(|event| event.stamp != stamp)
+        .take_while(|event| is_harmless(event));
     stamp.version - harmless.count() as u64
 }

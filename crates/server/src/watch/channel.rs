@@ -27,18 +27,27 @@ pub(super) struct Channel {
 
 impl Channel {
     pub(super) fn new(service: Arc<dyn Service>, name: DocumentName, feed: Arc<Feed>) -> Self {
-        Self { service, name, feed }
+        Self {
+            service,
+            name,
+            feed,
+        }
     }
 
     /// Runs until the feed ends, or nobody has been subscribed for a long time.
     pub(super) async fn run(self, mut queue: UnboundedReceiver<Join>) -> Result<()> {
         let limits = self.service.limits();
-        let mut audience =
-            Audience::new(self.feed.head(), self.service.memory(), limits.max_subscriber_backlog.as_u64() as usize);
+        let mut audience = Audience::new(
+            self.feed.head(),
+            self.service.memory(),
+            limits.max_subscriber_backlog.as_u64() as usize,
+        );
         // The events up to here have marked their topics.
         let (mut marked, mut joins) = (audience.stamp, Vec::new());
-        let (mut sweeps, mut last_heartbeat) =
-            (tokio::time::interval_at(Instant::now() + SWEEP, SWEEP), Instant::now());
+        let (mut sweeps, mut last_heartbeat) = (
+            tokio::time::interval_at(Instant::now() + SWEEP, SWEEP),
+            Instant::now(),
+        );
         sweeps.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let (mut backoff, mut failing_since) = (Backoff::default(), None::<Instant>);
         loop {
@@ -49,7 +58,8 @@ impl Channel {
                 _ = sweeps.tick() => {
                     audience.sweep(*limits.max_absence);
                     if audience.topics.is_empty() {
-                        // A join that is queued by now is served, and later ones start another task.
+                        // A join that is queued by now is served, and later ones start another
+                        // task.
                         queue.close();
                     }
                     if last_heartbeat.elapsed() < HEARTBEAT {
@@ -58,7 +68,10 @@ impl Channel {
                 }
             }
             for query in joins.iter().flat_map(|join| &join.queries) {
-                audience.topic(query).pin.get_or_insert_with(|| self.service.pin(&self.name, query));
+                audience
+                    .topic(query)
+                    .pin
+                    .get_or_insert_with(|| self.service.pin(&self.name, query));
             }
             let joins = std::mem::take(&mut joins);
             match self.ask(&mut audience, &mut marked, &joins).await {
@@ -77,10 +90,14 @@ impl Channel {
                 }
                 Err(problem) => {
                     tracing::warn!(document = %self.name, %problem, "subscribers cannot be kept current");
-                    joins.into_iter().for_each(|join| _ = join.reply.send(Err(problem.clone())));
+                    joins
+                        .into_iter()
+                        .for_each(|join| _ = join.reply.send(Err(problem.clone())));
                     if !problem.is_outage() {
                         self.dismiss_failing(&mut audience).await;
-                    } else if failing_since.get_or_insert_with(Instant::now).elapsed() > *limits.max_wait {
+                    } else if failing_since.get_or_insert_with(Instant::now).elapsed()
+                        > *limits.max_wait
+                    {
                         // An open stream says that its answers are current.
                         audience.dismiss(|_| true);
                     }
@@ -91,7 +108,8 @@ impl Channel {
         }
     }
 
-    /// The answers, at one version, of the queries that may have changed up to it and of those that join.
+    /// The answers, at one version, of the queries that may have changed up to it and of those that
+    /// join.
     async fn ask(
         &self,
         audience: &mut Audience,
@@ -101,15 +119,25 @@ impl Channel {
         for tries in 0.. {
             self.mark(audience, marked, self.feed.head());
             let asks_all = tries >= MAX_TRIES || audience.has_jumped;
-            let wanted: AHashSet<&Query> =
-                audience.wanted(asks_all).chain(joins.iter().flat_map(|join| &join.queries)).collect();
+            let wanted: AHashSet<&Query> = audience
+                .wanted(asks_all)
+                .chain(joins.iter().flat_map(|join| &join.queries))
+                .collect();
             let queries: Vec<Query> = wanted.into_iter().cloned().collect();
             let Answers { stamp, answers, .. } = self.query(queries.clone(), Some(*marked)).await?;
-            let arrival = self.feed.wait(|head| head.epoch != stamp.epoch || head.version >= stamp.version);
-            self.service.limits().wait(|| format!("version {}", stamp.version), arrival).await?;
+            let arrival = self
+                .feed
+                .wait(|head| head.epoch != stamp.epoch || head.version >= stamp.version);
+            self.service
+                .limits()
+                .wait(|| format!("version {}", stamp.version), arrival)
+                .await?;
             self.mark(audience, marked, stamp);
             let answers: AHashMap<_, _> = queries.into_iter().zip(answers).collect();
-            if audience.wanted(audience.has_jumped).all(|query| answers.contains_key(query)) {
+            if audience
+                .wanted(audience.has_jumped)
+                .all(|query| answers.contains_key(query))
+            {
                 return Ok((stamp, answers));
             }
         }
@@ -117,14 +145,13 @@ impl Channel {
     }
 
     fn mark(&self, audience: &mut Audience, marked: &mut Stamp, until: Stamp) {
-        let events = self
-            .feed
-            .since(*marked)
-            .filter(|_| self.feed.stamp_of(until.version) == Some(until) && until.version >= marked.version);
+        let events = self.feed.since(*marked).filter(|_| {
+            self.feed.stamp_of(until.version) == Some(until) && until.version >= marked.version
+        });
         match events {
-            Some(events) => {
-                audience.mark(&events[..events.partition_point(|event| event.stamp.version <= until.version)])
-            }
+            Some(events) => audience.mark(
+                &events[..events.partition_point(|event| event.stamp.version <= until.version)],
+            ),
             None if until == *marked => {}
             None => audience.lose_track(until),
         }
@@ -132,8 +159,22 @@ impl Channel {
     }
 
     async fn query(&self, queries: Vec<Query>, at: Option<Stamp>) -> Result<Answers> {
-        let answers = self.service.query(&self.name, QuerySet { queries, at, ..QuerySet::default() }).await?;
-        if answers.report.as_ref().is_some_and(|report| report.is_stale) {
+        let answers = self
+            .service
+            .query(
+                &self.name,
+                QuerySet {
+                    queries,
+                    at,
+                    ..QuerySet::default()
+                },
+            )
+            .await?;
+        if answers
+            .report
+            .as_ref()
+            .is_some_and(|report| report.is_stale)
+        {
             Err(Problem::upstream("the origin has failed"))
         } else {
             Ok(answers)
@@ -143,7 +184,11 @@ impl Channel {
     /// Ends the subscriptions to each query that now fails even alone.
     async fn dismiss_failing(&self, audience: &mut Audience) {
         for query in audience.wanted(false).cloned().collect::<Vec<_>>() {
-            if self.query(vec![query.clone()], None).await.is_err_and(|problem| !problem.is_outage()) {
+            if self
+                .query(vec![query.clone()], None)
+                .await
+                .is_err_and(|problem| !problem.is_outage())
+            {
                 audience.dismiss(|queries| queries.contains(&query));
             }
         }

@@ -21,15 +21,30 @@ pub(crate) struct Inbox {
 
 pub(super) fn pair(cut_off: CancellationToken) -> (Outbox, Inbox) {
     let ((sender, receiver), backlog) = (mpsc::unbounded_channel(), Arc::<AtomicUsize>::default());
-    (Outbox { frames: sender, backlog: backlog.clone(), cut_off }, Inbox { frames: receiver, backlog })
+    (
+        Outbox {
+            frames: sender,
+            backlog: backlog.clone(),
+            cut_off,
+        },
+        Inbox {
+            frames: receiver,
+            backlog,
+        },
+    )
 }
 
 impl Outbox {
-    /// Queues a frame, and says whether the subscriber is still there. One that has kept up takes a frame of any size.
+    /// Queues a frame, and says whether the subscriber is still there. One that has kept up takes a
+    /// frame of any size.
     pub(super) fn send(&self, frame: &Bytes, max_backlog: usize) -> bool {
         let backlog = self.backlog.fetch_add(frame.len(), Ordering::Relaxed);
         if backlog > 0 && backlog + frame.len() > max_backlog {
-            tracing::info!(backlog, limit = "max-subscriber-backlog", "a subscriber is cut off");
+            tracing::info!(
+                backlog,
+                limit = "max-subscriber-backlog",
+                "a subscriber is cut off"
+            );
             self.cut_off.cancel();
             return false;
         }
@@ -43,8 +58,8 @@ impl Outbox {
 
 impl Inbox {
     pub(crate) fn poll_next(&mut self, context: &mut Context<'_>) -> Poll<Option<Bytes>> {
-        self.frames
-            .poll_recv(context)
-            .map(|frame| frame.inspect(|frame| _ = self.backlog.fetch_sub(frame.len(), Ordering::Relaxed)))
+        self.frames.poll_recv(context).map(|frame| {
+            frame.inspect(|frame| _ = self.backlog.fetch_sub(frame.len(), Ordering::Relaxed))
+        })
     }
 }

@@ -60,23 +60,38 @@ impl Topic {
     }
 
     /// Takes in the answer at `stamp`, and says whether it differs from the one before.
-    pub(super) fn observe(&mut self, answer: &Answer, stamp: Stamp, feed: &Feed, memory: &Arc<Memory>) -> bool {
-        let Some(from) = self.dirty_since.take() else { return false };
+    pub(super) fn observe(
+        &mut self,
+        answer: &Answer,
+        stamp: Stamp,
+        feed: &Feed,
+        memory: &Arc<Memory>,
+    ) -> bool {
+        let Some(from) = self.dirty_since.take() else {
+            return false;
+        };
         let outline = Outline::of(answer, stamp);
         let mut change = Vec::new();
         self.is_scalar = !matches!(answer, Answer::Nodes(_));
         match (&self.outline, answer) {
             (None, _) => self.since = stamp.version,
             (Some(old), _) if old.has_same_text(&outline) => {}
-            (Some(old), Answer::Nodes(nodes)) => old.write_splices(&outline, nodes, feed, &mut change),
+            (Some(old), Answer::Nodes(nodes)) => {
+                old.write_splices(&outline, nodes, feed, &mut change)
+            }
             (Some(_), scalar) => render::scalar(scalar, &mut change),
         }
         let has_changed = !change.is_empty();
         if self.outline.is_some() && (has_changed || stamp.version > from + 1) {
-            self.steps.push_back(Step { from, to: stamp.version, change: memory.charged(change) });
+            self.steps.push_back(Step {
+                from,
+                to: stamp.version,
+                change: memory.charged(change),
+            });
         }
         self.keep_steps(MAX_STEPS);
-        self.charge = memory.charge(1024 + size_of::<Step>() * self.steps.len() + outline.memory_size());
+        self.charge =
+            memory.charge(1024 + size_of::<Step>() * self.steps.len() + outline.memory_size());
         self.outline = Some(outline);
         has_changed
     }
@@ -84,7 +99,11 @@ impl Topic {
     /// Forgets all but the latest steps.
     pub(super) fn keep_steps(&mut self, count: usize) {
         let excess = self.steps.len().saturating_sub(count);
-        self.since = self.steps.drain(..excess).next_back().map_or(self.since, |step| step.to);
+        self.since = self
+            .steps
+            .drain(..excess)
+            .next_back()
+            .map_or(self.since, |step| step.to);
     }
 
     pub(super) fn step_count(&self) -> usize {
@@ -93,19 +112,32 @@ impl Topic {
 
     /// Whether it knows the answer at `version`.
     pub(super) fn can_resume(&self, version: u64) -> bool {
-        version >= self.since && !self.steps.iter().any(|step| step.from < version && version < step.to)
+        version >= self.since
+            && !self
+                .steps
+                .iter()
+                .any(|step| step.from < version && version < step.to)
     }
 
     /// Writes the change since `version` as a member of a delta's list, if there is one.
     pub(super) fn write_change(&self, index: usize, version: u64, out: &mut Vec<u8>) {
-        let recent = self.steps.range(self.steps.partition_point(|step| step.to <= version)..);
-        let changes: Vec<&[u8]> = recent.map(|step| &*step.change).filter(|change| !change.is_empty()).collect();
+        let recent = self
+            .steps
+            .range(self.steps.partition_point(|step| step.to <= version)..);
+        let changes: Vec<&[u8]> = recent
+            .map(|step| &*step.change)
+            .filter(|change| !change.is_empty())
+            .collect();
         let Some(last) = changes.last() else { return };
         let separator = if out.ends_with(b"[") { "" } else { "," };
         let _ = write!(out, "{separator}{{\"query\":{index},");
-        let parts: [&[u8]; 3] =
-            if self.is_scalar { [b"\"value\":", last, b"}"] } else { [b"\"splices\":[", &changes.join(&b','), b"]}"] };
-        parts.into_iter().for_each(|part| out.extend_from_slice(part));
+        let parts: [&[u8]; 3] = if self.is_scalar {
+            [b"\"value\":", last, b"}"]
+        } else {
+            [b"\"splices\":[", &changes.join(&b','), b"]}"]
+        };
+        parts
+            .into_iter()
+            .for_each(|part| out.extend_from_slice(part));
     }
 }
-

@@ -20,18 +20,36 @@ pub(super) struct Beside {
 impl Beside {
     pub(super) fn add(&mut self, query: &Query, view: &View<Marks>) {
         self.bytes += own_size(query, view);
-        if let View::Detached { answer: Answer::Nodes(Nodes::Stored(forest, _)), .. } = view {
+        if let View::Detached {
+            answer: Answer::Nodes(Nodes::Stored(forest, _)),
+            ..
+        } = view
+        {
             let holders = self.forests.entry(Arc::as_ptr(forest).addr()).or_default();
-            self.bytes += if *holders == 0 { forest.memory_size() } else { 0 };
+            self.bytes += if *holders == 0 {
+                forest.memory_size()
+            } else {
+                0
+            };
             *holders += 1;
         }
     }
 
     pub(super) fn remove(&mut self, query: &Query, view: &View<Marks>) {
         self.bytes -= own_size(query, view);
-        if let View::Detached { answer: Answer::Nodes(Nodes::Stored(forest, _)), .. } = view {
+        if let View::Detached {
+            answer: Answer::Nodes(Nodes::Stored(forest, _)),
+            ..
+        } = view
+        {
             let address = Arc::as_ptr(forest).addr();
-            if *self.forests.entry(address).and_modify(|holders| *holders -= 1).or_default() == 0 {
+            if *self
+                .forests
+                .entry(address)
+                .and_modify(|holders| *holders -= 1)
+                .or_default()
+                == 0
+            {
                 self.forests.remove(&address);
                 self.bytes -= forest.memory_size();
             }
@@ -43,7 +61,10 @@ fn own_size(query: &Query, view: &View<Marks>) -> usize {
     query.memory_size()
         + match view {
             View::Placed { nodes, stale } => nodes.memory_size() + stale.memory_size(),
-            View::Detached { answer: Answer::Nodes(Nodes::Stored(_, nodes)), .. } => size_of_val(&**nodes),
+            View::Detached {
+                answer: Answer::Nodes(Nodes::Stored(_, nodes)),
+                ..
+            } => size_of_val(&**nodes),
             View::Detached { answer, .. } => answer.text_size(),
         }
 }
@@ -54,22 +75,39 @@ impl Cache {
         self.excerpt.memory_size() + self.bookmarks.memory_size() + self.beside.bytes
     }
 
-    /// Divides `bytes` among some views: each gets what is its own, and of the rest a share by the size of its nodes.
-    pub fn shares<'a>(&self, queries: impl Iterator<Item = &'a Query>, bytes: usize) -> Vec<(Query, usize)> {
+    /// Divides `bytes` among some views: each gets what is its own, and of the rest a share by the
+    /// size of its nodes.
+    pub fn shares<'a>(
+        &self,
+        queries: impl Iterator<Item = &'a Query>,
+        bytes: usize,
+    ) -> Vec<(Query, usize)> {
         let size = |(query, view): (&Query, &View<Marks>)| {
             let nodes = match view {
                 View::Placed { nodes, .. } => {
-                    let tops = self.excerpt.resolve_held(&self.bookmarks.paths(nodes).topmost());
-                    tops.into_iter().map(|top| self.excerpt.stored_size(top)).sum()
+                    let tops = self
+                        .excerpt
+                        .resolve_held(&self.bookmarks.paths(nodes).topmost());
+                    tops.into_iter()
+                        .map(|top| self.excerpt.stored_size(top))
+                        .sum()
                 }
                 View::Detached { answer, .. } => answer.text_size(),
             };
             (query.clone(), own_size(query, view), 1 + nodes)
         };
-        let sizes: Vec<_> = queries.filter_map(|query| self.views.get_key_value(query)).map(size).collect();
-        let (own, nodes) = sizes.iter().fold((0, 0), |(own, nodes), size| (own + size.1, nodes + size.2));
+        let sizes: Vec<_> = queries
+            .filter_map(|query| self.views.get_key_value(query))
+            .map(size)
+            .collect();
+        let (own, nodes) = sizes
+            .iter()
+            .fold((0, 0), |(own, nodes), size| (own + size.1, nodes + size.2));
         let per_byte = bytes.saturating_sub(own) as f64 / nodes as f64;
-        sizes.into_iter().map(|(query, own, nodes)| (query, own + (nodes as f64 * per_byte) as usize)).collect()
+        sizes
+            .into_iter()
+            .map(|(query, own, nodes)| (query, own + (nodes as f64 * per_byte) as usize))
+            .collect()
     }
 
     /// Frees the nodes and bookmarks that no view needs.
@@ -83,6 +121,9 @@ impl Cache {
             held.extend(paths.nodes().map(PathSet::topmost));
         }
         self.bookmarks = bookmarks;
-        self.excerpt = self.excerpt.excerpt(&PathSet::union_of(&held), &PathSet::default()).into();
+        self.excerpt = self
+            .excerpt
+            .excerpt(&PathSet::union_of(&held), &PathSet::default())
+            .into();
     }
 }

@@ -1,7 +1,8 @@
 //! The views of one document at one version.
 //!
-//! Their nodes lie in one excerpt, so a subtree is stored once however many views hold it. A view itself is only
-//! bookmarks into that. Scalars, and copies from a plain origin, have no place there and are kept beside it.
+//! Their nodes lie in one excerpt, so a subtree is stored once however many views hold it. A view
+//! itself is only bookmarks into that. Scalars, and copies from a plain origin, have no place there
+//! and are kept beside it.
 
 mod memory;
 mod update;
@@ -30,10 +31,7 @@ pub struct Cache {
 #[derive(Clone, Debug)]
 pub(crate) enum View<N> {
     /// Inside the subtrees at `stale`, `nodes` is only what they were.
-    Placed {
-        nodes: N,
-        stale: N,
-    },
+    Placed { nodes: N, stale: N },
     Detached {
         answer: Answer,
         order: Order,
@@ -41,7 +39,8 @@ pub(crate) enum View<N> {
     },
 }
 
-/// Views that a [`CachePlan`](crate::CachePlan) has fetched or derived, at the version that it was made for.
+/// Views that a [`CachePlan`](crate::CachePlan) has fetched or derived, at the version that it was
+/// made for.
 #[derive(Debug)]
 pub struct Learned {
     /// The excerpt that the plan started from, and the same with the new nodes.
@@ -60,15 +59,28 @@ impl Learned {
 impl<N> View<N> {
     fn map<M>(&self, mut rename: impl FnMut(&N) -> M) -> View<M> {
         match self {
-            Self::Placed { nodes, stale } => View::Placed { nodes: rename(nodes), stale: rename(stale) },
-            Self::Detached { answer, order, nests } => {
-                View::Detached { answer: answer.clone(), order: *order, nests: *nests }
-            }
+            Self::Placed { nodes, stale } => View::Placed {
+                nodes: rename(nodes),
+                stale: rename(stale),
+            },
+            Self::Detached {
+                answer,
+                order,
+                nests,
+            } => View::Detached {
+                answer: answer.clone(),
+                order: *order,
+                nests: *nests,
+            },
         }
     }
 
     pub(crate) fn nodes(&self) -> Option<&N> {
-        if let Self::Placed { nodes, .. } = self { Some(nodes) } else { None }
+        if let Self::Placed { nodes, .. } = self {
+            Some(nodes)
+        } else {
+            None
+        }
     }
 }
 
@@ -88,7 +100,12 @@ impl Default for Cache {
 impl Cache {
     /// The queries of the views, each with whether the origin must be asked before it can answer.
     pub fn views(&self) -> impl ExactSizeIterator<Item = (&Query, bool)> {
-        self.views.iter().map(|(query, view)| (query, matches!(view, View::Placed { stale, .. } if !stale.is_empty())))
+        self.views.iter().map(|(query, view)| {
+            (
+                query,
+                matches!(view, View::Placed { stale, .. } if !stale.is_empty()),
+            )
+        })
     }
 
     /// Whether it has a view of this very query.
@@ -96,27 +113,44 @@ impl Cache {
         self.views.contains_key(query)
     }
 
-    /// Adds views. `since` has the operations that this cache has followed since the version that they are of.
+    /// Adds views. `since` has the operations that this cache has followed since the version that
+    /// they are of.
     pub fn learn<'a>(&mut self, learned: Learned, since: impl IntoIterator<Item = &'a Operation>) {
         let mut since = since.into_iter().peekable();
         if since.peek().is_some() {
             let mut late = Self::default();
             late.learn(learned, []);
             since.for_each(|operation| drop(late.update(operation)));
-            let views =
-                late.views.iter().map(|(query, view)| (query.clone(), view.map(|marks| late.bookmarks.paths(marks))));
-            let views = views.filter(|(query, _)| self.offer(query) == Offer::Nothing).collect();
-            return self.learn(Learned { base: late.excerpt.clone(), excerpt: late.excerpt, views }, []);
+            let views = late.views.iter().map(|(query, view)| {
+                (query.clone(), view.map(|marks| late.bookmarks.paths(marks)))
+            });
+            let views = views
+                .filter(|(query, _)| self.offer(query) == Offer::Nothing)
+                .collect();
+            return self.learn(
+                Learned {
+                    base: late.excerpt.clone(),
+                    excerpt: late.excerpt,
+                    views,
+                },
+                [],
+            );
         }
         self.excerpt = if Arc::ptr_eq(&learned.base, &self.excerpt) {
             learned.excerpt
         } else {
-            let nodes = PathSet::union_of(learned.views.iter().filter_map(|(_, view)| view.nodes()));
-            self.excerpt.merge(&learned.excerpt.excerpt(&nodes, &PathSet::default())).into()
+            let nodes =
+                PathSet::union_of(learned.views.iter().filter_map(|(_, view)| view.nodes()));
+            self.excerpt
+                .merge(&learned.excerpt.excerpt(&nodes, &PathSet::default()))
+                .into()
         };
         for (query, view) in learned.views {
             // The key that is held may have been weighed with other equivalents.
-            let query = self.views.get_key_value(&query).map_or(query.clone(), |(held, _)| held.clone());
+            let query = self
+                .views
+                .get_key_value(&query)
+                .map_or(query.clone(), |(held, _)| held.clone());
             let view = view.map(|paths| self.bookmarks.mark(paths));
             self.beside.add(&query, &view);
             if let Some(old) = self.views.insert(query.clone(), view) {
@@ -138,15 +172,19 @@ impl Cache {
     }
 
     pub(crate) fn view(&self, query: &Query) -> Option<View<PathSet>> {
-        self.views.get(query).map(|view| view.map(|marks| self.bookmarks.paths(marks)))
+        self.views
+            .get(query)
+            .map(|view| view.map(|marks| self.bookmarks.paths(marks)))
     }
 
     pub(crate) fn offer(&self, query: &Query) -> Offer {
         match self.views.get(query) {
             Some(View::Placed { stale, .. }) if stale.is_empty() => Offer::Placed,
-            Some(View::Detached { answer: Answer::Nodes(Nodes::Stored(..)), order: Order::Document, nests }) => {
-                Offer::Copies { nests: *nests }
-            }
+            Some(View::Detached {
+                answer: Answer::Nodes(Nodes::Stored(..)),
+                order: Order::Document,
+                nests,
+            }) => Offer::Copies { nests: *nests },
             _ => Offer::Nothing,
         }
     }
@@ -154,6 +192,9 @@ impl Cache {
     /// Whether the root node is held whole, and whether the root element is.
     pub(crate) fn holds_root(&self) -> (bool, bool) {
         let root_element = self.excerpt.root_element();
-        (self.excerpt.is_whole(NodeId::ROOT), root_element.is_some_and(|element| self.excerpt.is_whole(element)))
+        (
+            self.excerpt.is_whole(NodeId::ROOT),
+            root_element.is_some_and(|element| self.excerpt.is_whole(element)),
+        )
     }
 }

@@ -24,12 +24,20 @@ struct Damage {
 impl Damage {
     fn of(query: &Query, touches: Option<&[Touch]>) -> Self {
         let Some(touches) = touches.filter(|_| !query.reads().is_total) else {
-            return Self { regions: PathSet::root(), ..Self::default() };
+            return Self {
+                regions: PathSet::root(),
+                ..Self::default()
+            };
         };
         let mut damage = Self::default();
-        for (touch, read) in touches.iter().flat_map(|touch| query.reads().list.iter().map(move |read| (touch, read))) {
+        for (touch, read) in touches
+            .iter()
+            .flat_map(|touch| query.reads().list.iter().map(move |read| (touch, read)))
+        {
             match touch.hit(read) {
-                (_, Some(depth)) => damage.regions = damage.regions.union(&touch.paths.at_depth(depth)),
+                (_, Some(depth)) => {
+                    damage.regions = damage.regions.union(&touch.paths.at_depth(depth))
+                }
                 (hit, None) => {
                     damage.in_changed |= hit.new;
                     damage.loses |= hit.gone;
@@ -37,7 +45,9 @@ impl Damage {
             }
         }
         // Only the answers of a pattern lie under the nodes whose predicates decide them.
-        if query.patterns().is_none() && (damage.in_changed || damage.loses || !damage.regions.is_empty()) {
+        if query.patterns().is_none()
+            && (damage.in_changed || damage.loses || !damage.regions.is_empty())
+        {
             damage.regions = PathSet::root();
         }
         damage
@@ -54,17 +64,29 @@ impl Cache {
     }
 
     fn patch(&mut self, operation: &Operation, footprint: &Footprint) -> Vec<(Query, Upkeep)> {
-        let touched = self.interests.touched_by(operation).into_iter().map(|query| {
-            let damage = Damage::of(&query, operation.touches());
-            (self.bookmarks.mark(&damage.regions), damage.in_changed, query)
-        });
+        let touched = self
+            .interests
+            .touched_by(operation)
+            .into_iter()
+            .map(|query| {
+                let damage = Damage::of(&query, operation.touches());
+                (
+                    self.bookmarks.mark(&damage.regions),
+                    damage.in_changed,
+                    query,
+                )
+            });
         let touched: Vec<(Marks, bool, Query)> = touched.collect();
         let edit = operation.edit_of_excerpt();
         let changed = self.bookmarks.follow(footprint, &edit);
         self.excerpt = self.excerpt.edited(footprint, &edit).into();
         let outcome = |(regions, in_changed, query): (Marks, bool, Query)| {
             let regions = self.bookmarks.paths(&regions);
-            let regions = if in_changed { regions.union(&changed) } else { regions };
+            let regions = if in_changed {
+                regions.union(&changed)
+            } else {
+                regions
+            };
             let upkeep = self.repair(&query, &regions.topmost(), operation);
             (query, upkeep)
         };
@@ -81,36 +103,71 @@ impl Cache {
         }
         let (nodes, stale) = (self.bookmarks.paths(nodes), self.bookmarks.paths(stale));
         let regions = regions.outside(&stale);
-        let stated = if let Some([only]) = operation.touches() { &only.ancestors[..] } else { &[] };
+        let stated = if let Some([only]) = operation.touches() {
+            &only.ancestors[..]
+        } else {
+            &[]
+        };
         let (found, open) = match query.patterns() {
-            Some(patterns) => {
-                Repair { excerpt: &self.excerpt, patterns, members: &nodes.outside(&stale), stated }.run(&regions)
+            Some(patterns) => Repair {
+                excerpt: &self.excerpt,
+                patterns,
+                members: &nodes.outside(&stale),
+                stated,
             }
+            .run(&regions),
             None => (PathSet::default(), regions.clone()),
         };
         let settled = regions.outside(&open);
         let stale = stale.outside(&settled).union(&open).topmost();
-        let stale = if stale.len() > MAX_STALE { PathSet::root() } else { stale };
-        let upkeep = if stale.is_empty() { Upkeep::Patched } else { Upkeep::Refreshed };
-        let view = View::Placed { nodes: nodes.outside(&settled).union(&found), stale }
-            .map(|paths| self.bookmarks.mark(paths));
+        let stale = if stale.len() > MAX_STALE {
+            PathSet::root()
+        } else {
+            stale
+        };
+        let upkeep = if stale.is_empty() {
+            Upkeep::Patched
+        } else {
+            Upkeep::Refreshed
+        };
+        let view = View::Placed {
+            nodes: nodes.outside(&settled).union(&found),
+            stale,
+        }
+        .map(|paths| self.bookmarks.mark(paths));
         self.beside.add(query, &view);
-        self.views.insert(query.clone(), view).inspect(|old| self.beside.remove(query, old));
+        self.views
+            .insert(query.clone(), view)
+            .inspect(|old| self.beside.remove(query, old));
         upkeep
     }
 
-    /// With only the statement to go by, a view stays if neither its answer nor its paths can have changed.
+    /// With only the statement to go by, a view stays if neither its answer nor its paths can have
+    /// changed.
     fn drop_touched(&mut self, operation: &Operation) -> Vec<(Query, Upkeep)> {
         let mut touched = self.interests.touched_by(operation);
         let has_moved = |(query, view): &(&Query, &View<Marks>)| {
-            let moves =
-                |touch: &Touch| query.reads().list.iter().any(|read| read.anchor.is_none() && touch.may_move(read));
+            let moves = |touch: &Touch| {
+                query
+                    .reads()
+                    .list
+                    .iter()
+                    .any(|read| read.anchor.is_none() && touch.may_move(read))
+            };
             matches!(view, View::Placed { stale, .. } if !stale.is_empty() || operation.touches().is_none_or(|all| all.iter().any(moves)))
         };
-        touched.extend(self.views.iter().filter(has_moved).map(|(query, _)| query.clone()));
+        touched.extend(
+            self.views
+                .iter()
+                .filter(has_moved)
+                .map(|(query, _)| query.clone()),
+        );
         touched.iter().for_each(|query| self.forget(query));
         // What no view vouches for may have changed too.
         self.compact();
-        touched.into_iter().map(|query| (query, Upkeep::Refreshed)).collect()
+        touched
+            .into_iter()
+            .map(|query| (query, Upkeep::Refreshed))
+            .collect()
     }
 }

@@ -14,4 +14,3 @@ pub enum Miss {
     /// Only the origin knows which attributes `id()` looks at.
     Identifiers,
 }
-

@@ -1,9 +1,10 @@
 //! Answering a query from views.
 //!
-//! Two rules work together. Where a view contains a path of the query, the path becomes a *compensation*: a filter on
-//! the view's nodes and steps below them, with what the view guarantees left out. That is the method of Balmin, Özcan,
-//! Beyer, Cochrane and Pirahesh. And whatever the result still [reads](crate::reads) must be held for some view. If
-//! it all is, evaluating on the excerpt gives the origin's answer.
+//! Two rules work together. Where a view contains a path of the query, the path becomes a
+//! *compensation*: a filter on the view's nodes and steps below them, with what the view guarantees
+//! left out. That is the method of Balmin, Özcan, Beyer, Cochrane and Pirahesh. And whatever the
+//! result still [reads](crate::reads) must be held for some view. If it all is, evaluating on the
+//! excerpt gives the origin's answer.
 
 mod miss;
 mod providers;
@@ -15,10 +16,10 @@ use minview_xpath::{Axis, Expr, Function, Path, Step, Test, Type};
 pub use miss::Miss;
 pub(crate) use providers::Providers;
 
+use crate::Query;
 use crate::backward::matches;
 use crate::logic::with_condition;
 use crate::reads::{Read, Reads, Usage};
-use crate::Query;
 
 /// How many views that contain a path are tried for its compensation.
 const MAX_TRIES: usize = 16;
@@ -61,7 +62,13 @@ type Variables = Vec<(Vec<Query>, Vec<Pattern>)>;
 
 impl Deriver<'_> {
     pub(crate) fn derive(&self, query: &Query) -> Result<Recipe, Miss> {
-        let or_equivalent = |miss| query.equivalents().iter().find_map(|form| self.derive_form(form).ok()).ok_or(miss);
+        let or_equivalent = |miss| {
+            query
+                .equivalents()
+                .iter()
+                .find_map(|form| self.derive_form(form).ok())
+                .ok_or(miss)
+        };
         self.derive_form(query.expr()).or_else(or_equivalent)
     }
 
@@ -74,7 +81,11 @@ impl Deriver<'_> {
             self.substitute(&mut expr, true, &mut variables);
         }
         let sources = self.sources(&expr, &variables)?;
-        Ok(Recipe { expr, variables: variables.into_iter().map(|(views, _)| views).collect(), sources })
+        Ok(Recipe {
+            expr,
+            variables: variables.into_iter().map(|(views, _)| views).collect(),
+            sources,
+        })
     }
 
     /// Puts a compensation in the place of each path from the root that has one.
@@ -84,28 +95,47 @@ impl Deriver<'_> {
             // Steps that no pattern can express are taken from the nodes of the steps before them.
             let patterns = loop {
                 match (Pattern::of(&head), &mut head) {
-                    (None, Expr::Path(Path { steps, .. })) if steps.len() > 1 && rest.len() < MAX_TRIES => {
+                    (None, Expr::Path(Path { steps, .. }))
+                        if steps.len() > 1 && rest.len() < MAX_TRIES =>
+                    {
                         rest.extend(steps.pop())
                     }
                     (patterns, _) => break patterns.filter(|patterns| !patterns.is_empty()),
                 }
             };
-            let parts =
-                patterns.map(|patterns| patterns.iter().map(|p| self.compensate(p, MAX_SPLITS, variables)).collect());
+            let parts = patterns.map(|patterns| {
+                patterns
+                    .iter()
+                    .map(|p| self.compensate(p, MAX_SPLITS, variables))
+                    .collect()
+            });
             if let Some(Some(parts)) = parts {
                 *expr = Expr::union(parts).then(rest.into_iter().rev());
                 return;
             }
             variables.truncate(known);
         }
-        expr.operands_mut().into_iter().for_each(|operand| self.substitute(operand, at_root, variables));
-        expr.predicates_mut().into_iter().for_each(|predicate| self.substitute(predicate, false, variables));
+        expr.operands_mut()
+            .into_iter()
+            .for_each(|operand| self.substitute(operand, at_root, variables));
+        expr.predicates_mut()
+            .into_iter()
+            .for_each(|predicate| self.substitute(predicate, false, variables));
     }
 
-    fn compensate(&self, pattern: &Pattern, splits: usize, variables: &mut Variables) -> Option<Expr> {
+    fn compensate(
+        &self,
+        pattern: &Pattern,
+        splits: usize,
+        variables: &mut Variables,
+    ) -> Option<Expr> {
         let mut containing = Vec::new();
         for (view, wide) in self.candidates(pattern) {
-            let Some(cut) = wide.contains_cuts(pattern).iter().rposition(|&contains| contains).filter(|&cut| cut > 0)
+            let Some(cut) = wide
+                .contains_cuts(pattern)
+                .iter()
+                .rposition(|&contains| contains)
+                .filter(|&cut| cut > 0)
             else {
                 continue;
             };
@@ -118,19 +148,26 @@ impl Deriver<'_> {
                 break;
             }
         }
-        let common = |&(cut, _): &(usize, _)| self.try_on(pattern, cut, self.in_common(&containing, cut)?, variables);
+        let common = |&(cut, _): &(usize, _)| {
+            self.try_on(pattern, cut, self.in_common(&containing, cut)?, variables)
+        };
         containing.iter().find_map(common).or_else(|| {
-            let as_written = Some(pattern.to_expr()).filter(|expr| self.sources(expr, &Vec::new()).is_ok());
+            let as_written =
+                Some(pattern.to_expr()).filter(|expr| self.sources(expr, &Vec::new()).is_ok());
             as_written.or_else(|| {
                 let parts = alternatives(pattern).filter(|_| splits > 0)?;
                 Some(Expr::union(
-                    parts.iter().map(|part| self.compensate(part, splits - 1, variables)).collect::<Option<_>>()?,
+                    parts
+                        .iter()
+                        .map(|part| self.compensate(part, splits - 1, variables))
+                        .collect::<Option<_>>()?,
                 ))
             })
         })
     }
 
-    /// The compensation from some views' common nodes, among which are all at step `cut` that lead to answers.
+    /// The compensation from some views' common nodes, among which are all at step `cut` that lead
+    /// to answers.
     fn try_on(
         &self,
         pattern: &Pattern,
@@ -139,15 +176,25 @@ impl Deriver<'_> {
         variables: &mut Variables,
     ) -> Option<Expr> {
         let (head, rest) = pattern.nodes.split_at(cut);
-        let known = if let [only] = &variable.1[..] { Some(&only.nodes[..]) } else { None };
+        let known = if let [only] = &variable.1[..] {
+            Some(&only.nodes[..])
+        } else {
+            None
+        };
         let own = if known.is_some_and(|known| Node::spine_contains(head, known)) {
             None
         } else if head[cut - 1].label().is_element() {
-            Some(with_condition(Step::new(Axis::Itself, Test::Any), matches(head, known)))
+            Some(with_condition(
+                Step::new(Axis::Itself, Test::Any),
+                matches(head, known),
+            ))
         } else {
             return None;
         };
-        let index = variables.iter().position(|old| *old == variable).unwrap_or(variables.len());
+        let index = variables
+            .iter()
+            .position(|old| *old == variable)
+            .unwrap_or(variables.len());
         let known_variables = variables.len();
         variables.extend((index == known_variables).then_some(variable));
         let expr = Expr::Variable(index).then(own.into_iter().chain(Pattern::steps(rest)));
@@ -159,18 +206,38 @@ impl Deriver<'_> {
     }
 
     /// The views that select nodes at one depth, and the pattern that their common nodes match.
-    fn in_common(&self, containing: &[(usize, &Query)], cut: usize) -> Option<(Vec<Query>, Vec<Pattern>)> {
-        let is_simple = |node: &Node| node.edge == Edge::Child && node.split_predicates().0.is_empty();
-        let (mut views, mut common) = (Vec::new(), vec![Node::new(Edge::Child, Label::CHILD, Vec::new()); cut]);
-        for (_, view) in containing.iter().filter(|(own, view)| *own == cut && (self.offer)(view) == Offer::Placed) {
-            let Some([Pattern { nodes }]) =
-                view.patterns().filter(|all| all[0].nodes.len() == cut && all[0].nodes.iter().all(is_simple))
+    fn in_common(
+        &self,
+        containing: &[(usize, &Query)],
+        cut: usize,
+    ) -> Option<(Vec<Query>, Vec<Pattern>)> {
+        let is_simple =
+            |node: &Node| node.edge == Edge::Child && node.split_predicates().0.is_empty();
+        let (mut views, mut common) = (
+            Vec::new(),
+            vec![Node::new(Edge::Child, Label::CHILD, Vec::new()); cut],
+        );
+        for (_, view) in containing
+            .iter()
+            .filter(|(own, view)| *own == cut && (self.offer)(view) == Offer::Placed)
+        {
+            let Some([Pattern { nodes }]) = view
+                .patterns()
+                .filter(|all| all[0].nodes.len() == cut && all[0].nodes.iter().all(is_simple))
             else {
                 continue;
             };
             for (all, one) in common.iter_mut().zip(nodes) {
-                let label = if one.label().covers(all.label()) { all.label() } else { one.label() };
-                *all = Node::new(Edge::Child, label.clone(), [all.predicates(), one.predicates()].concat());
+                let label = if one.label().covers(all.label()) {
+                    all.label()
+                } else {
+                    one.label()
+                };
+                *all = Node::new(
+                    Edge::Child,
+                    label.clone(),
+                    [all.predicates(), one.predicates()].concat(),
+                );
             }
             views.push((*view).clone());
         }
@@ -179,12 +246,24 @@ impl Deriver<'_> {
 
     /// The views that `expr` rests on, if they hold all that it reads.
     fn sources(&self, expr: &Expr, variables: &Variables) -> Result<Vec<Query>, Miss> {
-        let patterns: Vec<&[Pattern]> = variables.iter().map(|(_, patterns)| &patterns[..]).collect();
+        let patterns: Vec<&[Pattern]> = variables
+            .iter()
+            .map(|(_, patterns)| &patterns[..])
+            .collect();
         let reads = Reads::of(expr, &patterns);
-        let mut sources: Vec<Query> = variables.iter().flat_map(|(views, _)| views).cloned().collect();
-        if let Some(copies) = sources.iter().find(|view| (self.offer)(view) != Offer::Placed) {
-            let may_nest = |pattern: &Pattern| patterns[0].iter().any(|other| pattern.overlap(other).above);
-            let is_sound = (self.offer)(copies) == Offer::Copies { nests: true } || !patterns[0].iter().any(may_nest);
+        let mut sources: Vec<Query> = variables
+            .iter()
+            .flat_map(|(views, _)| views)
+            .cloned()
+            .collect();
+        if let Some(copies) = sources
+            .iter()
+            .find(|view| (self.offer)(view) != Offer::Placed)
+        {
+            let may_nest =
+                |pattern: &Pattern| patterns[0].iter().any(|other| pattern.overlap(other).above);
+            let is_sound = (self.offer)(copies) == Offer::Copies { nests: true }
+                || !patterns[0].iter().any(may_nest);
             return if sources.len() == 1 && is_sound && !reads.leaves_variables {
                 Ok(sources)
             } else {
@@ -196,7 +275,11 @@ impl Deriver<'_> {
         }
 
         for read in reads.list.iter().filter(|read| !self.holds_whole(read)) {
-            sources.push(self.holder(read).ok_or_else(|| Miss::Uncovered(read.pattern.to_string()))?.clone());
+            sources.push(
+                self.holder(read)
+                    .ok_or_else(|| Miss::Uncovered(read.pattern.to_string()))?
+                    .clone(),
+            );
         }
         Ok(sources)
     }
@@ -208,7 +291,8 @@ impl Deriver<'_> {
                 || first.label().is_attribute()
                 || *first.label().test() == Test::Text
         };
-        self.holds_root || self.holds_root_element && read.pattern.nodes.first().is_some_and(is_in_root_element)
+        self.holds_root
+            || self.holds_root_element && read.pattern.nodes.first().is_some_and(is_in_root_element)
     }
 
     fn holder(&self, read: &Read) -> Option<&Query> {
@@ -225,7 +309,8 @@ impl Deriver<'_> {
     fn candidates(&self, pattern: &Pattern) -> impl Iterator<Item = (&Query, &Pattern)> {
         let all = self.providers.candidates(pattern);
         let may_test = |_: &_| self.tests.replace(self.tests.get().saturating_sub(1)) > 0;
-        all.take_while(may_test).filter(|(view, _)| (self.offer)(view) != Offer::Nothing)
+        all.take_while(may_test)
+            .filter(|(view, _)| (self.offer)(view) != Offer::Nothing)
     }
 }
 

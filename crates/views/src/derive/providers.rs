@@ -5,7 +5,8 @@ use minview_pattern::{Pattern, Token};
 
 use crate::Query;
 
-/// Each pattern is filed under the token, of those that it requires, that had the fewest patterns at the time.
+/// Each pattern is filed under the token, of those that it requires, that had the fewest patterns
+/// at the time.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Providers {
     by_token: AHashMap<Option<Token>, Vec<Provider>>,
@@ -24,20 +25,32 @@ impl Providers {
         for (index, pattern) in view.patterns().into_iter().flatten().enumerate() {
             let tokens = pattern.required_tokens();
             let signature = self.signature(&tokens);
-            let rarest =
-                tokens.into_iter().rev().map(Some).min_by_key(|token| self.by_token.get(token).map_or(0, Vec::len));
-            self.by_token.entry(rarest.flatten()).or_default().push(Provider {
-                view: view.clone(),
-                pattern: index,
-                signature,
-            });
+            let rarest = tokens
+                .into_iter()
+                .rev()
+                .map(Some)
+                .min_by_key(|token| self.by_token.get(token).map_or(0, Vec::len));
+            self.by_token
+                .entry(rarest.flatten())
+                .or_default()
+                .push(Provider {
+                    view: view.clone(),
+                    pattern: index,
+                    signature,
+                });
         }
     }
 
     pub(crate) fn remove(&mut self, view: &Query) {
-        let tokens = view.patterns().into_iter().flatten().flat_map(Pattern::required_tokens);
+        let tokens = view
+            .patterns()
+            .into_iter()
+            .flatten()
+            .flat_map(Pattern::required_tokens);
         for token in tokens.map(Some).chain([None]) {
-            let Some(providers) = self.by_token.get_mut(&token) else { continue };
+            let Some(providers) = self.by_token.get_mut(&token) else {
+                continue;
+            };
             providers.retain(|provider| provider.view != *view);
             if providers.is_empty() {
                 self.by_token.remove(&token);
@@ -60,11 +73,18 @@ impl Providers {
             .collect();
         lists.sort_unstable_by_key(|list| (list.len(), list.as_ptr()));
         lists.dedup_by_key(|list| list.as_ptr());
-        let fitting = lists.into_iter().flatten().filter(move |provider| provider.signature & !offered == 0);
-        fitting.filter_map(|provider| Some((&provider.view, &provider.view.patterns()?[provider.pattern])))
+        let fitting = lists
+            .into_iter()
+            .flatten()
+            .filter(move |provider| provider.signature & !offered == 0);
+        fitting.filter_map(|provider| {
+            Some((&provider.view, &provider.view.patterns()?[provider.pattern]))
+        })
     }
 
     fn signature(&self, tokens: &[Token]) -> u128 {
-        tokens.iter().fold(0, |bits, token| bits | 1 << (self.by_token.hasher().hash_one(token) % 128))
+        tokens.iter().fold(0, |bits, token| {
+            bits | 1 << (self.by_token.hasher().hash_one(token) % 128)
+        })
     }
 }

@@ -10,13 +10,20 @@ use super::link::{Link, PlainOrigin};
 pub async fn examine<O: PlainOrigin>(origin: &O) -> Result<Dialect, O::Error> {
     // XPath 1.0 compares these as numbers, and later versions as strings.
     let comparison = Expr::string("2").compare(Comparison::Less, Expr::string("10"));
-    let dialect = match Link::new(origin, Dialect::SimplePaths).string(vec![comparison]).await?.as_str() {
+    let dialect = match Link::new(origin, Dialect::SimplePaths)
+        .string(vec![comparison])
+        .await?
+        .as_str()
+    {
         "true" => Dialect::Xpath1,
         "false" => Dialect::SimplePaths,
         _ => return Err(O::garbled("a comparison is neither true nor false")),
     };
     let reply = origin.ask("/minview-none/minview-none".into()).await?;
-    let mut children = reply.root_element().into_iter().flat_map(|wrapper| reply.children(wrapper));
+    let mut children = reply
+        .root_element()
+        .into_iter()
+        .flat_map(|wrapper| reply.children(wrapper));
     match children.find(|&child| reply.kind(child) == Kind::Element) {
         None => Ok(dialect),
         Some(extra) => Err(O::garbled(&format!(

@@ -65,7 +65,11 @@ impl<'a, O: PlainOrigin> Link<'a, O> {
     }
 
     /// The selected nodes, of which `elements` selects the elements.
-    pub(super) async fn nodes_checked_by(self, nodes: &Expr, elements: &Expr) -> Result<Document, O::Error> {
+    pub(super) async fn nodes_checked_by(
+        self,
+        nodes: &Expr,
+        elements: &Expr,
+    ) -> Result<Document, O::Error> {
         let mut last_fault = String::new();
         for _ in 0..TRIES {
             let reply = self.ask(nodes).await?;
@@ -79,7 +83,9 @@ impl<'a, O: PlainOrigin> Link<'a, O> {
     }
 
     async fn contradiction(self, claim: &Claim, view: &Expr) -> Result<Option<String>, O::Error> {
-        if self.dialect == Dialect::Xpath1 && self.integers(&[claim.summary(view)]).await? == [claim.count()] {
+        if self.dialect == Dialect::Xpath1
+            && self.integers(&[claim.summary(view)]).await? == [claim.count()]
+        {
             return Ok(None);
         }
         Ok(claim.contradiction(&self.string(claim.facts(view)).await?))
@@ -95,19 +101,31 @@ impl<'a, O: PlainOrigin> Link<'a, O> {
 
     /// The parts as strings, joined.
     pub(super) async fn string(self, parts: Vec<Expr>) -> Result<String, O::Error> {
-        // The brackets keep white space apart from any that the server adds. The count of root elements shows a
-        // server that evaluates over nothing where a document is missing, or over a whole folder.
-        let roots = Expr::absolute(vec![Step::new(Axis::Child, Test::Any)]).pass_to(Function::Count);
-        let parts = [vec![Expr::string("["), roots, Expr::string(":")], parts, vec![Expr::string("]")]].concat();
+        // The brackets keep white space apart from any that the server adds. The count of root
+        // elements shows a server that evaluates over nothing where a document is missing, or over
+        // a whole folder.
+        let roots =
+            Expr::absolute(vec![Step::new(Axis::Child, Test::Any)]).pass_to(Function::Count);
+        let parts = [
+            vec![Expr::string("["), roots, Expr::string(":")],
+            parts,
+            vec![Expr::string("]")],
+        ]
+        .concat();
         let reply = self.ask(&Expr::Call(Function::Concat, parts)).await?;
         let text = reply.string_value(minview_xml::NodeId::ROOT);
-        let inside = text.trim().strip_prefix('[').and_then(|text| text.strip_suffix(']'));
+        let inside = text
+            .trim()
+            .strip_prefix('[')
+            .and_then(|text| text.strip_suffix(']'));
         match inside.and_then(|text| text.split_once(':')) {
             Some(("1", text)) => Ok(text.into()),
             Some(("0", _)) => Err(self.origin.no_document()),
             Some(_) => Err(O::garbled("the name stands for several documents there")),
             None => {
-                let root = reply.root_element().map_or("", |root| reply.name(root).qualified());
+                let root = reply
+                    .root_element()
+                    .map_or("", |root| reply.name(root).qualified());
                 Err(O::garbled(&format!(
                     "it sent a `{root}` that is not the value asked for, perhaps a sign-in page or an error"
                 )))
@@ -117,12 +135,22 @@ impl<'a, O: PlainOrigin> Link<'a, O> {
 
     /// The values of expressions that are small whole numbers.
     pub(super) async fn integers(self, numbers: &[Expr]) -> Result<Vec<usize>, O::Error> {
-        let requests = numbers.chunks(COUNTS_PER_REQUEST).map(|numbers| async move {
-            let parts = numbers.iter().flat_map(|number| [Expr::string(","), number.clone()]).skip(1);
-            let text = self.string(parts.collect()).await?;
-            let found = text.split(',').map(|number| number.parse().ok()).collect::<Option<Vec<usize>>>();
-            found.filter(|found| found.len() == numbers.len()).ok_or_else(|| O::garbled("a count is not a number"))
-        });
+        let requests = numbers
+            .chunks(COUNTS_PER_REQUEST)
+            .map(|numbers| async move {
+                let parts = numbers
+                    .iter()
+                    .flat_map(|number| [Expr::string(","), number.clone()])
+                    .skip(1);
+                let text = self.string(parts.collect()).await?;
+                let found = text
+                    .split(',')
+                    .map(|number| number.parse().ok())
+                    .collect::<Option<Vec<usize>>>();
+                found
+                    .filter(|found| found.len() == numbers.len())
+                    .ok_or_else(|| O::garbled("a count is not a number"))
+            });
         Ok(try_join_all(requests).await?.concat())
     }
 }
@@ -133,14 +161,24 @@ pub(super) fn portable(expr: &Expr) -> String {
     expr.rewrite(&mut |expr| {
         let Expr::Path(path) = expr else { return };
         for step in &mut path.steps {
-            let Test::Name(NameTest { uri, local }) = &step.test else { continue };
+            let Test::Name(NameTest { uri, local }) = &step.test else {
+                continue;
+            };
             if uri.is_empty() {
                 continue;
             }
-            let is = |function, text| Expr::Call(function, Vec::new()).compare(Comparison::Equal, Expr::string(text));
-            let tests =
-                local.iter().map(|local| is(Function::LocalName, local)).chain([is(Function::NamespaceUri, uri)]);
-            let test = if step.axis == Axis::Namespace { Expr::boolean(false) } else { crate::logic::and(tests) };
+            let is = |function, text| {
+                Expr::Call(function, Vec::new()).compare(Comparison::Equal, Expr::string(text))
+            };
+            let tests = local
+                .iter()
+                .map(|local| is(Function::LocalName, local))
+                .chain([is(Function::NamespaceUri, uri)]);
+            let test = if step.axis == Axis::Namespace {
+                Expr::boolean(false)
+            } else {
+                crate::logic::and(tests)
+            };
             step.predicates.insert(0, test);
             step.test = Test::Any;
         }

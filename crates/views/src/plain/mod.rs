@@ -1,8 +1,9 @@
 //! Minimal views for a plain origin, which gives copies of elements and nothing else.
 //!
-//! This follows Tajima and Fukui, "Answering XPath Queries over Networks by Sending Minimal Views". Queries that may
-//! overlap form a group, whose one view selects their top-most answers. Rules find all other answers inside the
-//! copies. Where a rule depends on what lay around a copy, `count()` probes find out which copies it applies to.
+//! This follows Tajima and Fukui, "Answering XPath Queries over Networks by Sending Minimal Views".
+//! Queries that may overlap form a group, whose one view selects their top-most answers. Rules find
+//! all other answers inside the copies. Where a rule depends on what lay around a copy, `count()`
+//! probes find out which copies it applies to.
 
 mod claim;
 mod direct;
@@ -18,15 +19,15 @@ mod scalar;
 mod simple;
 mod view;
 
+pub use exam::examine;
 use futures_util::future::try_join_all;
 use grouping::Group;
-use member::Member;
-pub use results::{Explained, Fetched};
 use link::Link;
-pub use exam::examine;
 pub use link::{Dialect, PlainOrigin};
-pub use simple::fetch_simple_paths;
+use member::Member;
 use minview_xpath::Expr;
+pub use results::{Explained, Fetched};
+pub use simple::fetch_simple_paths;
 
 use crate::Order;
 
@@ -60,25 +61,43 @@ impl<'a> MinimalViews<'a> {
                 None => direct.push(index),
             }
         }
-        Self { queries, groups: group(members, &mut direct), direct }
+        Self {
+            queries,
+            groups: group(members, &mut direct),
+            direct,
+        }
     }
 
     /// The views, and how each answer is rebuilt.
     pub fn explain(&self) -> Vec<Explained> {
-        let direct = self.direct.iter().map(|&index| direct::explain(index, &self.queries[index]));
-        self.groups.iter().map(Group::explain).chain(direct).collect()
+        let direct = self
+            .direct
+            .iter()
+            .map(|&index| direct::explain(index, &self.queries[index]));
+        self.groups
+            .iter()
+            .map(Group::explain)
+            .chain(direct)
+            .collect()
     }
 
     /// Asks `origin` for the views and rebuilds every answer.
-    pub async fn fetch<O: PlainOrigin>(self, origin: &O, order: Order) -> Result<Vec<Fetched>, O::Error> {
+    pub async fn fetch<O: PlainOrigin>(
+        self,
+        origin: &O,
+        order: Order,
+    ) -> Result<Vec<Fetched>, O::Error> {
         let link = Link::new(origin, Dialect::Xpath1);
         let queries = self.queries;
         let (mut all, mut plans) = (Vec::new(), vec![self]);
-        // A query that a group cannot serve is tried alone, and then as it stands. Each round takes some down a stage.
+        // A query that a group cannot serve is tried alone, and then as it stands. Each round takes
+        // some down a stage.
         while !plans.is_empty() {
             let groups = plans.iter().flat_map(|plan| &plan.groups);
-            let direct =
-                plans.iter().flat_map(|plan| &plan.direct).map(|&index| direct::fetch(link, index, &queries[index]));
+            let direct = plans
+                .iter()
+                .flat_map(|plan| &plan.direct)
+                .map(|&index| direct::fetch(link, index, &queries[index]));
             let views = try_join_all(groups.clone().map(|group| fetch::fetch(link, group, order)));
             let (views, direct) = futures_util::try_join!(views, try_join_all(direct))?;
             all.extend(direct);
@@ -86,11 +105,17 @@ impl<'a> MinimalViews<'a> {
             for (group, outcome) in groups.zip(views) {
                 match outcome {
                     Ok(fetched) => all.push(fetched),
-                    Err(unserved) if group.queries.len() == 1 => {
-                        next.push(Self { queries, groups: Vec::new(), direct: unserved })
-                    }
+                    Err(unserved) if group.queries.len() == 1 => next.push(Self {
+                        queries,
+                        groups: Vec::new(),
+                        direct: unserved,
+                    }),
                     Err(unserved) => {
-                        let rest = group.queries.iter().copied().filter(|index| !unserved.contains(index));
+                        let rest = group
+                            .queries
+                            .iter()
+                            .copied()
+                            .filter(|index| !unserved.contains(index));
                         next.push(Self::of_some(queries, rest, grouping::together));
                         next.push(Self::of_some(queries, unserved, grouping::apart));
                     }

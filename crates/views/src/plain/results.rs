@@ -9,7 +9,8 @@ use crate::Order;
 pub struct Fetched {
     /// Each with the index of its query, and the order that its nodes are known to be in.
     pub answers: Vec<(usize, Answer, Order)>,
-    /// Whether an answer that lies inside another is that very node of the copy, and not a second copy.
+    /// Whether an answer that lies inside another is that very node of the copy, and not a second
+    /// copy.
     pub nests: bool,
 }
 
@@ -21,4 +22,3 @@ pub struct Explained {
     /// The index of a query, and one way in which its answers come from the view.
     pub rebuilds: Vec<(usize, String)>,
 }
-

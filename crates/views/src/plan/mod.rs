@@ -1,6 +1,8 @@
-//! The cache planner, which runs for every query set: what the cache answers, which views to fetch, and how to rebuild the rest from those.
+//! The cache planner, which runs for every query set: what the cache answers, which views to fetch,
+//! and how to rebuild the rest from those.
 //!
-//! A plan takes all that it needs from the cache, so it can be carried out while the cache moves on.
+//! A plan takes all that it needs from the cache, so it can be carried out while the cache moves
+//! on.
 
 mod rebuild;
 mod simple;
@@ -18,10 +20,12 @@ use crate::derive::{Deriver, Offer, Providers, Recipe};
 use crate::extract::{self, Parts, Request, Selection};
 use crate::{Cache, Miss, Order, Query};
 
-/// The containment tests that one plan may make among cached views, and that one query may among those of its set.
+/// The containment tests that one plan may make among cached views, and that one query may among
+/// those of its set.
 const CACHE_TESTS: usize = 60_000;
 const SET_TESTS: usize = 24;
-/// Up to this many held nodes are named in the first request. With more it is cheaper to ask for paths first.
+/// Up to this many held nodes are named in the first request. With more it is cheaper to ask for
+/// paths first.
 const FEW_HELD: usize = 400;
 /// The nodes that may be visited for the sake of a guess.
 const GUESS_VISITS: usize = 1 << 20;
@@ -69,11 +73,17 @@ enum Way {
 impl Cache {
     /// Plans a query set.
     pub fn plan(&self, queries: &[Query], order: Order) -> CachePlan {
-        let mut plan =
-            CachePlan { excerpt: self.excerpt.clone(), steps: Vec::new(), indexes: Vec::new(), cached: AHashMap::new() };
+        let mut plan = CachePlan {
+            excerpt: self.excerpt.clone(),
+            steps: Vec::new(),
+            indexes: Vec::new(),
+            cached: AHashMap::new(),
+        };
         let (mut known, tests) = (AHashMap::new(), Cell::new(CACHE_TESTS));
         for query in queries {
-            let index = *plan.indexes.push_mut(*known.entry(query).or_insert(plan.steps.len()));
+            let index = *plan
+                .indexes
+                .push_mut(*known.entry(query).or_insert(plan.steps.len()));
             if index == plan.steps.len() {
                 let step = self.step(query, order, &tests, &mut plan.cached);
                 plan.steps.push(step);
@@ -82,19 +92,43 @@ impl Cache {
         plan
     }
 
-    /// Plans a query set for an origin that gives paths. A query that the other views of the set cover is not sent.
+    /// Plans a query set for an origin that gives paths. A query that the other views of the set
+    /// cover is not sent.
     pub fn plan_with_paths(&self, queries: &[Query]) -> CachePlan {
         let mut plan = self.plan(queries, Order::Document);
-        let mut missing: Vec<_> = plan.steps.iter_mut().filter(|(_, way)| matches!(way, Way::Fetch(_))).collect();
+        let mut missing: Vec<_> = plan
+            .steps
+            .iter_mut()
+            .filter(|(_, way)| matches!(way, Way::Fetch(_)))
+            .collect();
         // A short query is the likelier to contain a long one.
-        missing.sort_by_cached_key(|(query, _)| (query.expr().value_type() != Type::Nodes, query.expr().size()));
+        missing.sort_by_cached_key(|(query, _)| {
+            (
+                query.expr().value_type() != Type::Nodes,
+                query.expr().size(),
+            )
+        });
         let (mut providers, mut sent) = (Providers::default(), AHashSet::new());
         for (query, way) in missing {
-            let offer = |view: &Query| if sent.contains(view) { Offer::Placed } else { Offer::Nothing };
+            let offer = |view: &Query| {
+                if sent.contains(view) {
+                    Offer::Placed
+                } else {
+                    Offer::Nothing
+                }
+            };
             let tests = &Cell::new(SET_TESTS);
-            let deriver =
-                Deriver { providers: &providers, offer: &offer, holds_root: false, holds_root_element: false, tests };
-            if let Some(recipe) = (!sent.is_empty()).then(|| deriver.derive(query).ok()).flatten() {
+            let deriver = Deriver {
+                providers: &providers,
+                offer: &offer,
+                holds_root: false,
+                holds_root_element: false,
+                tests,
+            };
+            if let Some(recipe) = (!sent.is_empty())
+                .then(|| deriver.derive(query).ok())
+                .flatten()
+            {
                 *way = Way::Derived(recipe);
             } else {
                 providers.insert(query);
@@ -111,8 +145,9 @@ impl Cache {
         tests: &Cell<usize>,
         cached: &mut AHashMap<Query, View<PathSet>>,
     ) -> (Query, Way) {
-        let own =
-            self.view(query).filter(|view| !matches!(view, View::Detached { order: known, .. } if *known < order));
+        let own = self
+            .view(query)
+            .filter(|view| !matches!(view, View::Detached { order: known, .. } if *known < order));
         let query = query.clone();
         let stale = own.map(|view| match cached.entry(query.clone()).or_insert(view) {
             View::Placed { stale, .. } => stale.clone(),
@@ -124,17 +159,34 @@ impl Cache {
         let (holds_root, holds_root_element) = self.holds_root();
         let offer = |view: &Query| self.offer(view);
         let way = match (
-            Deriver { providers: &self.providers, offer: &offer, holds_root, holds_root_element, tests }.derive(&query),
+            Deriver {
+                providers: &self.providers,
+                offer: &offer,
+                holds_root,
+                holds_root_element,
+                tests,
+            }
+            .derive(&query),
             stale,
         ) {
             (Ok(recipe), _) => {
-                let views = recipe.variables.iter().flatten().filter(|view| !cached.contains_key(view));
-                let views: Vec<_> = views.filter_map(|view| Some((view.clone(), self.view(view)?))).collect();
+                let views = recipe
+                    .variables
+                    .iter()
+                    .flatten()
+                    .filter(|view| !cached.contains_key(view));
+                let views: Vec<_> = views
+                    .filter_map(|view| Some((view.clone(), self.view(view)?)))
+                    .collect();
                 cached.extend(views);
                 Way::Derived(recipe)
             }
             (Err(_), Some(stale)) => Way::Refresh(stale),
-            (Err(miss), None) => Way::Fetch(if self.views().len() == 0 { Miss::Cold } else { miss }),
+            (Err(miss), None) => Way::Fetch(if self.views().len() == 0 {
+                Miss::Cold
+            } else {
+                miss
+            }),
         };
         (query, way)
     }
@@ -144,16 +196,22 @@ impl CachePlan {
     /// Where each answer comes from.
     pub fn sources(&self) -> impl Iterator<Item = Source> {
         let wanted: AHashSet<&Query> = self.wanted().collect();
-        self.indexes.iter().map(move |&index| match &self.steps[index].1 {
-            Way::Cached => Source::Cached,
-            Way::Derived(Recipe { expr, variables, sources }) => Source::Views {
-                expression: expr.to_string(),
-                variables: variables.clone(),
-                awaits: sources.iter().any(|view| wanted.contains(view)),
-            },
-            Way::Refresh(stale) => Source::Refresh(stale.len()),
-            Way::Fetch(miss) => Source::Origin(miss.clone()),
-        })
+        self.indexes
+            .iter()
+            .map(move |&index| match &self.steps[index].1 {
+                Way::Cached => Source::Cached,
+                Way::Derived(Recipe {
+                    expr,
+                    variables,
+                    sources,
+                }) => Source::Views {
+                    expression: expr.to_string(),
+                    variables: variables.clone(),
+                    awaits: sources.iter().any(|view| wanted.contains(view)),
+                },
+                Way::Refresh(stale) => Source::Refresh(stale.len()),
+                Way::Fetch(miss) => Source::Origin(miss.clone()),
+            })
     }
 
     /// The cached views that it uses.
@@ -167,15 +225,23 @@ impl CachePlan {
 
     /// The views to ask the origin for.
     pub fn wanted(&self) -> impl Iterator<Item = &Query> {
-        self.steps.iter().filter(|(_, way)| matches!(way, Way::Refresh(_) | Way::Fetch(_))).map(|(query, _)| query)
+        self.steps
+            .iter()
+            .filter(|(_, way)| matches!(way, Way::Refresh(_) | Way::Fetch(_)))
+            .map(|(query, _)| query)
     }
 
-    /// Whether `query` finds nodes among those that are held, so that its fetch is likely to leave some out.
-    /// Only the origin's reply can tell for sure.
+    /// Whether `query` finds nodes among those that are held, so that its fetch is likely to leave
+    /// some out. Only the origin's reply can tell for sure.
     pub fn expects_reuse(&self, query: &Expr) -> bool {
-        let evaluation = Evaluation { max_visits: GUESS_VISITS, ..Evaluation::on(&self.excerpt) };
+        let evaluation = Evaluation {
+            max_visits: GUESS_VISITS,
+            ..Evaluation::on(&self.excerpt)
+        };
         self.excerpt.root_element().is_some()
-            && evaluation.value(query, NodeId::ROOT).is_ok_and(|found| !found.into_nodes().is_empty())
+            && evaluation
+                .value(query, NodeId::ROOT)
+                .is_ok_and(|found| !found.into_nodes().is_empty())
     }
 
     /// What is held.
@@ -192,20 +258,32 @@ impl CachePlan {
         });
         let views: Vec<(Query, PathSet)> = views.collect();
         let regions = PathSet::union_of(
-            views.iter().filter(|(view, _)| view.expr().value_type() == Type::Nodes).map(|(_, within)| within),
+            views
+                .iter()
+                .filter(|(view, _)| view.expr().value_type() == Type::Nodes)
+                .map(|(_, within)| within),
         );
         let held = self.excerpt.held_within_if_few(&regions, FEW_HELD);
         Request {
             views,
-            parts: if held.is_some() { Parts::All } else { Parts::PathsFirst },
+            parts: if held.is_some() {
+                Parts::All
+            } else {
+                Parts::PathsFirst
+            },
             held: held.unwrap_or_default(),
         }
     }
 
-    /// The request for the copies that the reply to [`Self::request`] left out, unless all of them are held.
+    /// The request for the copies that the reply to [`Self::request`] left out, unless all of them
+    /// are held.
     pub fn second_request(&self, selections: &[Selection]) -> Option<Request> {
         let tops = extract::tops(selections);
         let held = self.excerpt.held_within(&tops);
-        (held != tops).then(|| Request { held, parts: Parts::Copies, ..self.request() })
+        (held != tops).then(|| Request {
+            held,
+            parts: Parts::Copies,
+            ..self.request()
+        })
     }
 }

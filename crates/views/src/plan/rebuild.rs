@@ -47,49 +47,86 @@ impl Supply {
     /// From an origin that gives paths.
     pub fn extracted(selections: Vec<Selection>, copies: Option<Document>) -> Self {
         let view = |selection| match selection {
-            Selection::Paths(nodes) => View::Placed { nodes, stale: PathSet::default() },
-            Selection::Data(answer) => View::Detached { answer, order: Order::Document, nests: false },
+            Selection::Paths(nodes) => View::Placed {
+                nodes,
+                stale: PathSet::default(),
+            },
+            Selection::Data(answer) => View::Detached {
+                answer,
+                order: Order::Document,
+                nests: false,
+            },
         };
-        Self { views: selections.into_iter().map(view).collect(), copies }
+        Self {
+            views: selections.into_iter().map(view).collect(),
+            copies,
+        }
     }
 
     /// From a plain origin.
     pub fn copied(fetched: Vec<plain::Fetched>) -> Self {
         let each = |plain::Fetched { answers, nests }| {
-            answers.into_iter().map(move |(index, answer, order)| (index, View::Detached { answer, order, nests }))
+            answers.into_iter().map(move |(index, answer, order)| {
+                (
+                    index,
+                    View::Detached {
+                        answer,
+                        order,
+                        nests,
+                    },
+                )
+            })
         };
         let mut views: Vec<_> = fetched.into_iter().flat_map(each).collect();
         views.sort_by_key(|(index, _)| *index);
-        Self { views: views.into_iter().map(|(_, view)| view).collect(), copies: None }
+        Self {
+            views: views.into_iter().map(|(_, view)| view).collect(),
+            copies: None,
+        }
     }
 }
 
 impl CachePlan {
     /// Whether any of the nodes that `supply` selects were held already, in whole or in part.
     pub fn reuses(&self, supply: &Supply) -> bool {
-        supply
-            .views
-            .iter()
-            .filter_map(View::nodes)
-            .any(|nodes| self.excerpt.held_within_if_few(nodes, 64).is_none_or(|held| !held.is_empty()))
+        supply.views.iter().filter_map(View::nodes).any(|nodes| {
+            self.excerpt
+                .held_within_if_few(nodes, 64)
+                .is_none_or(|held| !held.is_empty())
+        })
     }
 
     /// Rebuilds every answer.
-    pub fn rebuild(mut self, supply: Supply, stop: Option<&AtomicBool>) -> Result<Rebuilt, Unanswered> {
+    pub fn rebuild(
+        mut self,
+        supply: Supply,
+        stop: Option<&AtomicBool>,
+    ) -> Result<Rebuilt, Unanswered> {
         let excerpt = match supply.copies {
             None => self.excerpt.clone(),
             // A merge copies the nodes of its argument, and shares most of the others.
-            Some(copies) if copies.text_size() > self.excerpt.text_size() => copies.merge(&self.excerpt).into(),
+            Some(copies) if copies.text_size() > self.excerpt.text_size() => {
+                copies.merge(&self.excerpt).into()
+            }
             Some(copies) => self.excerpt.merge(&copies).into(),
         };
         let mut supplied = supply.views.into_iter();
         let mut learned = Vec::new();
         for (query, way) in &self.steps {
-            let (Way::Refresh(_) | Way::Fetch(_)) = way else { continue };
+            let (Way::Refresh(_) | Way::Fetch(_)) = way else {
+                continue;
+            };
             let view = match (supplied.next().ok_or(MISSING)?, self.cached.get(query)) {
-                (View::Placed { nodes: new, stale: none }, Some(View::Placed { nodes, stale })) => {
-                    View::Placed { nodes: nodes.outside(stale).union(&new), stale: none }
-                }
+                (
+                    View::Placed {
+                        nodes: new,
+                        stale: none,
+                    },
+                    Some(View::Placed { nodes, stale }),
+                ) => View::Placed {
+                    nodes: nodes.outside(stale).union(&new),
+                    stale: none,
+                },
                 (view, _) => view,
             };
             self.cached.insert(query.clone(), view.clone());
@@ -100,17 +137,34 @@ impl CachePlan {
             let (answer, is_placed) = match way {
                 Way::Derived(recipe) => {
                     let (answer, view) = self.derive(recipe, &excerpt, stop)?;
-                    (answer, matches!(learned.push_mut((query.clone(), view)).1, View::Placed { .. }))
+                    (
+                        answer,
+                        matches!(
+                            learned.push_mut((query.clone(), view)).1,
+                            View::Placed { .. }
+                        ),
+                    )
                 }
-                _ => (self.answer(query, &excerpt)?, matches!(self.cached[query], View::Placed { .. })),
+                _ => (
+                    self.answer(query, &excerpt)?,
+                    matches!(self.cached[query], View::Placed { .. }),
+                ),
             };
             all_placed &= is_placed || !matches!(answer, Answer::Nodes(_));
             answers.push(answer);
         }
         Ok(Rebuilt {
-            answers: self.indexes.iter().map(|&index| answers[index].clone()).collect(),
+            answers: self
+                .indexes
+                .iter()
+                .map(|&index| answers[index].clone())
+                .collect(),
             excerpt: all_placed.then(|| excerpt.clone()),
-            learned: Learned { base: self.excerpt, excerpt, views: learned },
+            learned: Learned {
+                base: self.excerpt,
+                excerpt,
+                views: learned,
+            },
         })
     }
 
@@ -133,9 +187,14 @@ impl CachePlan {
             for view in views {
                 match self.cached.get(view) {
                     Some(View::Placed { nodes, .. }) => {
-                        common = Some(common.map_or_else(|| nodes.clone(), |all| all.intersection(nodes)))
+                        common = Some(
+                            common.map_or_else(|| nodes.clone(), |all| all.intersection(nodes)),
+                        )
                     }
-                    Some(View::Detached { answer: Answer::Nodes(Nodes::Stored(forest, nodes)), .. }) => {
+                    Some(View::Detached {
+                        answer: Answer::Nodes(Nodes::Stored(forest, nodes)),
+                        ..
+                    }) => {
                         document = forest;
                         variables.push(nodes.to_vec());
                     }
@@ -144,19 +203,33 @@ impl CachePlan {
             }
             variables.extend(common.map(|paths| resolve(excerpt, &paths)).transpose()?);
         }
-        let value =
-            Evaluation { stop, variables: &variables, ..Evaluation::on(document) }.value(&recipe.expr, NodeId::ROOT)?;
+        let value = Evaluation {
+            stop,
+            variables: &variables,
+            ..Evaluation::on(document)
+        }
+        .value(&recipe.expr, NodeId::ROOT)?;
         let answer = Answer::new(value, document);
         let view = match &answer {
             Answer::Nodes(Nodes::Stored(_, nodes)) if Arc::ptr_eq(document, excerpt) => {
-                View::Placed { nodes: excerpt.paths(nodes), stale: PathSet::default() }
+                View::Placed {
+                    nodes: excerpt.paths(nodes),
+                    stale: PathSet::default(),
+                }
             }
-            _ => View::Detached { answer: answer.clone(), order: Order::Document, nests: true },
+            _ => View::Detached {
+                answer: answer.clone(),
+                order: Order::Document,
+                nests: true,
+            },
         };
         Ok((answer, view))
     }
 }
 
 fn resolve(excerpt: &Document, paths: &PathSet) -> Result<Vec<NodeId>, Garbled> {
-    excerpt.resolve(paths).filter(|nodes| nodes.iter().all(|&node| excerpt.is_whole(node))).ok_or(MISSING)
+    excerpt
+        .resolve(paths)
+        .filter(|nodes| nodes.iter().all(|&node| excerpt.is_whole(node)))
+        .ok_or(MISSING)
 }

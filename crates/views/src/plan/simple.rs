@@ -2,13 +2,14 @@
 
 use ahash::AHashSet;
 
-use super::{Miss, Order, CachePlan, Way};
+use super::{CachePlan, Miss, Order, Way};
 use crate::derive::{Offer, Recipe};
 use crate::simple_path::SimplePath;
 use crate::{Cache, Query};
 
 impl Cache {
-    /// Plans a query set so that every view it wants is a simple path, and none lies inside another's copies.
+    /// Plans a query set so that every view it wants is a simple path, and none lies inside
+    /// another's copies.
     ///
     /// Those paths are cached as views of their own, so later queries run on the same copies.
     pub fn plan_with_simple_paths(&self, queries: &[Query]) -> CachePlan {
@@ -18,7 +19,8 @@ impl Cache {
             _ => None,
         };
         let missing: Vec<Option<(SimplePath, Miss)>> = plan.steps.iter().map(own_path).collect();
-        let needed: AHashSet<&SimplePath> = missing.iter().flatten().map(|(path, _)| path).collect();
+        let needed: AHashSet<&SimplePath> =
+            missing.iter().flatten().map(|(path, _)| path).collect();
         let mut wanted = Vec::new();
         for (index, missing) in missing.iter().enumerate() {
             let Some((own, miss)) = missing else { continue };
@@ -28,10 +30,17 @@ impl Cache {
                 Some(cached) => drop(plan.cached.insert(view.clone(), cached)),
                 None => wanted.push((view.clone(), miss.clone())),
             }
-            plan.steps[index].1 = Way::Derived(Recipe { expr, variables: vec![vec![view.clone()]], sources: vec![view] });
+            plan.steps[index].1 = Way::Derived(Recipe {
+                expr,
+                variables: vec![vec![view.clone()]],
+                sources: vec![view],
+            });
         }
         let mut seen = AHashSet::new();
-        for (view, miss) in wanted.into_iter().filter(|(view, _)| seen.insert(view.clone())) {
+        for (view, miss) in wanted
+            .into_iter()
+            .filter(|(view, _)| seen.insert(view.clone()))
+        {
             match plan.steps.iter_mut().find(|(query, _)| *query == view) {
                 Some((_, way)) => *way = Way::Fetch(miss),
                 None => plan.steps.push((view, Way::Fetch(miss))),
@@ -40,12 +49,22 @@ impl Cache {
         plan
     }
 
-    /// The view to answer `query` from, and how: one that is cached, or else the widest that the set needs anyway.
-    fn widest_source(&self, query: &Query, own: &SimplePath, needed: &AHashSet<&SimplePath>) -> (Query, minview_xpath::Expr) {
+    /// The view to answer `query` from, and how: one that is cached, or else the widest that the
+    /// set needs anyway.
+    fn widest_source(
+        &self,
+        query: &Query,
+        own: &SimplePath,
+        needed: &AHashSet<&SimplePath>,
+    ) -> (Query, minview_xpath::Expr) {
         let paths = own.and_wider();
-        let cached = paths.iter().filter(|path| self.holds_copies(&path.to_expr().into()));
+        let cached = paths
+            .iter()
+            .filter(|path| self.holds_copies(&path.to_expr().into()));
         let fetched = paths.iter().rev().filter(|path| needed.contains(path));
-        let source = cached.chain(fetched).find_map(|path| Some((path.to_expr().into(), path.rewrite(query.expr())?)));
+        let source = cached
+            .chain(fetched)
+            .find_map(|path| Some((path.to_expr().into(), path.rewrite(query.expr())?)));
         source.unwrap_or_else(|| (SimplePath::default().to_expr().into(), query.expr().clone()))
     }
 

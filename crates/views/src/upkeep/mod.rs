@@ -1,8 +1,9 @@
 //! Keeping views fresh.
 //!
-//! The three outcomes are those of "Maintaining XPath Views in Loosely Coupled Systems" by Sawires, Tatemura, Po,
-//! Agrawal, El Abbadi and Candan. A view is left alone if the update [touches](touch) nothing that it reads. Otherwise
-//! it is [repaired](repair) in the subtrees where its answer may differ, and only what that leaves open is fetched.
+//! The three outcomes are those of "Maintaining XPath Views in Loosely Coupled Systems" by Sawires,
+//! Tatemura, Po, Agrawal, El Abbadi and Candan. A view is left alone if the update [touches](touch)
+//! nothing that it reads. Otherwise it is [repaired](repair) in the subtrees where its answer may
+//! differ, and only what that leaves open is fetched.
 //!
 //! For the view `/shop/item[@price > 10]`:
 //!
@@ -13,11 +14,13 @@
 //! | Insert `<item price="20"/>` | Patched | The feed brought the whole item. |
 //! | Set `@price` of another item to 20 | Refreshed | It is an answer now, and only the origin has its content. |
 //!
-//! **Why it is sound.** An answer depends only on what the query [reads](crate::reads). A read in a predicate can change
-//! answers only under the node being tested, so outside those subtrees the view is as it was. Inside them, a node counts
-//! as decided only if all that decides it is held. Every other subtree is marked stale, and is fetched before it is used.
+//! **Why it is sound.** An answer depends only on what the query [reads](crate::reads). A read in a
+//! predicate can change answers only under the node being tested, so outside those subtrees the
+//! view is as it was. Inside them, a node counts as decided only if all that decides it is held.
+//! Every other subtree is marked stale, and is fetched before it is used.
 //!
-//! The paper treats additions in section 3.1, deletions in 3.2 and modifications in 3.3. Here all three are one case.
+//! The paper treats additions in section 3.1, deletions in 3.2 and modifications in 3.3. Here all
+//! three are one case.
 
 mod interests;
 pub(crate) mod repair;
@@ -56,13 +59,22 @@ pub enum Upkeep {
 impl Operation {
     /// An operation whose places are known.
     pub fn new(target: Expr, edit: Edit, footprint: Footprint) -> Self {
-        Self { footprint: Some(footprint), ..Self::stated(target, edit, None) }
+        Self {
+            footprint: Some(footprint),
+            ..Self::stated(target, edit, None)
+        }
     }
 
-    /// One of which only the statement is known, and perhaps the names that elements inside its targets may have.
-    /// A view that it may touch is dropped.
+    /// One of which only the statement is known, and perhaps the names that elements inside its
+    /// targets may have. A view that it may touch is dropped.
     pub fn stated(target: Expr, edit: Edit, names_inside: Option<Vec<Name>>) -> Self {
-        Self { target, edit, footprint: None, names_inside, touches: OnceLock::new() }
+        Self {
+            target,
+            edit,
+            footprint: None,
+            names_inside,
+            touches: OnceLock::new(),
+        }
     }
 
     /// Where it acted and what it did there, if its places are known.
@@ -72,16 +84,30 @@ impl Operation {
 
     /// Something that `query` reads and this may change, in XPath.
     pub fn touched_read(&self, query: &Query) -> Option<String> {
-        let Some(touches) = self.touches().filter(|_| !query.reads().is_total) else { return Some("anything".into()) };
-        let read = query.reads().list.iter().find(|read| touches.iter().any(|touch| touch.hit(read).0.any()))?;
+        let Some(touches) = self.touches().filter(|_| !query.reads().is_total) else {
+            return Some("anything".into());
+        };
+        let read = query
+            .reads()
+            .list
+            .iter()
+            .find(|read| touches.iter().any(|touch| touch.hit(read).0.any()))?;
         Some(read.pattern.to_string())
     }
 
-    /// The edit, for an excerpt. One that lacks an attribute which is set can hold it afterwards if told its name.
+    /// The edit, for an excerpt. One that lacks an attribute which is set can hold it afterwards if
+    /// told its name.
     pub(crate) fn edit_of_excerpt(&self) -> Edit {
         if let (Edit::Set(value), Expr::Path(path)) = (&self.edit, &self.target)
-            && let Some(Step { axis: Axis::Attribute, test: Test::Name(NameTest { uri, local: Some(local) }), .. }) =
-                path.steps.last()
+            && let Some(Step {
+                axis: Axis::Attribute,
+                test:
+                    Test::Name(NameTest {
+                        uri,
+                        local: Some(local),
+                    }),
+                ..
+            }) = path.steps.last()
             && uri.is_empty()
         {
             return Edit::SetAttribute(Name::new(local, ""), value.clone());

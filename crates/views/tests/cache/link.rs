@@ -1,4 +1,5 @@
-//! A cache with a document in memory for its origin. Every answer is compared with plain evaluation.
+//! A cache with a document in memory for its origin. Every answer is compared with plain
+//! evaluation.
 
 use std::sync::Arc;
 
@@ -18,7 +19,11 @@ pub(crate) struct Link {
 
 impl Link {
     pub(crate) fn new(xml: &str) -> Self {
-        Self { origin: Document::parse(xml).unwrap().into(), cache: Cache::default(), replies: Vec::new() }
+        Self {
+            origin: Document::parse(xml).unwrap().into(),
+            cache: Cache::default(),
+            replies: Vec::new(),
+        }
     }
 
     /// Answers a query set, and returns where each answer came from.
@@ -32,17 +37,28 @@ impl Link {
     /// The same, without telling the cache.
     #[track_caller]
     pub(crate) fn fetch(&mut self, queries: &[impl AsRef<str>]) -> (Vec<Source>, Learned) {
-        let queries: Vec<Query> = queries.iter().map(|query| parse_query(query.as_ref()).into()).collect();
+        let queries: Vec<Query> = queries
+            .iter()
+            .map(|query| parse_query(query.as_ref()).into())
+            .collect();
         let plan = self.cache.plan_with_paths(&queries);
         let (sources, mut supply) = (plan.sources().collect::<Vec<_>>(), Supply::default());
         if plan.wanted().next().is_some() {
             let Reply { selections, copies } = self.send(&plan.request(), plan.excerpt(), &[]);
-            let rest = || self.send(&plan.second_request(&selections)?, plan.excerpt(), &selections).copies;
+            let rest = || {
+                self.send(
+                    &plan.second_request(&selections)?,
+                    plan.excerpt(),
+                    &selections,
+                )
+                .copies
+            };
             let copies = copies.or_else(rest);
             supply = Supply::extracted(selections, copies);
         }
-        let rebuilt =
-            plan.rebuild(supply, None).unwrap_or_else(|error| panic!("{error}: {sources:?} on {:?}", self.origin));
+        let rebuilt = plan
+            .rebuild(supply, None)
+            .unwrap_or_else(|error| panic!("{error}: {sources:?} on {:?}", self.origin));
         for ((query, answer), source) in queries.iter().zip(&rebuilt.answers).zip(&sources) {
             assert_eq!(
                 answer.to_strings(),
@@ -61,7 +77,10 @@ impl Link {
     /// Makes an update at the origin alone, unless it is impossible.
     pub(crate) fn write(&mut self, operation: &Value, with_footprint: bool) -> Option<Operation> {
         let (target, edit) = parse_operation(operation);
-        let footprint = self.origin.aim(&evaluate(&target, &self.origin).into_nodes(), &edit).ok()?;
+        let footprint = self
+            .origin
+            .aim(&evaluate(&target, &self.origin).into_nodes(), &edit)
+            .ok()?;
         self.origin = self.origin.edited(&footprint, &edit).into();
         Some(if with_footprint {
             Operation::new(target, edit, footprint)
@@ -75,7 +94,11 @@ impl Link {
     pub(crate) fn upkeep(mut self, query: &str, operation: Value) -> Upkeep {
         self.ask(&[query]);
         let operation = self.write(&operation, true).unwrap();
-        let upkeep = self.cache.update(&operation).pop().map_or(Upkeep::Irrelevant, |(_, upkeep)| upkeep);
+        let upkeep = self
+            .cache
+            .update(&operation)
+            .pop()
+            .map_or(Upkeep::Irrelevant, |(_, upkeep)| upkeep);
         self.replies.clear();
         self.ask(&[query]);
         assert_eq!(self.replies.is_empty(), upkeep != Upkeep::Refreshed);
@@ -85,10 +108,22 @@ impl Link {
     fn send(&mut self, request: &Request, held: &Document, earlier: &[Selection]) -> Reply {
         let (mut up, mut down) = (Encoder::default(), Encoder::default());
         request.encode(&mut up);
-        let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(|_| Garbled("no XPath"));
+        let parse = |_, text: &str, bindings: &_| {
+            Expr::parse(text, bindings).map_err(|_| Garbled("no XPath"))
+        };
         let received = Request::decode(&mut Decoder::new(&up.into_bytes()), parse).unwrap();
-        let answers: Vec<Answer> = received.views.iter().map(|(view, _)| self.truth(view)).collect();
+        let answers: Vec<Answer> = received
+            .views
+            .iter()
+            .map(|(view, _)| self.truth(view))
+            .collect();
         received.encode_reply(&answers, Some(&self.origin), &mut down);
-        request.decode_reply(&mut Decoder::new(self.replies.push_mut(down.into_bytes())), held, earlier).unwrap()
+        request
+            .decode_reply(
+                &mut Decoder::new(self.replies.push_mut(down.into_bytes())),
+                held,
+                earlier,
+            )
+            .unwrap()
     }
 }

@@ -6,7 +6,8 @@ mod upkeep;
 
 use link::Link;
 use minview_testkit::{
-    Dialect, Queries, Rng, parse_query, pick, plain_document, random_operation, rich_document, for_seeds,
+    Dialect, Queries, Rng, for_seeds, parse_query, pick, plain_document, random_operation,
+    rich_document,
 };
 use minview_views::{Interests, Query, Source};
 
@@ -31,7 +32,10 @@ fn answers_from_views_are_the_origins() {
         let (mut link, dialect) = world(seed, &mut rng);
         for _ in 0..20 {
             let sources = link.ask(&Queries::new(&mut rng, dialect).set(3));
-            derived += sources.iter().filter(|source| matches!(source, Source::Views { .. })).count();
+            derived += sources
+                .iter()
+                .filter(|source| matches!(source, Source::Views { .. }))
+                .count();
             // A view of everything would make the rest too easy.
             let views: Vec<Query> = link.cache.views().map(|(view, _)| view.clone()).collect();
             views
@@ -51,17 +55,31 @@ fn an_update_that_is_called_irrelevant_changes_no_answer() {
     let mut irrelevant = 0;
     for_seeds(900, |seed, mut rng| {
         let (mut link, dialect) = world(seed, &mut rng);
-        let queries: Vec<Query> =
-            (0..12).map(|_| parse_query(&Queries::new(&mut rng, dialect).query()).into()).collect();
+        let queries: Vec<Query> = (0..12)
+            .map(|_| parse_query(&Queries::new(&mut rng, dialect).query()).into())
+            .collect();
         let mut interests = Interests::default();
         queries.iter().for_each(|query| interests.insert(query));
         for _ in 0..6 {
-            let before: Vec<_> = queries.iter().map(|query| link.truth(query).to_strings()).collect();
+            let before: Vec<_> = queries
+                .iter()
+                .map(|query| link.truth(query).to_strings())
+                .collect();
             let (statement, old) = (random_operation(&mut rng, dialect), link.origin.clone());
-            let Some(operation) = link.write(&statement, rng.u8(..4) > 0) else { continue };
+            let Some(operation) = link.write(&statement, rng.u8(..4) > 0) else {
+                continue;
+            };
             let touched = interests.touched_by(&operation);
-            for (query, before) in queries.iter().zip(before).filter(|(query, _)| !touched.contains(query)) {
-                assert_eq!(link.truth(query).to_strings(), before, "seed {seed}: {query} after {statement} on {old:?}");
+            for (query, before) in queries
+                .iter()
+                .zip(before)
+                .filter(|(query, _)| !touched.contains(query))
+            {
+                assert_eq!(
+                    link.truth(query).to_strings(),
+                    before,
+                    "seed {seed}: {query} after {statement} on {old:?}"
+                );
                 irrelevant += 1;
             }
         }
@@ -73,7 +91,9 @@ fn an_update_that_is_called_irrelevant_changes_no_answer() {
 fn views_stay_right_under_updates_evictions_and_late_fetches() {
     for_seeds(900, |seed, mut rng| {
         let (mut link, dialect) = world(seed, &mut rng);
-        let queries: Vec<String> = (0..rng.usize(1..8)).map(|_| Queries::new(&mut rng, dialect).query()).collect();
+        let queries: Vec<String> = (0..rng.usize(1..8))
+            .map(|_| Queries::new(&mut rng, dialect).query())
+            .collect();
         let mut late = None;
         for _ in 0..40 {
             let query = pick(&mut rng, &Vec::from_iter(&queries));
@@ -88,9 +108,13 @@ fn views_stay_right_under_updates_evictions_and_late_fetches() {
                 _ => {
                     let statement = random_operation(&mut rng, dialect);
                     println!("seed {seed}: {statement} on {:?}", link.origin);
-                    let Some(operation) = link.write(&statement, rng.u8(..12) > 0) else { continue };
+                    let Some(operation) = link.write(&statement, rng.u8(..12) > 0) else {
+                        continue;
+                    };
                     link.cache.update(&operation);
-                    late.iter_mut().zip([operation]).for_each(|((_, since), operation)| since.push(operation));
+                    late.iter_mut()
+                        .zip([operation])
+                        .for_each(|((_, since), operation)| since.push(operation));
                 }
             }
         }

@@ -21,9 +21,18 @@ fn compensation(cached: &[&str], query: &str) -> String {
 #[test]
 fn what_the_view_guarantees_is_left_out() {
     let view = "/shop/row[tag]/good[@cost > 1]";
-    assert_eq!(compensation(&[view], "/shop/row[tag]/good[@cost > 1]/label"), "$nodes1/label");
-    assert_eq!(compensation(&[view], "/shop/row[tag]/good[@cost >= 50][@cost]"), "$nodes1/self::*[@cost >= 50]");
-    assert_eq!(compensation(&["/shop/row/good[label]"], "/shop/row/good/label/text()"), "$nodes1/label/text()");
+    assert_eq!(
+        compensation(&[view], "/shop/row[tag]/good[@cost > 1]/label"),
+        "$nodes1/label"
+    );
+    assert_eq!(
+        compensation(&[view], "/shop/row[tag]/good[@cost >= 50][@cost]"),
+        "$nodes1/self::*[@cost >= 50]"
+    );
+    assert_eq!(
+        compensation(&["/shop/row/good[label]"], "/shop/row/good/label/text()"),
+        "$nodes1/label/text()"
+    );
     assert_eq!(
         compensation(&[view], &format!("sum({view}/kg) div count({view})")),
         "sum($nodes1/kg) div count($nodes1)"
@@ -37,16 +46,33 @@ fn covered_queries_need_no_request() {
         (&["//good"], "//good[2]/following::good"),
         (&["/shop/row/good"], "/shop/row/good[last()]"),
         (&["/shop/row/good[memo or kg]"], "/shop/row/good[kg]"),
-        (&["/shop/row/good[kg <= @cost]"], "/shop/row/good[@cost > kg]"),
-        (&["/shop/row/good", "/shop/row/tag"], "/shop/row[tag = 'fruit']/good"),
-        (&["/shop/row/good[@cost > 1]", "/shop/row/@id"], "/shop/row[@id = 2]/good[@cost > 5]"),
-        (&["/shop/row/good[kg]/label", "/shop/row/good[memo]/label"], "/shop/row/good[kg or memo]/label"),
-        (&["/shop/row/good[kg]/label", "/shop/row/good[@cost]/label"], "/shop/row/good[kg][@cost]/label"),
+        (
+            &["/shop/row/good[kg <= @cost]"],
+            "/shop/row/good[@cost > kg]",
+        ),
+        (
+            &["/shop/row/good", "/shop/row/tag"],
+            "/shop/row[tag = 'fruit']/good",
+        ),
+        (
+            &["/shop/row/good[@cost > 1]", "/shop/row/@id"],
+            "/shop/row[@id = 2]/good[@cost > 5]",
+        ),
+        (
+            &["/shop/row/good[kg]/label", "/shop/row/good[memo]/label"],
+            "/shop/row/good[kg or memo]/label",
+        ),
+        (
+            &["/shop/row/good[kg]/label", "/shop/row/good[@cost]/label"],
+            "/shop/row/good[kg][@cost]/label",
+        ),
         (&["/shop/row/good/kg"], "count(/shop/row/good[kg])"),
         (&["/*"], "//label[ancestor::sale]/parent::*"),
         (&[], "concat('a', 1 + 1)"),
     ];
-    cases.into_iter().for_each(|(cached, query)| drop(compensation(cached, query)));
+    cases
+        .into_iter()
+        .for_each(|(cached, query)| drop(compensation(cached, query)));
 }
 
 #[test]
@@ -57,28 +83,57 @@ fn a_miss_says_what_is_not_held() {
         Source::Origin(Miss::Uncovered("/shop/row/tag".into()))
     );
     assert_eq!(source(&["/"], "id('a')"), Source::Origin(Miss::Identifiers));
-    for query in ["/shop/row/good[not(@cost > 9)]", "/shop/row/good[1][@cost <= 9]"] {
-        assert!(matches!(source(&["/shop/row/good[@cost <= 9]"], query), Source::Origin(_)), "{query}");
+    for query in [
+        "/shop/row/good[not(@cost > 9)]",
+        "/shop/row/good[1][@cost <= 9]",
+    ] {
+        assert!(
+            matches!(
+                source(&["/shop/row/good[@cost <= 9]"], query),
+                Source::Origin(_)
+            ),
+            "{query}"
+        );
     }
 }
 
 #[test]
 fn a_set_sends_only_the_views_that_the_others_do_not_cover() {
-    let sources = Link::new(SHOP).ask(&["/shop/row/good[kg]/label", "count(//good)", "//good", "//tag"]);
-    let is_sent: Vec<bool> = sources.iter().map(|source| matches!(source, Source::Origin(_))).collect();
+    let sources = Link::new(SHOP).ask(&[
+        "/shop/row/good[kg]/label",
+        "count(//good)",
+        "//good",
+        "//tag",
+    ]);
+    let is_sent: Vec<bool> = sources
+        .iter()
+        .map(|source| matches!(source, Source::Origin(_)))
+        .collect();
     assert_eq!(is_sent, [false, false, true, true]);
 }
 
 #[test]
 fn no_node_crosses_twice_and_each_is_stored_once() {
     for size in [20, 2000] {
-        let goods: String = (0..size).map(|n| format!("<g n='{n}'><l>\u{A7}{n:0200}</l><m/></g>")).collect();
+        let goods: String = (0..size)
+            .map(|n| format!("<g n='{n}'><l>\u{A7}{n:0200}</l><m/></g>"))
+            .collect();
         let mut link = Link::new(&format!("<r>{goods}</r>"));
-        for query in ["/r/g[@n mod 2 = 0]/l", "/r/g[@n mod 3 = 0]", "//l[../@n mod 5 = 0]", "//l", "/r/g", "/r"] {
+        for query in [
+            "/r/g[@n mod 2 = 0]/l",
+            "/r/g[@n mod 3 = 0]",
+            "//l[../@n mod 5 = 0]",
+            "//l",
+            "/r/g",
+            "/r",
+        ] {
             link.ask(&[query]);
         }
         assert_eq!(
-            link.replies.iter().map(|reply| String::from_utf8_lossy(reply).matches("<l>\u{A7}").count()).sum::<usize>(),
+            link.replies
+                .iter()
+                .map(|reply| String::from_utf8_lossy(reply).matches("<l>\u{A7}").count())
+                .sum::<usize>(),
             size
         );
         assert!(link.cache.memory_size() < link.origin.memory_size() * 3 / 2 + 10_000);

@@ -4,7 +4,7 @@ mod origin;
 mod paper;
 mod simple_paths;
 
-use minview_testkit::{Dialect, Queries, plain_document, rich_document, for_seeds};
+use minview_testkit::{Dialect, Queries, for_seeds, plain_document, rich_document};
 use minview_views::Order;
 use origin::Origin;
 
@@ -29,8 +29,15 @@ fn downward_queries_cost_the_minimum_unless_order_forbids() {
         let origin = Origin::new(&plain_document(&mut rng, 3));
         let queries = Queries::new(&mut rng, Dialect::Downward).set(3);
         let (direct, minimum) = origin.sizes(&queries);
-        assert_eq!(origin.check(&queries, Order::Any).copied, minimum, "seed {seed}: {queries:?}");
-        assert!(origin.check(&queries, Order::Document).copied <= direct, "seed {seed}: {queries:?}");
+        assert_eq!(
+            origin.check(&queries, Order::Any).copied,
+            minimum,
+            "seed {seed}: {queries:?}"
+        );
+        assert!(
+            origin.check(&queries, Order::Document).copied <= direct,
+            "seed {seed}: {queries:?}"
+        );
     });
 }
 
@@ -39,22 +46,40 @@ fn a_few_runs_are_found_by_a_few_probes() {
     let region = |name: &str, size| format!("<{name}>{}</{name}>", "<i><d/></i>".repeat(size));
     let origin = Origin::new(&format!(
         "<r>{}</r>",
-        [region("a", 700), region("b", 900), region("c", 300), region("e", 50)].concat()
+        [
+            region("a", 700),
+            region("b", 900),
+            region("c", 300),
+            region("e", 50)
+        ]
+        .concat()
     ));
     let queries = ["/r/b/i", "/r/c/i", "/r/*/i/d"];
     let traffic = origin.check(&queries, Order::Document);
-    assert_eq!((traffic.copied, traffic.requests), (origin.sizes(&queries).1, 4));
+    assert_eq!(
+        (traffic.copied, traffic.requests),
+        (origin.sizes(&queries).1, 4)
+    );
 }
 
 #[test]
 fn alternating_classes_are_split_only_where_order_is_free() {
-    let items: String =
-        (0..600).map(|n| format!("<i a='{}' b='{}' c='{}'><d>{n}</d></i>", n % 2, n % 3, n % 6)).collect();
+    let items: String = (0..600)
+        .map(|n| {
+            format!(
+                "<i a='{}' b='{}' c='{}'><d>{n}</d></i>",
+                n % 2,
+                n % 3,
+                n % 6
+            )
+        })
+        .collect();
     let origin = Origin::new(&format!("<r>{items}</r>"));
     let queries = ["/r/i[@a = 0]/d", "/r/i[@b = 0]/d", "/r/i[@c = 0]/d"];
     let (direct, minimum) = origin.sizes(&queries);
     let traffic = origin.check(&queries, Order::Any);
-    // One probe to start and one for each question. Three of the seven classes have nodes, and each is checked.
+    // One probe to start and one for each question. Three of the seven classes have nodes, and each
+    // is checked.
     assert_eq!((traffic.copied, traffic.requests), (minimum, 1 + 3 + 2 * 3));
     assert_eq!(origin.check(&queries, Order::Document).copied, direct);
 }
@@ -69,7 +94,10 @@ fn a_change_between_probe_and_fetch_is_noticed() {
 #[test]
 fn a_view_that_the_origin_refuses_gives_way_to_the_queries() {
     let origin = Origin::new("<r><a><a/></a></r>").refusing("ancestor::");
-    assert_eq!(origin.check(&["//a", "/r/a/a"], Order::Document).copied, "<a><a/></a><a/><a/>".len());
+    assert_eq!(
+        origin.check(&["//a", "/r/a/a"], Order::Document).copied,
+        "<a><a/></a><a/><a/>".len()
+    );
 }
 
 #[test]
@@ -104,18 +132,28 @@ fn a_thousand_queries_take_few_views_and_none_runs_away() {
     let origin = Origin::new("<r><a k='7'><b/></a><a k='8'/></r>");
     let same_shape: Vec<String> = (0..1000).map(|n| format!("/r/a[@k > {n}]")).collect();
     assert_eq!(origin.check(&same_shape, Order::Document).requests, 2);
-    let every_subset: Vec<String> = (0..1000).map(|n| format!("//*[@k != {n}]/*//*/b{}", n % 7)).collect();
+    let every_subset: Vec<String> = (0..1000)
+        .map(|n| format!("//*[@k != {n}]/*//*/b{}", n % 7))
+        .collect();
     assert!(origin.check(&every_subset, Order::Any).requests <= 3000);
 }
 
 #[test]
 fn hundreds_of_like_queries_share_one_probe() {
-    let members = |name| (0..100).map(|n| format!("<{name} v='{n}'/>")).collect::<String>();
-    let queries: Vec<String> =
-        (0..150).flat_map(|n| ["/r/*/i", "//p"].map(|path| format!("{path}[@v >= {} and @v < {n}]", n / 2))).collect();
+    let members = |name| {
+        (0..100)
+            .map(|n| format!("<{name} v='{n}'/>"))
+            .collect::<String>()
+    };
+    let queries: Vec<String> = (0..150)
+        .flat_map(|n| ["/r/*/i", "//p"].map(|path| format!("{path}[@v >= {} and @v < {n}]", n / 2)))
+        .collect();
     let origin = Origin::new(&format!("<r><a>{}</a>{}</r>", members("i"), members("p")));
     let traffic = origin.check(&queries, Order::Document);
-    assert_eq!((traffic.copied, traffic.requests), (origin.sizes(&queries).1, 4));
+    assert_eq!(
+        (traffic.copied, traffic.requests),
+        (origin.sizes(&queries).1, 4)
+    );
     // Here the family has nodes: an `i` of the first path lies in a `p` of the second.
     Origin::new(&format!("<r><p v='9'>{}</p></r>", members("i"))).check(&queries, Order::Document);
 }

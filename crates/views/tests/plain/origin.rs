@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use futures_util::FutureExt;
 use minview_testkit::parse_query;
 use minview_views::Order;
-use minview_views::plain::{PlainOrigin, MinimalViews};
+use minview_views::plain::{MinimalViews, PlainOrigin};
 use minview_xml::{Document, Kind, NodeId, escape_text};
 use minview_xpath::{Answer, Expr, Function, Type, Value, evaluate};
 
@@ -27,11 +27,19 @@ pub(crate) struct Origin {
 impl Origin {
     pub(crate) fn new(xml: &str) -> Self {
         let document = Mutex::new(Document::parse(xml).unwrap().into());
-        Self { document, next_document: Mutex::default(), refused: None, traffic: Mutex::default() }
+        Self {
+            document,
+            next_document: Mutex::default(),
+            refused: None,
+            traffic: Mutex::default(),
+        }
     }
 
     pub(crate) fn refusing(self, text: &'static str) -> Self {
-        Self { refused: Some(text), ..self }
+        Self {
+            refused: Some(text),
+            ..self
+        }
     }
 
     pub(crate) fn change_before_first_copy(&self, xml: &str) {
@@ -45,8 +53,10 @@ impl Origin {
     /// The bytes of all answers, and of the top-most ones once each.
     pub(crate) fn sizes(&self, queries: &[impl AsRef<str>]) -> (usize, usize) {
         let document = self.document();
-        let mut nodes: Vec<NodeId> =
-            queries.iter().flat_map(|q| evaluate(&parse_query(q.as_ref()), &document).into_nodes()).collect();
+        let mut nodes: Vec<NodeId> = queries
+            .iter()
+            .flat_map(|q| evaluate(&parse_query(q.as_ref()), &document).into_nodes())
+            .collect();
         let size = |nodes: &[NodeId]| nodes.iter().map(|&node| document.xml(node).len()).sum();
         let direct = size(&nodes);
         nodes.sort();
@@ -56,22 +66,47 @@ impl Origin {
 
     /// Fetches a plan, and compares every answer with plain evaluation.
     #[track_caller]
-    pub(crate) fn check(&self, queries: &[impl AsRef<str> + std::fmt::Debug], order: Order) -> Traffic {
-        let exprs: Vec<Expr> = queries.iter().map(|query| parse_query(query.as_ref())).collect();
-        let fetched = MinimalViews::new(&exprs).fetch(self, order).now_or_never().unwrap().unwrap();
-        let mut answers: Vec<_> = fetched.into_iter().flat_map(|fetched| fetched.answers).collect();
+    pub(crate) fn check(
+        &self,
+        queries: &[impl AsRef<str> + std::fmt::Debug],
+        order: Order,
+    ) -> Traffic {
+        let exprs: Vec<Expr> = queries
+            .iter()
+            .map(|query| parse_query(query.as_ref()))
+            .collect();
+        let fetched = MinimalViews::new(&exprs)
+            .fetch(self, order)
+            .now_or_never()
+            .unwrap()
+            .unwrap();
+        let mut answers: Vec<_> = fetched
+            .into_iter()
+            .flat_map(|fetched| fetched.answers)
+            .collect();
         answers.sort_by_key(|(query, ..)| *query);
-        assert!(answers.iter().map(|(query, ..)| *query).eq(0..queries.len()));
+        assert!(
+            answers
+                .iter()
+                .map(|(query, ..)| *query)
+                .eq(0..queries.len())
+        );
         let document = self.document();
         for (query, answer, known_order) in answers {
-            let (mut found, mut expected) =
-                (answer.to_strings(), Answer::new(evaluate(&exprs[query], &document), &document).to_strings());
+            let (mut found, mut expected) = (
+                answer.to_strings(),
+                Answer::new(evaluate(&exprs[query], &document), &document).to_strings(),
+            );
             if known_order == Order::Any {
                 assert_eq!(order, Order::Any);
                 found.sort();
                 expected.sort();
             }
-            assert_eq!(found, expected, "{:?} of {queries:?} on {document:?}", queries[query]);
+            assert_eq!(
+                found, expected,
+                "{:?} of {queries:?} on {document:?}",
+                queries[query]
+            );
         }
         std::mem::take(&mut self.traffic.lock().unwrap())
     }
@@ -109,13 +144,21 @@ impl PlainOrigin for Origin {
             Value::String(text) => escape_text(&text, &mut body),
             value => {
                 let nodes = value.into_nodes();
-                assert!(nodes.iter().all(|&node| document.kind(node) == Kind::Element), "{xpath}");
+                assert!(
+                    nodes
+                        .iter()
+                        .all(|&node| document.kind(node) == Kind::Element),
+                    "{xpath}"
+                );
                 body.extend(nodes.iter().map(|&node| document.xml(node)));
                 traffic.views += 1;
                 traffic.copied += body.len();
             }
         }
-        Ok(Document::parse(format!("<w:reply xmlns:w='urn:wrapper'>\n{body}\n</w:reply>")).unwrap())
+        Ok(Document::parse(format!(
+            "<w:reply xmlns:w='urn:wrapper'>\n{body}\n</w:reply>"
+        ))
+        .unwrap())
     }
 
     fn is_refusal(error: &String) -> bool {

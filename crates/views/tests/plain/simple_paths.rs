@@ -1,7 +1,7 @@
 //! Planning for an origin that is asked only simple paths, against plain evaluation.
 
 use futures_util::FutureExt;
-use minview_testkit::{Dialect, Queries, parse_query, plain_document, for_seeds};
+use minview_testkit::{Dialect, Queries, for_seeds, parse_query, plain_document};
 use minview_views::plain::fetch_simple_paths;
 use minview_views::{Cache, Query, Supply};
 use minview_xpath::{Answer, Expr, evaluate};
@@ -10,15 +10,25 @@ use crate::origin::Origin;
 
 /// Answers `queries` through the cache, checks them, and gives the views that were fetched.
 fn answer(cache: &mut Cache, origin: &Origin, queries: &[impl AsRef<str>]) -> Vec<String> {
-    let queries: Vec<Query> = queries.iter().map(|query| parse_query(query.as_ref()).into()).collect();
+    let queries: Vec<Query> = queries
+        .iter()
+        .map(|query| parse_query(query.as_ref()).into())
+        .collect();
     let plan = cache.plan_with_simple_paths(&queries);
     let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
-    let fetched = fetch_simple_paths(origin, &wanted).now_or_never().unwrap().unwrap();
+    let fetched = fetch_simple_paths(origin, &wanted)
+        .now_or_never()
+        .unwrap()
+        .unwrap();
     let rebuilt = plan.rebuild(Supply::copied(fetched), None).unwrap();
     let document = origin.document();
     for (query, answer) in queries.iter().zip(&rebuilt.answers) {
         let expected = Answer::new(evaluate(query.expr(), &document), &document);
-        assert_eq!(answer.to_strings(), expected.to_strings(), "{query} from {wanted:?} on {document:?}");
+        assert_eq!(
+            answer.to_strings(),
+            expected.to_strings(),
+            "{query} from {wanted:?} on {document:?}"
+        );
     }
     cache.learn(rebuilt.learned, []);
     wanted.iter().map(Expr::to_string).collect()
@@ -60,7 +70,10 @@ fn the_longest_simple_start_is_fetched_and_none_that_another_covers() {
         views.iter_mut().for_each(|view| view.retain(|c| c != ' '));
         views.sort_by_key(|view| expected.iter().position(|own| own == view));
         assert_eq!(views, expected, "{queries:?}");
-        let later: Vec<String> = queries.iter().map(|query| format!("string({query})")).collect();
+        let later: Vec<String> = queries
+            .iter()
+            .map(|query| format!("string({query})"))
+            .collect();
         assert_eq!(answer(&mut cache, &origin, &later), [""; 0], "{queries:?}");
     }
 }

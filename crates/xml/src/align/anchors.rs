@@ -1,7 +1,8 @@
 //! Pairing by what is unique, as a patience diff does.
 //!
-//! An *anchor* is a run of items that each list has exactly once. The longest chain of anchors in the same order is
-//! paired, and each gap between them is aligned alone. Where single items repeat, longer runs are unique.
+//! An *anchor* is a run of items that each list has exactly once. The longest chain of anchors in
+//! the same order is paired, and each gap between them is aligned alone. Where single items repeat,
+//! longer runs are unique.
 
 use std::hash::BuildHasher;
 
@@ -22,10 +23,15 @@ fn in_gap(old: &[u64], new: &[u64], lengths: &[usize]) -> Vec<Pair> {
         return Vec::new();
     }
     let Some((&length, longer)) = lengths.split_first() else {
-        return subsequence(old, new).or_else(|| stepwise::pairs(old, new)).unwrap_or_default();
+        return subsequence(old, new)
+            .or_else(|| stepwise::pairs(old, new))
+            .unwrap_or_default();
     };
     let anchors = longest_chain(&unique_runs(old, new, length));
-    let whole = Hunk { old: 0..old.len(), new: 0..new.len() };
+    let whole = Hunk {
+        old: 0..old.len(),
+        new: 0..new.len(),
+    };
     let gaps = between(&whole, anchors.iter().copied());
     let mut pairs = anchors;
     for gap in gaps {
@@ -56,9 +62,14 @@ fn unique_runs(old: &[u64], new: &[u64], length: usize) -> Vec<Pair> {
             *start = if *start == NEVER { index } else { OFTEN };
         }
     }
-    let unique = starts.into_values().filter(|both| both.iter().all(|&start| start < OFTEN));
+    let unique = starts
+        .into_values()
+        .filter(|both| both.iter().all(|&start| start < OFTEN));
     // Only the first item of a run is paired here, so a collision of hashes does no harm.
-    let mut runs: Vec<Pair> = unique.map(|[a, b]| (a as usize, b as usize)).filter(|&(a, b)| old[a] == new[b]).collect();
+    let mut runs: Vec<Pair> = unique
+        .map(|[a, b]| (a as usize, b as usize))
+        .filter(|&(a, b)| old[a] == new[b])
+        .collect();
     runs.sort_unstable();
     runs
 }
@@ -70,8 +81,12 @@ fn run_hashes(list: &[u64], length: usize) -> impl Iterator<Item = u64> {
     let weight_of_oldest = BASE.wrapping_pow(length as u32);
     let mut hash = 0u64;
     let roll = move |(index, item): (usize, &u64)| {
-        let oldest = index.checked_sub(length).map_or(0, |oldest| BuildHasher::hash_one(&mixer, list[oldest]));
-        hash = hash.wrapping_mul(BASE).wrapping_add(BuildHasher::hash_one(&mixer, item));
+        let oldest = index
+            .checked_sub(length)
+            .map_or(0, |oldest| BuildHasher::hash_one(&mixer, list[oldest]));
+        hash = hash
+            .wrapping_mul(BASE)
+            .wrapping_add(BuildHasher::hash_one(&mixer, item));
         hash = hash.wrapping_sub(oldest.wrapping_mul(weight_of_oldest));
         (index + 1 >= length).then_some(hash)
     };

@@ -11,7 +11,8 @@ pub struct Hunk {
     pub new: Range<usize>,
 }
 
-/// The index of an item in the old list, and of an equal one in the new. Lists of these rise in both.
+/// The index of an item in the old list, and of an equal one in the new. Lists of these rise in
+/// both.
 pub(super) type Pair = (usize, usize);
 
 /// How many items the lists share at the front, and how many more at the back.
@@ -31,7 +32,10 @@ pub(super) fn between(whole: &Hunk, pairs: impl Iterator<Item = Pair>) -> Vec<Hu
     let mut next = (whole.old.start, whole.new.start);
     for pair in pairs.chain([(whole.old.end, whole.new.end)]) {
         if pair != next {
-            hunks.push(Hunk { old: next.0..pair.0, new: next.1..pair.1 });
+            hunks.push(Hunk {
+                old: next.0..pair.0,
+                new: next.1..pair.1,
+            });
         }
         next = (pair.0 + 1, pair.1 + 1);
     }
@@ -42,7 +46,10 @@ pub(super) fn between(whole: &Hunk, pairs: impl Iterator<Item = Pair>) -> Vec<Hu
 pub(super) fn subsequence(old: &[u64], new: &[u64]) -> Option<Vec<Pair>> {
     let places = |short: &[u64], long: &[u64]| {
         let mut indexes = 0..long.len();
-        short.iter().map(|item| indexes.find(|&index| long[index] == *item)).collect::<Option<Vec<usize>>>()
+        short
+            .iter()
+            .map(|item| indexes.find(|&index| long[index] == *item))
+            .collect::<Option<Vec<usize>>>()
     };
     Some(if old.len() <= new.len() {
         places(old, new)?.into_iter().enumerate().collect()

@@ -1,7 +1,8 @@
 //! Myers' greedy search for the fewest edits, in steps of bounded depth.
 //!
-//! The whole search is quadratic in the number of edits. Here each step allows [`DEPTH`] edits, keeps the path that
-//! got furthest, and goes on from its end. So it is linear, and exact for up to that many edits.
+//! The whole search is quadratic in the number of edits. Here each step allows [`DEPTH`] edits,
+//! keeps the path that got furthest, and goes on from its end. So it is linear, and exact for up to
+//! that many edits.
 
 use super::pairs::{Pair, common_front};
 
@@ -12,7 +13,12 @@ const LEAST_WORK: usize = 1 << 16;
 
 /// `None` if the lists have so little in common that it gave up.
 pub(super) fn pairs(old: &[u64], new: &[u64]) -> Option<Vec<Pair>> {
-    let mut search = Search { old, new, reached: Vec::new(), work: 0 };
+    let mut search = Search {
+        old,
+        new,
+        reached: Vec::new(),
+        work: 0,
+    };
     let mut pairs = Vec::new();
     let mut start = (0, 0);
     while start.0 < old.len() && start.1 < new.len() {
@@ -28,7 +34,8 @@ pub(super) fn pairs(old: &[u64], new: &[u64]) -> Option<Vec<Pair>> {
 struct Search<'a> {
     old: &'a [u64],
     new: &'a [u64],
-    /// Row by row: after so many edits, of which so many were removals, how far into `old` a path got.
+    /// Row by row: after so many edits, of which so many were removals, how far into `old` a path
+    /// got.
     reached: Vec<usize>,
     work: usize,
 }
@@ -44,12 +51,20 @@ impl Search<'_> {
     /// Adds the pairs of the best path from `start`, and gives its end.
     fn step(&mut self, start: Pair, pairs: &mut Vec<Pair>) -> Pair {
         let mut path = self.best_path(start);
-        let in_new = |path: Path, in_old: usize| start.1 + (in_old - start.0) + path.edits - 2 * path.removals;
+        let in_new = |path: Path, in_old: usize| {
+            start.1 + (in_old - start.0) + path.edits - 2 * path.removals
+        };
         let end = (self.end(path), in_new(path, self.end(path)));
         let first = pairs.len();
         loop {
-            let (from, before) = self.last_edit(path).map_or((start.0, None), |(at, before)| (at, Some(before)));
-            pairs.extend((from..self.end(path)).rev().map(|in_old| (in_old, in_new(path, in_old))));
+            let (from, before) = self
+                .last_edit(path)
+                .map_or((start.0, None), |(at, before)| (at, Some(before)));
+            pairs.extend(
+                (from..self.end(path))
+                    .rev()
+                    .map(|in_old| (in_old, in_new(path, in_old))),
+            );
             let Some(before) = before else { break };
             path = before;
         }
@@ -59,7 +74,13 @@ impl Search<'_> {
 
     fn best_path(&mut self, start: Pair) -> Path {
         self.reached.clear();
-        let mut best = (0, Path { edits: 0, removals: 0 });
+        let mut best = (
+            0,
+            Path {
+                edits: 0,
+                removals: 0,
+            },
+        );
         for edits in 0..=DEPTH {
             for removals in 0..=edits {
                 let path = Path { edits, removals };
@@ -88,10 +109,15 @@ impl Search<'_> {
     /// Where in `old` the path is just after its last edit, and the path before that edit.
     fn last_edit(&self, Path { edits, removals }: Path) -> Option<(usize, Path)> {
         let edits = edits.checked_sub(1)?;
-        let by_removal = removals.checked_sub(1).map(|removals| Path { edits, removals });
+        let by_removal = removals
+            .checked_sub(1)
+            .map(|removals| Path { edits, removals });
         let by_removal = by_removal.map(|before| (self.end(before) + 1, before));
         let by_insertion = (removals <= edits).then_some(Path { edits, removals });
         let by_insertion = by_insertion.map(|before| (self.end(before), before));
-        by_removal.into_iter().chain(by_insertion).max_by_key(|(at, _)| *at)
+        by_removal
+            .into_iter()
+            .chain(by_insertion)
+            .max_by_key(|(at, _)| *at)
     }
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::read::{ReadError, read_fragment};
 use crate::store::{Builder, Document, NodeId, Relabel, Role};
 
-/// A run of nodes, read on its own: it takes no namespaces from the place where it is put. Cloning it is cheap.
+/// A run of nodes, read on its own: it takes no namespaces from the place where it is put. Cloning
+/// it is cheap.
 #[derive(Clone, Debug)]
 pub struct Content {
     document: Arc<Document>,
@@ -13,10 +14,14 @@ pub struct Content {
 }
 
 impl Content {
-    /// Reads any number of nodes. They may use the prefixes of `namespaces`, given with their URIs, undeclared.
+    /// Reads any number of nodes. They may use the prefixes of `namespaces`, given with their URIs,
+    /// undeclared.
     pub fn parse(xml: &str, namespaces: &[(&str, &str)]) -> Result<Self, ReadError> {
         let document = read_fragment(xml, namespaces)?;
-        Ok(Self { wrapper: document.next(NodeId::ROOT), document: document.into() })
+        Ok(Self {
+            wrapper: document.next(NodeId::ROOT),
+            document: document.into(),
+        })
     }
 
     /// The document that holds the nodes.
@@ -29,7 +34,8 @@ impl Content {
         self.document.children(self.wrapper)
     }
 
-    /// The XML of an outermost node, which means the same wherever it is put. It declares only the prefixes that it uses.
+    /// The XML of an outermost node, which means the same wherever it is put. It declares only the
+    /// prefixes that it uses.
     pub fn standalone_xml(&self, top: NodeId) -> String {
         let (source, mut out) = (self.document(), Builder::new(crate::store::Flag(false)));
         let needed: Vec<_> = source
@@ -56,7 +62,9 @@ impl Content {
     }
 
     pub(super) fn count(&self, role: Role) -> usize {
-        self.tops().filter(|&top| self.document.role(top) == role).count()
+        self.tops()
+            .filter(|&top| self.document.role(top) == role)
+            .count()
     }
 
     pub(super) fn width(&self) -> u32 {
@@ -68,13 +76,24 @@ impl Content {
     }
 
     /// Writes the nodes as children of `parent`, a node of `host`.
-    pub(super) fn write(&self, host: &Document, parent: NodeId, out: &mut Builder, labels: &mut Relabel) {
+    pub(super) fn write(
+        &self,
+        host: &Document,
+        parent: NodeId,
+        out: &mut Builder,
+        labels: &mut Relabel,
+    ) {
         let source = self.document();
         let no_default = host.bound_uri(parent, "").is_some().then_some(("", ""));
         // Text outside the root element is no node. Only white space gets this far.
-        for top in self.tops().filter(|&top| parent != NodeId::ROOT || source.role(top) != Role::Text) {
+        for top in self
+            .tops()
+            .filter(|&top| parent != NodeId::ROOT || source.role(top) != Role::Text)
+        {
             let outer = source.declarations(self.wrapper).chain(no_default);
-            let needed: Vec<_> = outer.filter(|&binding| source.inherits(top, binding)).collect();
+            let needed: Vec<_> = outer
+                .filter(|&binding| source.inherits(top, binding))
+                .collect();
             out.copy_subtree_declaring(source, top, labels, &needed);
         }
     }

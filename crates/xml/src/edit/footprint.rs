@@ -11,7 +11,8 @@ use crate::store::{Document, Role};
 /// The places where an edit acts, and the names on the way there. See [`Document::aim`].
 #[derive(Clone, Debug)]
 pub struct Footprint {
-    /// A first or last child goes in at a text position, and a new attribute at the position that it will have.
+    /// A first or last child goes in at a text position, and a new attribute at the position that
+    /// it will have.
     pub(crate) sites: PathSet,
     pub(super) shells: Document,
     pub(super) inside: Option<Vec<Name>>,
@@ -44,7 +45,8 @@ pub enum Target<'a> {
 }
 
 impl Footprint {
-    /// The names of the elements inside the nodes that go or are renamed, unless they are many or unknown.
+    /// The names of the elements inside the nodes that go or are renamed, unless they are many or
+    /// unknown.
     pub fn names_inside(&self) -> Option<&[Name]> {
         self.inside.as_deref()
     }
@@ -65,12 +67,25 @@ impl Footprint {
                 None => Target::Other,
             };
             if entry.selected
-                && *index_of_each.push_mut(*indexes.entry((run, target)).or_insert(sites.len())) == sites.len()
+                && *index_of_each.push_mut(*indexes.entry((run, target)).or_insert(sites.len()))
+                    == sites.len()
             {
-                let ancestors =
-                    open.iter().filter_map(|(_, up)| if let Target::Element(name) = up { Some(*name) } else { None });
-                let changes_text = edit.splice(entry.position).is_some_and(|splice| splice.joins_text);
-                sites.push(Site { ancestors: ancestors.collect(), target, paths: PathSet::default(), changes_text });
+                let ancestors = open.iter().filter_map(|(_, up)| {
+                    if let Target::Element(name) = up {
+                        Some(*name)
+                    } else {
+                        None
+                    }
+                });
+                let changes_text = edit
+                    .splice(entry.position)
+                    .is_some_and(|splice| splice.joins_text);
+                sites.push(Site {
+                    ancestors: ancestors.collect(),
+                    target,
+                    paths: PathSet::default(),
+                    changes_text,
+                });
             }
             if sites.len() > most {
                 return None;
@@ -79,14 +94,19 @@ impl Footprint {
             open.push((*runs.entry((run, target)).or_insert(next), target));
         }
         for (index, site) in sites.iter_mut().enumerate() {
-            site.paths = self.sites.those(index_of_each.iter().map(|&own| own == index));
+            site.paths = self
+                .sites
+                .those(index_of_each.iter().map(|&own| own == index));
         }
         Some(sites)
     }
 
     /// For each site, whether an element stands there.
     pub(crate) fn are_elements(&self) -> impl Iterator<Item = bool> {
-        let sites = self.shells.locate(&self.sites).filter(|(entry, _)| entry.selected);
+        let sites = self
+            .shells
+            .locate(&self.sites)
+            .filter(|(entry, _)| entry.selected);
         sites.map(|(_, node)| node.is_some_and(|node| self.shells.role(node) == Role::Element))
     }
 
@@ -99,22 +119,42 @@ impl Footprint {
     pub fn encode(&self, out: &mut Encoder) {
         let nothing = PathSet::default();
         self.sites.encode(out);
-        self.shells.encode_excerpt(&nothing, &self.sites.owners(), &nothing, out);
-        out.number(self.inside.as_ref().map_or(0, |names| names.len() as u64 + 1));
-        self.inside.iter().flatten().flat_map(|name| [name.qualified(), name.uri()]).for_each(|text| out.string(text));
+        self.shells
+            .encode_excerpt(&nothing, &self.sites.owners(), &nothing, out);
+        out.number(
+            self.inside
+                .as_ref()
+                .map_or(0, |names| names.len() as u64 + 1),
+        );
+        self.inside
+            .iter()
+            .flatten()
+            .flat_map(|name| [name.qualified(), name.uri()])
+            .for_each(|text| out.string(text));
     }
 
     /// Reads what [`Self::encode`] wrote.
     pub fn decode(input: &mut Decoder<'_>) -> Result<Self, Garbled> {
         let (sites, nothing) = (PathSet::decode(input)?, PathSet::default());
-        if sites.entries().any(|entry| entry.selected && (entry.depth == 0 || entry.position.is_namespace())) {
-            return Err(Garbled("an edit cannot act on the root or a namespace node"));
+        if sites
+            .entries()
+            .any(|entry| entry.selected && (entry.depth == 0 || entry.position.is_namespace()))
+        {
+            return Err(Garbled(
+                "an edit cannot act on the root or a namespace node",
+            ));
         }
-        let shells = Document::empty_excerpt().decode_excerpt(&nothing, &sites.owners(), &nothing, input)?;
-        let names = input
-            .number()?
-            .checked_sub(1)
-            .map(|count| (0..count).map(|_| Ok(Name::new(input.string()?, input.string()?))).collect());
-        Ok(Self { sites, shells, inside: names.transpose()? })
+        let shells =
+            Document::empty_excerpt().decode_excerpt(&nothing, &sites.owners(), &nothing, input)?;
+        let names = input.number()?.checked_sub(1).map(|count| {
+            (0..count)
+                .map(|_| Ok(Name::new(input.string()?, input.string()?)))
+                .collect()
+        });
+        Ok(Self {
+            sites,
+            shells,
+            inside: names.transpose()?,
+        })
     }
 }

@@ -1,5 +1,6 @@
-//! Edits. One is first *aimed* at nodes of the whole document, which checks it and gives its [`Footprint`]. With that
-//! it can be carried out on the document and on any excerpt of it, to the same effect.
+//! Edits. One is first *aimed* at nodes of the whole document, which checks it and gives its
+//! [`Footprint`]. With that it can be carried out on the document and on any excerpt of it, to the
+//! same effect.
 
 mod aim;
 mod apply;
@@ -49,7 +50,11 @@ pub struct EditError(String);
 impl Edit {
     /// The nodes that it adds, other than the text of a value.
     pub fn content(&self) -> Option<&Content> {
-        if let Self::Insert(_, content) | Self::Replace(content) = self { Some(content) } else { None }
+        if let Self::Insert(_, content) | Self::Replace(content) = self {
+            Some(content)
+        } else {
+            None
+        }
     }
 
     /// About how many bytes it may add for each target.
@@ -66,7 +71,9 @@ impl Edit {
 
     /// What it does to the list of members that a site is in. `None` leaves the list as it is.
     pub(crate) fn splice(&self, site: Position) -> Option<Splice> {
-        let (width, has_text) = self.content().map_or((0, false), |content| (content.width(), content.has_text()));
+        let (width, has_text) = self
+            .content()
+            .map_or((0, false), |content| (content.width(), content.has_text()));
         let (cut, removes) = match self {
             Self::Insert(Placement::First | Placement::Before, _) => (Side::Before, false),
             Self::Insert(Placement::Last | Placement::After, _) => (Side::After, false),
@@ -75,7 +82,12 @@ impl Edit {
             Self::Set(_) | Self::Rename(_) | Self::SetAttribute(..) => return None,
         };
         let joins_text = has_text || removes && (site.is_text() || site.is_child() && width == 0);
-        Some(Splice { side: cut, removes, width, joins_text })
+        Some(Splice {
+            side: cut,
+            removes,
+            width,
+            joins_text,
+        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! An excerpt on the wire: the names of its shells, then the text of its copies.
 //!
-//! Both ends know the paths of the copies and shells, and of what the receiver holds already. Each subtree that it
-//! holds is cut out of the text.
+//! Both ends know the paths of the copies and shells, and of what the receiver holds already. Each
+//! subtree that it holds is cut out of the text.
 
 use std::borrow::Cow;
 
@@ -21,18 +21,27 @@ const HOLE: char = '\u{1}';
 type StartTag<'a> = (&'a str, Vec<(&'a str, &'a str)>);
 
 impl Document {
-    /// Writes what [`Self::excerpt`] would hold, less the subtrees at `held`. If this document lacks a node at `whole`,
-    /// the decoder will refuse what is written.
-    pub fn encode_excerpt(&self, whole: &PathSet, shells: &PathSet, held: &PathSet, out: &mut Encoder) {
+    /// Writes what [`Self::excerpt`] would hold, less the subtrees at `held`. If this document
+    /// lacks a node at `whole`, the decoder will refuse what is written.
+    pub fn encode_excerpt(
+        &self,
+        whole: &PathSet,
+        shells: &PathSet,
+        held: &PathSet,
+        out: &mut Encoder,
+    ) {
         let layout = Layout::new(whole, shells);
         let holes = self.holes(&layout.tops, held).unwrap_or_default();
         let mut holes = &holes[..];
         let mut tags: AHashMap<StartTag<'_>, u64> = AHashMap::new();
         let mut copies = String::new();
         for (entry, (_, node)) in layout.entries().zip(self.locate(&layout.all)) {
-            if let Some(node) = node.filter(|node| entry.selected && node.namespace_index().is_none()) {
+            if let Some(node) =
+                node.filter(|node| entry.selected && node.namespace_index().is_none())
+            {
                 let inside;
-                (inside, holes) = holes.split_at(holes.partition_point(|&hole| hole < self.end(node)));
+                (inside, holes) =
+                    holes.split_at(holes.partition_point(|&hole| hole < self.end(node)));
                 self.write_with_holes(node, inside, HOLE, &mut copies);
                 copies.push(END_OF_COPY);
             } else if entry.position.is_child() {
@@ -40,13 +49,19 @@ impl Document {
                     out.number(0);
                     continue;
                 };
-                let tag = (self.name(node).qualified(), self.declarations(node).collect());
+                let tag = (
+                    self.name(node).qualified(),
+                    self.declarations(node).collect(),
+                );
                 let new = tags.len() as u64 + 1;
                 out.number(tags.get(&tag).copied().unwrap_or(new));
                 if !tags.contains_key(&tag) {
                     out.string(tag.0);
                     out.number(tag.1.len() as u64);
-                    tag.1.iter().flat_map(|&(prefix, uri)| [prefix, uri]).for_each(|text| out.string(text));
+                    tag.1
+                        .iter()
+                        .flat_map(|&(prefix, uri)| [prefix, uri])
+                        .for_each(|text| out.string(text));
                     tags.insert(tag, new);
                 }
             }
@@ -54,7 +69,8 @@ impl Document {
         out.string(&copies);
     }
 
-    /// Reads what [`Self::encode_excerpt`] wrote for the same three sets. `self` supplies the subtrees at `held`.
+    /// Reads what [`Self::encode_excerpt`] wrote for the same three sets. `self` supplies the
+    /// subtrees at `held`.
     pub fn decode_excerpt(
         &self,
         whole: &PathSet,
@@ -64,19 +80,38 @@ impl Document {
     ) -> Result<Self, Garbled> {
         const BAD_COPY: Garbled = Garbled("a copy is not the XML that its path calls for");
         let layout = Layout::new(whole, shells);
-        let shell_count = layout.entries().filter(|entry| !entry.selected && entry.position.is_child()).count();
+        let shell_count = layout
+            .entries()
+            .filter(|entry| !entry.selected && entry.position.is_child())
+            .count();
         let (tags, tag_of_shell) = decode_tags(shell_count, input)?;
         let filled = self.fill_holes(input.string()?, &layout.tops, held)?;
-        let (mut tag_of_shell, mut copies) = (tag_of_shell.into_iter(), filled.split_terminator(END_OF_COPY));
+        let (mut tag_of_shell, mut copies) = (
+            tag_of_shell.into_iter(),
+            filled.split_terminator(END_OF_COPY),
+        );
 
-        let mut reader = Reader::new(Flag(layout.tops != PathSet::root()), ReadOptions::default(), 0);
+        let mut reader = Reader::new(
+            Flag(layout.tops != PathSet::root()),
+            ReadOptions::default(),
+            0,
+        );
         // For each open shell, how many attributes and how many children are written or in gaps.
         let mut passed = vec![[0; 2]];
         let mut copied = 0;
-        for PathNode { depth, position, selected } in
-            layout.entries().filter(|e| e.depth == 0 || !e.position.is_namespace())
+        for PathNode {
+            depth,
+            position,
+            selected,
+        } in layout
+            .entries()
+            .filter(|e| e.depth == 0 || !e.position.is_namespace())
         {
-            let tag = if !selected && position.is_child() { tag_of_shell.next().flatten() } else { None };
+            let tag = if !selected && position.is_child() {
+                tag_of_shell.next().flatten()
+            } else {
+                None
+            };
             if !selected && tag.is_none() {
                 continue;
             }
@@ -85,7 +120,9 @@ impl Document {
                     passed.pop();
                     reader.close();
                 }
-                let counts = passed.get_mut(depth as usize - 1).ok_or(Garbled("a path leads through a leaf"))?;
+                let counts = passed
+                    .get_mut(depth as usize - 1)
+                    .ok_or(Garbled("a path leads through a leaf"))?;
                 let (count, gap) = match position.is_attribute() {
                     true if depth == 1 => return Err(BAD_COPY),
                     true => (&mut counts[0], Role::AttributeGap),
@@ -95,18 +132,26 @@ impl Document {
                 *count = position.rank() + u32::from(!position.is_text());
             }
             if let Some(tag) = tag {
-                reader.open_shell(tags[tag].0, &tags[tag].1).map_err(|_| Garbled("a name is not sound"))?;
+                reader
+                    .open_shell(tags[tag].0, &tags[tag].1)
+                    .map_err(|_| Garbled("a name is not sound"))?;
                 passed.push([0; 2]);
                 continue;
             }
             let copy = copies.next().ok_or(BAD_COPY)?;
-            if position.is_attribute() { reader.lone_attribute(copy) } else { reader.fragment(copy) }
-                .map_err(|_| BAD_COPY)?;
+            if position.is_attribute() {
+                reader.lone_attribute(copy)
+            } else {
+                reader.fragment(copy)
+            }
+            .map_err(|_| BAD_COPY)?;
             copied += 1;
         }
         let excerpt = reader.out.finish();
         let found = excerpt.held();
-        let fits = copies.next().is_none() && found.len() == copied && found.outside(&layout.tops).is_empty();
+        let fits = copies.next().is_none()
+            && found.len() == copied
+            && found.outside(&layout.tops).is_empty();
         if fits { Ok(excerpt) } else { Err(BAD_COPY) }
     }
 
@@ -116,7 +161,12 @@ impl Document {
         Some(holes)
     }
 
-    fn fill_holes<'a>(&self, copies: &'a str, tops: &PathSet, held: &PathSet) -> Result<Cow<'a, str>, Garbled> {
+    fn fill_holes<'a>(
+        &self,
+        copies: &'a str,
+        tops: &PathSet,
+        held: &PathSet,
+    ) -> Result<Cow<'a, str>, Garbled> {
         const BAD: Garbled = Garbled("the holes in the copies are not the subtrees held");
         let mut parts = copies.split(HOLE);
         let mut filled = Cow::from(parts.next().unwrap_or_default());
@@ -124,12 +174,20 @@ impl Document {
             self.write_with_holes(hole, &[], HOLE, filled.to_mut());
             filled.to_mut().push_str(parts.next().ok_or(BAD)?);
         }
-        if parts.next().is_none() { Ok(filled) } else { Err(BAD) }
+        if parts.next().is_none() {
+            Ok(filled)
+        } else {
+            Err(BAD)
+        }
     }
 }
 
-/// The distinct start tags, and for each shell its index among them, or `None` where the node is no element.
-fn decode_tags<'a>(shells: usize, input: &mut Decoder<'a>) -> Result<(Vec<StartTag<'a>>, Vec<Option<usize>>), Garbled> {
+/// The distinct start tags, and for each shell its index among them, or `None` where the node is no
+/// element.
+fn decode_tags<'a>(
+    shells: usize,
+    input: &mut Decoder<'a>,
+) -> Result<(Vec<StartTag<'a>>, Vec<Option<usize>>), Garbled> {
     let (mut tags, mut tag_of_shell) = (Vec::new(), Vec::new());
     for _ in 0..shells {
         let index = (input.number()? as usize).checked_sub(1);

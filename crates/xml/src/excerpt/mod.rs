@@ -1,13 +1,13 @@
 //! Excerpts: documents that hold some subtrees whole, and their ancestors as *shells*.
 //!
-//! A shell has its name and namespace declarations. Gaps stand for the siblings left out, so every node has the path
-//! that it has in the whole document.
+//! A shell has its name and namespace declarations. Gaps stand for the siblings left out, so every
+//! node has the path that it has in the whole document.
 
 mod coding;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use crate::paths::{PathNode, Members, PathSet, PathWriter, Position};
+use crate::paths::{Members, PathNode, PathSet, PathWriter, Position};
 use crate::store::{Builder, Document, Editor, Flag, NodeId, Relabel, Role};
 
 impl Document {
@@ -25,7 +25,8 @@ impl Document {
 
     /// The largest subtrees that are held whole, and are at `regions` or inside them.
     pub fn held_within(&self, regions: &PathSet) -> PathSet {
-        self.held_within_if_few(regions, usize::MAX).unwrap_or_default()
+        self.held_within_if_few(regions, usize::MAX)
+            .unwrap_or_default()
     }
 
     /// The same, unless there are more than `most` nodes on their paths.
@@ -33,7 +34,10 @@ impl Document {
         let (mut out, mut left) = (PathWriter::default(), most);
         for (entry, node) in self.locate(&regions.topmost()) {
             let Some(top) = node.filter(|_| entry.selected) else {
-                out.push(PathNode { selected: false, ..entry });
+                out.push(PathNode {
+                    selected: false,
+                    ..entry
+                });
                 continue;
             };
             for (inside, _) in self.skeleton_from(entry, top) {
@@ -44,13 +48,16 @@ impl Document {
         Some(out.finish())
     }
 
-    /// An excerpt with the subtrees at `whole`, and at least the shells of the elements at `shells`.
-    /// What this document lacks is left out.
+    /// An excerpt with the subtrees at `whole`, and at least the shells of the elements at
+    /// `shells`. What this document lacks is left out.
     pub fn excerpt(&self, whole: &PathSet, shells: &PathSet) -> Self {
         let whole = self.held_within(whole);
         let layout = Layout::new(&whole, shells);
         let nodes = layout.entries().zip(self.locate(&layout.all));
-        Self::empty_excerpt().with_nodes(self, nodes.filter_map(|(entry, (_, node))| Some((entry, node?))))
+        Self::empty_excerpt().with_nodes(
+            self,
+            nodes.filter_map(|(entry, (_, node))| Some((entry, node?))),
+        )
     }
 
     /// An excerpt with all that either holds. Both must be of the same version of one document.
@@ -66,7 +73,15 @@ impl Document {
         let (mut editor, mut labels) = (Editor::new(self), Relabel::new(source));
         // Entries deeper than this lie in a subtree that is whole already.
         let mut deepest = u32::MAX;
-        for (PathNode { depth, position, selected }, node) in nodes {
+        for (
+            PathNode {
+                depth,
+                position,
+                selected,
+            },
+            node,
+        ) in nodes
+        {
             if depth == 0 && selected {
                 return source.clone();
             }
@@ -84,8 +99,13 @@ impl Document {
                 None if is_shell => {
                     let label = labels.of(source, node, editor.write());
                     editor.enter_new(position, label);
-                    for declaration in source.members(node).take_while(|&m| source.role(m) == Role::Declaration) {
-                        editor.write().copy_subtree(source, declaration, &mut labels);
+                    for declaration in source
+                        .members(node)
+                        .take_while(|&m| source.role(m) == Role::Declaration)
+                    {
+                        editor
+                            .write()
+                            .copy_subtree(source, declaration, &mut labels);
                     }
                 }
                 found => {
@@ -99,10 +119,21 @@ impl Document {
 
     /// The shells, and as selected entries the whole nodes just below them.
     fn skeleton(&self) -> impl Iterator<Item = (PathNode, NodeId)> {
-        self.skeleton_from(PathNode { depth: 0, position: Position::ROOT, selected: false }, NodeId::ROOT)
+        self.skeleton_from(
+            PathNode {
+                depth: 0,
+                position: Position::ROOT,
+                selected: false,
+            },
+            NodeId::ROOT,
+        )
     }
 
-    fn skeleton_from(&self, start: PathNode, top: NodeId) -> impl Iterator<Item = (PathNode, NodeId)> {
+    fn skeleton_from(
+        &self,
+        start: PathNode,
+        top: NodeId,
+    ) -> impl Iterator<Item = (PathNode, NodeId)> {
         let mut open: Vec<Members<'_>> = Vec::new();
         let mut next = Some((start.position, top));
         std::iter::from_fn(move || {
@@ -111,7 +142,11 @@ impl Document {
                 open.pop_if(|_| next.is_none());
             }
             let (position, node) = next.take()?;
-            let entry = PathNode { depth: start.depth + open.len() as u32, position, selected: self.is_whole(node) };
+            let entry = PathNode {
+                depth: start.depth + open.len() as u32,
+                position,
+                selected: self.is_whole(node),
+            };
             if !entry.selected {
                 open.push(Members::of(self, node));
             }
@@ -129,11 +164,17 @@ struct Layout {
 impl Layout {
     fn new(whole: &PathSet, shells: &PathSet) -> Self {
         let tops = whole.topmost();
-        Self { all: tops.union(&shells.outside(&tops)), tops }
+        Self {
+            all: tops.union(&shells.outside(&tops)),
+            tops,
+        }
     }
 
     /// The entries of `all`, selected where the node is to be whole.
     fn entries(&self) -> impl Iterator<Item = PathNode> {
-        self.all.zip(&self.tops).map(|(entry, [_, top])| PathNode { selected: top == Some(true), ..entry })
+        self.all.zip(&self.tops).map(|(entry, [_, top])| PathNode {
+            selected: top == Some(true),
+            ..entry
+        })
     }
 }

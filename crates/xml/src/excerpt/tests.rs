@@ -1,17 +1,28 @@
-//! Unit tests get chunks of a few records, so these small documents cross every kind of chunk boundary.
+//! Unit tests get chunks of a few records, so these small documents cross every kind of chunk
+//! boundary.
 
-use minview_testkit::{Rng, rich_document, for_seeds};
+use minview_testkit::{Rng, for_seeds, rich_document};
 
 use crate::{Decoder, Document, Encoder, NodeId, PathSet};
 
 pub(crate) fn all_nodes(document: &Document) -> Vec<NodeId> {
-    let tree = [NodeId::ROOT].into_iter().chain(document.range(NodeId::ROOT, document.end(NodeId::ROOT)));
-    tree.flat_map(|n| [n].into_iter().chain(document.namespace_nodes(n)).chain(document.attributes(n))).collect()
+    let tree = [NodeId::ROOT]
+        .into_iter()
+        .chain(document.range(NodeId::ROOT, document.end(NodeId::ROOT)));
+    tree.flat_map(|n| {
+        [n].into_iter()
+            .chain(document.namespace_nodes(n))
+            .chain(document.attributes(n))
+    })
+    .collect()
 }
 
 pub(crate) fn sample(document: &Document, rng: &mut Rng) -> Vec<NodeId> {
     let one_in = rng.u8(4..40);
-    all_nodes(document).into_iter().filter(|_| rng.u8(..one_in) == 0).collect()
+    all_nodes(document)
+        .into_iter()
+        .filter(|_| rng.u8(..one_in) == 0)
+        .collect()
 }
 
 fn texts(document: &Document, nodes: &[NodeId]) -> Vec<String> {
@@ -20,7 +31,10 @@ fn texts(document: &Document, nodes: &[NodeId]) -> Vec<String> {
 
 #[track_caller]
 fn assert_holds(excerpt: &Document, document: &Document, paths: &PathSet) {
-    let (found, expected) = (excerpt.resolve(paths).unwrap(), document.resolve(paths).unwrap());
+    let (found, expected) = (
+        excerpt.resolve(paths).unwrap(),
+        document.resolve(paths).unwrap(),
+    );
     assert_eq!(texts(excerpt, &found), texts(document, &expected));
     assert!(found.iter().all(|&node| excerpt.is_whole(node)));
     assert_eq!(&excerpt.paths(&found), paths);
@@ -35,7 +49,10 @@ fn paths_name_their_nodes_and_survive_coding() {
         assert_eq!(document.resolve(&paths), Some(nodes));
         let mut out = Encoder::default();
         paths.encode(&mut out);
-        assert_eq!(PathSet::decode(&mut Decoder::new(&out.into_bytes())), Ok(paths));
+        assert_eq!(
+            PathSet::decode(&mut Decoder::new(&out.into_bytes())),
+            Ok(paths)
+        );
     });
 }
 
@@ -47,13 +64,33 @@ fn set_operations_agree_with_the_tree() {
         let (paths_a, paths_b) = (document.paths(&a), document.paths(&b));
         let under = |tops: &[NodeId], node| tops.iter().any(|&top| document.contains(top, node));
         let those = |keep: &dyn Fn(NodeId) -> bool| {
-            document.paths(&all_nodes(&document).into_iter().filter(|&node| keep(node)).collect::<Vec<_>>())
+            document.paths(
+                &all_nodes(&document)
+                    .into_iter()
+                    .filter(|&node| keep(node))
+                    .collect::<Vec<_>>(),
+            )
         };
-        assert_eq!(paths_a.union(&paths_b), those(&|n| a.contains(&n) || b.contains(&n)));
-        assert_eq!(paths_a.within(&paths_b), those(&|n| a.contains(&n) && under(&b, n)));
-        assert_eq!(paths_a.outside(&paths_b), those(&|n| a.contains(&n) && !under(&b, n)));
-        assert_eq!(paths_a.topmost(), those(&|n| a.contains(&n) && !document.ancestors(n).any(|up| a.contains(&up))));
-        assert_eq!(paths_a.overlap(&paths_b), those(&|n| under(&a, n) && under(&b, n)).topmost());
+        assert_eq!(
+            paths_a.union(&paths_b),
+            those(&|n| a.contains(&n) || b.contains(&n))
+        );
+        assert_eq!(
+            paths_a.within(&paths_b),
+            those(&|n| a.contains(&n) && under(&b, n))
+        );
+        assert_eq!(
+            paths_a.outside(&paths_b),
+            those(&|n| a.contains(&n) && !under(&b, n))
+        );
+        assert_eq!(
+            paths_a.topmost(),
+            those(&|n| a.contains(&n) && !document.ancestors(n).any(|up| a.contains(&up)))
+        );
+        assert_eq!(
+            paths_a.overlap(&paths_b),
+            those(&|n| under(&a, n) && under(&b, n)).topmost()
+        );
     });
 }
 
@@ -61,13 +98,20 @@ fn set_operations_agree_with_the_tree() {
 fn merged_excerpts_hold_every_part_once() {
     for_seeds(500, |_, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 4)).unwrap();
-        let (mut merged, mut all, mut all_shells) = (Document::empty_excerpt(), PathSet::default(), PathSet::default());
+        let (mut merged, mut all, mut all_shells) = (
+            Document::empty_excerpt(),
+            PathSet::default(),
+            PathSet::default(),
+        );
         for _ in 0..4 {
             let [whole, shells] = [(); 2].map(|()| document.paths(&sample(&document, &mut rng)));
             merged = merged.merge(&document.excerpt(&whole, &shells));
             (all, all_shells) = (all.union(&whole), all_shells.union(&shells));
             assert_holds(&merged, &document, &all);
-            assert_eq!(merged.xml(NodeId::ROOT), document.excerpt(&all, &all_shells).xml(NodeId::ROOT));
+            assert_eq!(
+                merged.xml(NodeId::ROOT),
+                document.excerpt(&all, &all_shells).xml(NodeId::ROOT)
+            );
         }
     });
 }
@@ -83,15 +127,24 @@ fn a_coded_excerpt_leaves_out_what_is_held() {
             out.into_bytes()
         };
         let (mut bytes, ours) = (encode(&held), document.excerpt(&held, &PathSet::default()));
-        let decoded = ours.decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes)).unwrap();
+        let decoded = ours
+            .decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes))
+            .unwrap();
         assert_holds(&decoded, &document, &whole);
-        assert_eq!(decoded.xml(NodeId::ROOT), document.excerpt(&whole, &shells).xml(NodeId::ROOT));
+        assert_eq!(
+            decoded.xml(NodeId::ROOT),
+            document.excerpt(&whole, &shells).xml(NodeId::ROOT)
+        );
         assert!(!encode(&whole).contains(&b'<'));
 
         let at = rng.usize(..bytes.len());
-        assert!(ours.decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes[..at])).is_err());
+        assert!(
+            ours.decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes[..at]))
+                .is_err()
+        );
         bytes[at] = rng.u8(..0x80);
-        if let Ok(damaged) = ours.decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes)) {
+        if let Ok(damaged) = ours.decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes))
+        {
             assert!(damaged.held().outside(&whole).is_empty());
         }
     });

@@ -1,6 +1,7 @@
 //! Paths that follow their nodes through edits.
 //!
-//! Many sets share one tree of places. An edit moves the places beside it once, however many sets name them.
+//! Many sets share one tree of places. An edit moves the places beside it once, however many sets
+//! name them.
 
 use super::{PathNode, PathSet, PathWriter, Position};
 use crate::edit::{Edit, Footprint, Side, Splice};
@@ -9,7 +10,8 @@ use crate::edit::{Edit, Footprint, Side, Splice};
 #[derive(Clone, Debug)]
 pub struct Bookmarks(Vec<Bookmark>);
 
-/// A set of nodes in one [`Bookmarks`]. A node that an edit removes leaves the set, as does text that may have merged.
+/// A set of nodes in one [`Bookmarks`]. A node that an edit removes leaves the set, as does text
+/// that may have merged.
 #[derive(Clone, Debug, Default)]
 pub struct Marks(Box<[u32]>);
 
@@ -62,13 +64,23 @@ impl PathSet {
         for (index, &place) in before.0.iter().enumerate() {
             index_before[place as usize] = Some(index);
         }
-        after.0.iter().zip(0..).filter_map(|(&place, index)| Some((index_before[place as usize]?, index))).collect()
+        after
+            .0
+            .iter()
+            .zip(0..)
+            .filter_map(|(&place, index)| Some((index_before[place as usize]?, index)))
+            .collect()
     }
 }
 
 impl Default for Bookmarks {
     fn default() -> Self {
-        Self(vec![Bookmark { parent: 0, depth: 0, position: Position::ROOT, members: Box::default() }])
+        Self(vec![Bookmark {
+            parent: 0,
+            depth: 0,
+            position: Position::ROOT,
+            members: Box::default(),
+        }])
     }
 }
 
@@ -76,7 +88,13 @@ impl Bookmarks {
     /// Starts following the nodes at `paths`.
     pub fn mark(&mut self, paths: &PathSet) -> Marks {
         let places = self.places(paths);
-        Marks(paths.entries().zip(places).filter_map(|(entry, place)| entry.selected.then_some(place)).collect())
+        Marks(
+            paths
+                .entries()
+                .zip(places)
+                .filter_map(|(entry, place)| entry.selected.then_some(place))
+                .collect(),
+        )
     }
 
     /// Where the marked nodes are now.
@@ -92,17 +110,23 @@ impl Bookmarks {
                 at = self.place(at).parent;
             }
             for step in way.drain(..).rev().filter(|_| at != GONE) {
-                let Bookmark { depth, position, .. } = *self.place(step);
+                let Bookmark {
+                    depth, position, ..
+                } = *self.place(step);
                 open.truncate(depth as usize);
                 open.push(step);
-                out.push(PathNode { depth, position, selected: step == mark });
+                out.push(PathNode {
+                    depth,
+                    position,
+                    selected: step == mark,
+                });
             }
         }
         out.finish()
     }
 
-    /// Moves every mark as the edit moves its node. It returns the places that have new nodes, names or values.
-    /// Some may be text positions with no text.
+    /// Moves every mark as the edit moves its node. It returns the places that have new nodes,
+    /// names or values. Some may be text positions with no text.
     pub fn follow(&mut self, footprint: &Footprint, edit: &Edit) -> PathSet {
         let changed = self.shift(footprint, edit).changed;
         self.paths(&changed)
@@ -117,10 +141,14 @@ impl Bookmarks {
         let marked = self.mark(&footprint.sites);
         let (mut changed, mut joined, mut spliced) = (Vec::new(), Vec::new(), Vec::new());
         for (site, is_element) in marked.0.into_iter().zip(footprint.are_elements()) {
-            let Bookmark { parent, position, .. } = *self.place(site);
+            let Bookmark {
+                parent, position, ..
+            } = *self.place(site);
             match edit.splice(position) {
                 Some(splice) => spliced.push((parent, site, splice)),
-                None if is_element && matches!(edit, Edit::Set(_)) => changed.push(self.clear(site)),
+                None if is_element && matches!(edit, Edit::Set(_)) => {
+                    changed.push(self.clear(site))
+                }
                 None => changed.push(site),
             }
         }
@@ -133,14 +161,20 @@ impl Bookmarks {
                 joined.extend(self.place(place).position.is_text().then_some(place));
             }
         }
-        Shifted { changed: self.sorted(changed), joined: self.sorted(joined) }
+        Shifted {
+            changed: self.sorted(changed),
+            joined: self.sorted(joined),
+        }
     }
 
     /// Drops an element's children, and returns the place of the text that it has instead.
     fn clear(&mut self, element: u32) -> u32 {
         let mut members = std::mem::take(&mut self.0[element as usize].members).into_vec();
-        let attributes = members.partition_point(|&member| self.place(member).position < Position::text(0));
-        members.drain(attributes..).for_each(|child| self.0[child as usize].parent = GONE);
+        let attributes =
+            members.partition_point(|&member| self.place(member).position < Position::text(0));
+        members
+            .drain(attributes..)
+            .for_each(|child| self.0[child as usize].parent = GONE);
         let text = self.add(element, Position::text(0));
         members.push(text);
         self.0[element as usize].members = members.into();
@@ -150,17 +184,30 @@ impl Bookmarks {
     /// Applies the splices among one node's members, and returns the new places.
     fn splice(&mut self, parent: u32, sites: &[(u32, u32, Splice)]) -> Vec<u32> {
         let members = std::mem::take(&mut self.0[parent as usize].members);
-        let (mut kept, mut fresh, mut sites) = (Vec::with_capacity(members.len()), Vec::new(), sites.iter().peekable());
+        let (mut kept, mut fresh, mut sites) = (
+            Vec::with_capacity(members.len()),
+            Vec::new(),
+            sites.iter().peekable(),
+        );
         // How far the ranks of attributes, and of children, have moved.
         let mut moved = [0i64; 2];
         for member in members {
             let old = self.place(member).position;
             let moved = &mut moved[usize::from(!old.is_attribute())];
-            let mut position = if old.is_namespace() { old } else { old.moved(*moved) };
+            let mut position = if old.is_namespace() {
+                old
+            } else {
+                old.moved(*moved)
+            };
             if let Some(&(_, _, splice)) = sites.next_if(|(_, site, _)| *site == member) {
-                let first = position.rank() + u32::from(splice.side == Side::After && old.is_child());
+                let first =
+                    position.rank() + u32::from(splice.side == Side::After && old.is_child());
                 fresh.extend((first..first + splice.width).map(Position::child));
-                fresh.extend((first..=first + splice.width).filter(|_| splice.joins_text).map(Position::text));
+                fresh.extend(
+                    (first..=first + splice.width)
+                        .filter(|_| splice.joins_text)
+                        .map(Position::text),
+                );
                 *moved += i64::from(splice.width) - i64::from(splice.removes && !old.is_text());
                 if splice.removes {
                     self.0[member as usize].parent = GONE;
@@ -174,12 +221,18 @@ impl Bookmarks {
         }
         fresh.sort_unstable();
         fresh.dedup();
-        for merged in
-            kept.extract_if(.., |old| fresh.binary_search(&self.place(*old).position).is_ok()).collect::<Vec<_>>()
+        for merged in kept
+            .extract_if(.., |old| {
+                fresh.binary_search(&self.place(*old).position).is_ok()
+            })
+            .collect::<Vec<_>>()
         {
             self.0[merged as usize].parent = GONE;
         }
-        let fresh: Vec<u32> = fresh.into_iter().map(|position| self.add(parent, position)).collect();
+        let fresh: Vec<u32> = fresh
+            .into_iter()
+            .map(|position| self.add(parent, position))
+            .collect();
         self.set_members(parent, kept, &fresh);
         fresh
     }
@@ -196,10 +249,13 @@ impl Bookmarks {
                     self.set_members(place, old.into(), &gained);
                 }
             }
-            let Some(PathNode { position, .. }) = entry else { break };
+            let Some(PathNode { position, .. }) = entry else {
+                break;
+            };
             let place = open.last_mut().map_or(0, |(parent, gained)| {
                 let members = &self.place(*parent).members;
-                match members.binary_search_by_key(&position, |&member| self.place(member).position) {
+                match members.binary_search_by_key(&position, |&member| self.place(member).position)
+                {
                     Ok(at) => members[at],
                     Err(_) => *gained.push_mut(self.add(*parent, position)),
                 }
@@ -215,7 +271,9 @@ impl Bookmarks {
         let (mut all, mut old) = (Vec::with_capacity(old.len() + gained.len()), &old[..]);
         for &new in gained {
             let before;
-            (before, old) = old.split_at(old.partition_point(|&m| self.place(m).position < self.place(new).position));
+            (before, old) = old.split_at(
+                old.partition_point(|&m| self.place(m).position < self.place(new).position),
+            );
             all.extend_from_slice(before);
             all.push(new);
         }
@@ -234,18 +292,32 @@ impl Bookmarks {
         }
         wanted.extend(places.drain(..).map(|place| (place, true)));
         let mut order: Vec<u32> = wanted.keys().copied().filter(|&place| place != 0).collect();
-        order.sort_unstable_by_key(|&place| (self.place(place).parent, std::cmp::Reverse(self.place(place).position)));
+        order.sort_unstable_by_key(|&place| {
+            (
+                self.place(place).parent,
+                std::cmp::Reverse(self.place(place).position),
+            )
+        });
         let mut stack = vec![0];
         while let Some(at) = stack.pop() {
             places.extend((wanted.get(&at) == Some(&true)).then_some(at));
             let members = &order[order.partition_point(|&place| self.place(place).parent < at)..];
-            stack.extend(members.iter().take_while(|&&member| self.place(member).parent == at));
+            stack.extend(
+                members
+                    .iter()
+                    .take_while(|&&member| self.place(member).parent == at),
+            );
         }
         Marks(places.into())
     }
 
     fn add(&mut self, parent: u32, position: Position) -> u32 {
-        self.0.push(Bookmark { parent, depth: self.place(parent).depth + 1, position, members: Box::default() });
+        self.0.push(Bookmark {
+            parent,
+            depth: self.place(parent).depth + 1,
+            position,
+            members: Box::default(),
+        });
         self.0.len() as u32 - 1
     }
 

@@ -15,9 +15,14 @@ impl PathSet {
         let mut selected_parents = Vec::new();
         for (index, (entry, is_last)) in self.entries.iter().zip(self.last_siblings()).enumerate() {
             let depth = entry.depth as usize;
-            let has_children = self.entries.get(index + 1).is_some_and(|next| next.depth > entry.depth);
+            let has_children = self
+                .entries
+                .get(index + 1)
+                .is_some_and(|next| next.depth > entry.depth);
             let code = entry.position.code(previous.get(depth).copied());
-            out.number(code << 2 | if has_children { HAS_CHILDREN } else { 0 } | u64::from(is_last));
+            out.number(
+                code << 2 | if has_children { HAS_CHILDREN } else { 0 } | u64::from(is_last),
+            );
             previous.truncate(depth);
             previous.push(entry.position);
             if has_children && entry.selected {
@@ -38,17 +43,28 @@ impl PathSet {
         let count = input.number()?;
         let mut entries: Vec<PathNode> = Vec::new();
         // For each open level: the sibling before, and whether it was the last.
-        let mut levels = if count > 0 { vec![(None, false)] } else { Vec::new() };
+        let mut levels = if count > 0 {
+            vec![(None, false)]
+        } else {
+            Vec::new()
+        };
         for _ in 0..count {
             let (number, depth) = (input.number()?, levels.len().checked_sub(1).ok_or(BAD)?);
             let position = Position::from_code(number >> 2, levels[depth].0).ok_or(BAD)?;
             let (is_last, has_children) = (number & LAST_SIBLING != 0, number & HAS_CHILDREN != 0);
-            let sound =
-                if depth == 0 { position == Position::ROOT && is_last } else { position.is_child() || !has_children };
+            let sound = if depth == 0 {
+                position == Position::ROOT && is_last
+            } else {
+                position.is_child() || !has_children
+            };
             if !sound {
                 return Err(BAD);
             }
-            entries.push(PathNode { depth: depth as u32, position, selected: !has_children });
+            entries.push(PathNode {
+                depth: depth as u32,
+                position,
+                selected: !has_children,
+            });
             levels[depth] = (Some(position), is_last);
             if has_children {
                 levels.push((None, false));
@@ -60,7 +76,11 @@ impl PathSet {
             index = index.saturating_add(input.number()? as usize);
             entries.get_mut(index).ok_or(BAD)?.selected = true;
         }
-        if levels.is_empty() { Ok(Self { entries }) } else { Err(BAD) }
+        if levels.is_empty() {
+            Ok(Self { entries })
+        } else {
+            Err(BAD)
+        }
     }
 
     fn last_siblings(&self) -> Vec<bool> {

@@ -1,7 +1,7 @@
 //! Sets of nodes named by their way down from the root: the `path` extraction.
 //!
-//! A path means the same node in a document and in every excerpt of it, so it gives identity, order and ancestry
-//! where the nodes themselves are not at hand.
+//! A path means the same node in a document and in every excerpt of it, so it gives identity, order
+//! and ancestry where the nodes themselves are not at hand.
 
 mod bookmarks;
 mod coding;
@@ -49,7 +49,13 @@ impl Standing {
 impl PathSet {
     /// The set of the root node.
     pub fn root() -> Self {
-        Self { entries: vec![PathNode { depth: 0, position: Position::ROOT, selected: true }] }
+        Self {
+            entries: vec![PathNode {
+                depth: 0,
+                position: Position::ROOT,
+                selected: true,
+            }],
+        }
     }
 
     /// How many nodes are in the set.
@@ -76,7 +82,10 @@ impl PathSet {
     pub fn union_of<'a>(sets: impl IntoIterator<Item = &'a Self>) -> Self {
         let mut round: Vec<Self> = sets.into_iter().cloned().collect();
         while round.len() > 1 {
-            round = round.chunks(2).map(|pair| pair[0].union(pair.get(1).unwrap_or(&Self::default()))).collect();
+            round = round
+                .chunks(2)
+                .map(|pair| pair[0].union(pair.get(1).unwrap_or(&Self::default())))
+                .collect();
         }
         round.pop().unwrap_or_default()
     }
@@ -98,7 +107,9 @@ impl PathSet {
 
     /// The largest subtrees that lie in a subtree of both sets.
     pub fn overlap(&self, other: &Self) -> Self {
-        self.combine(other, |ours, theirs| ours.covered() && theirs.covered() && !(ours.below && theirs.below))
+        self.combine(other, |ours, theirs| {
+            ours.covered() && theirs.covered() && !(ours.below && theirs.below)
+        })
     }
 
     /// The nodes of both sets.
@@ -109,15 +120,24 @@ impl PathSet {
     /// The ancestors, or the nodes themselves, that are `depth` steps from the root.
     pub fn at_depth(&self, depth: usize) -> Self {
         let mut out = PathWriter::default();
-        self.entries().for_each(|entry| out.push(PathNode { selected: entry.depth as usize == depth, ..entry }));
+        self.entries().for_each(|entry| {
+            out.push(PathNode {
+                selected: entry.depth as usize == depth,
+                ..entry
+            })
+        });
         out.finish()
     }
 
     /// The nodes for which `keep` says true, in turn.
     pub fn those(&self, mut keep: impl Iterator<Item = bool>) -> Self {
         let mut out = PathWriter::default();
-        self.entries()
-            .for_each(|entry| out.push(PathNode { selected: entry.selected && keep.next() == Some(true), ..entry }));
+        self.entries().for_each(|entry| {
+            out.push(PathNode {
+                selected: entry.selected && keep.next() == Some(true),
+                ..entry
+            })
+        });
         out.finish()
     }
 
@@ -129,7 +149,10 @@ impl PathSet {
         for (index, entry) in self.entries.iter().enumerate() {
             open.truncate(entry.depth as usize);
             if let Some(&owner) = open.last().filter(|_| is_leaf(entry)) {
-                entries[owner] = PathNode { selected: true, ..entries[owner] };
+                entries[owner] = PathNode {
+                    selected: true,
+                    ..entries[owner]
+                };
             }
             open.push(index);
         }
@@ -155,14 +178,23 @@ impl PathSet {
                 }
                 Standing { selected, below }
             });
-            out.push(PathNode { selected: keep(ours, theirs), ..entry });
+            out.push(PathNode {
+                selected: keep(ours, theirs),
+                ..entry
+            });
         }
         out.finish()
     }
 
     /// Each entry of either tree once, with whether each set has it and selects it.
-    pub(crate) fn zip<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = (PathNode, [Option<bool>; 2])> {
-        let (mut ours, mut theirs) = (self.entries.iter().peekable(), other.entries.iter().peekable());
+    pub(crate) fn zip<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = (PathNode, [Option<bool>; 2])> {
+        let (mut ours, mut theirs) = (
+            self.entries.iter().peekable(),
+            other.entries.iter().peekable(),
+        );
         std::iter::from_fn(move || {
             // The walks have a common past, so the deeper entry is still in an earlier subtree.
             let order = match (ours.peek(), theirs.peek()) {
@@ -170,8 +202,14 @@ impl PathSet {
                 (Some(_), None) => Ordering::Less,
                 (None, _) => Ordering::Greater,
             };
-            let pair = [ours.next_if(|_| order.is_le()), theirs.next_if(|_| order.is_ge())];
-            Some((*pair[0].or(pair[1])?, pair.map(|entry| entry.map(|entry| entry.selected))))
+            let pair = [
+                ours.next_if(|_| order.is_le()),
+                theirs.next_if(|_| order.is_ge()),
+            ];
+            Some((
+                *pair[0].or(pair[1])?,
+                pair.map(|entry| entry.map(|entry| entry.selected)),
+            ))
         })
     }
 }
@@ -193,6 +231,10 @@ impl PathWriter {
     }
 
     fn prune(&mut self, depth: u32) {
-        while self.0.pop_if(|last| !last.selected && last.depth >= depth).is_some() {}
+        while self
+            .0
+            .pop_if(|last| !last.selected && last.depth >= depth)
+            .is_some()
+        {}
     }
 }

@@ -4,8 +4,9 @@ use crate::store::{MAX_ATTRIBUTES, MAX_LABEL};
 
 /// A node's place under its parent. Positions compare in document order.
 ///
-/// Children other than text have the odd numbers, and the text between them, present or not, the even ones. So a
-/// position shifts by an amount that an edit alone decides, whether or not text nodes merge around it.
+/// Children other than text have the odd numbers, and the text between them, present or not, the
+/// even ones. So a position shifts by an amount that an edit alone decides, whether or not text
+/// nodes merge around it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Position(u32);
 
@@ -52,7 +53,11 @@ impl Position {
 
     /// How many of its sort come before it. Text counts the other children.
     pub(crate) fn rank(self) -> u32 {
-        if self.0 >= FIRST_CHILD { (self.0 - FIRST_CHILD) / 2 } else { self.0 % FIRST_ATTRIBUTE }
+        if self.0 >= FIRST_CHILD {
+            (self.0 - FIRST_CHILD) / 2
+        } else {
+            self.0 % FIRST_ATTRIBUTE
+        }
     }
 
     /// The position of the same sort `ranks` further on.
@@ -60,7 +65,8 @@ impl Position {
         Self((i64::from(self.0) + ranks * if self.0 >= FIRST_CHILD { 2 } else { 1 }) as u32)
     }
 
-    /// A small number for the step from the sibling before. An element a few places on takes the smallest.
+    /// A small number for the step from the sibling before. An element a few places on takes the
+    /// smallest.
     pub(super) fn code(self, previous: Option<Self>) -> u64 {
         let skipped = u64::from(self.rank() - Self::first_free_rank(previous, self));
         match self {
@@ -78,12 +84,18 @@ impl Position {
             2 => (Self::attribute, code >> 3, MAX_ATTRIBUTES as u32),
             _ => (Self::namespace, code >> 3, FIRST_ATTRIBUTE - 1),
         };
-        let rank = u32::try_from(skipped).ok()?.checked_add(Self::first_free_rank(previous, make(0)))?;
-        (rank < limit).then(|| make(rank)).filter(|&position| previous < Some(position))
+        let rank = u32::try_from(skipped)
+            .ok()?
+            .checked_add(Self::first_free_rank(previous, make(0)))?;
+        (rank < limit)
+            .then(|| make(rank))
+            .filter(|&position| previous < Some(position))
     }
 
     fn first_free_rank(previous: Option<Self>, like: Self) -> u32 {
         let sort = |position: Self| (position.0 / FIRST_ATTRIBUTE).min(2);
-        previous.filter(|&previous| sort(previous) == sort(like)).map_or(0, |p| p.rank() + u32::from(!p.is_text()))
+        previous
+            .filter(|&previous| sort(previous) == sort(like))
+            .map_or(0, |p| p.rank() + u32::from(!p.is_text()))
     }
 }

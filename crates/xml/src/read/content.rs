@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use super::ReadOptions;
-use super::cursor::{Cursor};
-use super::error::{Fault, TOO_DEEP};
+use super::cursor::Cursor;
 use super::doctype::{AttributeType, Declarations};
 use super::entities::{Expansion, Growth, collapse_spaces};
+use super::error::{Fault, TOO_DEEP};
 use super::scope::Scope;
 use crate::names::Label;
 use crate::store::{Builder, Flag, MAX_ATTRIBUTES};
@@ -29,7 +29,11 @@ struct Attribute<'a> {
 impl Attribute<'_> {
     fn declared_prefix(&self) -> Option<&str> {
         let rest = self.name.strip_prefix("xmlns")?;
-        if rest.is_empty() { Some("") } else { rest.strip_prefix(':').filter(|prefix| !prefix.is_empty()) }
+        if rest.is_empty() {
+            Some("")
+        } else {
+            rest.strip_prefix(':').filter(|prefix| !prefix.is_empty())
+        }
     }
 }
 
@@ -42,8 +46,20 @@ enum Until {
 impl Reader {
     pub(crate) fn new(shell: Flag, options: ReadOptions<'_>, input_size: usize) -> Self {
         let growth = Growth(options.max_entity_growth.saturating_add(input_size));
-        let ReadOptions { max_depth, verbatim, prunes_declarations, .. } = options;
-        Self { out: Builder::new(shell), growth, scope: Scope::default(), max_depth, verbatim, prunes_declarations }
+        let ReadOptions {
+            max_depth,
+            verbatim,
+            prunes_declarations,
+            ..
+        } = options;
+        Self {
+            out: Builder::new(shell),
+            growth,
+            scope: Scope::default(),
+            max_depth,
+            verbatim,
+            prunes_declarations,
+        }
     }
 
     /// Reads any run of complete nodes into the open element.
@@ -52,25 +68,38 @@ impl Reader {
     }
 
     pub(super) fn nodes(&mut self, cursor: Cursor<'_>) -> Result<(), Fault> {
-        self.content(&mut { cursor }, Until::EndOfText, &Declarations::default(), 0)
+        self.content(
+            &mut { cursor },
+            Until::EndOfText,
+            &Declarations::default(),
+            0,
+        )
     }
 
     /// Reads `name="value"` into the open start tag.
     pub(crate) fn lone_attribute(&mut self, text: &str) -> Result<(), Fault> {
-        let Attribute { name, value, at } = self.attribute(&mut Cursor::new(text), &Declarations::default())?;
+        let Attribute { name, value, at } =
+            self.attribute(&mut Cursor::new(text), &Declarations::default())?;
         let label = self.label(name, true, &at)?;
         self.out.attribute(label, &value);
         Ok(())
     }
 
-    /// Opens an element whose attributes and children may be missing. `declarations` are prefixes with their URIs.
-    pub(crate) fn open_shell(&mut self, name: &str, declarations: &[(&str, &str)]) -> Result<(), String> {
+    /// Opens an element whose attributes and children may be missing. `declarations` are prefixes
+    /// with their URIs.
+    pub(crate) fn open_shell(
+        &mut self,
+        name: &str,
+        declarations: &[(&str, &str)],
+    ) -> Result<(), String> {
         for (prefix, uri) in declarations {
             self.scope.declare(prefix, uri, self.out.depth())?;
         }
         let label = self.scope.label(name, false, &mut self.out)?;
         self.out.open(label, Flag(true));
-        declarations.iter().for_each(|(prefix, uri)| self.out.declare(prefix, uri));
+        declarations
+            .iter()
+            .for_each(|(prefix, uri)| self.out.declare(prefix, uri));
         Ok(())
     }
 
@@ -88,7 +117,11 @@ impl Reader {
         Ok(())
     }
 
-    pub(super) fn root_element(&mut self, cursor: &mut Cursor<'_>, dtd: &Declarations) -> Result<(), Fault> {
+    pub(super) fn root_element(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        dtd: &Declarations,
+    ) -> Result<(), Fault> {
         let mut inside = *cursor;
         self.content(&mut inside, Until::EndOfElement, dtd, 0)?;
         cursor.take(cursor.rest().len() - inside.rest().len());
@@ -109,12 +142,19 @@ impl Reader {
             let start = *cursor;
             match cursor.rest().as_bytes() {
                 [] if self.out.depth() == floor => return Ok(()),
-                [] => return Err(cursor.fault(format!("`<{}>` is never closed", self.out.open_name().qualified()))),
+                [] => {
+                    return Err(cursor.fault(format!(
+                        "`<{}>` is never closed",
+                        self.out.open_name().qualified()
+                    )));
+                }
                 [b'<', b'/', ..] if self.out.depth() == floor => {
                     return Err(cursor.fault("this end tag has no start tag"));
                 }
                 [b'<', b'/', ..] => self.end_tag(cursor)?,
-                [b'<', b'!' | b'?', ..] if until == Until::EndOfText || self.out.depth() > floor => {
+                [b'<', b'!' | b'?', ..]
+                    if until == Until::EndOfText || self.out.depth() > floor =>
+                {
                     if cursor.eat("<![CDATA[") {
                         self.out.text(cursor.until("]]>", "CDATA section")?);
                     } else if !self.comment_or_instruction(cursor)? {
@@ -123,7 +163,9 @@ impl Reader {
                 }
                 [b'<', ..] => self.start_tag(cursor, dtd, &mut attributes)?,
                 [b'&', ..] => match dtd.entities.expand(cursor)? {
-                    Expansion::Character(character) => self.out.text(character.encode_utf8(&mut [0; 4])),
+                    Expansion::Character(character) => {
+                        self.out.text(character.encode_utf8(&mut [0; 4]))
+                    }
                     Expansion::Text(text) => {
                         let mut inside = self.growth.enter(text, nesting, &start)?;
                         self.content(&mut inside, Until::EndOfText, dtd, nesting + 1)?;
@@ -132,7 +174,9 @@ impl Reader {
                 _ => self.text(cursor, nesting > 0)?,
             }
             if self.out.is_overfull() {
-                return Err(start.fault("a text node or start tag may have at most 1 GiB").of_limit());
+                return Err(start
+                    .fault("a text node or start tag may have at most 1 GiB")
+                    .of_limit());
             }
             if until == Until::EndOfElement && self.out.depth() == floor {
                 return Ok(());
@@ -142,7 +186,8 @@ impl Reader {
 
     fn text(&mut self, cursor: &mut Cursor<'_>, in_entity: bool) -> Result<(), Fault> {
         let rest = cursor.rest();
-        let plain = cursor.take(memchr::memchr3(b'<', b'&', b'>', rest.as_bytes()).unwrap_or(rest.len()));
+        let plain =
+            cursor.take(memchr::memchr3(b'<', b'&', b'>', rest.as_bytes()).unwrap_or(rest.len()));
         // Only an entity's text can still hold a carriage return.
         if in_entity {
             self.out.text(plain)
@@ -196,15 +241,24 @@ impl Reader {
         cursor.take(1);
         let name = cursor.name()?;
         if self.out.depth() >= self.max_depth {
-            return Err(start.fault(format!("{TOO_DEEP}, {}", self.max_depth)).of_limit());
+            return Err(start
+                .fault(format!("{TOO_DEEP}, {}", self.max_depth))
+                .of_limit());
         }
         attributes.clear();
-        while cursor.space() && !cursor.rest().starts_with(['>', '/']) && attributes.len() <= MAX_ATTRIBUTES {
+        while cursor.space()
+            && !cursor.rest().starts_with(['>', '/'])
+            && attributes.len() <= MAX_ATTRIBUTES
+        {
             attributes.push(self.attribute(cursor, dtd)?);
         }
         self.apply_declarations(name, dtd, attributes, &start)?;
         if attributes.len() >= MAX_ATTRIBUTES {
-            return Err(start.fault(format!("an element must have fewer than {MAX_ATTRIBUTES} attributes")).of_limit());
+            return Err(start
+                .fault(format!(
+                    "an element must have fewer than {MAX_ATTRIBUTES} attributes"
+                ))
+                .of_limit());
         }
         let is_empty = cursor.eat("/");
         cursor.expect(">")?;
@@ -215,11 +269,19 @@ impl Reader {
         Ok(())
     }
 
-    fn attribute<'a>(&mut self, cursor: &mut Cursor<'a>, dtd: &Declarations) -> Result<Attribute<'a>, Fault> {
+    fn attribute<'a>(
+        &mut self,
+        cursor: &mut Cursor<'a>,
+        dtd: &Declarations,
+    ) -> Result<Attribute<'a>, Fault> {
         let at = *cursor;
         let name = cursor.name()?;
         cursor.equals()?;
-        Ok(Attribute { name, value: dtd.entities.attribute_value(cursor, &mut self.growth)?, at })
+        Ok(Attribute {
+            name,
+            value: dtd.entities.attribute_value(cursor, &mut self.growth)?,
+            at,
+        })
     }
 
     /// Normalises values by their declared types, and adds defaults.
@@ -230,24 +292,44 @@ impl Reader {
         attributes: &mut Vec<Attribute<'a>>,
         at: &Cursor<'a>,
     ) -> Result<(), Fault> {
-        let Some(list) = dtd.attributes.get(element).filter(|_| !self.verbatim) else { return Ok(()) };
+        let Some(list) = dtd.attributes.get(element).filter(|_| !self.verbatim) else {
+            return Ok(());
+        };
         for attribute in attributes.iter_mut() {
-            if list.types.get(attribute.name).is_some_and(|kind| *kind != AttributeType::Text) {
+            if list
+                .types
+                .get(attribute.name)
+                .is_some_and(|kind| *kind != AttributeType::Text)
+            {
                 attribute.value = collapse_spaces(&attribute.value).into();
             }
         }
         let mut given: Vec<&str> = attributes.iter().map(|attribute| attribute.name).collect();
         given.sort_unstable();
-        for (name, value) in list.defaults.iter().filter(|(name, _)| given.binary_search(&name.as_str()).is_err()) {
+        for (name, value) in list
+            .defaults
+            .iter()
+            .filter(|(name, _)| given.binary_search(&name.as_str()).is_err())
+        {
             self.growth.spend(name.len() + value.len(), at)?;
-            attributes.push(Attribute { name, value: value.into(), at: *at });
+            attributes.push(Attribute {
+                name,
+                value: value.into(),
+                at: *at,
+            });
         }
         Ok(())
     }
 
-    fn open(&mut self, name: &str, attributes: &[Attribute<'_>], at: &Cursor<'_>) -> Result<(), Fault> {
+    fn open(
+        &mut self,
+        name: &str,
+        attributes: &[Attribute<'_>],
+        at: &Cursor<'_>,
+    ) -> Result<(), Fault> {
         let is_new = |(prefix, attribute): &(&str, &Attribute<'_>)| {
-            !self.prunes_declarations || self.scope.uri(prefix).unwrap_or_default() != attribute.value
+            !self.prunes_declarations
+                || self.scope.uri(prefix).unwrap_or_default() != attribute.value
         };
         let declarations: Vec<_> = attributes
             .iter()
@@ -255,28 +337,48 @@ impl Reader {
             .filter(is_new)
             .collect();
         for (prefix, Attribute { value, at, .. }) in &declarations {
-            self.scope.declare(prefix, value, self.out.depth()).map_err(|message| at.fault(message))?;
+            self.scope
+                .declare(prefix, value, self.out.depth())
+                .map_err(|message| at.fault(message))?;
         }
         let label = self.label(name, false, at)?;
         self.out.open(label, Flag(false));
-        declarations.iter().for_each(|(prefix, attribute)| self.out.declare(prefix, &attribute.value));
-        for attribute in attributes.iter().filter(|attribute| attribute.declared_prefix().is_none()) {
+        declarations
+            .iter()
+            .for_each(|(prefix, attribute)| self.out.declare(prefix, &attribute.value));
+        for attribute in attributes
+            .iter()
+            .filter(|attribute| attribute.declared_prefix().is_none())
+        {
             let label = self.label(attribute.name, true, &attribute.at)?;
             self.out.attribute(label, &attribute.value);
         }
-        if attributes.len() > 1 { self.refuse_repeats(attributes) } else { Ok(()) }
+        if attributes.len() > 1 {
+            self.refuse_repeats(attributes)
+        } else {
+            Ok(())
+        }
     }
 
     fn refuse_repeats(&self, attributes: &[Attribute<'_>]) -> Result<(), Fault> {
         let mut names = Vec::with_capacity(attributes.len());
         for (index, attribute) in attributes.iter().enumerate() {
-            names.push(match attribute.name.split_once(':').filter(|_| attribute.declared_prefix().is_none()) {
-                Some((prefix, local)) => (self.scope.uri(prefix), local, index),
-                None => (None, attribute.name, index),
-            });
+            names.push(
+                match attribute
+                    .name
+                    .split_once(':')
+                    .filter(|_| attribute.declared_prefix().is_none())
+                {
+                    Some((prefix, local)) => (self.scope.uri(prefix), local, index),
+                    None => (None, attribute.name, index),
+                },
+            );
         }
         names.sort_unstable();
-        match names.windows(2).find(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1)) {
+        match names
+            .windows(2)
+            .find(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1))
+        {
             Some(pair) => {
                 let Attribute { name, at, .. } = &attributes[pair[1].2];
                 Err(at.fault(format!("the attribute `{name}` is given twice")))
@@ -286,6 +388,8 @@ impl Reader {
     }
 
     fn label(&mut self, name: &str, is_attribute: bool, at: &Cursor<'_>) -> Result<Label, Fault> {
-        self.scope.label(name, is_attribute, &mut self.out).map_err(|message| at.fault(message))
+        self.scope
+            .label(name, is_attribute, &mut self.out)
+            .map_err(|message| at.fault(message))
     }
 }

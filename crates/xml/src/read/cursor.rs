@@ -24,12 +24,20 @@ enum Source {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(text: &'a str) -> Self {
-        Self { rest: text, source: Source::Input { end: text.len() } }
+        Self {
+            rest: text,
+            source: Source::Input { end: text.len() },
+        }
     }
 
     /// A cursor on the text of an entity that is referred to here.
     pub(super) fn in_entity<'e>(&self, text: &'e str) -> Cursor<'e> {
-        Cursor { rest: text, source: Source::Entity { reference: self.offset() } }
+        Cursor {
+            rest: text,
+            source: Source::Entity {
+                reference: self.offset(),
+            },
+        }
     }
 
     pub(super) fn rest(&self) -> &'a str {
@@ -53,23 +61,38 @@ impl<'a> Cursor<'a> {
 
     #[inline]
     pub(super) fn eat(&mut self, token: &str) -> bool {
-        self.rest.strip_prefix(token).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(token)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     #[inline]
     pub(super) fn expect(&mut self, token: &str) -> Result<(), Fault> {
-        if self.eat(token) { Ok(()) } else { Err(self.expected(&format!("`{token}`"))) }
+        if self.eat(token) {
+            Ok(())
+        } else {
+            Err(self.expected(&format!("`{token}`")))
+        }
     }
 
     /// Skips white space, and says whether there was any.
     #[inline]
     pub(super) fn space(&mut self) -> bool {
-        let length = self.rest.bytes().take_while(|&byte| is_space(byte.into())).count();
+        let length = self
+            .rest
+            .bytes()
+            .take_while(|&byte| is_space(byte.into()))
+            .count();
         !self.take(length).is_empty()
     }
 
     pub(super) fn expect_space(&mut self) -> Result<(), Fault> {
-        if self.space() { Ok(()) } else { Err(self.expected("white space")) }
+        if self.space() {
+            Ok(())
+        } else {
+            Err(self.expected("white space"))
+        }
     }
 
     pub(super) fn equals(&mut self) -> Result<(), Fault> {
@@ -90,7 +113,11 @@ impl<'a> Cursor<'a> {
 
     #[inline]
     pub(super) fn name_token(&mut self) -> Result<&'a str, Fault> {
-        match self.rest.find(|c| !is_name_char(c) && c != ':').unwrap_or(self.rest.len()) {
+        match self
+            .rest
+            .find(|c| !is_name_char(c) && c != ':')
+            .unwrap_or(self.rest.len())
+        {
             0 => Err(self.expected("a name")),
             length => Ok(self.take(length)),
         }
@@ -109,7 +136,9 @@ impl<'a> Cursor<'a> {
         let length = length.ok_or_else(|| self.fault("this quote is never closed"))?;
         let rest = &self.take(length + 2)[1..=length];
         let source = match self.source {
-            Source::Input { .. } => Source::Input { end: self.offset() - 1 },
+            Source::Input { .. } => Source::Input {
+                end: self.offset() - 1,
+            },
             entity => entity,
         };
         Ok(Self { rest, source })
@@ -117,14 +146,21 @@ impl<'a> Cursor<'a> {
 
     /// The text up to `close`, which is passed too.
     pub(super) fn until(&mut self, close: &str, what: &str) -> Result<&'a str, Fault> {
-        let length = self.rest.find(close).ok_or_else(|| self.fault(format!("this {what} is never closed")))?;
+        let length = self
+            .rest
+            .find(close)
+            .ok_or_else(|| self.fault(format!("this {what} is never closed")))?;
         Ok(&self.take(length + close.len())[..length])
     }
 
     /// Goes on after `<!--`.
     pub(super) fn comment(&mut self) -> Result<&'a str, Fault> {
         let text = self.until("--", "comment")?;
-        if self.eat(">") { Ok(text) } else { Err(self.fault("a comment may not hold `--`")) }
+        if self.eat(">") {
+            Ok(text)
+        } else {
+            Err(self.fault("a comment may not hold `--`"))
+        }
     }
 
     /// Goes on after `<?`, and returns target and data.
@@ -132,7 +168,9 @@ impl<'a> Cursor<'a> {
         let start = *self;
         let target = self.name()?;
         if target.eq_ignore_ascii_case("xml") {
-            return Err(start.fault("the XML declaration may only stand at the very start, with nothing before it"));
+            return Err(start.fault(
+                "the XML declaration may only stand at the very start, with nothing before it",
+            ));
         }
         if !is_ncname(target) {
             return Err(start.fault("the target of a processing instruction may not hold a colon"));
@@ -147,12 +185,26 @@ impl<'a> Cursor<'a> {
     pub(super) fn reference(&mut self) -> Result<Reference<'a>, Fault> {
         let start = *self;
         self.take(1);
-        let radix = if self.eat("#x") { Some(16) } else { self.eat("#").then_some(10) };
-        let body = if radix.is_some() { self.name_token() } else { self.name() };
+        let radix = if self.eat("#x") {
+            Some(16)
+        } else {
+            self.eat("#").then_some(10)
+        };
+        let body = if radix.is_some() {
+            self.name_token()
+        } else {
+            self.name()
+        };
         let body = body.ok().filter(|_| self.eat(";"));
-        let body = body.ok_or_else(|| start.fault("`&` starts no reference here; write it as `&amp;`"))?;
-        let Some(radix) = radix else { return Ok(Reference::Entity(body)) };
-        let character = u32::from_str_radix(body, radix).ok().and_then(char::from_u32).filter(|&c| is_xml_char(c));
+        let body =
+            body.ok_or_else(|| start.fault("`&` starts no reference here; write it as `&amp;`"))?;
+        let Some(radix) = radix else {
+            return Ok(Reference::Entity(body));
+        };
+        let character = u32::from_str_radix(body, radix)
+            .ok()
+            .and_then(char::from_u32)
+            .filter(|&c| is_xml_char(c));
         character
             .map(Reference::Character)
             .ok_or_else(|| start.fault("this reference is to no character that XML allows"))
@@ -160,7 +212,11 @@ impl<'a> Cursor<'a> {
 
     #[cold]
     pub(super) fn fault(&self, message: impl Into<String>) -> Fault {
-        let suffix = if matches!(self.source, Source::Entity { .. }) { ", in the text of this entity" } else { "" };
+        let suffix = if matches!(self.source, Source::Entity { .. }) {
+            ", in the text of this entity"
+        } else {
+            ""
+        };
         Fault::new(self.offset(), message.into() + suffix)
     }
 

@@ -7,8 +7,12 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use super::{Fault, ReadError};
 use crate::names::{is_space, is_xml_char};
 
-/// Chooses the encoding as RFC 7303 does: by byte order mark, then `charset`, then the XML declaration.
-pub(super) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>, ReadError> {
+/// Chooses the encoding as RFC 7303 does: by byte order mark, then `charset`, then the XML
+/// declaration.
+pub(super) fn decode<'a>(
+    bytes: &'a [u8],
+    charset: Option<&str>,
+) -> Result<Cow<'a, str>, ReadError> {
     match bytes {
         [0xFF, 0xFE, 0, 0, rest @ ..] => decode_utf32(rest, u32::from_le_bytes),
         [0, 0, 0xFE, 0xFF, rest @ ..] => decode_utf32(rest, u32::from_be_bytes),
@@ -19,41 +23,64 @@ pub(super) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'
         [0xFE, 0xFF, rest @ ..] => decode_as(rest, UTF_16BE),
         [1..0x80, 0, ..] => decode_as(bytes, UTF_16LE),
         [0, 1..0x80, ..] => decode_as(bytes, UTF_16BE),
-        _ => decode_labelled(bytes, charset.or_else(|| declared_encoding(bytes)).unwrap_or("UTF-8")),
+        _ => decode_labelled(
+            bytes,
+            charset
+                .or_else(|| declared_encoding(bytes))
+                .unwrap_or("UTF-8"),
+        ),
     }
 }
 
 fn decode_labelled<'a>(bytes: &'a [u8], label: &str) -> Result<Cow<'a, str>, ReadError> {
     let lowercase = label.to_ascii_lowercase().replace("latin-", "latin");
     let encoding = Encoding::for_label_no_replacement(lowercase.as_bytes());
-    let encoding = encoding.ok_or_else(|| at_end("", format!("the encoding `{label}` is not known")))?;
+    let encoding =
+        encoding.ok_or_else(|| at_end("", format!("the encoding `{label}` is not known")))?;
     if lowercase.contains("ascii") && !bytes.is_ascii() {
         let good = String::from_utf8_lossy(&bytes[..Encoding::ascii_valid_up_to(bytes)]);
-        Err(at_end(&good, "this byte is not ASCII; declare the encoding that the document really has".into()))
+        Err(at_end(
+            &good,
+            "this byte is not ASCII; declare the encoding that the document really has".into(),
+        ))
     } else if encoding == WINDOWS_1252 && !lowercase.contains("1252") {
         // The web reads Latin-1 as windows-1252, but XML means the real one.
         Ok(encoding_rs::mem::decode_latin1(bytes))
     } else {
-        // Bytes that got this far are not UTF-16. Text that a program has re-encoded often still says so.
+        // Bytes that got this far are not UTF-16. Text that a program has re-encoded often still
+        // says so.
         decode_as(bytes, encoding.output_encoding())
     }
 }
 
 fn declared_encoding(bytes: &[u8]) -> Option<&str> {
-    let declaration = bytes.strip_prefix(b"<?xml").filter(|rest| rest.first().is_some_and(u8::is_ascii_whitespace))?;
-    let declaration = std::str::from_utf8(&declaration[..memchr::memchr(b'>', declaration)?]).ok()?;
-    let value = declaration.split_once("encoding")?.1.trim_start_matches(|c| is_space(c) || c == '=');
+    let declaration = bytes
+        .strip_prefix(b"<?xml")
+        .filter(|rest| rest.first().is_some_and(u8::is_ascii_whitespace))?;
+    let declaration =
+        std::str::from_utf8(&declaration[..memchr::memchr(b'>', declaration)?]).ok()?;
+    let value = declaration
+        .split_once("encoding")?
+        .1
+        .trim_start_matches(|c| is_space(c) || c == '=');
     value.split(['"', '\'']).nth(1)
 }
 
 fn decode_as<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Result<Cow<'a, str>, ReadError> {
-    encoding.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
-        let mut decoder = encoding.new_decoder_without_bom_handling();
-        let mut good = String::with_capacity(3 * bytes.len() + 16);
-        let _malformed = decoder.decode_to_string_without_replacement(bytes, &mut good, true);
-        let name = encoding.name();
-        at_end(&good, format!("these bytes are not {name}; declare the encoding that the document really has"))
-    })
+    encoding
+        .decode_without_bom_handling_and_without_replacement(bytes)
+        .ok_or_else(|| {
+            let mut decoder = encoding.new_decoder_without_bom_handling();
+            let mut good = String::with_capacity(3 * bytes.len() + 16);
+            let _malformed = decoder.decode_to_string_without_replacement(bytes, &mut good, true);
+            let name = encoding.name();
+            at_end(
+                &good,
+                format!(
+                    "these bytes are not {name}; declare the encoding that the document really has"
+                ),
+            )
+        })
 }
 
 fn decode_utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<Cow<'static, str>, ReadError> {
@@ -72,7 +99,10 @@ pub(super) fn normalise(text: &str) -> Result<Cow<'_, str>, ReadError> {
         None => Cow::Borrowed(text),
     };
     match first_forbidden(&text) {
-        Some((at, c)) => Err(at_end(&text[..at], format!("XML does not allow the character U+{:04X}", u32::from(c)))),
+        Some((at, c)) => Err(at_end(
+            &text[..at],
+            format!("XML does not allow the character U+{:04X}", u32::from(c)),
+        )),
         None => Ok(text),
     }
 }
@@ -80,11 +110,16 @@ pub(super) fn normalise(text: &str) -> Result<Cow<'_, str>, ReadError> {
 pub(crate) fn first_forbidden(text: &str) -> Option<(usize, char)> {
     // Without an early exit this loop is vectorised. U+FFFE and U+FFFF start with 0xEF.
     let suspect = |block: &[u8]| {
-        block.iter().fold(false, |found, &b| found | (b < 0x20) & (b != b'\n') & (b != b'\t') | (b == 0xEF))
+        block.iter().fold(false, |found, &b| {
+            found | (b < 0x20) & (b != b'\n') & (b != b'\t') | (b == 0xEF)
+        })
     };
     const BLOCK: usize = 256;
     let start = text.floor_char_boundary(BLOCK * text.as_bytes().chunks(BLOCK).position(suspect)?);
-    text[start..].char_indices().find(|&(_, c)| !is_xml_char(c)).map(|(at, c)| (start + at, c))
+    text[start..]
+        .char_indices()
+        .find(|&(_, c)| !is_xml_char(c))
+        .map(|(at, c)| (start + at, c))
 }
 
 fn at_end(good: &str, message: String) -> ReadError {

@@ -7,8 +7,8 @@ use std::rc::Rc;
 use ahash::AHashMap;
 
 use super::cursor::{Cursor, Reference};
-use super::error::Fault;
 use super::entities::{Entities, Growth, collapse_spaces};
+use super::error::Fault;
 use crate::store::Doctype;
 
 #[derive(Default)]
@@ -43,8 +43,13 @@ impl Declarations {
         if cursor.space() && !cursor.rest().starts_with(['[', '>']) {
             external_id(cursor, true)?;
         }
-        let head = start[..start.len() - cursor.rest().len()].trim_end().to_owned();
-        let mut declarations = Self { head: Some(head), ..Self::default() };
+        let head = start[..start.len() - cursor.rest().len()]
+            .trim_end()
+            .to_owned();
+        let mut declarations = Self {
+            head: Some(head),
+            ..Self::default()
+        };
         cursor.space();
         if cursor.eat("[") {
             declarations.subset(cursor, 0, growth)?;
@@ -58,23 +63,42 @@ impl Declarations {
     pub(super) fn into_doctype(self) -> Option<Doctype> {
         let mut id_attributes = Vec::new();
         for (element, list) in self.attributes {
-            let ids = list.types.into_iter().filter(|(_, kind)| *kind == AttributeType::Id);
+            let ids = list
+                .types
+                .into_iter()
+                .filter(|(_, kind)| *kind == AttributeType::Id);
             id_attributes.extend(ids.map(|(attribute, _)| (element.clone(), attribute)));
         }
         id_attributes.sort();
-        Some(Doctype { head: self.head?, id_attributes })
+        Some(Doctype {
+            head: self.head?,
+            id_attributes,
+        })
     }
 
-    fn subset(&mut self, cursor: &mut Cursor<'_>, nesting: usize, growth: &mut Growth) -> Result<(), Fault> {
+    fn subset(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        nesting: usize,
+        growth: &mut Growth,
+    ) -> Result<(), Fault> {
         loop {
             cursor.space();
             let start = *cursor;
             if cursor.is_done() || nesting == 0 && cursor.starts_with("]") {
                 return Ok(());
             } else if cursor.eat("%") {
-                let text = self.parameters.get(cursor.name()?).cloned().unwrap_or_default();
+                let text = self
+                    .parameters
+                    .get(cursor.name()?)
+                    .cloned()
+                    .unwrap_or_default();
                 cursor.expect(";")?;
-                self.subset(&mut growth.enter(&text, nesting, &start)?, nesting + 1, growth)?;
+                self.subset(
+                    &mut growth.enter(&text, nesting, &start)?,
+                    nesting + 1,
+                    growth,
+                )?;
             } else if cursor.eat("<!--") {
                 cursor.comment()?;
             } else if cursor.eat("<?") {
@@ -86,7 +110,9 @@ impl Declarations {
     }
 
     fn declaration(&mut self, cursor: &mut Cursor<'_>, growth: &mut Growth) -> Result<(), Fault> {
-        let keyword = ["<!ENTITY", "<!ATTLIST", "<!ELEMENT", "<!NOTATION"].into_iter().find(|word| cursor.eat(word));
+        let keyword = ["<!ENTITY", "<!ATTLIST", "<!ELEMENT", "<!NOTATION"]
+            .into_iter()
+            .find(|word| cursor.eat(word));
         let keyword = keyword.ok_or_else(|| cursor.expected("a declaration"))?;
         cursor.expect_space()?;
         let is_parameter = keyword == "<!ENTITY" && cursor.eat("%");
@@ -107,7 +133,12 @@ impl Declarations {
         cursor.expect(">")
     }
 
-    fn entity(&mut self, name: &str, is_parameter: bool, cursor: &mut Cursor<'_>) -> Result<(), Fault> {
+    fn entity(
+        &mut self,
+        name: &str,
+        is_parameter: bool,
+        cursor: &mut Cursor<'_>,
+    ) -> Result<(), Fault> {
         let text = if cursor.rest().starts_with(['"', '\'']) {
             Some(entity_value(cursor.quoted_cursor()?)?)
         } else {
@@ -120,14 +151,21 @@ impl Declarations {
         };
         // The first declaration of a name is the one that holds.
         if is_parameter {
-            self.parameters.entry(name.into()).or_insert(text.unwrap_or_default().into());
+            self.parameters
+                .entry(name.into())
+                .or_insert(text.unwrap_or_default().into());
         } else {
             self.entities.0.entry(name.into()).or_insert(text);
         }
         Ok(())
     }
 
-    fn attribute_list(&mut self, element: &str, cursor: &mut Cursor<'_>, growth: &mut Growth) -> Result<(), Fault> {
+    fn attribute_list(
+        &mut self,
+        element: &str,
+        cursor: &mut Cursor<'_>,
+        growth: &mut Growth,
+    ) -> Result<(), Fault> {
         let list = self.attributes.entry(element.into()).or_default();
         while cursor.space() && !cursor.starts_with(">") {
             let name = cursor.name()?;
@@ -140,11 +178,16 @@ impl Declarations {
                     cursor.expect_space()?;
                 }
                 let value = self.entities.attribute_value(cursor, growth)?;
-                default = Some(if kind == AttributeType::Text { value.into_owned() } else { collapse_spaces(&value) });
+                default = Some(if kind == AttributeType::Text {
+                    value.into_owned()
+                } else {
+                    collapse_spaces(&value)
+                });
             }
             if !list.types.contains_key(name) {
                 list.types.insert(name.into(), kind);
-                list.defaults.extend(default.map(|value| (name.into(), value)));
+                list.defaults
+                    .extend(default.map(|value| (name.into(), value)));
             }
         }
         Ok(())
@@ -157,7 +200,9 @@ fn entity_value(mut cursor: Cursor<'_>) -> Result<String, Fault> {
     while let Some(plain) = cursor.rest().find(['&', '%']) {
         value.push_str(cursor.take(plain));
         if cursor.starts_with("%") {
-            return Err(cursor.fault("an entity value in the internal subset may not hold `%`; write it as `&#37;`"));
+            return Err(cursor.fault(
+                "an entity value in the internal subset may not hold `%`; write it as `&#37;`",
+            ));
         }
         match cursor.reference()? {
             Reference::Character(character) => value.push(character),
@@ -171,8 +216,14 @@ fn external_id(cursor: &mut Cursor<'_>, needs_system: bool) -> Result<(), Fault>
     if cursor.eat("PUBLIC") {
         cursor.expect_space()?;
         let start = *cursor;
-        if !cursor.quoted()?.chars().all(|c| c.is_ascii_alphanumeric() || " \n-'()+,./:=?;!*#@$_%".contains(c)) {
-            return Err(start.fault("a public identifier may hold only ASCII letters, digits and plain punctuation"));
+        if !cursor
+            .quoted()?
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || " \n-'()+,./:=?;!*#@$_%".contains(c))
+        {
+            return Err(start.fault(
+                "a public identifier may hold only ASCII letters, digits and plain punctuation",
+            ));
         }
         if !needs_system && cursor.rest().trim_start().starts_with('>') {
             return Ok(());
@@ -190,7 +241,9 @@ fn attribute_type(cursor: &mut Cursor<'_>) -> Result<AttributeType, Fault> {
         match cursor.name()? {
             "CDATA" => return Ok(AttributeType::Text),
             "ID" => return Ok(AttributeType::Id),
-            "IDREF" | "IDREFS" | "ENTITY" | "ENTITIES" | "NMTOKEN" | "NMTOKENS" => return Ok(AttributeType::Tokens),
+            "IDREF" | "IDREFS" | "ENTITY" | "ENTITIES" | "NMTOKEN" | "NMTOKENS" => {
+                return Ok(AttributeType::Tokens);
+            }
             "NOTATION" => cursor.expect_space()?,
             other => return Err(start.fault(format!("`{other}` is not an attribute type"))),
         }
@@ -229,8 +282,9 @@ fn content_model(cursor: &mut Cursor<'_>) -> Result<(), Fault> {
         repeat(cursor);
         while let Some(separator) = groups.last_mut() {
             cursor.space();
-            if let Some(found) =
-                ["|", ","].into_iter().find(|&s| separator.is_none_or(|used| used == s) && cursor.eat(s))
+            if let Some(found) = ["|", ","]
+                .into_iter()
+                .find(|&s| separator.is_none_or(|used| used == s) && cursor.eat(s))
             {
                 *separator = Some(found);
                 break;

@@ -22,9 +22,16 @@ impl Growth {
     }
 
     /// A cursor on an entity's text, where `nesting` others are being read already.
-    pub(super) fn enter<'e>(&mut self, text: &'e str, nesting: usize, at: &Cursor<'_>) -> Result<Cursor<'e>, Fault> {
+    pub(super) fn enter<'e>(
+        &mut self,
+        text: &'e str,
+        nesting: usize,
+        at: &Cursor<'_>,
+    ) -> Result<Cursor<'e>, Fault> {
         if nesting >= MAX_NESTING {
-            return Err(at.fault(format!("an entity refers to itself, or entities nest more than {MAX_NESTING} deep")));
+            return Err(at.fault(format!(
+                "an entity refers to itself, or entities nest more than {MAX_NESTING} deep"
+            )));
         }
         self.spend(text.len() + 1, at)?;
         Ok(at.in_entity(text))
@@ -98,7 +105,12 @@ impl Entities {
             match self.expand(&mut cursor)? {
                 Expansion::Character(character) => out.push(character),
                 Expansion::Text(text) => {
-                    self.append_value(growth.enter(text, nesting, &start)?, nesting + 1, growth, out)?;
+                    self.append_value(
+                        growth.enter(text, nesting, &start)?,
+                        nesting + 1,
+                        growth,
+                        out,
+                    )?;
                 }
             }
         }
@@ -113,5 +125,9 @@ fn is_special(byte: u8) -> bool {
 
 /// The further normalisation of values whose declared type is not CDATA.
 pub(super) fn collapse_spaces(value: &str) -> String {
-    value.split(' ').filter(|token| !token.is_empty()).collect::<Vec<_>>().join(" ")
+    value
+        .split(' ')
+        .filter(|token| !token.is_empty())
+        .collect::<Vec<_>>()
+        .join(" ")
 }

@@ -10,7 +10,8 @@ pub struct ReadError {
     pub line: usize,
     /// From 1, in characters.
     pub column: usize,
-    /// Whether the XML may be well-formed, but is past one of the [`ReadOptions`](crate::ReadOptions) limits.
+    /// Whether the XML may be well-formed, but is past one of the
+    /// [`ReadOptions`](crate::ReadOptions) limits.
     pub past_limit: bool,
 }
 
@@ -25,13 +26,20 @@ pub enum ReadLimit {
 
 // The fields of `ReadError` are stable, so the limit is kept as this start of its message.
 pub(super) const TOO_DEEP: &str = "elements nest past the limit on depth";
-pub(super) const TOO_MUCH_GROWTH: &str = "entities and attribute defaults expand past the limit on entity growth";
+pub(super) const TOO_MUCH_GROWTH: &str =
+    "entities and attribute defaults expand past the limit on entity growth";
 
 impl ReadError {
     /// The limit that the XML is past, if it is one of the options.
     pub fn limit(&self) -> Option<ReadLimit> {
-        let limits = [(TOO_DEEP, ReadLimit::Depth), (TOO_MUCH_GROWTH, ReadLimit::EntityGrowth)];
-        limits.into_iter().find(|(start, _)| self.message.starts_with(start)).map(|(_, limit)| limit)
+        let limits = [
+            (TOO_DEEP, ReadLimit::Depth),
+            (TOO_MUCH_GROWTH, ReadLimit::EntityGrowth),
+        ];
+        limits
+            .into_iter()
+            .find(|(start, _)| self.message.starts_with(start))
+            .map(|(_, limit)| limit)
     }
 }
 
@@ -45,11 +53,18 @@ pub(crate) struct Fault {
 
 impl Fault {
     pub(super) fn new(offset: usize, message: impl Into<String>) -> Self {
-        Self { offset, message: message.into(), past_limit: false }
+        Self {
+            offset,
+            message: message.into(),
+            past_limit: false,
+        }
     }
 
     pub(super) fn of_limit(self) -> Self {
-        Self { past_limit: true, ..self }
+        Self {
+            past_limit: true,
+            ..self
+        }
     }
 
     pub(super) fn locate(self, text: &str) -> ReadError {
@@ -63,4 +78,3 @@ impl Fault {
         }
     }
 }
-

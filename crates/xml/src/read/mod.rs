@@ -40,14 +40,24 @@ pub fn decode_text(bytes: &[u8], charset: Option<&str>) -> Result<String, ReadEr
     Ok(decode::normalise(&decode::decode(bytes, charset)?)?.into_owned())
 }
 
-/// Any run of nodes, as the children of one element that declares `namespaces`. An XML declaration may come first.
+/// Any run of nodes, as the children of one element that declares `namespaces`. An XML declaration
+/// may come first.
 pub(crate) fn read_fragment(xml: &str, namespaces: &[(&str, &str)]) -> Result<Document, ReadError> {
     let text = decode::normalise(xml.trim_start_matches('\u{FEFF}'))?;
     let read = || {
-        let (mut cursor, mut reader) = (Cursor::new(&text), Reader::new(Flag(false), ReadOptions::default(), 0));
+        let (mut cursor, mut reader) = (
+            Cursor::new(&text),
+            Reader::new(Flag(false), ReadOptions::default(), 0),
+        );
         xml_declaration(&mut cursor)?;
-        let prefixed: Vec<_> = namespaces.iter().copied().filter(|(prefix, _)| !prefix.is_empty()).collect();
-        reader.open_shell("content", &prefixed).map_err(|message| Fault::new(0, message))?;
+        let prefixed: Vec<_> = namespaces
+            .iter()
+            .copied()
+            .filter(|(prefix, _)| !prefix.is_empty())
+            .collect();
+        reader
+            .open_shell("content", &prefixed)
+            .map_err(|message| Fault::new(0, message))?;
         reader.nodes(cursor)?;
         Ok(reader.out.finish())
     };
@@ -70,7 +80,9 @@ fn read_document(text: &str, options: ReadOptions<'_>) -> Result<Document, Fault
     reader.root_element(&mut cursor, &declarations)?;
     reader.misc(&mut cursor)?;
     if !cursor.is_done() {
-        return Err(cursor.fault("only comments and processing instructions may follow the root element"));
+        return Err(
+            cursor.fault("only comments and processing instructions may follow the root element")
+        );
     }
     let mut document = reader.out.finish();
     document.doctype = declarations.into_doctype().map(Arc::new);
@@ -78,11 +90,18 @@ fn read_document(text: &str, options: ReadOptions<'_>) -> Result<Document, Fault
 }
 
 fn xml_declaration(cursor: &mut Cursor<'_>) -> Result<(), Fault> {
-    if !cursor.rest().strip_prefix("<?xml").is_some_and(|rest| rest.starts_with(crate::is_space)) {
+    if !cursor
+        .rest()
+        .strip_prefix("<?xml")
+        .is_some_and(|rest| rest.starts_with(crate::is_space))
+    {
         return Ok(());
     }
     cursor.eat("<?xml");
-    let is_version = |v: &str| v.strip_prefix("1.").is_some_and(|minor| minor.parse::<u32>().is_ok());
+    let is_version = |v: &str| {
+        v.strip_prefix("1.")
+            .is_some_and(|minor| minor.parse::<u32>().is_ok())
+    };
     let is_encoding = |name: &str| name.starts_with(|c: char| c.is_ascii_alphabetic());
     let fields = [
         ("version", is_version as fn(&str) -> bool),

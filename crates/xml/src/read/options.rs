@@ -3,13 +3,16 @@
 /// How to read a document.
 #[derive(Clone, Copy, Debug)]
 pub struct ReadOptions<'a> {
-    /// The encoding that the transport names. A byte order mark overrides it, and it overrides the XML declaration.
+    /// The encoding that the transport names. A byte order mark overrides it, and it overrides the
+    /// XML declaration.
     pub charset: Option<&'a str>,
     /// The most elements that may be open at once.
     pub max_depth: usize,
-    /// The most bytes that entities and attribute defaults may add, beyond the size of the input itself.
+    /// The most bytes that entities and attribute defaults may add, beyond the size of the input
+    /// itself.
     pub max_entity_growth: usize,
-    /// The input came from [`Document::to_file`](crate::Document::to_file), so values of ID attributes are to stay as they are.
+    /// The input came from [`Document::to_file`](crate::Document::to_file), so values of ID
+    /// attributes are to stay as they are.
     pub verbatim: bool,
     /// Whether to leave out each namespace declaration that repeats what is in scope.
     pub prunes_declarations: bool,
@@ -26,4 +29,3 @@ impl Default for ReadOptions<'_> {
         }
     }
 }
-

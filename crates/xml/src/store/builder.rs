@@ -10,7 +10,8 @@ use crate::names::{Label, Name, Names, UNNAMED};
 /// A start tag never straddles chunks, and a chunk's indexes have 15 bits.
 pub(crate) const MAX_ATTRIBUTES: usize = 10_000;
 
-/// Records in a fresh chunk. An edit copies a chunk or two and relinks all of them, so this balances the two costs.
+/// Records in a fresh chunk. An edit copies a chunk or two and relinks all of them, so this
+/// balances the two costs.
 const CHUNK_RECORDS: usize = if cfg!(test) { 8 } else { 1024 };
 /// Text counts as one record for this many bytes, so chunks of long text stay cheap to copy too.
 const BYTES_PER_RECORD: usize = 128;
@@ -43,7 +44,12 @@ impl Builder {
     pub(super) fn derived_from(source: &Document) -> Self {
         let shell = Flag(!source.is_whole(NodeId::ROOT));
         // Room to grow, or each insert would split a full chunk.
-        let mut builder = Self::start(source.names.clone(), source.doctype.clone(), shell, 2 * CHUNK_RECORDS);
+        let mut builder = Self::start(
+            source.names.clone(),
+            source.doctype.clone(),
+            shell,
+            2 * CHUNK_RECORDS,
+        );
         builder.document.declares_namespaces = source.declares_namespaces;
         builder.document.index = source.index.as_ref().map(|_| Index::default());
         builder.document.attached_ids = source.attached_ids.clone();
@@ -65,13 +71,26 @@ impl Builder {
         chunk.tags.push(Tag::new(Role::Root, shell, UNNAMED));
         chunk.links.push(Links { parent: 0, end: 0 });
         chunk.spans.push(Span { start: 0, stop: 0 });
-        let open = vec![Open { node: NodeId::ROOT, label: UNNAMED }];
-        Self { document, chunk, limit, open, open_outside: 0, unlinked: Vec::new(), in_start_tag: false }
+        let open = vec![Open {
+            node: NodeId::ROOT,
+            label: UNNAMED,
+        }];
+        Self {
+            document,
+            chunk,
+            limit,
+            open,
+            open_outside: 0,
+            unlinked: Vec::new(),
+            in_start_tag: false,
+        }
     }
 
     pub(crate) fn intern(&mut self, name: &Name) -> Label {
         let names = &mut self.document.names;
-        names.find(name).unwrap_or_else(|| Arc::make_mut(names).add(name.clone()))
+        names
+            .find(name)
+            .unwrap_or_else(|| Arc::make_mut(names).add(name.clone()))
     }
 
     pub(crate) fn name(&self, label: Label) -> &Name {
@@ -95,10 +114,15 @@ impl Builder {
 
     pub(crate) fn open(&mut self, label: Label, shell: Flag) {
         self.before_child();
-        self.open.push(Open { node: NodeId::new(self.document.pieces.len(), self.chunk.len()), label });
+        self.open.push(Open {
+            node: NodeId::new(self.document.pieces.len(), self.chunk.len()),
+            label,
+        });
         let start = self.chunk.text.len();
         self.chunk.text.push('<');
-        self.chunk.text.push_str(self.document.names.get(label).qualified());
+        self.chunk
+            .text
+            .push_str(self.document.names.get(label).qualified());
         self.record(Tag::new(Role::Element, shell, label), start, 1);
         self.in_start_tag = true;
     }
@@ -109,10 +133,15 @@ impl Builder {
             self.chunk.text.push_str("/>");
         } else if !self.open.is_empty() {
             self.chunk.text.push_str("</");
-            self.chunk.text.push_str(self.document.names.get(open.label).qualified());
+            self.chunk
+                .text
+                .push_str(self.document.names.get(open.label).qualified());
             self.chunk.text.push('>');
         }
-        let mark = Mark { next: self.chunk.len() as u16, offset: self.chunk.text.len() as u32 };
+        let mark = Mark {
+            next: self.chunk.len() as u16,
+            offset: self.chunk.text.len() as u32,
+        };
         if self.open.len() < self.open_outside {
             self.open_outside -= 1;
             self.chunk.closes.push(mark);
@@ -139,7 +168,9 @@ impl Builder {
     pub(crate) fn attribute(&mut self, label: Label, value: &str) {
         self.chunk.text.push(' ');
         let start = self.chunk.text.len();
-        self.chunk.text.push_str(self.document.names.get(label).qualified());
+        self.chunk
+            .text
+            .push_str(self.document.names.get(label).qualified());
         self.chunk.text.push_str("=\"");
         let unescaped_end = self.chunk.text.len() + value.len();
         escape_attribute(value, &mut self.chunk.text);
@@ -162,21 +193,30 @@ impl Builder {
         if let Some(last) = self.previous_sibling(Role::Text) {
             self.chunk.text.push_str(text);
             self.chunk.spans[last].stop = self.chunk.text.len() as u32;
-            self.chunk.tags[last] =
-                Tag::new(Role::Text, Flag(escaped.0 || self.chunk.tags[last].is_flagged()), UNNAMED);
+            self.chunk.tags[last] = Tag::new(
+                Role::Text,
+                Flag(escaped.0 || self.chunk.tags[last].is_flagged()),
+                UNNAMED,
+            );
         } else {
             self.leaf(Tag::new(Role::Text, escaped, UNNAMED), &[text]);
         }
     }
 
     pub(crate) fn comment(&mut self, text: &str) {
-        self.leaf(Tag::new(Role::Comment, Flag(false), UNNAMED), &["<!--", text, "-->"]);
+        self.leaf(
+            Tag::new(Role::Comment, Flag(false), UNNAMED),
+            &["<!--", text, "-->"],
+        );
     }
 
     pub(crate) fn instruction(&mut self, target: &str, data: &str) {
         let label = self.intern(&Name::new(target, ""));
         let space = if data.is_empty() { "" } else { " " };
-        self.leaf(Tag::new(Role::Instruction, Flag(false), label), &["<?", target, space, data, "?>"]);
+        self.leaf(
+            Tag::new(Role::Instruction, Flag(false), label),
+            &["<?", target, space, data, "?>"],
+        );
     }
 
     /// Stands in for `width` siblings. It joins any gap just before it.
@@ -185,7 +225,8 @@ impl Builder {
             return;
         }
         if let Some(last) = self.previous_sibling(role) {
-            self.chunk.tags[last] = Tag::new(role, Flag(false), self.chunk.tags[last].label() + width);
+            self.chunk.tags[last] =
+                Tag::new(role, Flag(false), self.chunk.tags[last].label() + width);
             self.chunk
                 .runs
                 .iter_mut()
@@ -200,7 +241,8 @@ impl Builder {
         }
     }
 
-    /// Copies one record of `source`, and leaves it open if it is an element. `label` is its label here.
+    /// Copies one record of `source`, and leaves it open if it is an element. `label` is its label
+    /// here.
     pub(super) fn copy_record(&mut self, source: &Document, node: NodeId, label: Label) {
         let tag = source.tag(node);
         let flag = Flag(tag.is_flagged());
@@ -243,7 +285,10 @@ impl Builder {
             self.copy_record(source, node, label);
             if source.role(node) == Role::Element {
                 ends.push(source.end(node));
-                declarations.iter().filter(|_| node == top).for_each(|(prefix, uri)| self.declare(prefix, uri));
+                declarations
+                    .iter()
+                    .filter(|_| node == top)
+                    .for_each(|(prefix, uri)| self.declare(prefix, uri));
             }
         }
         ends.iter().for_each(|_| self.close());
@@ -276,7 +321,10 @@ impl Builder {
         self.open.truncate(self.open.len() - chunk.closes.len());
         self.open.extend(chunk.opens.iter().map(|&index| {
             let index = usize::from(index);
-            Open { node: NodeId::new(at, index), label: chunk.tags[index].label() }
+            Open {
+                node: NodeId::new(at, index),
+                label: chunk.tags[index].label(),
+            }
         }));
         self.open_outside = self.open.len();
         self.link(chunk.clone());
@@ -291,24 +339,45 @@ impl Builder {
     }
 
     fn link(&mut self, chunk: Arc<Chunk>) {
-        let Document { pieces, outer_parents, open_ends, .. } = &mut self.document;
-        let (first_outer_parent, first_open_end) = (outer_parents.len() as u32, open_ends.len() as u32);
+        let Document {
+            pieces,
+            outer_parents,
+            open_ends,
+            ..
+        } = &mut self.document;
+        let (first_outer_parent, first_open_end) =
+            (outer_parents.len() as u32, open_ends.len() as u32);
         let innermost = self.unlinked.len().saturating_sub(1);
-        outer_parents.extend(chunk.runs.iter().map(|run| self.unlinked[innermost - run.level as usize].0));
+        outer_parents.extend(
+            chunk
+                .runs
+                .iter()
+                .map(|run| self.unlinked[innermost - run.level as usize].0),
+        );
         for &mark in &chunk.closes {
             if let Some((_, slot)) = self.unlinked.pop() {
-                open_ends[slot] = End { chunk: pieces.len() as u32, mark };
+                open_ends[slot] = End {
+                    chunk: pieces.len() as u32,
+                    mark,
+                };
             }
         }
         for &index in &chunk.opens {
-            self.unlinked.push((NodeId::new(pieces.len(), index.into()), open_ends.len()));
+            self.unlinked
+                .push((NodeId::new(pieces.len(), index.into()), open_ends.len()));
             open_ends.push(End::default());
         }
-        pieces.push(Piece { chunk, first_outer_parent, first_open_end });
+        pieces.push(Piece {
+            chunk,
+            first_outer_parent,
+            first_open_end,
+        });
     }
 
     fn load(&self) -> usize {
-        self.chunk.len().max(self.chunk.text.len() / BYTES_PER_RECORD)
+        self.chunk
+            .len()
+            .max(self.chunk.text.len() / BYTES_PER_RECORD)
     }
 
     fn end_start_tag(&mut self) {
@@ -353,13 +422,28 @@ impl Builder {
         } else {
             let level = chunk.closes.len() as u32;
             let last = chunk.len() as u16;
-            let run = chunk.runs.pop_if(|run| run.level == level).unwrap_or(Run { level, first: last, last, width: 0 });
-            chunk.runs.push(Run { last, width: run.width + tag.width(), ..run });
+            let run = chunk.runs.pop_if(|run| run.level == level).unwrap_or(Run {
+                level,
+                first: last,
+                last,
+                width: 0,
+            });
+            chunk.runs.push(Run {
+                last,
+                width: run.width + tag.width(),
+                ..run
+            });
             FAR | (chunk.runs.len() - 1) as u16
         };
         chunk.tags.push(tag);
-        chunk.links.push(Links { parent, end: chunk.tags.len() as u16 });
-        chunk.spans.push(Span { start: start as u32, stop: chunk.text.len() as u32 });
+        chunk.links.push(Links {
+            parent,
+            end: chunk.tags.len() as u16,
+        });
+        chunk.spans.push(Span {
+            start: start as u32,
+            stop: chunk.text.len() as u32,
+        });
     }
 }
 

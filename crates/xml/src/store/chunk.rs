@@ -1,7 +1,7 @@
 //! A run of consecutive nodes with their serialised text.
 //!
-//! A chunk holds nothing that depends on where it stands, so an edit can keep it as it is. Links that leave the
-//! chunk are indexes into tables that each document has for itself.
+//! A chunk holds nothing that depends on where it stands, so an edit can keep it as it is. Links
+//! that leave the chunk are indexes into tables that each document has for itself.
 
 use std::sync::{Arc, OnceLock};
 
@@ -26,11 +26,17 @@ pub(crate) enum Role {
 
 impl Role {
     pub(crate) fn is_child(self) -> bool {
-        matches!(self, Self::Element | Self::Text | Self::Comment | Self::Instruction)
+        matches!(
+            self,
+            Self::Element | Self::Text | Self::Comment | Self::Instruction
+        )
     }
 
     pub(crate) fn is_in_start_tag(self) -> bool {
-        matches!(self, Self::Attribute | Self::Declaration | Self::AttributeGap)
+        matches!(
+            self,
+            Self::Attribute | Self::Declaration | Self::AttributeGap
+        )
     }
 
     pub(crate) fn is_gap(self) -> bool {
@@ -105,7 +111,8 @@ pub(super) struct Links {
     pub(super) end: u16,
 }
 
-/// Byte offsets of a node's XML in [`Chunk::text`]. `stop` is unset where the node ends in a later chunk.
+/// Byte offsets of a node's XML in [`Chunk::text`]. `stop` is unset where the node ends in a later
+/// chunk.
 #[derive(Clone, Copy)]
 pub(super) struct Span {
     pub(super) start: u32,
@@ -155,7 +162,8 @@ impl Chunk {
         self.text.len() + self.len() * size_of::<(Tag, Links, Span)>()
     }
 
-    /// A copy with no spare capacity. `self` is left empty, with its buffers ready for the next chunk.
+    /// A copy with no spare capacity. `self` is left empty, with its buffers ready for the next
+    /// chunk.
     pub(super) fn take_exact(&mut self) -> Self {
         let exact = Self {
             tags: self.tags.clone(),

@@ -1,7 +1,8 @@
-//! Makes a changed copy of a document in one pass, sharing every chunk that the changes do not touch.
+//! Makes a changed copy of a document in one pass, sharing every chunk that the changes do not
+//! touch.
 //!
-//! The caller walks down and along by [`Position`]. What it passes over is copied later and in bulk, when something
-//! is next written or dropped.
+//! The caller walks down and along by [`Position`]. What it passes over is copied later and in
+//! bulk, when something is next written or dropped.
 
 use super::{Builder, Document, Flag, NodeId, Role};
 use crate::names::{Label, Name};
@@ -40,7 +41,11 @@ struct Frame {
 
 impl Frame {
     fn gap_role(&self) -> Role {
-        if self.among_attributes { Role::AttributeGap } else { Role::Gap }
+        if self.among_attributes {
+            Role::AttributeGap
+        } else {
+            Role::Gap
+        }
     }
 }
 
@@ -51,7 +56,10 @@ impl<'a> Editor<'a> {
             source,
             out: Builder::derived_from(source),
             copied: source.next(NodeId::ROOT),
-            open: vec![Open { node: NodeId::ROOT, renamed: false }],
+            open: vec![Open {
+                node: NodeId::ROOT,
+                renamed: false,
+            }],
             frames: Vec::new(),
             has_written: false,
             renames: false,
@@ -60,7 +68,8 @@ impl<'a> Editor<'a> {
         editor
     }
 
-    /// Moves on to just before `position`, and returns the node that is there, if the source holds it.
+    /// Moves on to just before `position`, and returns the node that is there, if the source holds
+    /// it.
     pub(crate) fn seek(&mut self, position: Position) -> Option<NodeId> {
         if !position.is_attribute() && self.frame().among_attributes {
             self.pass_attributes();
@@ -81,7 +90,8 @@ impl<'a> Editor<'a> {
                 self.write_gap(missing);
                 return None;
             };
-            if let Some((width, next)) = source.run_from(node).filter(|(width, _)| *width < missing) {
+            if let Some((width, next)) = source.run_from(node).filter(|(width, _)| *width < missing)
+            {
                 self.frame().passed += width;
                 self.frame().next = next;
                 continue;
@@ -90,7 +100,9 @@ impl<'a> Editor<'a> {
                 Role::Declaration => self.pass(node, 0),
                 Role::Text if missing == 0 && position.is_text() => return Some(node),
                 Role::Text => self.pass(node, 0),
-                role if role.is_gap() && source.label(node) <= missing => self.pass(node, source.label(node)),
+                role if role.is_gap() && source.label(node) <= missing => {
+                    self.pass(node, source.label(node))
+                }
                 role if role.is_gap() => {
                     self.drop_record(node);
                     self.frame().gap_left = source.label(node);
@@ -150,22 +162,37 @@ impl<'a> Editor<'a> {
         self.push_frame(Some(element));
     }
 
-    /// Moves into the element just found, and gives it this name and perhaps a declaration, as prefix and URI.
-    pub(crate) fn enter_as(&mut self, element: NodeId, name: &Name, declaration: Option<(&str, &str)>) {
+    /// Moves into the element just found, and gives it this name and perhaps a declaration, as
+    /// prefix and URI.
+    pub(crate) fn enter_as(
+        &mut self,
+        element: NodeId,
+        name: &Name,
+        declaration: Option<(&str, &str)>,
+    ) {
         let source = self.source;
         let out = self.write();
         let label = out.intern(name);
         out.open(label, Flag(!source.is_whole(element)));
-        let kept = source.declarations(element).filter(|(own, _)| declaration.is_none_or(|(prefix, _)| prefix != *own));
-        kept.chain(declaration).for_each(|(prefix, uri)| out.declare(prefix, uri));
-        self.copied = source.declarations(element).fold(source.next(element), |record, _| source.next(record));
+        let kept = source
+            .declarations(element)
+            .filter(|(own, _)| declaration.is_none_or(|(prefix, _)| prefix != *own));
+        kept.chain(declaration)
+            .for_each(|(prefix, uri)| out.declare(prefix, uri));
+        self.copied = source
+            .declarations(element)
+            .fold(source.next(element), |record, _| source.next(record));
         let renamed = name != source.name(element);
         self.renames |= renamed;
-        self.open.push(Open { node: element, renamed });
+        self.open.push(Open {
+            node: element,
+            renamed,
+        });
         self.enter(element);
     }
 
-    /// Adds an empty shell at the position last sought, where the source holds nothing, and moves into it.
+    /// Adds an empty shell at the position last sought, where the source holds nothing, and moves
+    /// into it.
     pub(crate) fn enter_new(&mut self, position: Position, label: Label) {
         self.remove(position, None);
         self.write().open(label, Flag(true));
@@ -202,13 +229,27 @@ impl<'a> Editor<'a> {
     }
 
     fn push_frame(&mut self, node: Option<NodeId>) {
-        let (next, end) = node.map_or((NodeId::ROOT, NodeId::ROOT), |n| (self.source.next(n), self.source.end(n)));
-        self.frames.push(Frame { node, next, end, passed: 0, among_attributes: true, gap_left: 0 });
+        let (next, end) = node.map_or((NodeId::ROOT, NodeId::ROOT), |n| {
+            (self.source.next(n), self.source.end(n))
+        });
+        self.frames.push(Frame {
+            node,
+            next,
+            end,
+            passed: 0,
+            among_attributes: true,
+            gap_left: 0,
+        });
     }
 
     /// The next member, if it is of the sort that the walk is among.
     fn peek(&mut self) -> Option<NodeId> {
-        let Frame { next, end, among_attributes, .. } = *self.frame();
+        let Frame {
+            next,
+            end,
+            among_attributes,
+            ..
+        } = *self.frame();
         (next < end && self.source.role(next).is_in_start_tag() == among_attributes).then_some(next)
     }
 
@@ -259,7 +300,8 @@ impl<'a> Editor<'a> {
         while self.copied < until {
             let node = self.copied;
             self.close_up_to(source.parent(node).unwrap_or(NodeId::ROOT));
-            // A chunk's text depends on the records on both sides of it, so these must be plain copies too.
+            // A chunk's text depends on the records on both sides of it, so these must be plain
+            // copies too.
             let next_chunk = NodeId::new(node.chunk() + 1, 0);
             if node.index() == 0 && node > first && self.out.may_cut() {
                 if next_chunk < until && self.share(node.chunk()) {
@@ -270,7 +312,10 @@ impl<'a> Editor<'a> {
             }
             self.out.copy_record(source, node, source.label(node));
             if source.role(node) == Role::Element {
-                self.open.push(Open { node, renamed: false });
+                self.open.push(Open {
+                    node,
+                    renamed: false,
+                });
             }
             self.copied = source.next(node);
         }
@@ -284,7 +329,10 @@ impl<'a> Editor<'a> {
             return false;
         }
         self.open.truncate(stays_open);
-        self.open.extend(chunk.opens.iter().map(|&index| Open { node: NodeId::new(at, index.into()), renamed: false }));
+        self.open.extend(chunk.opens.iter().map(|&index| Open {
+            node: NodeId::new(at, index.into()),
+            renamed: false,
+        }));
         self.out.share(chunk);
         true
     }

@@ -79,7 +79,11 @@ impl Document {
 
     /// The name of an element, attribute or processing instruction. It is empty for other nodes.
     pub fn name(&self, node: NodeId) -> &Name {
-        self.names.get(if node.namespace_index().is_some() { crate::names::UNNAMED } else { self.label(node) })
+        self.names.get(if node.namespace_index().is_some() {
+            crate::names::UNNAMED
+        } else {
+            self.label(node)
+        })
     }
 
     /// Prepares a test for names in the namespace `uri`, with the given local part or any.
@@ -96,26 +100,36 @@ impl Document {
     /// Whether all of this node is here. Only an excerpt has nodes that are not whole.
     pub fn is_whole(&self, node: NodeId) -> bool {
         let tag = self.tag(node);
-        node.namespace_index().is_some() || !(matches!(tag.role(), Role::Root | Role::Element) && tag.is_flagged())
+        node.namespace_index().is_some()
+            || !(matches!(tag.role(), Role::Root | Role::Element) && tag.is_flagged())
     }
 
     /// Whether this attribute is an identifier: `xml:id`, or one that a DTD declares as such.
     pub fn is_id(&self, attribute: NodeId) -> bool {
         let name = self.name(attribute).qualified();
         let declares = |ids: &[(String, String)]| {
-            let element = self.parent(attribute).map_or("", |element| self.name(element).qualified());
-            ids.binary_search_by(|(e, a)| (e.as_str(), a.as_str()).cmp(&(element, name))).is_ok()
+            let element = self
+                .parent(attribute)
+                .map_or("", |element| self.name(element).qualified());
+            ids.binary_search_by(|(e, a)| (e.as_str(), a.as_str()).cmp(&(element, name)))
+                .is_ok()
         };
         name == "xml:id"
-            || self.doctype.as_deref().is_some_and(|doctype| declares(&doctype.id_attributes))
+            || self
+                .doctype
+                .as_deref()
+                .is_some_and(|doctype| declares(&doctype.id_attributes))
             || self.attached_ids.as_deref().is_some_and(declares)
     }
 
-    /// The same nodes, where these attributes, by the qualified names of element and attribute, are identifiers too.
-    /// They take the place of any given this way before.
+    /// The same nodes, where these attributes, by the qualified names of element and attribute, are
+    /// identifiers too. They take the place of any given this way before.
     pub fn with_id_attributes(&self, mut ids: Vec<(String, String)>) -> Self {
         ids.sort();
-        Self { attached_ids: Some(ids.into()), ..self.clone() }
+        Self {
+            attached_ids: Some(ids.into()),
+            ..self.clone()
+        }
     }
 
     /// The length of the stored XML text, in bytes.
@@ -125,7 +139,10 @@ impl Document {
 
     /// About how many bytes of memory the nodes take.
     pub fn memory_size(&self) -> usize {
-        self.pieces.iter().map(|piece| piece.chunk.memory_size()).sum()
+        self.pieces
+            .iter()
+            .map(|piece| piece.chunk.memory_size())
+            .sum()
     }
 
     #[inline]

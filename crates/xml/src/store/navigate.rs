@@ -49,23 +49,33 @@ impl Document {
 
     /// The element that holds all others.
     pub fn root_element(&self) -> Option<NodeId> {
-        self.children(NodeId::ROOT).find(|&child| self.role(child) == Role::Element)
+        self.children(NodeId::ROOT)
+            .find(|&child| self.role(child) == Role::Element)
     }
 
     /// The children.
     #[inline]
     pub fn children(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
-        self.members(node).filter(|&member| self.role(member).is_child())
+        self.members(node)
+            .filter(|&member| self.role(member).is_child())
     }
 
-    /// Whether `found` holds for a child element that passes `filter`. It is the evaluator's innermost loop.
+    /// Whether `found` holds for a child element that passes `filter`. It is the evaluator's
+    /// innermost loop.
     #[inline]
-    pub fn any_child_named(&self, node: NodeId, filter: &NameFilter, mut found: impl FnMut(NodeId) -> bool) -> bool {
+    pub fn any_child_named(
+        &self,
+        node: NodeId,
+        filter: &NameFilter,
+        mut found: impl FnMut(NodeId) -> bool,
+    ) -> bool {
         let chunk = &*self.pieces[node.chunk()].chunk;
         let end = chunk.links[node.index()].end;
         let is_wanted = |tag: Tag| filter.passes(tag.label()) && tag.role() == Role::Element;
         if end & FAR != 0 || node.namespace_index().is_some() {
-            return self.members(node).any(|child| is_wanted(self.tag(child)) && found(child));
+            return self
+                .members(node)
+                .any(|child| is_wanted(self.tag(child)) && found(child));
         }
         let mut at = node.index() + 1;
         while at < usize::from(end) {
@@ -80,26 +90,38 @@ impl Document {
     /// The attributes, without namespace declarations.
     #[inline]
     pub fn attributes(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
-        self.start_tag(node).filter(|&member| self.role(member) == Role::Attribute)
+        self.start_tag(node)
+            .filter(|&member| self.role(member) == Role::Attribute)
     }
 
     /// The namespace nodes of an element.
     pub fn namespace_nodes(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
-        let count = if self.kind(node) == Kind::Element { self.namespaces(node).len() } else { 0 };
+        let count = if self.kind(node) == Kind::Element {
+            self.namespaces(node).len()
+        } else {
+            0
+        };
         (0..count).map(move |index| node.with_namespace(index))
     }
 
     /// The prefix and URI that a namespace node stands for.
     pub fn namespace(&self, node: NodeId) -> Option<(&str, &str)> {
         let index = node.namespace_index()?;
-        self.namespaces(node.without_namespace()).get(index).copied()
+        self.namespaces(node.without_namespace())
+            .get(index)
+            .copied()
     }
 
     /// Prefix and URI of each namespace in scope at an element, `xml` among them, sorted by prefix.
     pub(crate) fn namespaces(&self, element: NodeId) -> Vec<(&str, &str)> {
         let mut scope = vec![("xml", XML_NAMESPACE)];
         if self.declares_namespaces {
-            scope.extend([element].into_iter().chain(self.ancestors(element)).flat_map(|e| self.declarations(e)));
+            scope.extend(
+                [element]
+                    .into_iter()
+                    .chain(self.ancestors(element))
+                    .flat_map(|e| self.declarations(e)),
+            );
             // The sort is stable, so the innermost declaration of each prefix is the one kept.
             scope.sort_by_key(|(prefix, _)| *prefix);
             scope.dedup_by_key(|(prefix, _)| *prefix);
@@ -110,28 +132,40 @@ impl Document {
 
     /// The namespace that `prefix` stands for at a node, if any.
     pub(crate) fn bound_uri(&self, node: NodeId, prefix: &str) -> Option<&str> {
-        self.namespaces(node).into_iter().find_map(|(bound, uri)| (bound == prefix).then_some(uri))
+        self.namespaces(node)
+            .into_iter()
+            .find_map(|(bound, uri)| (bound == prefix).then_some(uri))
     }
 
     /// Prefix and URI of each namespace declaration on this very element.
     pub fn declarations(&self, element: NodeId) -> impl Iterator<Item = (&str, &str)> {
-        let declarations = self.start_tag(element).take_while(|&member| self.role(member) == Role::Declaration);
-        declarations.map(|declaration| self.name(declaration)).map(|name| (name.qualified(), name.uri()))
+        let declarations = self
+            .start_tag(element)
+            .take_while(|&member| self.role(member) == Role::Declaration);
+        declarations
+            .map(|declaration| self.name(declaration))
+            .map(|name| (name.qualified(), name.uri()))
     }
 
     /// The later children of the same parent.
     pub fn following_siblings(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         let parent = self.parent(node).filter(|_| self.is_child(node));
         let (from, to) = parent.map_or((node, node), |parent| (self.end(node), self.end(parent)));
-        self.siblings(from, to).filter(|&sibling| self.role(sibling).is_child())
+        self.siblings(from, to)
+            .filter(|&sibling| self.role(sibling).is_child())
     }
 
     /// The earlier children of the same parent, nearest first.
     pub fn preceding_siblings(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         let parent = self.parent(node).filter(|_| self.is_child(node));
         let previous = move |&node: &NodeId| {
-            let before = self.previous(node).filter(|&before| parent.is_some_and(|parent| before != parent))?;
-            [before].into_iter().chain(self.ancestors(before)).find(|&node| self.parent(node) == parent)
+            let before = self
+                .previous(node)
+                .filter(|&before| parent.is_some_and(|parent| before != parent))?;
+            [before]
+                .into_iter()
+                .chain(self.ancestors(before))
+                .find(|&node| self.parent(node) == parent)
         };
         successors(previous(&node), previous).filter(|&sibling| self.role(sibling).is_child())
     }
@@ -170,13 +204,20 @@ impl Document {
         })
     }
 
-    /// Where `node` is its parent's first child in a later chunk: how many in that chunk are not text, and what follows.
+    /// Where `node` is its parent's first child in a later chunk: how many in that chunk are not
+    /// text, and what follows.
     #[inline]
     pub(crate) fn run_from(&self, node: NodeId) -> Option<(u32, NodeId)> {
         let chunk = &self.pieces[node.chunk()].chunk;
-        let run = chunk.runs.get(usize::from(chunk.links[node.index()].parent ^ FAR))?;
-        (usize::from(run.first) == node.index())
-            .then(|| (run.width, self.end(NodeId::new(node.chunk(), run.last.into()))))
+        let run = chunk
+            .runs
+            .get(usize::from(chunk.links[node.index()].parent ^ FAR))?;
+        (usize::from(run.first) == node.index()).then(|| {
+            (
+                run.width,
+                self.end(NodeId::new(node.chunk(), run.last.into())),
+            )
+        })
     }
 
     /// Every record from `from` up to `to`.
@@ -195,10 +236,22 @@ impl Document {
         let index = |bound: NodeId| bound.index() + usize::from(bound.namespace_index().is_some());
         (from.chunk()..self.pieces.len().min(to.chunk() + 1)).flat_map(move |chunk| {
             let tags = &self.pieces[chunk].chunk.tags;
-            let first = if chunk == from.chunk() { index(from) } else { 0 };
-            let last = if chunk == to.chunk() { index(to) } else { tags.len() };
-            let found =
-                tags.get(first..last).unwrap_or_default().iter().enumerate().filter(move |(_, tag)| wanted(**tag));
+            let first = if chunk == from.chunk() {
+                index(from)
+            } else {
+                0
+            };
+            let last = if chunk == to.chunk() {
+                index(to)
+            } else {
+                tags.len()
+            };
+            let found = tags
+                .get(first..last)
+                .unwrap_or_default()
+                .iter()
+                .enumerate()
+                .filter(move |(_, tag)| wanted(**tag));
             found.map(move |(offset, _)| NodeId::new(chunk, first + offset))
         })
     }
@@ -207,20 +260,33 @@ impl Document {
     #[inline]
     pub(crate) fn members(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         let end = self.end(node);
-        self.siblings(if node.namespace_index().is_some() { end } else { self.next(node) }, end)
+        self.siblings(
+            if node.namespace_index().is_some() {
+                end
+            } else {
+                self.next(node)
+            },
+            end,
+        )
     }
 
     #[inline]
     fn start_tag(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
         let tags = &self.pieces[node.chunk()].chunk.tags;
-        let first = if self.kind(node) == Kind::Element { node.index() + 1 } else { tags.len() };
+        let first = if self.kind(node) == Kind::Element {
+            node.index() + 1
+        } else {
+            tags.len()
+        };
         let indexes = (first..tags.len()).take_while(|&index| tags[index].role().is_in_start_tag());
         indexes.map(move |index| NodeId::new(node.chunk(), index))
     }
 
     #[inline]
     fn siblings(&self, from: NodeId, to: NodeId) -> impl Iterator<Item = NodeId> {
-        successors((from < to).then_some(from), move |&node| Some(self.end(node)).filter(|&next| next < to))
+        successors((from < to).then_some(from), move |&node| {
+            Some(self.end(node)).filter(|&next| next < to)
+        })
     }
 
     fn is_child(&self, node: NodeId) -> bool {
@@ -235,13 +301,20 @@ impl Document {
     fn previous(&self, node: NodeId) -> Option<NodeId> {
         match node.index().checked_sub(1) {
             Some(index) => Some(NodeId::new(node.chunk(), index)),
-            None => node.chunk().checked_sub(1).map(|chunk| NodeId::new(chunk, self.pieces[chunk].chunk.len() - 1)),
+            None => node
+                .chunk()
+                .checked_sub(1)
+                .map(|chunk| NodeId::new(chunk, self.pieces[chunk].chunk.len() - 1)),
         }
     }
 
     #[inline]
     fn normalised(&self, chunk: usize, index: usize) -> NodeId {
-        if index < self.pieces[chunk].chunk.len() { NodeId::new(chunk, index) } else { NodeId::new(chunk + 1, 0) }
+        if index < self.pieces[chunk].chunk.len() {
+            NodeId::new(chunk, index)
+        } else {
+            NodeId::new(chunk + 1, 0)
+        }
     }
 
     pub(super) fn far_end(&self, node: NodeId, link: u16) -> End {

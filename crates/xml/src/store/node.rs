@@ -33,7 +33,8 @@ impl NodeId {
         usize::from((self.0 >> 24) as u16)
     }
 
-    /// Namespace nodes are not stored: each is its element and an index among the namespaces in scope there.
+    /// Namespace nodes are not stored: each is its element and an index among the namespaces in
+    /// scope there.
     pub(crate) fn namespace_index(self) -> Option<usize> {
         (self.0 as usize & 0xFF_FFFF).checked_sub(1)
     }
@@ -46,4 +47,3 @@ impl NodeId {
         Self(self.0 & !0xFF_FFFF)
     }
 }
-

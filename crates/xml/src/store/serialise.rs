@@ -8,7 +8,8 @@ use super::{Document, NodeId};
 use crate::escape::{escape_attribute, unescape};
 
 impl Document {
-    /// The node as XML. An element declares the namespaces in scope, and an attribute is `name="value"`.
+    /// The node as XML. An element declares the namespaces in scope, and an attribute is
+    /// `name="value"`.
     pub fn xml(&self, node: NodeId) -> String {
         let mut xml = String::new();
         self.write_xml(node, |part| xml.push_str(part));
@@ -30,7 +31,10 @@ impl Document {
                     write_declaration(prefix, uri, &mut declarations);
                 }
             }
-            let (name, rest) = parts.next().unwrap_or_default().split_at(1 + self.name(node).qualified().len());
+            let (name, rest) = parts
+                .next()
+                .unwrap_or_default()
+                .split_at(1 + self.name(node).qualified().len());
             [name, &declarations, rest].into_iter().for_each(&mut write);
         }
         parts.for_each(write);
@@ -38,10 +42,15 @@ impl Document {
 
     /// The length of the node's XML without inherited namespace declarations.
     pub fn stored_size(&self, node: NodeId) -> usize {
-        if node.namespace_index().is_some() { 0 } else { self.stored(node).map(str::len).sum() }
+        if node.namespace_index().is_some() {
+            0
+        } else {
+            self.stored(node).map(str::len).sum()
+        }
     }
 
-    /// The whole document as a UTF-8 file. Its DOCTYPE keeps the external identifier and the ID attributes.
+    /// The whole document as a UTF-8 file. Its DOCTYPE keeps the external identifier and the ID
+    /// attributes.
     pub fn to_file(&self) -> String {
         let mut file = String::with_capacity(self.text_size());
         if let Some(doctype) = &self.doctype {
@@ -81,7 +90,11 @@ impl Document {
 
     #[inline]
     fn plain<'a>(&self, node: NodeId, stored: &'a str) -> Cow<'a, str> {
-        if self.tag(node).is_flagged() { unescape(stored) } else { stored.into() }
+        if self.tag(node).is_flagged() {
+            unescape(stored)
+        } else {
+            stored.into()
+        }
     }
 
     fn text_inside(&self, node: NodeId) -> Cow<'_, str> {
@@ -107,8 +120,15 @@ impl Document {
         self.between(self.start_offset(node), self.stop_offset(node))
     }
 
-    /// The stored text of `top`, with `mark` in place of each of `holes`, which lie apart inside it.
-    pub(crate) fn write_with_holes(&self, top: NodeId, holes: &[NodeId], mark: char, out: &mut String) {
+    /// The stored text of `top`, with `mark` in place of each of `holes`, which lie apart inside
+    /// it.
+    pub(crate) fn write_with_holes(
+        &self,
+        top: NodeId,
+        holes: &[NodeId],
+        mark: char,
+        out: &mut String,
+    ) {
         let mut from = self.start_offset(top);
         for &hole in holes {
             out.extend(self.between(from, self.start_offset(hole)));
@@ -119,7 +139,10 @@ impl Document {
     }
 
     fn start_offset(&self, node: NodeId) -> (usize, usize) {
-        (node.chunk(), self.pieces[node.chunk()].chunk.spans[node.index()].start as usize)
+        (
+            node.chunk(),
+            self.pieces[node.chunk()].chunk.spans[node.index()].start as usize,
+        )
     }
 
     fn stop_offset(&self, node: NodeId) -> (usize, usize) {
@@ -135,13 +158,22 @@ impl Document {
     fn between(&self, from: (usize, usize), to: (usize, usize)) -> impl Iterator<Item = &str> {
         (from.0..=to.0).map(move |chunk| {
             let text = &self.pieces[chunk].chunk.text;
-            &text[if chunk == from.0 { from.1 } else { 0 }..if chunk == to.0 { to.1 } else { text.len() }]
+            &text[if chunk == from.0 { from.1 } else { 0 }..if chunk == to.0 {
+                to.1
+            } else {
+                text.len()
+            }]
         })
     }
 }
 
 pub(super) fn write_declaration(prefix: &str, uri: &str, out: &mut String) {
-    out.extend(["xmlns", if prefix.is_empty() { "" } else { ":" }, prefix, "=\""]);
+    out.extend([
+        "xmlns",
+        if prefix.is_empty() { "" } else { ":" },
+        prefix,
+        "=\"",
+    ]);
     escape_attribute(uri, out);
     out.push('"');
 }

@@ -1,4 +1,5 @@
-//! Stopping. Once the budget is spent every loop ends early, and the value that comes out is thrown away.
+//! Stopping. Once the budget is spent every loop ends early, and the value that comes out is thrown
+//! away.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -26,18 +27,27 @@ pub(super) struct Budget<'a> {
 
 impl<'a> Budget<'a> {
     pub(super) fn new(stop: Option<&'a AtomicBool>, visits: usize) -> Self {
-        Self { stop, visits: visits.into(), max_text: MAX_TEXT, verdict: Ok(()).into() }
+        Self {
+            stop,
+            visits: visits.into(),
+            max_text: MAX_TEXT,
+            verdict: Ok(()).into(),
+        }
     }
 
     pub(super) fn unlimited() -> Self {
-        Self { max_text: usize::MAX, ..Self::new(None, usize::MAX) }
+        Self {
+            max_text: usize::MAX,
+            ..Self::new(None, usize::MAX)
+        }
     }
 
     /// Counts visits to nodes, and says whether to go on.
     #[inline]
     pub(super) fn allows(&self, visits: usize) -> bool {
         self.visits.set(self.visits.get().saturating_sub(visits));
-        let goes_on = self.visits.get() > 0 && !self.stop.is_some_and(|stop| stop.load(Ordering::Relaxed));
+        let goes_on =
+            self.visits.get() > 0 && !self.stop.is_some_and(|stop| stop.load(Ordering::Relaxed));
         if !goes_on {
             self.end(Stopped::Early);
         }

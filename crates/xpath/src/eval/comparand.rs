@@ -24,9 +24,12 @@ impl Comparand<'_> {
             Self::Number(number) => Comparand::Number(number),
             Self::String(text) => Comparand::String(text.into_owned().into()),
             Self::Numbers { sorted, has_nan } => Comparand::Numbers { sorted, has_nan },
-            Self::Strings(texts) => {
-                Comparand::Strings(texts.into_iter().map(|text| text.into_owned().into()).collect())
-            }
+            Self::Strings(texts) => Comparand::Strings(
+                texts
+                    .into_iter()
+                    .map(|text| text.into_owned().into())
+                    .collect(),
+            ),
         }
     }
 
@@ -35,7 +38,9 @@ impl Comparand<'_> {
             Self::String(right) => comparison.holds(left, right),
             Self::Strings(right) if comparison == Comparison::Equal => right.contains(left),
             Self::Strings(right) => right.iter().any(|right| right != left),
-            Self::Number(_) | Self::Numbers { .. } => self.admits_number(comparison, parse_number(left)),
+            Self::Number(_) | Self::Numbers { .. } => {
+                self.admits_number(comparison, parse_number(left))
+            }
         }
     }
 
@@ -47,10 +52,12 @@ impl Comparand<'_> {
             }
             Self::Numbers { sorted, has_nan } => {
                 let extremes = [sorted.first(), sorted.last(), has_nan.then_some(&f64::NAN)];
-                extremes.into_iter().flatten().any(|right| comparison.holds(&left, right))
+                extremes
+                    .into_iter()
+                    .flatten()
+                    .any(|right| comparison.holds(&left, right))
             }
             Self::String(_) | Self::Strings(_) => false,
         }
     }
 }
-

@@ -1,4 +1,5 @@
-//! From the syntax tree to operations on one document, with every choice that can be made ahead made once.
+//! From the syntax tree to operations on one document, with every choice that can be made ahead
+//! made once.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
@@ -8,7 +9,9 @@ use minview_xml::{Document, Kind, NameFilter, NodeId};
 
 use super::Context;
 use super::comparand::Comparand;
-use crate::{Axis, Comparison, Expr, Function, NameTest, Operator, Path, Start, Step, Test, Type, Value};
+use crate::{
+    Axis, Comparison, Expr, Function, NameTest, Operator, Path, Start, Step, Test, Type, Value,
+};
 
 pub(super) struct Op {
     pub(super) value_type: Type,
@@ -51,7 +54,8 @@ pub(super) struct CompareOp {
 pub(super) struct PathOp {
     pub(super) start: Op,
     pub(super) steps: Vec<StepOp>,
-    /// How many of the last steps can be walked depth first, from one node, and reach no node twice.
+    /// How many of the last steps can be walked depth first, from one node, and reach no node
+    /// twice.
     pub(super) walkable: usize,
     /// Whether that is all of them, and the walk is in document order.
     pub(super) walks_in_order: bool,
@@ -71,9 +75,14 @@ pub(super) struct StepOp {
 }
 
 impl StepOp {
-    /// How many times its nodes are narrowed: once for each condition, or just once where positions tie them together.
+    /// How many times its nodes are narrowed: once for each condition, or just once where positions
+    /// tie them together.
     pub(super) fn stages(&self) -> usize {
-        if self.positional.is_empty() { self.conditions.len() } else { 1 }
+        if self.positional.is_empty() {
+            self.conditions.len()
+        } else {
+            1
+        }
     }
 }
 
@@ -114,14 +123,27 @@ const MAX_WALK: usize = 8;
 
 impl<'a> Compiler<'a> {
     pub(super) fn new(document: &'a Document, has_memo: bool) -> Self {
-        Self { document, nesting: 0, has_memo }
+        Self {
+            document,
+            nesting: 0,
+            has_memo,
+        }
     }
 
     pub(super) fn compile(&mut self, expr: &Expr) -> Op {
         let value_type = expr.value_type();
-        if self.nesting > 0 && !matches!(expr, Expr::Literal(_) | Expr::Number(_)) && expr.is_context_free() {
-            let once = Once { op: Self::new(self.document, self.has_memo).compile(expr), value: OnceCell::new() };
-            return Op { value_type, kind: OpKind::Once(once.into()) };
+        if self.nesting > 0
+            && !matches!(expr, Expr::Literal(_) | Expr::Number(_))
+            && expr.is_context_free()
+        {
+            let once = Once {
+                op: Self::new(self.document, self.has_memo).compile(expr),
+                value: OnceCell::new(),
+            };
+            return Op {
+                value_type,
+                kind: OpKind::Once(once.into()),
+            };
         }
         let kind = match expr {
             Expr::Or(operands) => OpKind::Or(self.all(operands)),
@@ -129,16 +151,23 @@ impl<'a> Compiler<'a> {
             Expr::Union(operands) => OpKind::Union(self.all(operands)),
             Expr::Compare(left, comparison, right) => self.comparison(left, *comparison, right),
             Expr::Arithmetic(first, rest) => {
-                let rest = rest.iter().map(|(operator, operand)| (*operator, self.compile(operand))).collect();
+                let rest = rest
+                    .iter()
+                    .map(|(operator, operand)| (*operator, self.compile(operand)))
+                    .collect();
                 OpKind::Arithmetic(self.compile(first).into(), rest)
             }
             Expr::Negate(operand) => OpKind::Negate(self.compile(operand).into()),
             Expr::Path(path) => self.path(path),
-            Expr::Filter(nodes, predicates) => OpKind::Filter(self.compile(nodes).into(), self.predicates(predicates)),
+            Expr::Filter(nodes, predicates) => {
+                OpKind::Filter(self.compile(nodes).into(), self.predicates(predicates))
+            }
             Expr::Literal(text) => OpKind::Literal(text.clone()),
             Expr::Number(number) => OpKind::Number(number.0),
             Expr::Variable(index) => OpKind::Variable(*index),
-            Expr::Call(function, arguments) if arguments.is_empty() && function.defaults_to_context() => {
+            Expr::Call(function, arguments)
+                if arguments.is_empty() && function.defaults_to_context() =>
+            {
                 OpKind::Call(*function, vec![nodes(OpKind::Context)])
             }
             Expr::Call(function, arguments) => OpKind::Call(*function, self.all(arguments)),
@@ -147,17 +176,30 @@ impl<'a> Compiler<'a> {
     }
 
     fn all(&mut self, operands: &[Expr]) -> Vec<Op> {
-        operands.iter().map(|operand| self.compile(operand)).collect()
+        operands
+            .iter()
+            .map(|operand| self.compile(operand))
+            .collect()
     }
 
-    /// The right side is the one that is gathered and probed, so it should be constant, or failing that a scalar.
+    /// The right side is the one that is gathered and probed, so it should be constant, or failing
+    /// that a scalar.
     fn comparison(&mut self, left: &Expr, comparison: Comparison, right: &Expr) -> OpKind {
         let suits = |side: &Expr| (side.is_context_free(), side.value_type() != Type::Nodes);
-        let (left, comparison, right) =
-            if suits(left) > suits(right) { (right, comparison.flipped(), left) } else { (left, comparison, right) };
+        let (left, comparison, right) = if suits(left) > suits(right) {
+            (right, comparison.flipped(), left)
+        } else {
+            (left, comparison, right)
+        };
         let kept_right = right.is_context_free().then(OnceCell::new);
         OpKind::Compare(
-            CompareOp { left: self.compile(left), comparison, right: self.compile(right), kept_right }.into(),
+            CompareOp {
+                left: self.compile(left),
+                comparison,
+                right: self.compile(right),
+                kept_right,
+            }
+            .into(),
         )
     }
 
@@ -171,25 +213,44 @@ impl<'a> Compiler<'a> {
         if steps.is_empty() {
             return start.kind;
         }
-        let is_short = |step: &&StepOp| matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Itself);
+        let is_short =
+            |step: &&StepOp| matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Itself);
         let short_tail = steps.iter().rev().take_while(is_short).count();
         let from_one_node = matches!(start.kind, OpKind::Root | OpKind::Context);
-        let walkable =
-            if from_one_node && short_tail + 1 >= steps.len() { steps.len() } else { short_tail }.min(MAX_WALK);
+        let walkable = if from_one_node && short_tail + 1 >= steps.len() {
+            steps.len()
+        } else {
+            short_tail
+        }
+        .min(MAX_WALK);
         let in_order = short_tail == steps.len() || steps.len() == 1 && steps[0].axis.is_downward();
         let walks_in_order = from_one_node && walkable == steps.len() && in_order;
-        OpKind::Path(PathOp { start, steps, walkable, walks_in_order }.into())
+        OpKind::Path(
+            PathOp {
+                start,
+                steps,
+                walkable,
+                walks_in_order,
+            }
+            .into(),
+        )
     }
 
     pub(super) fn steps(&mut self, steps: &[Step]) -> Vec<StepOp> {
         let mut all: Vec<StepOp> = Vec::new();
         let mut after_double_slash = false;
-        for step in steps.iter().filter(|&step| *step != Step::new(Axis::Itself, Test::Node)) {
+        for step in steps
+            .iter()
+            .filter(|&step| *step != Step::new(Axis::Itself, Test::Node))
+        {
             let mut compiled = self.step(step);
             if after_double_slash && step.axis == Axis::Child && !step.is_positional() {
                 all.pop();
                 compiled.axis = Axis::Descendant;
-                compiled.source.iter_mut().for_each(|source| source.axis = Axis::Descendant);
+                compiled
+                    .source
+                    .iter_mut()
+                    .for_each(|source| source.axis = Axis::Descendant);
             }
             all.push(compiled);
             after_double_slash = step.is_double_slash();
@@ -208,22 +269,39 @@ impl<'a> Compiler<'a> {
             Test::Text => TestOp::Kind(Kind::Text),
             Test::Comment => TestOp::Kind(Kind::Comment),
             Test::Instruction(None) => TestOp::Kind(Kind::Instruction),
-            Test::Instruction(Some(target)) => {
-                TestOp::Named(Kind::Instruction, self.document.name_filter("", Some(target)))
-            }
+            Test::Instruction(Some(target)) => TestOp::Named(
+                Kind::Instruction,
+                self.document.name_filter("", Some(target)),
+            ),
             Test::Any => TestOp::Kind(principal),
             Test::Name(name) if principal == Kind::Namespace => TestOp::Prefix(name.clone()),
-            Test::Name(name) => TestOp::Named(principal, self.document.name_filter(&name.uri, name.local.as_deref())),
+            Test::Name(name) => TestOp::Named(
+                principal,
+                self.document.name_filter(&name.uri, name.local.as_deref()),
+            ),
         };
-        let plain = step.predicates.iter().take_while(|predicate| !predicate.is_positional()).count();
+        let plain = step
+            .predicates
+            .iter()
+            .take_while(|predicate| !predicate.is_positional())
+            .count();
         let (conditions, positional) = step.predicates.split_at(plain);
         let conditions: Vec<&Expr> = conditions.iter().flat_map(Expr::conjuncts).collect();
-        let predicates = || conditions.iter().copied().chain(positional).cloned().collect();
+        let predicates = || {
+            conditions
+                .iter()
+                .copied()
+                .chain(positional)
+                .cloned()
+                .collect()
+        };
         StepOp {
             axis: step.axis,
             test,
-            source: (self.has_memo && self.nesting == 0)
-                .then(|| Step { predicates: predicates(), ..Step::new(step.axis, step.test.clone()) }),
+            source: (self.has_memo && self.nesting == 0).then(|| Step {
+                predicates: predicates(),
+                ..Step::new(step.axis, step.test.clone())
+            }),
             conditions: self.predicates(conditions),
             positional: self.predicates(positional),
             walks: Cell::new(0),
@@ -236,7 +314,10 @@ impl<'a> Compiler<'a> {
         self.nesting += 1;
         let compiled = predicates.into_iter().map(|predicate| {
             let recurs = is_nested && predicate.any(&mut ranges_widely);
-            Predicate { op: self.compile(predicate), verdicts: recurs.then(RefCell::default) }
+            Predicate {
+                op: self.compile(predicate),
+                verdicts: recurs.then(RefCell::default),
+            }
         });
         let compiled = compiled.collect();
         self.nesting -= 1;
@@ -245,7 +326,10 @@ impl<'a> Compiler<'a> {
 }
 
 fn nodes(kind: OpKind) -> Op {
-    Op { value_type: Type::Nodes, kind }
+    Op {
+        value_type: Type::Nodes,
+        kind,
+    }
 }
 
 /// Whether a path can reach the same node from many contexts.

@@ -1,4 +1,5 @@
-//! The core function library, by the type of the result. The parser has checked the number of arguments.
+//! The core function library, by the type of the result. The parser has checked the number of
+//! arguments.
 
 use std::borrow::Cow;
 
@@ -11,7 +12,12 @@ use crate::number::round;
 use crate::{Function, Type, parse_number};
 
 impl Evaluator<'_> {
-    pub(super) fn boolean_call(&self, function: Function, arguments: &[Op], context: Context) -> bool {
+    pub(super) fn boolean_call(
+        &self,
+        function: Function,
+        arguments: &[Op],
+        context: Context,
+    ) -> bool {
         let string = |index: usize| self.string(&arguments[index], context);
         match function {
             Function::Boolean => self.boolean(&arguments[0], context),
@@ -23,7 +29,12 @@ impl Evaluator<'_> {
         }
     }
 
-    pub(super) fn number_call(&self, function: Function, arguments: &[Op], context: Context) -> f64 {
+    pub(super) fn number_call(
+        &self,
+        function: Function,
+        arguments: &[Op],
+        context: Context,
+    ) -> f64 {
         let number = || self.number(&arguments[0], context);
         let total = |each: &dyn Fn(NodeId) -> f64| {
             let mut total = 0.0;
@@ -46,22 +57,35 @@ impl Evaluator<'_> {
         }
     }
 
-    pub(super) fn string_call<'o>(&'o self, function: Function, arguments: &'o [Op], context: Context) -> Cow<'o, str> {
+    pub(super) fn string_call<'o>(
+        &'o self,
+        function: Function,
+        arguments: &'o [Op],
+        context: Context,
+    ) -> Cow<'o, str> {
         let string = |index: usize| self.string(&arguments[index], context);
         match function {
             _ if !self.budget.allows(1) => Cow::default(),
-            Function::Name | Function::LocalName | Function::NamespaceUri => {
-                self.first_node(&arguments[0], context).map_or("", |node| self.name_part(function, node)).into()
+            Function::Name | Function::LocalName | Function::NamespaceUri => self
+                .first_node(&arguments[0], context)
+                .map_or("", |node| self.name_part(function, node))
+                .into(),
+            Function::Concat => self
+                .while_allowed((0..arguments.len()).map(string))
+                .collect::<String>()
+                .into(),
+            Function::SubstringBefore => {
+                part(string(0), |text| 0..find(text, &string(1)).unwrap_or(0))
             }
-            Function::Concat => self.while_allowed((0..arguments.len()).map(string)).collect::<String>().into(),
-            Function::SubstringBefore => part(string(0), |text| 0..find(text, &string(1)).unwrap_or(0)),
             Function::SubstringAfter => part(string(0), |text| {
                 let needle = string(1);
                 find(text, &needle).map_or(0..0, |at| at + needle.len()..text.len())
             }),
             Function::Substring => {
                 let first = round(self.number(&arguments[1], context));
-                let end = arguments.get(2).map_or(f64::INFINITY, |length| first + round(self.number(length, context)));
+                let end = arguments.get(2).map_or(f64::INFINITY, |length| {
+                    first + round(self.number(length, context))
+                });
                 part(string(0), |text| characters(text, first, end))
             }
             Function::NormalizeSpace => normalise_space(&string(0)).into(),
@@ -74,15 +98,26 @@ impl Evaluator<'_> {
         let document = self.document;
         let ids = self.ids.get_or_init(|| {
             // Backwards, so that the first element with a repeated identifier is the one kept.
-            let attributes = document.range(NodeId::ROOT, document.end(NodeId::ROOT)).rev().flat_map(|element| {
-                document.attributes(element).filter(|&attribute| document.is_id(attribute)).map(move |id| (id, element))
-            });
-            attributes.map(|(id, element)| (document.string_value(id), element)).collect()
+            let attributes = document
+                .range(NodeId::ROOT, document.end(NodeId::ROOT))
+                .rev()
+                .flat_map(|element| {
+                    document
+                        .attributes(element)
+                        .filter(|&attribute| document.is_id(attribute))
+                        .map(move |id| (id, element))
+                });
+            attributes
+                .map(|(id, element)| (document.string_value(id), element))
+                .collect()
         });
         let mut found = Vec::new();
-        let mut look_up = |text: &str| found.extend(words(text).filter_map(|word| ids.get(word).copied()));
+        let mut look_up =
+            |text: &str| found.extend(words(text).filter_map(|word| ids.get(word).copied()));
         if argument.value_type == Type::Nodes {
-            self.for_each_node(argument, context, |node| look_up(&document.string_value(node)));
+            self.for_each_node(argument, context, |node| {
+                look_up(&document.string_value(node))
+            });
         } else {
             look_up(&self.string(argument, context));
         }
@@ -113,10 +148,17 @@ impl Evaluator<'_> {
 
     fn is_in_language(&self, node: NodeId, wanted: &str) -> bool {
         let document = self.document;
-        let mut attributes = [node].into_iter().chain(document.ancestors(node)).flat_map(|up| document.attributes(up));
-        attributes.find(|&attribute| document.name(attribute).qualified() == "xml:lang").is_some_and(|attribute| {
-            let language = document.string_value(attribute).to_lowercase();
-            language.strip_prefix(&wanted.to_lowercase()).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
-        })
+        let mut attributes = [node]
+            .into_iter()
+            .chain(document.ancestors(node))
+            .flat_map(|up| document.attributes(up));
+        attributes
+            .find(|&attribute| document.name(attribute).qualified() == "xml:lang")
+            .is_some_and(|attribute| {
+                let language = document.string_value(attribute).to_lowercase();
+                language
+                    .strip_prefix(&wanted.to_lowercase())
+                    .is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
+            })
     }
 }

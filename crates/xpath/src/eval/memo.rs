@@ -1,7 +1,7 @@
 //! Node-sets of subexpressions, kept for one version of a document.
 //!
-//! What is kept is each stretch of a path from the root that ends in a predicate. Queries that start alike then share
-//! the work on those predicates, which is nearly all the work there is.
+//! What is kept is each stretch of a path from the root that ends in a predicate. Queries that
+//! start alike then share the work on those predicates, which is nearly all the work there is.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -32,11 +32,17 @@ const BYTES_PER_TERM: usize = 96;
 impl Memo {
     /// An empty store of at most about `max_bytes`.
     pub fn new(max_bytes: usize) -> Self {
-        Self { max_bytes, generations: Mutex::default() }
+        Self {
+            max_bytes,
+            generations: Mutex::default(),
+        }
     }
 
     fn get(&self, key: &[Step]) -> Option<Arc<[NodeId]>> {
-        let mut generations = self.generations.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut generations = self
+            .generations
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         if let Some(nodes) = generations[0].sets.get(key) {
             return Some(nodes.clone());
         }
@@ -47,9 +53,16 @@ impl Memo {
     }
 
     fn insert(&self, key: Vec<Step>, nodes: Arc<[NodeId]>) {
-        let terms: usize = key.iter().flat_map(|step| &step.predicates).map(crate::Expr::size).sum();
+        let terms: usize = key
+            .iter()
+            .flat_map(|step| &step.predicates)
+            .map(crate::Expr::size)
+            .sum();
         let bytes = size_of_val(&*nodes) + BYTES_PER_TERM * (key.len() + terms);
-        let mut generations = self.generations.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut generations = self
+            .generations
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         if bytes > self.max_bytes / 2 {
             return;
         } else if generations[0].bytes + bytes > self.max_bytes / 2 {
@@ -75,14 +88,25 @@ pub(super) struct Stretches<'a> {
 
 impl<'a> Stretches<'a> {
     pub(super) fn of(steps: &'a [StepOp], memo: Option<&'a Memo>) -> Self {
-        let with_source = steps.iter().take_while(|step| step.source.is_some()).enumerate();
-        let all = with_source.flat_map(|(at, step)| (1..=step.stages()).map(move |stage| (at, stage)));
-        Self { memo, steps, all: all.take(MAX_STRETCHES).collect() }
+        let with_source = steps
+            .iter()
+            .take_while(|step| step.source.is_some())
+            .enumerate();
+        let all =
+            with_source.flat_map(|(at, step)| (1..=step.stages()).map(move |stage| (at, stage)));
+        Self {
+            memo,
+            steps,
+            all: all.take(MAX_STRETCHES).collect(),
+        }
     }
 
     /// The longest stretch whose nodes are known.
     pub(super) fn longest_known(&self) -> Option<(Stretch, Vec<NodeId>)> {
-        self.all.iter().rev().find_map(|&stretch| Some((stretch, self.memo?.get(&self.key(stretch))?.to_vec())))
+        self.all
+            .iter()
+            .rev()
+            .find_map(|&stretch| Some((stretch, self.memo?.get(&self.key(stretch))?.to_vec())))
     }
 
     pub(super) fn record(&self, stretch: Stretch, nodes: &[NodeId]) {
@@ -92,7 +116,10 @@ impl<'a> Stretches<'a> {
     }
 
     fn key(&self, (at, stage): Stretch) -> Vec<Step> {
-        let mut key: Vec<Step> = self.steps[..=at].iter().filter_map(|step| step.source.clone()).collect();
+        let mut key: Vec<Step> = self.steps[..=at]
+            .iter()
+            .filter_map(|step| step.source.clone())
+            .collect();
         if self.steps[at].positional.is_empty() {
             key[at].predicates.truncate(stage);
         }

@@ -46,7 +46,13 @@ pub struct Evaluation<'a> {
 impl<'a> Evaluation<'a> {
     /// With no limit and nothing known.
     pub fn on(document: &'a Document) -> Self {
-        Self { document, stop: None, max_visits: usize::MAX, variables: &[], memo: None }
+        Self {
+            document,
+            stop: None,
+            max_visits: usize::MAX,
+            variables: &[],
+            memo: None,
+        }
     }
 
     /// The value of `expr` with `node` as context.
@@ -59,7 +65,9 @@ impl<'a> Evaluation<'a> {
     /// The nodes that `steps` select from any of `contexts`, which are in document order.
     pub fn follow(self, steps: &[Step], contexts: &[NodeId]) -> Result<Vec<NodeId>, Stopped> {
         let evaluator = self.start();
-        let nodes = evaluator.follow(&self.compiler().steps(steps), contexts.into(), None).into_owned();
+        let nodes = evaluator
+            .follow(&self.compiler().steps(steps), contexts.into(), None)
+            .into_owned();
         evaluator.budget.verdict().map(|()| nodes)
     }
 
@@ -68,23 +76,46 @@ impl<'a> Evaluation<'a> {
     }
 
     fn start(self) -> Evaluator<'a> {
-        let Self { document, stop, max_visits, variables, memo } = self;
-        Evaluator { document, variables, memo, budget: Budget::new(stop, max_visits), ids: OnceCell::new() }
+        let Self {
+            document,
+            stop,
+            max_visits,
+            variables,
+            memo,
+        } = self;
+        Evaluator {
+            document,
+            variables,
+            memo,
+            budget: Budget::new(stop, max_visits),
+            ids: OnceCell::new(),
+        }
     }
 }
 
 /// Evaluates `expr` with the root node as context, however long it takes.
 pub fn evaluate(expr: &Expr, document: &Document) -> Value {
     let evaluation = Evaluation::on(document);
-    Evaluator { budget: Budget::unlimited(), ..evaluation.start() }
-        .value(&evaluation.compiler().compile(expr), Context::of(NodeId::ROOT))
+    Evaluator {
+        budget: Budget::unlimited(),
+        ..evaluation.start()
+    }
+    .value(
+        &evaluation.compiler().compile(expr),
+        Context::of(NodeId::ROOT),
+    )
 }
 
 /// [`Evaluation::follow`], however long it takes.
 pub fn follow(steps: &[Step], document: &Document, contexts: &[NodeId]) -> Vec<NodeId> {
     let evaluation = Evaluation::on(document);
-    let evaluator = Evaluator { budget: Budget::unlimited(), ..evaluation.start() };
-    evaluator.follow(&evaluation.compiler().steps(steps), contexts.into(), None).into_owned()
+    let evaluator = Evaluator {
+        budget: Budget::unlimited(),
+        ..evaluation.start()
+    };
+    evaluator
+        .follow(&evaluation.compiler().steps(steps), contexts.into(), None)
+        .into_owned()
 }
 
 /// Each method gives the value of an operation as one type, converting it if need be.
@@ -108,8 +139,13 @@ impl Evaluator<'_> {
 
     /// The value of a [`OpKind::Once`].
     fn kept<'o>(&self, op: &'o Op) -> Option<&'o Value> {
-        let OpKind::Once(once) = &op.kind else { return None };
-        Some(once.value.get_or_init(|| self.value(&once.op, Context::of(NodeId::ROOT))))
+        let OpKind::Once(once) = &op.kind else {
+            return None;
+        };
+        Some(
+            once.value
+                .get_or_init(|| self.value(&once.op, Context::of(NodeId::ROOT))),
+        )
     }
 
     fn boolean(&self, op: &Op, context: Context) -> bool {
@@ -117,10 +153,16 @@ impl Evaluator<'_> {
             (Type::Nodes, _) => self.any_node(op, context, &mut |_| true),
             (Type::Number, _) => self.number(op, context).abs() > 0.0,
             (Type::String, _) => !self.string(op, context).is_empty(),
-            (_, OpKind::Or(operands)) => operands.iter().any(|operand| self.boolean(operand, context)),
-            (_, OpKind::And(operands)) => operands.iter().all(|operand| self.boolean(operand, context)),
+            (_, OpKind::Or(operands)) => operands
+                .iter()
+                .any(|operand| self.boolean(operand, context)),
+            (_, OpKind::And(operands)) => operands
+                .iter()
+                .all(|operand| self.boolean(operand, context)),
             (_, OpKind::Compare(compare)) => self.compare(compare, context),
-            (_, OpKind::Call(function, arguments)) => self.boolean_call(*function, arguments, context),
+            (_, OpKind::Call(function, arguments)) => {
+                self.boolean_call(*function, arguments, context)
+            }
             _ => self.kept(op) == Some(&Value::Boolean(true)),
         }
     }
@@ -133,9 +175,13 @@ impl Evaluator<'_> {
             (_, OpKind::Negate(operand)) => -self.number(operand, context),
             (_, OpKind::Arithmetic(first, rest)) => {
                 let first = self.number(first, context);
-                rest.iter().fold(first, |left, (operator, right)| operator.apply(left, self.number(right, context)))
+                rest.iter().fold(first, |left, (operator, right)| {
+                    operator.apply(left, self.number(right, context))
+                })
             }
-            (_, OpKind::Call(function, arguments)) => self.number_call(*function, arguments, context),
+            (_, OpKind::Call(function, arguments)) => {
+                self.number_call(*function, arguments, context)
+            }
             _ => {
                 if let Some(Value::Number(number)) = self.kept(op) {
                     *number
@@ -148,14 +194,27 @@ impl Evaluator<'_> {
 
     fn string<'o>(&'o self, op: &'o Op, context: Context) -> Cow<'o, str> {
         match (op.value_type, &op.kind) {
-            (Type::Nodes, _) => {
-                self.first_node(op, context).map(|node| self.document.string_value(node)).unwrap_or_default()
-            }
+            (Type::Nodes, _) => self
+                .first_node(op, context)
+                .map(|node| self.document.string_value(node))
+                .unwrap_or_default(),
             (Type::Number, _) => format_number(self.number(op, context)).into(),
-            (Type::Boolean, _) => if self.boolean(op, context) { "true" } else { "false" }.into(),
+            (Type::Boolean, _) => if self.boolean(op, context) {
+                "true"
+            } else {
+                "false"
+            }
+            .into(),
             (_, OpKind::Literal(text)) => Cow::Borrowed(text),
-            (_, OpKind::Call(function, arguments)) => self.string_call(*function, arguments, context),
-            _ => if let Some(Value::String(text)) = self.kept(op) { text.as_str() } else { "" }.into(),
+            (_, OpKind::Call(function, arguments)) => {
+                self.string_call(*function, arguments, context)
+            }
+            _ => if let Some(Value::String(text)) = self.kept(op) {
+                text.as_str()
+            } else {
+                ""
+            }
+            .into(),
         }
     }
 
@@ -163,8 +222,14 @@ impl Evaluator<'_> {
         match &op.kind {
             OpKind::Root => vec![NodeId::ROOT].into(),
             OpKind::Context => vec![context.node].into(),
-            OpKind::Variable(index) => self.variables.get(*index).map_or(&[][..], Vec::as_slice).into(),
-            OpKind::Path(path) if matches!(path.start.kind, OpKind::Root) => self.follow_from_root(&path.steps).into(),
+            OpKind::Variable(index) => self
+                .variables
+                .get(*index)
+                .map_or(&[][..], Vec::as_slice)
+                .into(),
+            OpKind::Path(path) if matches!(path.start.kind, OpKind::Root) => {
+                self.follow_from_root(&path.steps).into()
+            }
             OpKind::Path(path) => self.follow(&path.steps, self.nodes(&path.start, context), None),
             OpKind::Filter(nodes, predicates) => {
                 let mut nodes = self.nodes(nodes, context).into_owned();
@@ -173,11 +238,18 @@ impl Evaluator<'_> {
             }
             OpKind::Union(operands) => {
                 let mut all = Gathered::default();
-                operands.iter().for_each(|operand| all.add(&self.nodes(operand, context)));
+                operands
+                    .iter()
+                    .for_each(|operand| all.add(&self.nodes(operand, context)));
                 all.finish().into()
             }
             OpKind::Call(_, arguments) => self.id(&arguments[0], context).into(),
-            _ => if let Some(Value::Nodes(nodes)) = self.kept(op) { &nodes[..] } else { &[] }.into(),
+            _ => if let Some(Value::Nodes(nodes)) = self.kept(op) {
+                &nodes[..]
+            } else {
+                &[]
+            }
+            .into(),
         }
     }
 }

@@ -24,7 +24,19 @@ impl<'o> Route<'o> {
         };
         let is_known = matches!(step.axis, Axis::Child | Axis::Descendant | Axis::Attribute)
             && matches!(kind, Kind::Element | Kind::Attribute);
-        is_known.then(|| Self([&self.0[..], &[Hop { is_deep: step.axis == Axis::Descendant, kind, name }]].concat()))
+        is_known.then(|| {
+            Self(
+                [
+                    &self.0[..],
+                    &[Hop {
+                        is_deep: step.axis == Axis::Descendant,
+                        kind,
+                        name,
+                    }],
+                ]
+                .concat(),
+            )
+        })
     }
 
     /// Whether all its nodes are at one depth, so that none lies inside another.
@@ -33,17 +45,26 @@ impl<'o> Route<'o> {
     }
 
     pub(super) fn along(&self, steps: &'o [StepOp]) -> Option<Self> {
-        steps.iter().try_fold(self.clone(), |route, step| route.then(step))
+        steps
+            .iter()
+            .try_fold(self.clone(), |route, step| route.then(step))
     }
 }
 
 impl Evaluator<'_> {
-    /// Takes as many of the first steps from the root as the summary can at once. It returns the index of the last,
-    /// nodes that include all which that step selects, and how many of its conditions have helped to choose them.
+    /// Takes as many of the first steps from the root as the summary can at once. It returns the
+    /// index of the last, nodes that include all which that step selects, and how many of its
+    /// conditions have helped to choose them.
     pub(super) fn leap(&self, steps: &[StepOp]) -> Option<(usize, Vec<NodeId>, usize)> {
         let (mut route, mut taken) = (Route::default(), 0usize);
-        for step in steps.iter().take_while(|step| step.positional.is_empty()).take(MANY) {
-            let Some(longer) = route.then(step) else { break };
+        for step in steps
+            .iter()
+            .take_while(|step| step.positional.is_empty())
+            .take(MANY)
+        {
+            let Some(longer) = route.then(step) else {
+                break;
+            };
             (route, taken) = (longer, taken + 1);
             if !step.conditions.is_empty() {
                 break;
@@ -55,13 +76,24 @@ impl Evaluator<'_> {
         Some((last, nodes, used))
     }
 
-    /// The nodes of `route` that `axis` leads to from `contexts`, where the summary has few enough to be quicker.
-    pub(super) fn by_summary(&self, route: &Route<'_>, axis: Axis, contexts: &[NodeId]) -> Option<Vec<NodeId>> {
+    /// The nodes of `route` that `axis` leads to from `contexts`, where the summary has few enough
+    /// to be quicker.
+    pub(super) fn by_summary(
+        &self,
+        route: &Route<'_>,
+        axis: Axis,
+        contexts: &[NodeId],
+    ) -> Option<Vec<NodeId>> {
         let document = self.document;
-        let reach = (contexts.len() >= MANY).then(|| document.reach(&route.0)).flatten()?;
-        let mut nodes = (reach.size() <= contexts.len() * LISTED_PER_CONTEXT).then(|| reach.nodes())?;
-        // At one depth, a node inside a context is its child. That reads the store for each context, not each node.
-        let (mut passed, mut covered, by_range) = (0, NodeId::ROOT, axis == Axis::Descendant || route.is_flat());
+        let reach = (contexts.len() >= MANY)
+            .then(|| document.reach(&route.0))
+            .flatten()?;
+        let mut nodes =
+            (reach.size() <= contexts.len() * LISTED_PER_CONTEXT).then(|| reach.nodes())?;
+        // At one depth, a node inside a context is its child. That reads the store for each
+        // context, not each node.
+        let (mut passed, mut covered, by_range) =
+            (0, NodeId::ROOT, axis == Axis::Descendant || route.is_flat());
         nodes.retain(|&node| {
             while let Some(&context) = contexts.get(passed).filter(|&&context| context < node) {
                 passed += 1;
@@ -74,15 +106,33 @@ impl Evaluator<'_> {
                     && (contexts[passed - 1] == parent
                         || contexts[passed - 1] > parent && contexts.binary_search(&parent).is_ok())
             };
-            if by_range { node < covered } else { document.parent(node).is_some_and(is_context) }
+            if by_range {
+                node < covered
+            } else {
+                document.parent(node).is_some_and(is_context)
+            }
         });
         Some(nodes)
     }
 
-    /// The elements with a name that `axis` leads to from `node`, where the axis spans much of the document.
-    pub(super) fn across_by_summary(&self, node: NodeId, axis: Axis, test: &TestOp) -> Option<Vec<NodeId>> {
-        let (document, TestOp::Named(Kind::Element, name)) = (self.document, test) else { return None };
-        let mut all = document.reach(&[Hop { is_deep: true, kind: Kind::Element, name: Some(name) }])?.nodes();
+    /// The elements with a name that `axis` leads to from `node`, where the axis spans much of the
+    /// document.
+    pub(super) fn across_by_summary(
+        &self,
+        node: NodeId,
+        axis: Axis,
+        test: &TestOp,
+    ) -> Option<Vec<NodeId>> {
+        let (document, TestOp::Named(Kind::Element, name)) = (self.document, test) else {
+            return None;
+        };
+        let mut all = document
+            .reach(&[Hop {
+                is_deep: true,
+                kind: Kind::Element,
+                name: Some(name),
+            }])?
+            .nodes();
         let end = document.end(node);
         match axis {
             Axis::Following => all.retain(|&other| other >= end),
@@ -95,34 +145,64 @@ impl Evaluator<'_> {
         Some(all)
     }
 
-    /// Candidates for a step whose first condition compares a short path with a constant, and perhaps the next too.
+    /// Candidates for a step whose first condition compares a short path with a constant, and
+    /// perhaps the next too.
     fn by_value(&self, route: &Route<'_>, step: &StepOp) -> Option<(Vec<NodeId>, usize)> {
         let (path, first) = self.probe(&step.conditions.first()?.op)?;
-        let on_same_path = step.conditions[1..].iter().map_while(|condition| self.probe(&condition.op));
-        let more = on_same_path.take_while(|(other, _)| is_same_path(path, other)).map(|(_, probe)| probe);
+        let on_same_path = step.conditions[1..]
+            .iter()
+            .map_while(|condition| self.probe(&condition.op));
+        let more = on_same_path
+            .take_while(|(other, _)| is_same_path(path, other))
+            .map(|(_, probe)| probe);
         let probes: Vec<ValueProbe<'_>> = [first].into_iter().chain(more).collect();
-        let found = self.document.reach(&route.along(path)?.0)?.probe(&probes, path.len(), parse_number)?;
-        let above = |node| [node].into_iter().chain(self.document.ancestors(node)).nth(path.len());
-        Some((in_document_order(found.into_iter().filter_map(above).collect()), probes.len()))
+        let found =
+            self.document
+                .reach(&route.along(path)?.0)?
+                .probe(&probes, path.len(), parse_number)?;
+        let above = |node| {
+            [node]
+                .into_iter()
+                .chain(self.document.ancestors(node))
+                .nth(path.len())
+        };
+        Some((
+            in_document_order(found.into_iter().filter_map(above).collect()),
+            probes.len(),
+        ))
     }
 
     fn probe<'o>(&self, op: &'o Op) -> Option<(&'o [StepOp], ValueProbe<'o>)> {
-        let OpKind::Compare(compare) = &op.kind else { return None };
-        let is_short = |step: &StepOp| {
-            matches!((step.axis, &step.test), (Axis::Child | Axis::Attribute, TestOp::Named(..))) && step.stages() == 0
+        let OpKind::Compare(compare) = &op.kind else {
+            return None;
         };
-        let path = compare.left.steps_from_context().filter(|steps| steps.iter().all(is_short))?;
+        let is_short = |step: &StepOp| {
+            matches!(
+                (step.axis, &step.test),
+                (Axis::Child | Axis::Attribute, TestOp::Named(..))
+            ) && step.stages() == 0
+        };
+        let path = compare
+            .left
+            .steps_from_context()
+            .filter(|steps| steps.iter().all(is_short))?;
         let number = || self.number(&compare.right, Context::of(NodeId::ROOT));
         let probe = match (&compare.right.kind, compare.comparison) {
             (OpKind::Literal(text), Comparison::Equal) => ValueProbe::Is(text),
-            _ if compare.kept_right.is_none() || matches!(compare.right.value_type, Type::Nodes | Type::Boolean) => {
+            _ if compare.kept_right.is_none()
+                || matches!(compare.right.value_type, Type::Nodes | Type::Boolean) =>
+            {
                 return None;
             }
             (_, Comparison::Equal) if compare.right.value_type == Type::Number => {
                 ValueProbe::Between(number(), number())
             }
-            (_, Comparison::Less | Comparison::LessOrEqual) => ValueProbe::Between(f64::NEG_INFINITY, number()),
-            (_, Comparison::Greater | Comparison::GreaterOrEqual) => ValueProbe::Between(number(), f64::INFINITY),
+            (_, Comparison::Less | Comparison::LessOrEqual) => {
+                ValueProbe::Between(f64::NEG_INFINITY, number())
+            }
+            (_, Comparison::Greater | Comparison::GreaterOrEqual) => {
+                ValueProbe::Between(number(), f64::INFINITY)
+            }
             _ => return None,
         };
         Some((path, probe))
@@ -130,5 +210,7 @@ impl Evaluator<'_> {
 }
 
 fn is_same_path(a: &[StepOp], b: &[StepOp]) -> bool {
-    a.iter().map(|step| (step.axis, &step.test)).eq(b.iter().map(|step| (step.axis, &step.test)))
+    a.iter()
+        .map(|step| (step.axis, &step.test))
+        .eq(b.iter().map(|step| (step.axis, &step.test)))
 }

@@ -1,7 +1,8 @@
 //! Steps and predicates for a whole set of nodes at once.
 //!
-//! A path in a predicate is followed forwards from all the nodes together, and then back from those at its end. That
-//! is linear in the document for each step, where trying each node in turn can be quadratic.
+//! A path in a predicate is followed forwards from all the nodes together, and then back from those
+//! at its end. That is linear in the document for each step, where trying each node in turn can be
+//! quadratic.
 
 use std::borrow::Cow;
 
@@ -18,7 +19,8 @@ impl Evaluator<'_> {
     /// The nodes that `steps` select from the root, with what the memo and the summary can spare.
     pub(super) fn follow_from_root(&self, steps: &[StepOp]) -> Vec<NodeId> {
         let stretches = Stretches::of(steps, self.memo);
-        // Where it starts: the step, the stages of it that are done, and the first stage whose nodes will be exact.
+        // Where it starts: the step, the stages of it that are done, and the first stage whose
+        // nodes will be exact.
         let (first, mut done, mut exact, mut nodes) = match stretches.longest_known() {
             Some(((at, stage), nodes)) => (at, stage, 0, nodes),
             None => match self.leap(steps) {
@@ -60,8 +62,16 @@ impl Evaluator<'_> {
 
     /// `route` leads to the step's own nodes.
     fn step(&self, step: &StepOp, contexts: &[NodeId], route: Option<&Route<'_>>) -> Vec<NodeId> {
-        let conditions = if step.positional.is_empty() { &step.conditions[..] } else { &[] };
-        conditions.iter().fold(self.reach(step, contexts, route), |nodes, condition| self.keep(condition, nodes, route))
+        let conditions = if step.positional.is_empty() {
+            &step.conditions[..]
+        } else {
+            &[]
+        };
+        conditions
+            .iter()
+            .fold(self.reach(step, contexts, route), |nodes, condition| {
+                self.keep(condition, nodes, route)
+            })
     }
 
     /// A step without its conditions, unless positions need them.
@@ -74,21 +84,34 @@ impl Evaluator<'_> {
             return listed.unwrap_or_else(|| self.along_all(contexts, step.axis, &step.test));
         }
         let mut all = Gathered::default();
-        contexts.iter().for_each(|&node| all.add(&self.by_position(step, node)));
+        contexts
+            .iter()
+            .for_each(|&node| all.add(&self.by_position(step, node)));
         all.finish()
     }
 
     /// Those of `nodes` that meet a condition which is not positional.
-    pub(super) fn keep(&self, condition: &Predicate, mut nodes: Vec<NodeId>, route: Option<&Route<'_>>) -> Vec<NodeId> {
+    pub(super) fn keep(
+        &self,
+        condition: &Predicate,
+        mut nodes: Vec<NodeId>,
+        route: Option<&Route<'_>>,
+    ) -> Vec<NodeId> {
         if nodes.len() >= MANY {
-            let Some(verdicts) = &condition.verdicts else { return self.keep_true(&condition.op, nodes, route) };
-            let open: Vec<NodeId> =
-                nodes.iter().copied().filter(|&node| !verdicts.borrow().contains_key(&Context::of(node))).collect();
+            let Some(verdicts) = &condition.verdicts else {
+                return self.keep_true(&condition.op, nodes, route);
+            };
+            let open: Vec<NodeId> = nodes
+                .iter()
+                .copied()
+                .filter(|&node| !verdicts.borrow().contains_key(&Context::of(node)))
+                .collect();
             if open.len() >= MANY {
                 let passing = self.keep_true(&condition.op, open.clone(), route);
-                verdicts
-                    .borrow_mut()
-                    .extend(open.into_iter().map(|node| (Context::of(node), passing.binary_search(&node).is_ok())));
+                verdicts.borrow_mut().extend(
+                    open.into_iter()
+                        .map(|node| (Context::of(node), passing.binary_search(&node).is_ok())),
+                );
             }
         }
         nodes.retain(|&node| self.holds(condition, Context::of(node)));
@@ -96,17 +119,26 @@ impl Evaluator<'_> {
     }
 
     fn keep_true(&self, op: &Op, mut nodes: Vec<NodeId>, route: Option<&Route<'_>>) -> Vec<NodeId> {
-        let failing = |op, nodes: Vec<NodeId>| without(nodes.clone(), &self.keep_true(op, nodes, route));
-        let by_sets = |op: &'_ Op| op.steps_from_context().is_some_and(|steps| self.suits_sets(steps, route));
+        let failing =
+            |op, nodes: Vec<NodeId>| without(nodes.clone(), &self.keep_true(op, nodes, route));
+        let by_sets = |op: &'_ Op| {
+            op.steps_from_context()
+                .is_some_and(|steps| self.suits_sets(steps, route))
+        };
         match &op.kind {
-            OpKind::And(operands) => {
-                operands.iter().fold(nodes, |nodes, operand| self.keep_true(operand, nodes, route))
-            }
-            OpKind::Or(operands) | OpKind::Union(operands) => {
-                without(nodes.clone(), &operands.iter().fold(nodes, |nodes, operand| failing(operand, nodes)))
-            }
+            OpKind::And(operands) => operands.iter().fold(nodes, |nodes, operand| {
+                self.keep_true(operand, nodes, route)
+            }),
+            OpKind::Or(operands) | OpKind::Union(operands) => without(
+                nodes.clone(),
+                &operands
+                    .iter()
+                    .fold(nodes, |nodes, operand| failing(operand, nodes)),
+            ),
             OpKind::Call(Function::Not, operand) => failing(&operand[0], nodes),
-            OpKind::Path(path) if by_sets(op) => self.leading_to(&path.steps, nodes, route, |_| true),
+            OpKind::Path(path) if by_sets(op) => {
+                self.leading_to(&path.steps, nodes, route, |_| true)
+            }
             OpKind::Compare(compare)
                 if compare.kept_right.is_some()
                     && compare.right.value_type != Type::Boolean
@@ -122,9 +154,15 @@ impl Evaluator<'_> {
         }
     }
 
-    /// Walking from each node stops at the first find, so it wins where each walk is short and there is no summary.
+    /// Walking from each node stops at the first find, so it wins where each walk is short and
+    /// there is no summary.
     fn suits_sets(&self, steps: &[StepOp], route: Option<&Route<'_>>) -> bool {
-        let is_short = |step: &StepOp| matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Itself | Axis::Parent);
+        let is_short = |step: &StepOp| {
+            matches!(
+                step.axis,
+                Axis::Child | Axis::Attribute | Axis::Itself | Axis::Parent
+            )
+        };
         steps.iter().all(|step| step.positional.is_empty())
             && (route.is_some() && self.document.is_indexed() || !steps.iter().all(is_short))
     }
@@ -141,43 +179,75 @@ impl Evaluator<'_> {
         for step in steps {
             route = route.and_then(|route| route.then(step));
             let next = self.step(step, &reached, route.as_ref());
-            levels.push((std::mem::replace(&mut reached, next), step.axis, route.as_ref().is_some_and(Route::is_flat)));
+            levels.push((
+                std::mem::replace(&mut reached, next),
+                step.axis,
+                route.as_ref().is_some_and(Route::is_flat),
+            ));
         }
         reached.retain(|&node| self.budget.allows(1) && test(node));
-        levels.into_iter().rfold(reached, |found, (contexts, axis, is_flat)| {
-            if is_flat { last_before_each(contexts, &found) } else { self.having(contexts, axis, found) }
-        })
+        levels
+            .into_iter()
+            .rfold(reached, |found, (contexts, axis, is_flat)| {
+                if is_flat {
+                    last_before_each(contexts, &found)
+                } else {
+                    self.having(contexts, axis, found)
+                }
+            })
     }
 
-    /// Those of `contexts` that have one of `found` on `axis`. Each of `found` is on the axis of some context.
+    /// Those of `contexts` that have one of `found` on `axis`. Each of `found` is on the axis of
+    /// some context.
     fn having(&self, mut contexts: Vec<NodeId>, axis: Axis, mut found: Vec<NodeId>) -> Vec<NodeId> {
         let document = self.document;
-        let is_child = |node: NodeId| !matches!(document.kind(node), Kind::Attribute | Kind::Namespace);
-        let selves =
-            if matches!(axis, Axis::DescendantOrSelf | Axis::AncestorOrSelf) { found.clone() } else { Vec::new() };
+        let is_child =
+            |node: NodeId| !matches!(document.kind(node), Kind::Attribute | Kind::Namespace);
+        let selves = if matches!(axis, Axis::DescendantOrSelf | Axis::AncestorOrSelf) {
+            found.clone()
+        } else {
+            Vec::new()
+        };
         let is_self = |node: &NodeId| selves.binary_search(node).is_ok();
         match axis {
             Axis::Itself => return found,
             Axis::Child | Axis::Attribute | Axis::Namespace => {
-                return in_document_order(found.into_iter().filter_map(|node| document.parent(node)).collect());
+                return in_document_order(
+                    found
+                        .into_iter()
+                        .filter_map(|node| document.parent(node))
+                        .collect(),
+                );
             }
-            Axis::Parent => {
-                contexts.retain(|&node| document.parent(node).is_some_and(|up| found.binary_search(&up).is_ok()))
-            }
+            Axis::Parent => contexts.retain(|&node| {
+                document
+                    .parent(node)
+                    .is_some_and(|up| found.binary_search(&up).is_ok())
+            }),
             Axis::Descendant | Axis::DescendantOrSelf => {
                 found.retain(|&node| is_child(node));
                 let next = |node: NodeId| found.get(found.partition_point(|&other| other <= node));
-                contexts.retain(|&node| is_self(&node) || next(node).is_some_and(|&next| next < document.end(node)));
+                contexts.retain(|&node| {
+                    is_self(&node) || next(node).is_some_and(|&next| next < document.end(node))
+                });
             }
             Axis::Ancestor | Axis::AncestorOrSelf => {
                 found.dedup_by(|inner, top| document.contains(*top, *inner));
-                let previous = |node: NodeId| found[..found.partition_point(|&other| other < node)].last();
-                contexts
-                    .retain(|&node| is_self(&node) || previous(node).is_some_and(|&top| document.contains(top, node)));
+                let previous =
+                    |node: NodeId| found[..found.partition_point(|&other| other < node)].last();
+                contexts.retain(|&node| {
+                    is_self(&node)
+                        || previous(node).is_some_and(|&top| document.contains(top, node))
+                });
             }
             Axis::Following => {
-                let around = found.last().map(|&last| self.with_ancestors(last)).unwrap_or_default();
-                contexts.retain(|node| Some(node) < found.last() && around.binary_search(node).is_err());
+                let around = found
+                    .last()
+                    .map(|&last| self.with_ancestors(last))
+                    .unwrap_or_default();
+                contexts.retain(|node| {
+                    Some(node) < found.last() && around.binary_search(node).is_err()
+                });
             }
             Axis::Preceding => {
                 let first_end = self.first_to_end(&found).map(|node| document.end(node));
@@ -188,11 +258,22 @@ impl Evaluator<'_> {
                     found.reverse();
                 }
                 // The farthest one under each parent.
-                let farthest: AHashMap<_, _> = found.into_iter().map(|node| (document.parent(node), node)).collect();
-                let is_beyond =
-                    |far: NodeId, node| if axis == Axis::FollowingSibling { far > node } else { far < node };
+                let farthest: AHashMap<_, _> = found
+                    .into_iter()
+                    .map(|node| (document.parent(node), node))
+                    .collect();
+                let is_beyond = |far: NodeId, node| {
+                    if axis == Axis::FollowingSibling {
+                        far > node
+                    } else {
+                        far < node
+                    }
+                };
                 contexts.retain(|&node| {
-                    is_child(node) && farthest.get(&document.parent(node)).is_some_and(|&far| is_beyond(far, node))
+                    is_child(node)
+                        && farthest
+                            .get(&document.parent(node))
+                            .is_some_and(|&far| is_beyond(far, node))
                 });
             }
         }
@@ -205,7 +286,11 @@ fn last_before_each(mut contexts: Vec<NodeId>, found: &[NodeId]) -> Vec<NodeId> 
     let mut left = found;
     contexts.reverse();
     contexts.retain(|&context| {
-        let own = left.iter().rev().take_while(|&&node| node > context).count();
+        let own = left
+            .iter()
+            .rev()
+            .take_while(|&&node| node > context)
+            .count();
         left = &left[..left.len() - own];
         own > 0
     });

@@ -14,13 +14,17 @@ pub(super) fn normalise_space(text: &str) -> String {
     let mut after_space = true;
     let mut normal = edit_ascii(text, |byte| {
         let is_blank = is_space(byte.into());
-        (if is_blank { b' ' } else { byte }, !(is_blank & std::mem::replace(&mut after_space, is_blank)))
+        (
+            if is_blank { b' ' } else { byte },
+            !(is_blank & std::mem::replace(&mut after_space, is_blank)),
+        )
     });
     normal.truncate(normal.trim_end_matches(' ').len());
     normal
 }
 
-/// Maps each byte to another and to whether it stays, without a branch. Only ASCII may change, and only to ASCII.
+/// Maps each byte to another and to whether it stays, without a branch. Only ASCII may change, and
+/// only to ASCII.
 fn edit_ascii(text: &str, mut edit: impl FnMut(u8) -> (u8, bool)) -> String {
     let (mut bytes, mut length) = (vec![0; text.len()], 0);
     for (byte, stays) in text.bytes().map(&mut edit) {
@@ -45,8 +49,16 @@ pub(super) fn part(text: Cow<'_, str>, choose: impl FnOnce(&str) -> Range<usize>
 
 /// The bytes of the characters from position `first` up to `end`, counted from 1.
 pub(super) fn characters(text: &str, first: f64, end: f64) -> Range<usize> {
-    let offset = |position: f64| text.char_indices().nth((position - 1.0) as usize).map_or(text.len(), |(at, _)| at);
-    if first < end { offset(first)..offset(end) } else { 0..0 }
+    let offset = |position: f64| {
+        text.char_indices()
+            .nth((position - 1.0) as usize)
+            .map_or(text.len(), |(at, _)| at)
+    };
+    if first < end {
+        offset(first)..offset(end)
+    } else {
+        0..0
+    }
 }
 
 pub(super) fn translate(text: &str, from: &str, to: &str) -> String {
@@ -58,7 +70,12 @@ pub(super) fn translate(text: &str, from: &str, to: &str) -> String {
         }
         return edit_ascii(text, |byte| table[usize::from(byte)]);
     }
-    let pairs: Vec<_> = from.chars().zip(to.chars().map(Some).chain(std::iter::repeat(None))).collect();
+    let pairs: Vec<_> = from
+        .chars()
+        .zip(to.chars().map(Some).chain(std::iter::repeat(None)))
+        .collect();
     let table: AHashMap<char, Option<char>> = pairs.into_iter().rev().collect();
-    text.chars().filter_map(|c| table.get(&c).copied().unwrap_or(Some(c))).collect()
+    text.chars()
+        .filter_map(|c| table.get(&c).copied().unwrap_or(Some(c)))
+        .collect()
 }

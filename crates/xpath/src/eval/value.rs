@@ -16,7 +16,11 @@ pub enum Value {
 impl Value {
     /// The nodes, of which a scalar has none.
     pub fn into_nodes(self) -> Vec<NodeId> {
-        if let Self::Nodes(nodes) = self { nodes } else { Vec::new() }
+        if let Self::Nodes(nodes) = self {
+            nodes
+        } else {
+            Vec::new()
+        }
     }
 }
 
@@ -29,7 +33,10 @@ pub(super) struct Context {
 
 impl Context {
     pub(super) fn of(node: NodeId) -> Self {
-        Self { node, position: 1, size: 1 }
+        Self {
+            node,
+            position: 1,
+            size: 1,
+        }
     }
 }
-

@@ -19,12 +19,16 @@ impl Evaluator<'_> {
     pub(super) fn any_node(&self, op: &Op, context: Context, visit: Visit<'_>) -> bool {
         match &op.kind {
             OpKind::Context => visit(context.node),
-            OpKind::Union(operands) => operands.iter().any(|operand| self.any_node(operand, context, visit)),
+            OpKind::Union(operands) => operands
+                .iter()
+                .any(|operand| self.any_node(operand, context, visit)),
             OpKind::Path(path) if matches!(path.start.kind, OpKind::Root) => {
                 self.nodes(op, context).iter().any(|&node| visit(node))
             }
             OpKind::Path(path) if path.walkable == path.steps.len() => {
-                self.any_node(&path.start, context, &mut |start| self.walk(&path.steps, start, visit))
+                self.any_node(&path.start, context, &mut |start| {
+                    self.walk(&path.steps, start, visit)
+                })
             }
             OpKind::Path(path) => {
                 let (gathered, walked) = path.steps.split_at(path.steps.len() - path.walkable);
@@ -63,26 +67,42 @@ impl Evaluator<'_> {
             let (size, mut position) = (nodes.len(), 0);
             nodes.retain(|&node| {
                 position += 1;
-                self.holds(predicate, Context { node, position, size })
+                self.holds(
+                    predicate,
+                    Context {
+                        node,
+                        position,
+                        size,
+                    },
+                )
             });
         }
     }
 
     fn walk(&self, steps: &[StepOp], node: NodeId, visit: Visit<'_>) -> bool {
-        let Some((step, rest)) = steps.split_first() else { return visit(node) };
+        let Some((step, rest)) = steps.split_first() else {
+            return visit(node);
+        };
         if step.positional.is_empty() {
             self.along(node, step.axis, &step.test, |next| {
-                !self.budget.allows(1) || self.meets_conditions(step, next) && self.walk(rest, next, visit)
+                !self.budget.allows(1)
+                    || self.meets_conditions(step, next) && self.walk(rest, next, visit)
             })
         } else {
-            self.by_position(step, node).into_iter().any(|next| self.walk(rest, next, visit))
+            self.by_position(step, node)
+                .into_iter()
+                .any(|next| self.walk(rest, next, visit))
         }
     }
 
     /// The nodes that a step with positional predicates selects from one node, nearest first.
     pub(super) fn by_position(&self, step: &StepOp, node: NodeId) -> Vec<NodeId> {
         // `[3]` needs only the first three.
-        let wanted = if let OpKind::Number(position) = step.positional[0].op.kind { Some(position) } else { None };
+        let wanted = if let OpKind::Number(position) = step.positional[0].op.kind {
+            Some(position)
+        } else {
+            None
+        };
         if let Some(mut nodes) = wanted.and_then(|position| self.nth_listed(step, node, position)) {
             self.filter(&step.positional[1..], &mut nodes);
             return nodes;
@@ -104,19 +124,26 @@ impl Evaluator<'_> {
         if !matches!(step.axis, Axis::Following | Axis::Preceding) || walks < WALKS_BEFORE_LISTING {
             return None;
         }
-        let skipped = (position.fract() == 0.0).then_some(position as usize)?.checked_sub(1)?;
+        let skipped = (position.fract() == 0.0)
+            .then_some(position as usize)?
+            .checked_sub(1)?;
         let all = step.listed.get_or_init(|| {
             let all = self.along_all(&[NodeId::ROOT], Axis::Descendant, &step.test);
-            step.conditions.iter().fold(all, |nodes, condition| self.keep(condition, nodes, None))
+            step.conditions
+                .iter()
+                .fold(all, |nodes, condition| self.keep(condition, nodes, None))
         });
         let found = if step.axis == Axis::Following {
             all[all.partition_point(|&other| other < document.end(node))..].get(skipped)
         } else {
             let before = &all[..all.partition_point(|&other| other < node)];
             // Each ancestor on the way is in the list but not on the axis.
-            let ancestors = document.ancestors(node).filter_map(|up| before.binary_search(&up).ok());
-            let skipped = ancestors
-                .fold(skipped, |skipped, at| skipped.saturating_add(usize::from(before.len() - 1 - at <= skipped)));
+            let ancestors = document
+                .ancestors(node)
+                .filter_map(|up| before.binary_search(&up).ok());
+            let skipped = ancestors.fold(skipped, |skipped, at| {
+                skipped.saturating_add(usize::from(before.len() - 1 - at <= skipped))
+            });
             before.iter().nth_back(skipped)
         };
         Some(found.copied().into_iter().collect())
@@ -124,21 +151,29 @@ impl Evaluator<'_> {
 
     #[inline]
     fn meets_conditions(&self, step: &StepOp, node: NodeId) -> bool {
-        step.conditions.iter().all(|condition| self.holds(condition, Context::of(node)))
+        step.conditions
+            .iter()
+            .all(|condition| self.holds(condition, Context::of(node)))
     }
 
     pub(super) fn holds(&self, Predicate { op, verdicts }: &Predicate, context: Context) -> bool {
         if !self.budget.allows(1) {
             return false;
         }
-        if let Some(verdict) = verdicts.as_ref().and_then(|verdicts| verdicts.borrow().get(&context).copied()) {
+        if let Some(verdict) = verdicts
+            .as_ref()
+            .and_then(|verdicts| verdicts.borrow().get(&context).copied())
+        {
             return verdict;
         }
         let verdict = match op.value_type {
             Type::Number => self.number(op, context) == context.position as f64,
             _ => self.boolean(op, context),
         };
-        if let Some(verdicts) = verdicts.as_ref().filter(|verdicts| verdicts.borrow().len() < MAX_VERDICTS) {
+        if let Some(verdicts) = verdicts
+            .as_ref()
+            .filter(|verdicts| verdicts.borrow().len() < MAX_VERDICTS)
+        {
             verdicts.borrow_mut().insert(context, verdict);
         }
         verdict

@@ -22,9 +22,14 @@ impl Expr {
     /// Whether its value is the same in every context.
     pub fn is_context_free(&self) -> bool {
         match self {
-            Self::Path(Path { start: Start::Context, .. }) => false,
+            Self::Path(Path {
+                start: Start::Context,
+                ..
+            }) => false,
             Self::Call(Function::Position | Function::Last | Function::Lang, _) => false,
-            Self::Call(function, arguments) if arguments.is_empty() => !function.defaults_to_context(),
+            Self::Call(function, arguments) if arguments.is_empty() => {
+                !function.defaults_to_context()
+            }
             _ => self.operands().all(Self::is_context_free),
         }
     }
@@ -34,30 +39,42 @@ impl Expr {
         !self.is_positional() && self.reach() == Some(0)
     }
 
-    /// How many levels above its context node the subtree starts that holds all it reads. `None` is no bound.
+    /// How many levels above its context node the subtree starts that holds all it reads. `None` is
+    /// no bound.
     pub fn reach(&self) -> Option<usize> {
-        let operands = self.operands().try_fold(0, |most, operand| Some(operand.reach()?.max(most)))?;
+        let operands = self
+            .operands()
+            .try_fold(0, |most, operand| Some(operand.reach()?.max(most)))?;
         let mut reach = operands;
         // How far the current nodes may be above the context node. It is negative below it.
         let mut height = operands as isize;
         let mut read = |height: isize, predicates: &[Self]| {
-            let above = predicates.iter().try_fold(0, |most, predicate| Some(predicate.reach()?.max(most)))?;
+            let above = predicates
+                .iter()
+                .try_fold(0, |most, predicate| Some(predicate.reach()?.max(most)))?;
             reach = reach.max(usize::try_from(height + above as isize).unwrap_or(0));
             Some(())
         };
         match self {
             Self::Call(Function::Id | Function::Lang, _)
             | Self::Variable(_)
-            | Self::Path(Path { start: Start::Root, .. }) => return None,
+            | Self::Path(Path {
+                start: Start::Root, ..
+            }) => return None,
             Self::Filter(_, predicates) => read(height, predicates)?,
             Self::Path(path) => {
                 for step in &path.steps {
                     match step.axis {
-                        Axis::Child | Axis::Descendant | Axis::Attribute | Axis::Namespace => height -= 1,
+                        Axis::Child | Axis::Descendant | Axis::Attribute | Axis::Namespace => {
+                            height -= 1
+                        }
                         Axis::Itself | Axis::DescendantOrSelf => {}
                         Axis::Parent => height += 1,
                         Axis::FollowingSibling | Axis::PrecedingSibling => read(height + 1, &[])?,
-                        Axis::Ancestor | Axis::AncestorOrSelf | Axis::Following | Axis::Preceding => return None,
+                        Axis::Ancestor
+                        | Axis::AncestorOrSelf
+                        | Axis::Following
+                        | Axis::Preceding => return None,
                     }
                     read(height, &step.predicates)?;
                 }
@@ -69,14 +86,22 @@ impl Expr {
 
     /// Whether `test` holds for this expression or any inside it.
     pub fn any(&self, test: &mut impl FnMut(&Self) -> bool) -> bool {
-        test(self) || self.operands().chain(self.predicates()).any(|inner| inner.any(test))
+        test(self)
+            || self
+                .operands()
+                .chain(self.predicates())
+                .any(|inner| inner.any(test))
     }
 
     /// How many expressions and steps the tree has.
     pub fn size(&self) -> usize {
         let mut size = 0;
         self.any(&mut |expr| {
-            size += 1 + if let Self::Path(path) = expr { path.steps.len() } else { 0 };
+            size += 1 + if let Self::Path(path) = expr {
+                path.steps.len()
+            } else {
+                0
+            };
             false
         });
         size
@@ -85,15 +110,26 @@ impl Expr {
     /// The expressions directly inside it that are evaluated in its own context.
     pub fn operands(&self) -> impl Iterator<Item = &Self> {
         let (single, list, chain): ([Option<&Self>; 2], &[Self], &[_]) = match self {
-            Self::Or(list) | Self::And(list) | Self::Union(list) | Self::Call(_, list) => ([None; 2], list, &[]),
+            Self::Or(list) | Self::And(list) | Self::Union(list) | Self::Call(_, list) => {
+                ([None; 2], list, &[])
+            }
             Self::Compare(left, _, right) => ([Some(left), Some(right)], &[], &[]),
             Self::Arithmetic(first, rest) => ([Some(first), None], &[], rest),
-            Self::Negate(inner) | Self::Filter(inner, _) | Self::Path(Path { start: Start::Nodes(inner), .. }) => {
-                ([Some(inner), None], &[], &[])
+            Self::Negate(inner)
+            | Self::Filter(inner, _)
+            | Self::Path(Path {
+                start: Start::Nodes(inner),
+                ..
+            }) => ([Some(inner), None], &[], &[]),
+            Self::Path(_) | Self::Literal(_) | Self::Number(_) | Self::Variable(_) => {
+                ([None; 2], &[], &[])
             }
-            Self::Path(_) | Self::Literal(_) | Self::Number(_) | Self::Variable(_) => ([None; 2], &[], &[]),
         };
-        single.into_iter().flatten().chain(list).chain(chain.iter().map(|(_, operand)| operand))
+        single
+            .into_iter()
+            .flatten()
+            .chain(list)
+            .chain(chain.iter().map(|(_, operand)| operand))
     }
 
     /// The predicates directly inside it.
@@ -103,18 +139,27 @@ impl Expr {
             Self::Path(path) => (&[], &path.steps),
             _ => (&[], &[]),
         };
-        own.iter().chain(steps.iter().flat_map(|step| &step.predicates))
+        own.iter()
+            .chain(steps.iter().flat_map(|step| &step.predicates))
     }
 
     /// [`Self::operands`], to change.
     pub fn operands_mut(&mut self) -> Vec<&mut Self> {
         match self {
-            Self::Or(list) | Self::And(list) | Self::Union(list) | Self::Call(_, list) => list.iter_mut().collect(),
-            Self::Compare(left, _, right) => vec![left, right],
-            Self::Arithmetic(first, rest) => {
-                [&mut **first].into_iter().chain(rest.iter_mut().map(|(_, e)| e)).collect()
+            Self::Or(list) | Self::And(list) | Self::Union(list) | Self::Call(_, list) => {
+                list.iter_mut().collect()
             }
-            Self::Negate(inner) | Self::Filter(inner, _) | Self::Path(Path { start: Start::Nodes(inner), .. }) => {
+            Self::Compare(left, _, right) => vec![left, right],
+            Self::Arithmetic(first, rest) => [&mut **first]
+                .into_iter()
+                .chain(rest.iter_mut().map(|(_, e)| e))
+                .collect(),
+            Self::Negate(inner)
+            | Self::Filter(inner, _)
+            | Self::Path(Path {
+                start: Start::Nodes(inner),
+                ..
+            }) => {
                 vec![inner]
             }
             Self::Path(_) | Self::Literal(_) | Self::Number(_) | Self::Variable(_) => Vec::new(),
@@ -125,20 +170,29 @@ impl Expr {
     pub fn predicates_mut(&mut self) -> Vec<&mut Self> {
         match self {
             Self::Filter(_, predicates) => predicates.iter_mut().collect(),
-            Self::Path(path) => path.steps.iter_mut().flat_map(|step| &mut step.predicates).collect(),
+            Self::Path(path) => path
+                .steps
+                .iter_mut()
+                .flat_map(|step| &mut step.predicates)
+                .collect(),
             _ => Vec::new(),
         }
     }
 
     /// Calls `change` on every expression in the tree, innermost first.
     pub fn rewrite(&mut self, change: &mut impl FnMut(&mut Self)) {
-        self.operands_mut().into_iter().for_each(|inner| inner.rewrite(change));
-        self.predicates_mut().into_iter().for_each(|inner| inner.rewrite(change));
+        self.operands_mut()
+            .into_iter()
+            .for_each(|inner| inner.rewrite(change));
+        self.predicates_mut()
+            .into_iter()
+            .for_each(|inner| inner.rewrite(change));
         change(self);
     }
 
     fn reads_position(&self) -> bool {
-        matches!(self, Self::Call(Function::Position | Function::Last, _)) || self.operands().any(Self::reads_position)
+        matches!(self, Self::Call(Function::Position | Function::Last, _))
+            || self.operands().any(Self::reads_position)
     }
 }
 

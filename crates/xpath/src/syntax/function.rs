@@ -70,10 +70,21 @@ impl Function {
 
     /// Whether it needs nodes as its argument but none of their values.
     pub fn reads_no_values(self) -> bool {
-        matches!(self, Self::Count | Self::LocalName | Self::NamespaceUri | Self::Name | Self::Boolean | Self::Not)
+        matches!(
+            self,
+            Self::Count
+                | Self::LocalName
+                | Self::NamespaceUri
+                | Self::Name
+                | Self::Boolean
+                | Self::Not
+        )
     }
 
     pub(super) fn needs_nodes(self) -> bool {
-        matches!(self, Self::Count | Self::Sum | Self::LocalName | Self::NamespaceUri | Self::Name)
+        matches!(
+            self,
+            Self::Count | Self::Sum | Self::LocalName | Self::NamespaceUri | Self::Name
+        )
     }
 }

@@ -1,4 +1,5 @@
-//! The syntax tree. Abbreviations are spelled out in it: `//` is a `descendant-or-self::node()` step.
+//! The syntax tree. Abbreviations are spelled out in it: `//` is a `descendant-or-self::node()`
+//! step.
 
 mod analyse;
 mod function;
@@ -35,7 +36,8 @@ pub enum Expr {
     Literal(Arc<str>),
     /// A finite number that is not negative. See [`Expr::number`].
     Number(Number),
-    /// A node-set that the [evaluation](crate::Evaluation::variables) supplies. The parser never makes one.
+    /// A node-set that the [evaluation](crate::Evaluation::variables) supplies. The parser never
+    /// makes one.
     Variable(usize),
     /// A function of the core library.
     Call(Function, Vec<Expr>),
@@ -139,7 +141,10 @@ impl Axis {
     /// Whether the axis stays inside the subtree of its context node.
     pub fn is_downward(self) -> bool {
         use Axis::*;
-        matches!(self, Child | Descendant | DescendantOrSelf | Itself | Attribute | Namespace)
+        matches!(
+            self,
+            Child | Descendant | DescendantOrSelf | Itself | Attribute | Namespace
+        )
     }
 }
 
@@ -249,7 +254,11 @@ impl Hash for Number {
 impl Step {
     /// A step with no predicates.
     pub fn new(axis: Axis, test: Test) -> Self {
-        Self { axis, test, predicates: Vec::new() }
+        Self {
+            axis,
+            test,
+            predicates: Vec::new(),
+        }
     }
 
     /// The step with one more predicate.
@@ -270,8 +279,15 @@ impl Expr {
         if !(text.contains('\'') && text.contains('"')) {
             return Self::Literal(text.into());
         }
-        let parts = text.split('\'').flat_map(|part| ["'", part]).skip(1).filter(|part| !part.is_empty());
-        Self::Call(Function::Concat, parts.map(|part| Self::Literal(part.into())).collect())
+        let parts = text
+            .split('\'')
+            .flat_map(|part| ["'", part])
+            .skip(1)
+            .filter(|part| !part.is_empty());
+        Self::Call(
+            Function::Concat,
+            parts.map(|part| Self::Literal(part.into())).collect(),
+        )
     }
 
     /// An expression for any number.
@@ -287,12 +303,22 @@ impl Expr {
 
     /// `true()` or `false()`.
     pub fn boolean(value: bool) -> Self {
-        Self::Call(if value { Function::True } else { Function::False }, Vec::new())
+        Self::Call(
+            if value {
+                Function::True
+            } else {
+                Function::False
+            },
+            Vec::new(),
+        )
     }
 
     /// A path from the root.
     pub fn absolute(steps: Vec<Step>) -> Self {
-        Self::Path(Path { start: Start::Root, steps })
+        Self::Path(Path {
+            start: Start::Root,
+            steps,
+        })
     }
 
     /// A path from the context node. With no steps it is `.`.
@@ -300,7 +326,10 @@ impl Expr {
         if steps.is_empty() {
             steps.push(Step::new(Axis::Itself, Test::Node));
         }
-        Self::Path(Path { start: Start::Context, steps })
+        Self::Path(Path {
+            start: Start::Context,
+            steps,
+        })
     }
 
     /// The union of at least one expression.
@@ -312,7 +341,11 @@ impl Expr {
     pub fn conjuncts(&self) -> Vec<&Self> {
         match self {
             // Alone, a number would be read as a position.
-            Self::And(operands) if operands.iter().all(|operand| operand.value_type() != Type::Number) => {
+            Self::And(operands)
+                if operands
+                    .iter()
+                    .all(|operand| operand.value_type() != Type::Number) =>
+            {
                 operands.iter().flat_map(Self::conjuncts).collect()
             }
             other => vec![other],
@@ -323,11 +356,17 @@ impl Expr {
     pub fn then(self, steps: impl IntoIterator<Item = Step>) -> Self {
         let mut path = match self {
             Self::Path(path) => path,
-            other => Path { start: Start::Nodes(other.into()), steps: Vec::new() },
+            other => Path {
+                start: Start::Nodes(other.into()),
+                steps: Vec::new(),
+            },
         };
         path.steps.extend(steps);
         match path {
-            Path { start: Start::Nodes(only), steps } if steps.is_empty() => *only,
+            Path {
+                start: Start::Nodes(only),
+                steps,
+            } if steps.is_empty() => *only,
             path => Self::Path(path),
         }
     }

@@ -1,5 +1,5 @@
-//! Recursive descent, straight on the text. The grammar always knows whether an operator or a name comes next, which
-//! is all that XPath's lexical rules have to settle.
+//! Recursive descent, straight on the text. The grammar always knows whether an operator or a name
+//! comes next, which is all that XPath's lexical rules have to settle.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,8 @@ use minview_xml::{XML_NAMESPACE, is_name_char, is_name_start, is_space};
 
 use super::{Axis, Comparison, Expr, Function, NameTest, Operator, Path, Start, Step, Test, Type};
 
-/// The deepest that a query may nest. Everything that walks a tree recurses on it, so this bounds their stacks.
+/// The deepest that a query may nest. Everything that walks a tree recurses on it, so this bounds
+/// their stacks.
 pub const MAX_NESTING: usize = 100;
 /// A variable's value is copied to each place that uses it.
 const MAX_SUBSTITUTED_BYTES: usize = 16 << 20;
@@ -20,7 +21,8 @@ pub struct SyntaxError {
     pub message: String,
     /// From 0, in characters.
     pub offset: usize,
-    /// Whether the query may be sound, but nests too deep or is too large once its variables are put in.
+    /// Whether the query may be sound, but nests too deep or is too large once its variables are
+    /// put in.
     pub past_limit: bool,
 }
 
@@ -74,7 +76,11 @@ impl Expr {
     }
 
     /// The same with a lower limit than [`MAX_NESTING`].
-    pub fn parse_within(text: &str, bindings: &Bindings, max_nesting: usize) -> Result<Self, SyntaxError> {
+    pub fn parse_within(
+        text: &str,
+        bindings: &Bindings,
+        max_nesting: usize,
+    ) -> Result<Self, SyntaxError> {
         let mut parser = Parser {
             text,
             rest: text,
@@ -85,7 +91,11 @@ impl Expr {
         };
         parser.advance(0);
         let expr = parser.expr()?;
-        if parser.rest.is_empty() { Ok(expr) } else { Err(parser.expected("an operator or the end of the query")) }
+        if parser.rest.is_empty() {
+            Ok(expr)
+        } else {
+            Err(parser.expected("an operator or the end of the query"))
+        }
     }
 }
 
@@ -112,12 +122,19 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn expr(&mut self) -> Parsed {
         let nesting = self.deeper()?;
-        let expr = self.list("or", Expr::Or, |parser| parser.list("and", Expr::And, Self::equality));
+        let expr = self.list("or", Expr::Or, |parser| {
+            parser.list("and", Expr::And, Self::equality)
+        });
         self.nesting = nesting;
         expr
     }
 
-    fn list(&mut self, token: &str, make: fn(Vec<Expr>) -> Expr, operand: fn(&mut Self) -> Parsed) -> Parsed {
+    fn list(
+        &mut self,
+        token: &str,
+        make: fn(Vec<Expr>) -> Expr,
+        operand: fn(&mut Self) -> Parsed,
+    ) -> Parsed {
         let mut operands = vec![operand(self)?];
         while self.eat(token) {
             operands.push(operand(self)?);
@@ -134,7 +151,10 @@ impl<'a> Parser<'a> {
 
     fn comparisons(&mut self, options: &[Comparison], operand: fn(&mut Self) -> Parsed) -> Parsed {
         let mut left = operand(self)?;
-        while let Some(&comparison) = options.iter().find(|comparison| self.eat(comparison.token())) {
+        while let Some(&comparison) = options
+            .iter()
+            .find(|comparison| self.eat(comparison.token()))
+        {
             // A chain nests its left operand, however deep that is already.
             if matches!(left, Expr::Compare(..)) && depth(&left) > self.max_nesting {
                 return Err(self.too_deep());
@@ -146,7 +166,9 @@ impl<'a> Parser<'a> {
 
     fn sum(&mut self) -> Parsed {
         use Operator::*;
-        self.operations(&[Add, Subtract], |parser| parser.operations(&[Multiply, Divide, Modulo], Self::unary))
+        self.operations(&[Add, Subtract], |parser| {
+            parser.operations(&[Multiply, Divide, Modulo], Self::unary)
+        })
     }
 
     fn operations(&mut self, options: &[Operator], operand: fn(&mut Self) -> Parsed) -> Parsed {
@@ -154,7 +176,11 @@ impl<'a> Parser<'a> {
         while let Some(&operator) = options.iter().find(|operator| self.eat(operator.token())) {
             rest.push((operator, operand(self)?));
         }
-        Ok(if rest.is_empty() { first } else { Expr::Arithmetic(first.into(), rest) })
+        Ok(if rest.is_empty() {
+            first
+        } else {
+            Expr::Arithmetic(first.into(), rest)
+        })
     }
 
     fn unary(&mut self) -> Parsed {
@@ -205,7 +231,9 @@ impl<'a> Parser<'a> {
             } else if !self.eat("/")
                 || start == Start::Root
                     && steps.is_empty()
-                    && !self.rest.starts_with(|c| is_name_start(c) || "*@.".contains(c))
+                    && !self
+                        .rest
+                        .starts_with(|c| is_name_start(c) || "*@.".contains(c))
             {
                 break;
             }
@@ -225,14 +253,19 @@ impl<'a> Parser<'a> {
             (Axis::Attribute, "a name")
         } else if self.after(name).starts_with("::") {
             let known = Axis::NAMES.iter().find(|(_, known)| *known == name);
-            let (axis, _) = known.ok_or_else(|| self.error(self.rest, format!("`{name}` is not an axis")))?;
+            let (axis, _) =
+                known.ok_or_else(|| self.error(self.rest, format!("`{name}` is not an axis")))?;
             self.advance(name.len());
             self.eat("::");
             (*axis, "a name or a node test")
         } else {
             (Axis::Child, what)
         };
-        Ok(Step { axis, test: self.test(what)?, predicates: self.predicates()? })
+        Ok(Step {
+            axis,
+            test: self.test(what)?,
+            predicates: self.predicates()?,
+        })
     }
 
     fn test(&mut self, what: &str) -> Parsed<Test> {
@@ -243,14 +276,19 @@ impl<'a> Parser<'a> {
             return Err(self.expected(what));
         } else if self.rest[name.len()..].starts_with(":*") {
             self.advance(name.len() + 2);
-            return Ok(Test::Name(NameTest { uri: self.namespace(name, at)?.into(), local: None }));
+            return Ok(Test::Name(NameTest {
+                uri: self.namespace(name, at)?.into(),
+                local: None,
+            }));
         }
         self.advance(name.len());
         if self.eat("(") {
             let test = match node_type(name) {
                 Some(Test::Instruction(_)) => Test::Instruction(self.literal()?.map(Into::into)),
                 Some(test) => test,
-                None => return Err(self.error(at, format!("`{name}()` cannot be a step in XPath 1.0"))),
+                None => {
+                    return Err(self.error(at, format!("`{name}()` cannot be a step in XPath 1.0")));
+                }
             };
             return self.expect(")").map(|()| test);
         }
@@ -258,7 +296,10 @@ impl<'a> Parser<'a> {
             Some((prefix, local)) => (self.namespace(prefix, at)?, local),
             None => ("", name),
         };
-        Ok(Test::Name(NameTest { uri: uri.into(), local: Some(local.into()) }))
+        Ok(Test::Name(NameTest {
+            uri: uri.into(),
+            local: Some(local.into()),
+        }))
     }
 
     fn predicates(&mut self) -> Parsed<Vec<Expr>> {
@@ -280,9 +321,15 @@ impl<'a> Parser<'a> {
             Expr::Literal(text.into())
         } else if self.rest.starts_with('$') {
             self.variable()?
-        } else if self.rest.strip_prefix('.').unwrap_or(self.rest).starts_with(|c: char| c.is_ascii_digit()) {
+        } else if self
+            .rest
+            .strip_prefix('.')
+            .unwrap_or(self.rest)
+            .starts_with(|c: char| c.is_ascii_digit())
+        {
             self.number()
-        } else if !name.is_empty() && self.after(name).starts_with('(') && node_type(name).is_none() {
+        } else if !name.is_empty() && self.after(name).starts_with('(') && node_type(name).is_none()
+        {
             self.call(name)?
         } else {
             return Ok(None);
@@ -290,9 +337,12 @@ impl<'a> Parser<'a> {
     }
 
     fn literal(&mut self) -> Parsed<Option<&'a str>> {
-        let Some(quote) = self.rest.chars().next().filter(|c| matches!(c, '\'' | '"')) else { return Ok(None) };
-        let (text, _) =
-            self.rest[1..].split_once(quote).ok_or_else(|| self.error(self.rest, "this quote is never closed"))?;
+        let Some(quote) = self.rest.chars().next().filter(|c| matches!(c, '\'' | '"')) else {
+            return Ok(None);
+        };
+        let (text, _) = self.rest[1..]
+            .split_once(quote)
+            .ok_or_else(|| self.error(self.rest, "this quote is never closed"))?;
         self.advance(text.len() + 2);
         Ok(Some(text))
     }
@@ -300,7 +350,9 @@ impl<'a> Parser<'a> {
     fn number(&mut self) -> Expr {
         let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
         let whole = digits(self.rest);
-        let length = self.rest[whole..].strip_prefix('.').map_or(whole, |fraction| whole + 1 + digits(fraction));
+        let length = self.rest[whole..]
+            .strip_prefix('.')
+            .map_or(whole, |fraction| whole + 1 + digits(fraction));
         let number = crate::parse_number(&self.rest[..length]);
         self.advance(length);
         Expr::number(number)
@@ -312,13 +364,21 @@ impl<'a> Parser<'a> {
         let value =
             value.ok_or_else(|| self.error(at, format!("the variable `${name}` {NO_VALUE}")))?;
         value.any(&mut |part| {
-            self.substituted += size_of::<Expr>() + if let Expr::Literal(text) = part { text.len() } else { 0 };
+            self.substituted += size_of::<Expr>()
+                + if let Expr::Literal(text) = part {
+                    text.len()
+                } else {
+                    0
+                };
             false
         });
         if self.substituted > MAX_SUBSTITUTED_BYTES {
             return Err(SyntaxError {
                 past_limit: true,
-                ..self.error(at, "the query is too long once its variables are written out")
+                ..self.error(
+                    at,
+                    "the query is too long once its variables are written out",
+                )
             });
         }
         self.advance(1 + name.len());
@@ -327,8 +387,8 @@ impl<'a> Parser<'a> {
 
     fn call(&mut self, name: &str) -> Parsed {
         let at = self.rest;
-        let function =
-            Function::named(name).ok_or_else(|| self.error(at, format!("XPath 1.0 has no function `{name}`")))?;
+        let function = Function::named(name)
+            .ok_or_else(|| self.error(at, format!("XPath 1.0 has no function `{name}`")))?;
         self.advance(name.len());
         self.eat("(");
         let mut arguments = Vec::new();
@@ -350,7 +410,10 @@ impl<'a> Parser<'a> {
                 (least, most) if least == most => format!("{least} arguments"),
                 (least, most) => format!("{least} or {most} arguments"),
             };
-            return Err(self.error(at, format!("`{name}()` takes {wanted}, not {}", arguments.len())));
+            return Err(self.error(
+                at,
+                format!("`{name}()` takes {wanted}, not {}", arguments.len()),
+            ));
         }
         Ok(Expr::Call(function, arguments))
     }
@@ -376,13 +439,20 @@ impl<'a> Parser<'a> {
     /// Goes one level down, and returns the level to come back to.
     fn deeper(&mut self) -> Parsed<usize> {
         self.nesting += 1;
-        if self.nesting > self.max_nesting { Err(self.too_deep()) } else { Ok(self.nesting - 1) }
+        if self.nesting > self.max_nesting {
+            Err(self.too_deep())
+        } else {
+            Ok(self.nesting - 1)
+        }
     }
 
     fn too_deep(&self) -> SyntaxError {
         SyntaxError {
             past_limit: true,
-            ..self.error(self.rest, format!("{TOO_DEEP} of {} levels", self.max_nesting))
+            ..self.error(
+                self.rest,
+                format!("{TOO_DEEP} of {} levels", self.max_nesting),
+            )
         }
     }
 
@@ -396,7 +466,8 @@ impl<'a> Parser<'a> {
 
     /// A word is eaten only if it is the whole of a name.
     fn eat(&mut self, token: &str) -> bool {
-        let found = self.rest.starts_with(token) && (!token.starts_with(is_name_start) || ncname(self.rest) == token);
+        let found = self.rest.starts_with(token)
+            && (!token.starts_with(is_name_start) || ncname(self.rest) == token);
         if found {
             self.advance(token.len());
         }
@@ -404,7 +475,11 @@ impl<'a> Parser<'a> {
     }
 
     fn expect(&mut self, token: &str) -> Parsed<()> {
-        if self.eat(token) { Ok(()) } else { Err(self.expected(&format!("`{token}`"))) }
+        if self.eat(token) {
+            Ok(())
+        } else {
+            Err(self.expected(&format!("`{token}`")))
+        }
     }
 
     fn expected(&self, what: &str) -> SyntaxError {
@@ -427,7 +502,12 @@ impl<'a> Parser<'a> {
 }
 
 fn depth(expr: &Expr) -> usize {
-    1 + expr.operands().chain(expr.predicates()).map(depth).max().unwrap_or(0)
+    1 + expr
+        .operands()
+        .chain(expr.predicates())
+        .map(depth)
+        .max()
+        .unwrap_or(0)
 }
 
 fn node_type(name: &str) -> Option<Test> {
@@ -442,13 +522,19 @@ fn node_type(name: &str) -> Option<Test> {
 
 /// The name without a colon that `text` starts with, or `""`.
 fn ncname(text: &str) -> &str {
-    if text.starts_with(is_name_start) { &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())] } else { "" }
+    if text.starts_with(is_name_start) {
+        &text[..text.find(|c| !is_name_char(c)).unwrap_or(text.len())]
+    } else {
+        ""
+    }
 }
 
 fn qname(text: &str) -> &str {
     let first = ncname(text);
     match text[first.len()..].strip_prefix(':').map(ncname) {
-        Some(local) if !first.is_empty() && !local.is_empty() => &text[..first.len() + 1 + local.len()],
+        Some(local) if !first.is_empty() && !local.is_empty() => {
+            &text[..first.len() + 1 + local.len()]
+        }
         _ => first,
     }
 }

@@ -20,7 +20,10 @@ impl Prefixes {
 
     /// URIs by prefix, for all that was printed.
     pub fn into_namespaces(self) -> BTreeMap<String, String> {
-        self.0.into_iter().map(|(uri, prefix)| (prefix, uri.to_string())).collect()
+        self.0
+            .into_iter()
+            .map(|(uri, prefix)| (prefix, uri.to_string()))
+            .collect()
     }
 }
 
@@ -54,7 +57,9 @@ fn precedence(expr: &Expr) -> Precedence {
         Expr::And(_) => Precedence::And,
         Expr::Compare(_, comparison, _) if comparison.is_equality() => Precedence::Equality,
         Expr::Compare(..) => Precedence::Relation,
-        Expr::Arithmetic(_, rest) if matches!(rest.first(), Some((Operator::Add | Operator::Subtract, _))) => {
+        Expr::Arithmetic(_, rest)
+            if matches!(rest.first(), Some((Operator::Add | Operator::Subtract, _))) =>
+        {
             Precedence::Sum
         }
         Expr::Arithmetic(..) => Precedence::Product,
@@ -63,7 +68,9 @@ fn precedence(expr: &Expr) -> Precedence {
         Expr::Path(path) if path.steps.is_empty() => Precedence::Lowest,
         Expr::Path(_) => Precedence::Path,
         Expr::Filter(..) => Precedence::Filter,
-        Expr::Literal(_) | Expr::Number(_) | Expr::Variable(_) | Expr::Call(..) => Precedence::Primary,
+        Expr::Literal(_) | Expr::Number(_) | Expr::Variable(_) | Expr::Call(..) => {
+            Precedence::Primary
+        }
     }
 }
 
@@ -74,7 +81,10 @@ struct Printer<'a> {
 
 impl<'a> Printer<'a> {
     fn print(expr: &Expr, prefixes: Option<&'a mut Prefixes>) -> String {
-        let mut printer = Self { out: String::new(), prefixes };
+        let mut printer = Self {
+            out: String::new(),
+            prefixes,
+        };
         printer.expr(expr);
         printer.out
     }
@@ -147,8 +157,10 @@ impl<'a> Printer<'a> {
         for (index, step) in path.steps.iter().enumerate() {
             let has_slash = index > 0 || path.start != Start::Context;
             self.out.push_str(if has_slash { "/" } else { "" });
-            after_double_slash =
-                step.is_double_slash() && has_slash && !after_double_slash && index + 1 < path.steps.len();
+            after_double_slash = step.is_double_slash()
+                && has_slash
+                && !after_double_slash
+                && index + 1 < path.steps.len();
             if !after_double_slash {
                 self.step(step);
             }
@@ -186,7 +198,12 @@ impl<'a> Printer<'a> {
             (uri, None) => self.out.extend(["Q{", uri, "}"]),
             (_, Some(Prefixes(prefixes))) => {
                 let next = prefixes.len();
-                self.out.extend([prefixes.entry(uri.clone()).or_insert_with(|| format!("n{next}")), ":"]);
+                self.out.extend([
+                    prefixes
+                        .entry(uri.clone())
+                        .or_insert_with(|| format!("n{next}")),
+                    ":",
+                ]);
             }
         }
         self.out.push_str(local.as_deref().unwrap_or("*"));

@@ -17,7 +17,9 @@ pub(super) struct Segment {
 
 impl Segment {
     pub(super) fn node(&self, entry: Record) -> Option<NodeId> {
-        Some(NodeId::new(self.places[entry.chunk as usize]? as usize, entry.index.into()))
+        Some(NodeId::new(
+            self.places[entry.chunk as usize]? as usize,
+            entry.index.into(),
+        ))
     }
 }
-

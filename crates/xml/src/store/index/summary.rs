@@ -73,8 +73,13 @@ impl Summary {
             for &member in &self.paths[at as usize].members {
                 let path = &self.paths[member as usize];
                 let mut next = 0;
-                for (n, hop) in hops.iter().enumerate().filter(|(n, _)| states & 1 << n != 0) {
-                    let fits = hop.kind == path.kind && hop.name.is_none_or(|name| name.passes(path.label));
+                for (n, hop) in hops
+                    .iter()
+                    .enumerate()
+                    .filter(|(n, _)| states & 1 << n != 0)
+                {
+                    let fits = hop.kind == path.kind
+                        && hop.name.is_none_or(|name| name.passes(path.label));
                     next |= u64::from(hop.is_deep) << n | u64::from(fits) << (n + 1);
                 }
                 found.extend((next & done != 0).then_some(member));
@@ -84,4 +89,3 @@ impl Summary {
         Some(found)
     }
 }
-
