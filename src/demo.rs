@@ -46,8 +46,10 @@ impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let server = Server::bind(self.access.config(self.listen)?)
             .context("the demo needs another --listen")?;
-        let (documents, is_auction) = (read_documents(&self.files)?, self.files.is_empty());
-        let (stop, data) = (stop_signal()?, tempfile::tempdir()?);
+        let documents = read_documents(&self.files)?;
+        let is_auction = self.files.is_empty();
+        let stop = stop_signal()?;
+        let data = tempfile::tempdir()?;
         let origin_url = spawn(Origin::open(data.path(), false, Limits::default())?)?.0;
         let origin = Client::new(&origin_url, Options::default())?;
         let mut intro = String::new();
@@ -124,11 +126,9 @@ async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String
         compression: false,
         ..Options::default()
     };
-    let (direct, through, request) = (
-        metered(),
-        metered(),
-        QueryRequest::new(queries.iter().copied()),
-    );
+    let direct = metered();
+    let through = metered();
+    let request = QueryRequest::new(queries.iter().copied());
     let expected = Client::new(origin_url, direct.clone())?
         .query(name, &request)
         .await?;
@@ -138,7 +138,8 @@ async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String
         client.query(name, &request).await? == expected,
         "the proxy's answers are not the origin's"
     );
-    let (asked, sent) = (direct.traffic.bytes(), through.traffic.bytes());
+    let asked = direct.traffic.bytes();
+    let sent = through.traffic.bytes();
     client.query(name, &request).await?;
     let again = through.traffic.bytes() - sent;
     serving.abort();

@@ -72,7 +72,8 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Explain(args) => args.run().await,
         Command::Loadgen(args) => {
             // Dropping the run stops its servers and removes their data.
-            let (program, stop) = (std::env::current_exe()?, serve::stop_signal()?);
+            let program = std::env::current_exe()?;
+            let stop = serve::stop_signal()?;
             tokio::select! {
                 outcome = args.run(&program) => outcome,
                 () = stop => anyhow::bail!("interrupted"),

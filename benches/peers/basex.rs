@@ -23,7 +23,8 @@ impl Basex {
         let server =
             BasexServer::start(&format!("-Dorg.basex.TIMEOUT={}", TIME_LIMIT.as_secs())).await;
         let connect = || BufReader::new(TcpStream::connect(server.address()).unwrap());
-        let (admins, users) = (connect(), connect());
+        let admins = connect();
+        let users = connect();
         let mut basex = Self {
             socket: admins,
             _server: server,
@@ -49,7 +50,8 @@ impl Basex {
     pub(crate) fn run(&mut self, command: &str) -> Result<Duration, String> {
         let (time, outcome) = timed(|| {
             self.send(command);
-            let (_result, info) = (self.text(), self.text());
+            let _result = self.text();
+            let info = self.text();
             if self.has_succeeded() {
                 Ok(())
             } else {

@@ -33,7 +33,8 @@ pub(crate) fn draw(Report(rows): &Report, path: &Path) -> Result<(), Box<dyn Err
         .draw()?;
     let label = TextStyle::from(("sans-serif", 15)).pos(Pos::new(HPos::Right, VPos::Center));
     for (index, row) in rows.iter().rev().enumerate() {
-        let (middle, end) = (index as f64 + 0.5, row.margin.clamp(0.25, WIDEST).log2());
+        let middle = index as f64 + 0.5;
+        let end = row.margin.clamp(0.25, WIDEST).log2();
         let colour = if row.margin < 1.0 { SHORT } else { MET };
         chart.draw_series([Rectangle::new(
             [(0.0, middle - 0.35), (end, middle + 0.35)],

@@ -28,7 +28,8 @@ pub(crate) struct Engines(PathBuf);
 
 impl Engines {
     pub(crate) async fn build(folder: &Path) -> Self {
-        let (mut compiler, program) = (Command::new("c++"), folder.join("engines"));
+        let mut compiler = Command::new("c++");
+        let program = folder.join("engines");
         compiler.args([
             "-O2",
             "benches/peers/engines.cpp",
@@ -50,10 +51,8 @@ impl Engines {
             1
         } {
             let next = self.once(engine, file, query).await?;
-            (best.loading, best.evaluation) = (
-                best.loading.min(next.loading),
-                best.evaluation.min(next.evaluation),
-            );
+            best.loading = best.loading.min(next.loading);
+            best.evaluation = best.evaluation.min(next.evaluation);
         }
         Some(best)
     }

@@ -14,21 +14,18 @@ use crate::report::{Report, median, time, timed};
 
 /// The first run of each query on each engine.
 pub(crate) async fn queries(input: &Input, report: &mut Report) {
-    let (engines, mut basex) = (
-        Engines::build(input.folder.path()).await,
-        Basex::start(&input.document).await,
-    );
-    let (mut pairs, mut worst) = (Vec::new(), (0.0, String::new()));
+    let engines = Engines::build(input.folder.path()).await;
+    let mut basex = Basex::start(&input.document).await;
+    let mut pairs = Vec::new();
+    let mut worst = (0.0, String::new());
     println!(
         "| query | minview | pugixml | libxml2 | BaseX | sxd |\n| --- | --- | --- | --- | --- | --- |"
     );
     for (name, query) in &input.queries {
         let best = async |engine| engines.best(engine, &input.document, query).await;
-        let (ours, pugixml, libxml2) = (
-            best("minview").await.unwrap(),
-            best("pugixml").await,
-            best("libxml2").await,
-        );
+        let ours = best("minview").await.unwrap();
+        let pugixml = best("pugixml").await;
+        let libxml2 = best("libxml2").await;
         assert!(
             [pugixml, libxml2]
                 .iter()
@@ -40,7 +37,8 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
         let in_basex = (0..5).map_while(ask).min();
         let [pugixml, libxml2, sxd] =
             [pugixml, libxml2, best("sxd").await].map(|trial| Some(trial?.evaluation));
-        let (ours, peers) = (ours.evaluation, [pugixml, libxml2, in_basex, sxd]);
+        let ours = ours.evaluation;
+        let peers = [pugixml, libxml2, in_basex, sxd];
         println!(
             "| {name} | {} | {} |",
             time(ours),
@@ -78,7 +76,8 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
 
 /// The hard queries and loading, at ten times the size.
 pub(crate) async fn scale(input: &Input, hard: &[String], report: &mut Report) {
-    let (engines, tenfold) = (Engines::build(input.folder.path()).await, input.tenfold());
+    let engines = Engines::build(input.folder.path()).await;
+    let tenfold = input.tenfold();
     for (name, query) in input.queries.iter().filter(|(name, _)| hard.contains(name)) {
         let best = async |file| {
             engines
@@ -87,7 +86,8 @@ pub(crate) async fn scale(input: &Input, hard: &[String], report: &mut Report) {
                 .unwrap()
                 .evaluation
         };
-        let (small, large) = (best(&input.document).await, best(&tenfold).await);
+        let small = best(&input.document).await;
+        let large = best(&tenfold).await;
         report.under(&format!("Query {name}"), small, Duration::from_millis(50));
         report.times(
             &format!("Query {name}: ten times the size over that"),
@@ -96,11 +96,9 @@ pub(crate) async fn scale(input: &Input, hard: &[String], report: &mut Report) {
         );
     }
     let load = async |engine| engines.best(engine, &tenfold, "/*").await.unwrap();
-    let (ours, pugixml, size) = (
-        load("minview").await,
-        load("pugixml").await,
-        tenfold.metadata().unwrap().len() as f64,
-    );
+    let ours = load("minview").await;
+    let pugixml = load("pugixml").await;
+    let size = tenfold.metadata().unwrap().len() as f64;
     let work = format!("Loading {:.0} MB", size / 1e6);
     report.times(
         &format!("{work}: minview over pugixml"),
@@ -147,10 +145,8 @@ pub(crate) fn memo(report: &mut Report) {
         ("//open_auction[reserve > current]", sale),
         ("//open_auction[@seller = //person[phone]/@id]", sale),
     ];
-    let (document, mut rng) = (
-        indexed(&auction::generate(11_000_000, 1)),
-        fastrand::Rng::with_seed(1),
-    );
+    let document = indexed(&auction::generate(11_000_000, 1));
+    let mut rng = fastrand::Rng::with_seed(1);
     let draw = |_| {
         let (filter, tails) = rng.choice(families).unwrap();
         format!("{filter}/{}", rng.choice(tails).unwrap())

@@ -17,11 +17,9 @@ pub(crate) async fn run(report: &mut Report) {
         item.repeat(10),
         item.repeat(1040)
     );
-    let (pair, folder, port) = (
-        Pair::new(&xml).await,
-        tempfile::tempdir().unwrap(),
-        free_port(),
-    );
+    let pair = Pair::new(&xml).await;
+    let folder = tempfile::tempdir().unwrap();
+    let port = free_port();
     std::fs::write(
         folder.path().join("nginx.conf"),
         nginx_config(port, pair.origin.url()),
@@ -41,10 +39,8 @@ pub(crate) async fn run(report: &mut Report) {
     })
     .await;
     for (size, name) in [("1 kB", "small"), ("100 kB", "large")] {
-        let (route, mut rounds) = (
-            format!("/v1/docs/{DOC}/query?q=/r/{name}/item"),
-            [Vec::new(), Vec::new()],
-        );
+        let route = format!("/v1/docs/{DOC}/query?q=/r/{name}/item");
+        let mut rounds = [Vec::new(), Vec::new()];
         for _ in 0..ROUNDS {
             rounds[0].push(wrk(&format!("{}{route}", pair.proxy.url())).await);
             rounds[1].push(wrk(&format!("http://127.0.0.1:{port}{route}")).await);

@@ -22,10 +22,8 @@ impl Input {
             std::fs::read_to_string(path)
                 .unwrap_or_else(|error| panic!("{}: {error}", path.display()))
         };
-        let (folder, text) = (
-            tempfile::tempdir().unwrap(),
-            queries.map_or(include_str!("queries.tsv").into(), read),
-        );
+        let folder = tempfile::tempdir().unwrap();
+        let text = queries.map_or(include_str!("queries.tsv").into(), read);
         let own = folder.path().join("document.xml");
         std::fs::write(
             &own,
@@ -45,7 +43,8 @@ impl Input {
     /// The document with the content of each top-most collection ten times over.
     pub(crate) fn tenfold(&self) -> PathBuf {
         let document = Document::parse(std::fs::read(&self.document).unwrap()).unwrap();
-        let (mut xml, path) = (String::new(), self.folder.path().join("tenfold.xml"));
+        let mut xml = String::new();
+        let path = self.folder.path().join("tenfold.xml");
         write_tenfold(&document, document.root_element().unwrap(), &mut xml);
         std::fs::write(&path, xml).unwrap();
         path
@@ -53,7 +52,8 @@ impl Input {
 }
 
 fn write_tenfold(document: &Document, node: minview_xml::NodeId, out: &mut String) {
-    let (xml, content) = (document.xml(node), || document.children(node));
+    let xml = document.xml(node);
+    let content = || document.children(node);
     let elements = content()
         .filter(|&child| document.kind(child) == Kind::Element)
         .count();

@@ -71,10 +71,8 @@ fn main() {
     if let [engine, file, query] = &args.trial[..] {
         return engines::run_here(engine, file, query);
     }
-    let (input, mut report) = (
-        Input::new(args.document.as_deref(), args.queries.as_deref()),
-        Report::default(),
-    );
+    let input = Input::new(args.document.as_deref(), args.queries.as_deref());
+    let mut report = Report::default();
     let runtime = tokio::runtime::Runtime::new().unwrap();
     for section in if args.sections.is_empty() {
         Section::value_variants()

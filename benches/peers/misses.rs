@@ -32,7 +32,8 @@ pub(crate) async fn run(report: &mut Report) {
             1.0,
         ),
     ] {
-        let (request, mut times) = (set(windows(24, overlap, 1)), [Vec::new(), Vec::new()]);
+        let request = set(windows(24, overlap, 1));
+        let mut times = [Vec::new(), Vec::new()];
         for _ in 0..9 {
             times[0].push(ask(Server::proxy(url, &[]).await.url(), &request).await);
             times[1].push(ask(url, &request).await);

@@ -45,10 +45,8 @@ impl Report {
     }
 
     pub(crate) fn under(&mut self, work: &str, measured: Duration, limit: Duration) {
-        let (target, margin) = (
-            format!("under {}", time(limit)),
-            limit.div_duration_f64(measured),
-        );
+        let target = format!("under {}", time(limit));
+        let margin = limit.div_duration_f64(measured);
         self.add(Row {
             work: work.into(),
             measured: time(measured),

@@ -8,7 +8,8 @@ use crate::report::{Report, Target};
 use crate::support::{minview, output};
 
 pub(crate) async fn run(report: &mut Report) {
-    let (many, few) = (figures("10000").await, figures("1000").await);
+    let many = figures("10000").await;
+    let few = figures("1000").await;
     eprintln!("{many:#}");
     let last = Duration::from_secs_f64(many["last_subscriber_p99"].as_f64().unwrap() / 1e3);
     report.under(

@@ -73,9 +73,8 @@ fn cache(document: &Document, count: usize) -> Cache {
     let views: Vec<Query> = (0..count)
         .map(|number| view(number).parse::<Expr>().unwrap().into())
         .collect();
-    let (mut cache, select) = (Cache::default(), |view: &Query| {
-        document.paths(&evaluate(view.expr(), document).into_nodes())
-    });
+    let mut cache = Cache::default();
+    let select = |view: &Query| document.paths(&evaluate(view.expr(), document).into_nodes());
     let plan = cache.plan_with_paths(&views);
     let selections: Vec<Selection> = plan.wanted().map(select).map(Selection::Paths).collect();
     let copies = document.excerpt(&tops(&selections), &PathSet::default());
@@ -97,11 +96,9 @@ async fn upkeep(xml: &str, views: usize) -> Duration {
         .query(DOC, &set((0..views).map(view)))
         .await
         .unwrap();
-    let (before, requests, mut version) = (
-        processor_time(&pair.proxy),
-        pair.proxy.origin_requests().await,
-        0,
-    );
+    let before = processor_time(&pair.proxy);
+    let requests = pair.proxy.origin_requests().await;
+    let mut version = 0;
     for number in 0..UPDATES {
         version = pair
             .origin

@@ -34,10 +34,13 @@ fn bid(number: usize) -> serde_json::Value {
 
 /// From the request to its acknowledgement, each server over one connection.
 pub(crate) async fn updates(report: &mut Report) {
-    let (sites, folder, mut ours) = (sites(), tempfile::tempdir().unwrap(), Vec::new());
+    let sites = sites();
+    let folder = tempfile::tempdir().unwrap();
+    let mut ours = Vec::new();
     for site in &sites {
         let data = tempfile::tempdir().unwrap();
-        let (origin, mut times) = (Server::origin(data.path(), &[]).await, Vec::new());
+        let origin = Server::origin(data.path(), &[]).await;
+        let mut times = Vec::new();
         origin.put(site).await;
         for number in 0..200 {
             let started = Instant::now();
@@ -78,8 +81,8 @@ pub(crate) fn revalidation(report: &mut Report) {
             let (target, edit) = parse_operation(&bid(number));
             let targets = evaluate(&target, &before).into_nodes();
             let footprint = before.aim(&targets, &edit).unwrap();
-            let (after, mut revalidation) =
-                (before.edited(&footprint, &edit), Revalidation::new(&dtd));
+            let after = before.edited(&footprint, &edit);
+            let mut revalidation = Revalidation::new(&dtd);
             let revalidate = || {
                 revalidation.record(&before, &targets, &footprint, &edit, &after);
                 revalidation.finish(&after, &identifiers).unwrap()

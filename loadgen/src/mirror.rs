@@ -27,7 +27,8 @@ impl Mirror {
 
     /// The bytes of a query set's scalars, and of its top-most nodes once each.
     pub(crate) fn minimum(&self, request: &QueryRequest) -> Result<u64> {
-        let (mut nodes, mut scalars) = (Vec::new(), 0);
+        let mut nodes = Vec::new();
+        let mut scalars = 0;
         for value in self.values(request)? {
             match value {
                 Value::Nodes(found) => nodes.extend(found),
@@ -138,10 +139,8 @@ mod tests {
 
     #[test]
     fn another_order_is_a_wrong_answer() {
-        let (mirror, request) = (
-            Mirror::new(b"<r><a/><b/></r>").unwrap(),
-            QueryRequest::new(["/r/*"]),
-        );
+        let mirror = Mirror::new(b"<r><a/><b/></r>").unwrap();
+        let request = QueryRequest::new(["/r/*"]);
         let reply = |nodes: [&str; 2]| QueryReply {
             epoch: String::new(),
             version: 1,
@@ -149,7 +148,8 @@ mod tests {
                 nodes: nodes.map(Into::into).into(),
             }],
         };
-        let (right, wrong) = (reply(["<a/>", "<b/>"]), reply(["<b/>", "<a/>"]));
+        let right = reply(["<a/>", "<b/>"]);
+        let wrong = reply(["<b/>", "<a/>"]);
         mirror.check(&request, &right).unwrap();
         assert!(
             mirror

@@ -58,18 +58,15 @@ struct Link {
 impl Relay {
     /// To the server at this host and port.
     pub async fn start(target: &str) -> io::Result<Self> {
-        let (listener, stop) = (
-            TcpListener::bind("127.0.0.1:0").await?,
-            CancellationToken::new(),
-        );
-        let (address, link) = (
-            listener.local_addr()?,
-            Arc::new(Link {
-                target: Mutex::new(target.into()),
-                ..Link::default()
-            }),
-        );
-        let (shared, stopped) = (link.clone(), stop.clone());
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let stop = CancellationToken::new();
+        let address = listener.local_addr()?;
+        let link = Arc::new(Link {
+            target: Mutex::new(target.into()),
+            ..Link::default()
+        });
+        let shared = link.clone();
+        let stopped = stop.clone();
         tokio::spawn(async move {
             while let Some(Ok((client, _))) = stopped.run_until_cancelled(listener.accept()).await {
                 let cut = shared.connections.lock().clone();
@@ -133,7 +130,8 @@ impl Link {
         let target = self.target.lock().clone();
         let mut server = TcpStream::connect(target).await?;
         client.set_nodelay(true).and(server.set_nodelay(true))?;
-        let ((from_client, to_client), (from_server, to_server)) = (client.split(), server.split());
+        let (from_client, to_client) = client.split();
+        let (from_server, to_server) = server.split();
         let request = Mutex::default();
         tokio::select! {
             ended = self.pump(Way::Up, from_client, to_server, &request) => ended,
@@ -148,7 +146,8 @@ impl Link {
         mut to: WriteHalf<'_>,
         request: &Mutex<String>,
     ) -> io::Result<()> {
-        let (mut part, mut rules) = (Vec::with_capacity(64 << 10), self.rule.subscribe());
+        let mut part = Vec::with_capacity(64 << 10);
+        let mut rules = self.rule.subscribe();
         while from.read_buf(&mut part).await? > 0 {
             if way == Way::Up
                 && ["GET /", "POST /", "PUT /", "DELETE /"]

@@ -21,14 +21,13 @@ pub fn windows(count: usize, overlap: f64, seed: u64) -> Vec<String> {
     ];
     /// How much of each value's range the windows cover together.
     const SPAN: f64 = 600.0;
-    let (mut rng, mut queries) = (Rng::with_seed(seed), Vec::new());
+    let mut rng = Rng::with_seed(seed);
+    let mut queries = Vec::new();
     for (index, (path, value)) in COLLECTIONS.into_iter().enumerate() {
         let count = (count + COLLECTIONS.len() - 1 - index) / COLLECTIONS.len();
         let width = (SPAN / (count as f64 * (1.0 - overlap))).min(SPAN);
-        let (start, step) = (
-            f64::from(rng.u16(..400)),
-            (SPAN - width) / (count.max(2) - 1) as f64,
-        );
+        let start = f64::from(rng.u16(..400));
+        let step = (SPAN - width) / (count.max(2) - 1) as f64;
         queries.extend((0..count).map(|number| {
             let low = start + step * number as f64;
             format!(

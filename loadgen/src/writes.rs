@@ -58,7 +58,8 @@ impl Writes {
                 value: self.rng.u16(..1000).to_string(),
             });
         }
-        let (elements, first) = (self.mirror.nodes("/*//*"), self.rng.usize(..KINDS.len()));
+        let elements = self.mirror.nodes("/*//*");
+        let first = self.rng.usize(..KINDS.len());
         let mut kinds =
             (first..first + KINDS.len()).flat_map(|kind| [KINDS[kind % KINDS.len()]; TRIES]);
         kinds.find_map(|kind| {
@@ -76,7 +77,8 @@ impl Writes {
     }
 
     fn op(&mut self, kind: &str, elements: &[NodeId]) -> Option<Op> {
-        let (document, rng) = (&*self.mirror.0, &mut self.rng);
+        let document = &*self.mirror.0;
+        let rng = &mut self.rng;
         let element = *rng.choice(elements)?;
         let name = document.name(element);
         let mut others = (0..TRIES)
@@ -143,10 +145,8 @@ impl Writes {
                     .filter(|&own| is_free(document.name(own)))
                     .collect();
                 let attribute = self.rng.choice(attributes)?;
-                let (name, value) = (
-                    document.name(attribute).local().into(),
-                    document.string_value(attribute).into(),
-                );
+                let name = document.name(attribute).local().into();
+                let value = document.string_value(attribute).into();
                 Op::SetAttribute {
                     target: target(),
                     name,
@@ -233,10 +233,8 @@ mod tests {
 
     #[test]
     fn updates_are_of_every_kind_and_keep_the_site_valid() {
-        let (mut writes, mut counts) = (
-            Writes::random(auction::generate(50_000, 1).as_bytes(), 1).unwrap(),
-            [0; 6],
-        );
+        let mut writes = Writes::random(auction::generate(50_000, 1).as_bytes(), 1).unwrap();
+        let mut counts = [0; 6];
         for _ in 0..200 {
             let op = writes.next_op().unwrap();
             assert_eq!(writes.mirror.nodes(op.target()).len(), 1, "{op:?}");

@@ -88,7 +88,9 @@ impl Service for Origin {
         upload: Upload,
         conditions: Conditions,
     ) -> Result<(Written, bool)> {
-        let (limits, store, name) = (self.limits.clone(), self.store.clone(), name.clone());
+        let limits = self.limits.clone();
+        let store = self.store.clone();
+        let name = name.clone();
         let document = blocking(move || {
             let document = Document::parse_with(
                 &upload.bytes,
@@ -114,7 +116,8 @@ impl Service for Origin {
                 &document,
                 old.as_ref().and_then(|old| old.dtd.clone()),
             );
-            let (identifiers, stamp) = (state.validate()?, state.stamp);
+            let identifiers = state.validate()?;
+            let stamp = state.stamp;
             let event = Event::new(
                 stamp,
                 EventKind::Reset {
@@ -131,8 +134,9 @@ impl Service for Origin {
     }
 
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
-        let ((slot, mut writer, old), store, name) =
-            (self.turn(name).await?, self.store.clone(), name.clone());
+        let (slot, mut writer, old) = self.turn(name).await?;
+        let store = self.store.clone();
+        let name = name.clone();
         conditions.check(Some(old.stamp))?;
         blocking(move || {
             let event = Event::new(old.stamp.next(), EventKind::Deleted)?;
@@ -154,8 +158,9 @@ impl Service for Origin {
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<Written> {
-        let ((slot, mut writer, old), store, name) =
-            (self.turn(name).await?, self.store.clone(), name.clone());
+        let (slot, mut writer, old) = self.turn(name).await?;
+        let store = self.store.clone();
+        let name = name.clone();
         if dtd.is_none() && old.dtd.is_none() {
             return Err(Problem::of_kind(
                 ProblemKind::NoDtd,
@@ -170,15 +175,13 @@ impl Service for Origin {
                 &old.document,
                 dtd.map(|text| Attached::parse(text.into())).transpose()?,
             );
-            let (identifiers, event) = (
-                state.validate()?,
-                Event::new(
-                    state.stamp,
-                    EventKind::Dtd {
-                        dtd: state.attachment(),
-                    },
-                )?,
-            );
+            let identifiers = state.validate()?;
+            let event = Event::new(
+                state.stamp,
+                EventKind::Dtd {
+                    dtd: state.attachment(),
+                },
+            )?;
             writer.count_entry(store.append(&name, old.stamp, state.stamp, &event.kind, None)?);
             writer.identifiers = identifiers;
             slot.publish(&mut writer, Some(state), event);
@@ -217,14 +220,12 @@ impl Service for Origin {
         }
         let max_nodes = self.limits.max_reply_size.as_u64() as usize / size_of::<NodeId>();
         let answer = move |stop: &_| {
-            let (evaluation, mut nodes) = (
-                Evaluation {
-                    stop: Some(stop),
-                    memo: memo.as_deref(),
-                    ..Evaluation::on(&document)
-                },
-                0,
-            );
+            let evaluation = Evaluation {
+                stop: Some(stop),
+                memo: memo.as_deref(),
+                ..Evaluation::on(&document)
+            };
+            let mut nodes = 0;
             let answer = |query: &minview_views::Query| {
                 let answer = Answer::new(evaluation.value(query.expr(), NodeId::ROOT)?, &document);
                 nodes += if let Answer::Nodes(list) = &answer {
@@ -281,16 +282,19 @@ impl Service for Origin {
         update: Update,
         key: Option<String>,
     ) -> Result<UpdateReply> {
-        let ((slot, writer, old), store, name) =
-            (self.turn(name).await?, self.store.clone(), name.clone());
+        let (slot, writer, old) = self.turn(name).await?;
+        let store = self.store.clone();
+        let name = name.clone();
         let fingerprint = update.fingerprint();
         if let Some(key) = key.clone() {
-            let (store, name) = (store.clone(), name.clone());
+            let store = store.clone();
+            let name = name.clone();
             if let Some(receipt) = blocking(move || store.receipt(&name, &key)).await? {
                 return update.repeat(&receipt.fingerprint, receipt.reply);
             }
         }
-        let (limits, state) = (self.limits.clone(), old.clone());
+        let limits = self.limits.clone();
+        let state = old.clone();
         let prepared = self.limits.evaluate(move |stop| {
             Ok((
                 prepare(&state, Some(&writer.identifiers), update, &limits, stop)?,
@@ -348,7 +352,8 @@ impl Service for Origin {
     }
 
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation> {
-        let (state, limits) = (self.state(name)?, self.limits.clone());
+        let state = self.state(name)?;
+        let limits = self.limits.clone();
         let version = state.stamp.version;
         let prepared = self
             .limits

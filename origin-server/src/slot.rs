@@ -157,7 +157,8 @@ impl Slot {
             EventKind::Change { record, .. } => 1 + record.matched.iter().sum::<usize>(),
             EventKind::Dtd { .. } => 1,
             EventKind::Reset { .. } | EventKind::Deleted => {
-                (writer.log_entries, writer.log_bytes) = (0, 0);
+                writer.log_entries = 0;
+                writer.log_bytes = 0;
                 usize::MAX
             }
         };
@@ -220,8 +221,11 @@ impl Slot {
         if !is_due || self.is_compacting.swap(true, Ordering::AcqRel) {
             return;
         }
-        (writer.log_entries, writer.log_bytes) = (0, 0);
-        let (slot, name, store) = (self.clone(), name.clone(), store.clone());
+        writer.log_entries = 0;
+        writer.log_bytes = 0;
+        let slot = self.clone();
+        let name = name.clone();
+        let store = store.clone();
         tokio::task::spawn_blocking(move || {
             if let Err(problem) = store.compact(&name, &state) {
                 tracing::warn!(document = %name, %problem, "the log stays as it is for now");

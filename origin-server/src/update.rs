@@ -33,8 +33,9 @@ pub(crate) fn prepare(
         .as_ref()
         .zip(identifiers)
         .map(|(attached, known)| (Revalidation::new(&attached.dtd), known));
-    let (mut document, mut matched, mut footprints) =
-        (state.document.clone(), Vec::new(), Vec::new());
+    let mut document = state.document.clone();
+    let mut matched = Vec::new();
+    let mut footprints = Vec::new();
     for (index, (target, edit)) in update.operations.iter().enumerate() {
         let mut run = || {
             if stop.load(Ordering::Relaxed) {

@@ -117,7 +117,8 @@ impl Budget {
     /// Lets go of the views that were used least lately, up to about this weight.
     fn push_out(&self, bytes: usize) -> Evicted {
         self.by_use.run_pending_tasks();
-        let (capacity, held) = (units(self.size), self.by_use.weighted_size() as u32);
+        let capacity = units(self.size);
+        let held = self.by_use.weighted_size() as u32;
         self.by_use.insert(
             Key::Ballast,
             capacity

@@ -166,7 +166,8 @@ fn as_they_stand(wanted: &[Expr]) -> Fetching {
 }
 
 fn from_copies(wanted: &[Expr]) -> Fetching {
-    let (mut views, mut all) = (Vec::new(), Vec::new());
+    let mut views = Vec::new();
+    let mut all = Vec::new();
     for plain::Explained { view, rebuilds } in plain::MinimalViews::new(wanted).explain() {
         let is_scalar = rebuilds
             .iter()

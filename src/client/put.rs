@@ -31,7 +31,8 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let (client, (name, file)) = (self.server.client()?, self.name_and_file()?);
+        let client = self.server.client()?;
+        let (name, file) = self.name_and_file()?;
         let dtd = self.dtd.as_deref().map(files::read_dtd).transpose()?;
         if let Some(file) = file {
             let written = upload(&client, name, file).await?;

@@ -21,7 +21,8 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let (client, request) = (self.server.client()?, self.set.request()?);
+        let client = self.server.client()?;
+        let request = self.set.request()?;
         let reply = client.query_with_status(&self.set.doc, &request).await;
         let (reply, status) = reply.map_err(|problem| point_at(problem, &request.queries))?;
         self.server

@@ -72,7 +72,8 @@ enum Operation {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let (client, request) = (self.server.client()?, self.request()?);
+        let client = self.server.client()?;
+        let request = self.request()?;
         let pointed = |problem| {
             point_at(
                 problem,

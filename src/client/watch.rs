@@ -22,7 +22,8 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let (client, request) = (self.server.client()?, self.set.request()?);
+        let client = self.server.client()?;
+        let request = self.set.request()?;
         let watch = client.watch(&self.set.doc, request.clone()).await;
         let mut watch = watch.map_err(|problem| point_at(problem, &request.queries))?;
         let mut held: Option<QueryReply> = None;

@@ -139,7 +139,8 @@ struct LinkArgs {
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         self.log.start();
-        let (listening, mut config) = (self.access.config(self.listen)?, Config::new(self.origin));
+        let listening = self.access.config(self.listen)?;
+        let mut config = Config::new(self.origin);
         config.link = self.link.options()?;
         ensure!(
             config.link.token.is_none()

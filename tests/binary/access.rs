@@ -44,7 +44,8 @@ async fn each_token_has_its_own_rights_and_cached_answers_need_them_too() {
         ],
     )
     .await;
-    let (names, write) = (set(["//name"]), update(set_value("//staff", 1)));
+    let names = set(["//name"]);
+    let write = update(set_value("//staff", 1));
     for server in [&origin, &proxy] {
         with_token(server, "reader")
             .query(DOC, &names)
@@ -233,7 +234,8 @@ async fn tls_serves_and_reaches_an_origin_with_a_private_ca() {
             .push(rcgen::DnType::CommonName, "a private CA");
         rcgen::CertifiedIssuer::self_signed(params, rcgen::KeyPair::generate().unwrap()).unwrap()
     };
-    let (issuer, key) = (authority(), rcgen::KeyPair::generate().unwrap());
+    let issuer = authority();
+    let key = rcgen::KeyPair::generate().unwrap();
     let certificate = rcgen::CertificateParams::new(["127.0.0.1".into()])
         .unwrap()
         .signed_by(&key, &issuer)

@@ -62,7 +62,8 @@ async fn the_header_explain_and_the_metrics_tell_the_four_outcomes_apart() {
 
 #[tokio::test]
 async fn no_node_crosses_the_link_twice_in_any_order() {
-    let (inner, outer) = ("//item//keyword", "/site/regions/*/item");
+    let inner = "//item//keyword";
+    let outer = "/site/regions/*/item";
     for queries in [
         [inner, "//item/description", outer],
         [outer, inner, "//item/description"],
@@ -159,7 +160,8 @@ async fn an_update_is_ignored_patched_or_refreshed_as_explain_says() {
             UpkeepOutcome::Refreshed,
         ),
     ] {
-        let (pair, view) = (Pair::new(SHOP).await, "/shop/aisle/item[@price > 10]");
+        let pair = Pair::new(SHOP).await;
+        let view = "/shop/aisle/item[@price > 10]";
         pair.proxy.ask(view).await;
         assert_eq!(
             pair.proxy

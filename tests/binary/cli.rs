@@ -138,7 +138,8 @@ async fn a_default_namespace_is_pointed_out() {
 
 #[tokio::test]
 async fn put_gathers_a_dtds_modules_and_update_takes_flags_or_json() {
-    let (pair, folder) = (Pair::new("<r/>").await, tempfile::tempdir().unwrap());
+    let pair = Pair::new("<r/>").await;
+    let folder = tempfile::tempdir().unwrap();
     fs::create_dir(folder.path().join("parts")).unwrap();
     for (name, text) in [
         ("shop.xml", SHOP),
@@ -261,10 +262,8 @@ async fn the_demo_shows_the_saving_and_keeps_writing() {
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    let (mut lines, mut text) = (
-        BufReader::new(child.stdout.take().unwrap()).lines(),
-        String::new(),
-    );
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    let mut text = String::new();
     while !text.contains("Ctrl-C") {
         text += &(soon(lines.next_line()).await.unwrap().unwrap() + "\n");
     }

@@ -67,7 +67,8 @@ async fn only_the_end_result_of_a_write_must_be_valid() {
 
 #[tokio::test]
 async fn the_proxy_reasons_with_a_dtd_for_just_as_long_as_it_is_attached() {
-    let (pair, impossible) = (Pair::new(SHOP).await, "//staff/item");
+    let pair = Pair::new(SHOP).await;
+    let impossible = "//staff/item";
     pair.proxy.ask("//item").await;
     let version = pair
         .origin

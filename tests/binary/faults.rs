@@ -112,18 +112,17 @@ async fn a_silent_feed_is_replaced() {
 async fn a_cut_or_garbled_reply_never_becomes_an_answer() {
     let xml = auction::generate(50_000, 1);
     for compression in ["on", "off"] {
-        let (pair, mut failures) = (
-            Pair::with(
-                &xml,
-                &[],
-                &["--origin-compression", compression, "--origin-timeout", "1"],
-            )
-            .await,
-            0,
-        );
+        let pair = Pair::with(
+            &xml,
+            &[],
+            &["--origin-compression", compression, "--origin-timeout", "1"],
+        )
+        .await;
+        let mut failures = 0;
         for (seed, mut rng) in seeds(10) {
-            let (query, place, is_cut) =
-                (format!("//item[@id = 'item{seed}']"), rng.f64(), rng.bool());
+            let query = format!("//item[@id = 'item{seed}']");
+            let place = rng.f64();
+            let is_cut = rng.bool();
             pair.link.intercept(move |way, request, bytes| {
                 if way == Way::Up || !request.contains("/extract") {
                     return Fate::Pass;
@@ -153,7 +152,8 @@ async fn a_cut_or_garbled_reply_never_becomes_an_answer() {
 
 #[tokio::test]
 async fn a_garbled_event_is_fetched_again() {
-    let (pair, has_garbled) = (Pair::new(SHOP).await, Arc::new(AtomicBool::new(false)));
+    let pair = Pair::new(SHOP).await;
+    let has_garbled = Arc::new(AtomicBool::new(false));
     pair.proxy.ask("//staff").await;
     let flag = has_garbled.clone();
     pair.link.intercept(move |_, _, bytes| {
@@ -174,7 +174,8 @@ async fn a_garbled_event_is_fetched_again() {
 
 #[tokio::test]
 async fn a_write_whose_reply_is_lost_is_made_once() {
-    let (pair, replies) = (Pair::new(SHOP).await, AtomicUsize::new(0));
+    let pair = Pair::new(SHOP).await;
+    let replies = AtomicUsize::new(0);
     pair.link.intercept(move |way, request, bytes| {
         let is_lost = way == Way::Down
             && request.contains("/update")

@@ -211,14 +211,12 @@ async fn replies_of_any_size_are_compressed_on_request() {
             pair.proxy
                 .http(Method::GET, &format!("/v1/docs/doc/query?q={query}"))
         };
-        let (plain, zipped) = (
-            get().send().await.unwrap(),
-            get()
-                .header("accept-encoding", "gzip")
-                .send()
-                .await
-                .unwrap(),
-        );
+        let plain = get().send().await.unwrap();
+        let zipped = get()
+            .header("accept-encoding", "gzip")
+            .send()
+            .await
+            .unwrap();
         assert_eq!(zipped.headers()["content-encoding"], "gzip");
         let mut text = String::new();
         flate2::read::GzDecoder::new(&*zipped.bytes().await.unwrap())

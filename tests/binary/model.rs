@@ -33,10 +33,8 @@ impl Model {
     }
 
     async fn update(&mut self, server: &Server, rng: &mut Rng) {
-        let (op, document) = (
-            random_operation(rng, Dialect::Full),
-            self.latest().1.clone(),
-        );
+        let op = random_operation(rng, Dialect::Full);
+        let document = self.latest().1.clone();
         let (target, edit) = parse_operation(&op);
         match (
             document.aim(&evaluate(&target, &document).into_nodes(), &edit),
@@ -85,10 +83,8 @@ async fn every_answer_is_exact_at_the_version_that_it_names() {
         let watched = draw(&mut rng);
         let mut subscriber = Subscriber::new(&pair.proxy, watched.clone()).await;
         for _ in 0..20 {
-            let (held, mut readers) = (
-                pick(&mut rng, &["/extract", "/changes", "nothing"]),
-                Vec::new(),
-            );
+            let held = pick(&mut rng, &["/extract", "/changes", "nothing"]);
+            let mut readers = Vec::new();
             pair.link.intercept(move |way, request, _| {
                 if way == Way::Down && request.contains(held) {
                     Fate::Hold
@@ -111,13 +107,11 @@ async fn every_answer_is_exact_at_the_version_that_it_names() {
                     }
                     _ => {
                         let min_version = rng.bool().then_some(model.latest().0);
-                        let (request, client) = (
-                            QueryRequest {
-                                min_version,
-                                ..draw(&mut rng)
-                            },
-                            pair.proxy.client.clone(),
-                        );
+                        let request = QueryRequest {
+                            min_version,
+                            ..draw(&mut rng)
+                        };
+                        let client = pair.proxy.client.clone();
                         let least = written.max(min_version.unwrap_or(0));
                         readers.push(tokio::spawn(async move {
                             (client.query(DOC, &request).await, request, least)

@@ -77,10 +77,8 @@ async fn the_metrics_count_the_bytes_of_both_links() {
         .query(DOC, &set(["//a", "/r"]))
         .await
         .unwrap();
-    let (counted, metered) = (
-        pair.proxy.metric("origin_link_").await,
-        pair.link.bytes() as f64,
-    );
+    let counted = pair.proxy.metric("origin_link_").await;
+    let metered = pair.link.bytes() as f64;
     assert!((counted - metered).abs() < 300.0, "{counted} for {metered}");
     let before = pair.proxy.metric("client_link_bytes").await;
     pair.proxy
@@ -100,17 +98,16 @@ async fn the_metrics_count_the_bytes_of_both_links() {
 async fn every_sample_has_the_name_of_its_type_line() {
     let pair = Pair::new(SHOP).await;
     pair.proxy.ask("//name").await;
-    let (text, mut family) = (
-        pair.proxy
-            .http(Method::GET, "/metrics")
-            .send()
-            .await
-            .unwrap()
-            .text()
-            .await
-            .unwrap(),
-        "",
-    );
+    let text = pair
+        .proxy
+        .http(Method::GET, "/metrics")
+        .send()
+        .await
+        .unwrap()
+        .text()
+        .await
+        .unwrap();
+    let mut family = "";
     for line in text.lines().filter(|line| !line.starts_with("# HELP")) {
         match line.strip_prefix("# TYPE ") {
             Some(rest) => family = rest.split(' ').next().unwrap(),

@@ -10,12 +10,11 @@ use crate::support::*;
 #[tokio::test]
 async fn an_acknowledged_write_survives_a_kill_at_any_moment() {
     let mut pair = Pair::new("<r/>").await;
-    let (epoch, mut acknowledged) = (pair.origin.client.head(DOC, false).await.unwrap().epoch, 1);
+    let epoch = pair.origin.client.head(DOC, false).await.unwrap().epoch;
+    let mut acknowledged = 1;
     for (_, mut rng) in seeds(8) {
-        let (client, (sender, mut versions)) = (
-            pair.origin.client.clone(),
-            tokio::sync::watch::channel(acknowledged),
-        );
+        let client = pair.origin.client.clone();
+        let (sender, mut versions) = tokio::sync::watch::channel(acknowledged);
         let writer = tokio::spawn(async move {
             let both = update(serde_json::json!([
                 insert("/r", "<a/>"),
@@ -137,11 +136,10 @@ async fn a_damaged_store_is_reported_and_not_half_read() {
 #[tokio::test]
 async fn a_restored_backup_reaches_proxies_and_subscribers() {
     for flags in [&["--new-epoch"][..], &[]] {
-        let (mut pair, backup) = (Pair::new(SHOP).await, tempfile::tempdir().unwrap());
-        let (file, copy) = (
-            pair.data.path().join("minview.redb"),
-            backup.path().join("minview.redb"),
-        );
+        let mut pair = Pair::new(SHOP).await;
+        let backup = tempfile::tempdir().unwrap();
+        let file = pair.data.path().join("minview.redb");
+        let copy = backup.path().join("minview.redb");
         pair.origin.terminate().await;
         pair.origin.process.child.wait().await.unwrap();
         fs::copy(&file, &copy).unwrap();

@@ -67,7 +67,8 @@ async fn a_failed_update_leaves_no_trace() {
 
 #[tokio::test]
 async fn a_repeat_with_the_same_key_changes_nothing_even_after_a_restart() {
-    let (mut pair, request) = (Pair::new(SHOP).await, update(insert("//staff", "<clerk/>")));
+    let mut pair = Pair::new(SHOP).await;
+    let request = update(insert("//staff", "<clerk/>"));
     let first = pair
         .proxy
         .client
@@ -105,10 +106,8 @@ async fn the_feed_resumes_from_a_version_and_says_when_that_is_gone() {
     for server in pair.both() {
         let read = async |since: u64, until: &str| {
             let path = format!("/v1/docs/doc/changes?since={since}&heartbeat=20");
-            let (mut response, mut text) = (
-                server.http(Method::GET, &path).send().await.unwrap(),
-                String::new(),
-            );
+            let mut response = server.http(Method::GET, &path).send().await.unwrap();
+            let mut text = String::new();
             while !text.contains(until) {
                 text += std::str::from_utf8(&response.chunk().await.unwrap().unwrap()).unwrap();
             }

@@ -33,10 +33,8 @@ async fn a_snapshot_comes_first_and_then_only_what_changed() {
 
 #[tokio::test]
 async fn the_only_subscriber_resumes_with_deltas() {
-    let (pair, queries) = (
-        Pair::new(SHOP).await,
-        set(["//item[@price > 10]", "sum(//@price)"]),
-    );
+    let pair = Pair::new(SHOP).await;
+    let queries = set(["//item[@price > 10]", "sum(//@price)"]);
     let mut subscriber = Subscriber::new(&pair.proxy, queries.clone()).await;
     for price in [11, 3, 12] {
         subscriber.watch.move_to(pair.proxy.client.clone());
@@ -98,7 +96,8 @@ async fn a_subscriber_that_stops_reading_is_cut_off_and_slows_nobody() {
         .send()
         .await
         .unwrap();
-    let (mut reading, mut round) = (Subscriber::new(&pair.proxy, set(["//staff"])).await, 0);
+    let mut reading = Subscriber::new(&pair.proxy, set(["//staff"])).await;
+    let mut round = 0;
     eventually(async || {
         round += 1;
         let text = round.to_string() + &"x".repeat(400_000);

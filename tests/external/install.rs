@@ -83,10 +83,8 @@ async fn from_the_packaged_crates() {
         "--target-dir",
     ]);
     output(package.arg(folder.path())).await;
-    let (suffix, mut patches) = (
-        concat!("-", env!("CARGO_PKG_VERSION")),
-        String::from("[patch.crates-io]\n"),
-    );
+    let suffix = concat!("-", env!("CARGO_PKG_VERSION"));
+    let mut patches = String::from("[patch.crates-io]\n");
     for entry in std::fs::read_dir(folder.path().join("package")).unwrap() {
         let path = entry.unwrap().path();
         if let Some(name) = path

@@ -55,7 +55,8 @@ impl History {
         };
         let is_outage = |problem: &Problem| assert!(problem.status >= 502, "{problem}");
         for (entry, written, read) in join_all(replicas.iter().enumerate().map(write)).await {
-            let (written, read) = (written.inspect_err(is_outage), read.inspect_err(is_outage));
+            let written = written.inspect_err(is_outage);
+            let read = read.inspect_err(is_outage);
             if let Ok(written) = &written {
                 assert_eq!(
                     self.acknowledged.insert(written.version, entry),
@@ -112,10 +113,8 @@ async fn three_replicas_stay_right_while_one_is_killed_and_nats_is_restarted() {
     let (basex, mut nats) = tokio::join!(Basex::start(), Nats::start());
     let mut replicas = join_all((0..3).map(|_| replica(&basex, &nats.link))).await;
     replicas[0].put("<r/>").await;
-    let (mut subscriber, mut history) = (
-        Subscriber::new(&replicas[1], set(["/r/e"])).await,
-        History::default(),
-    );
+    let mut subscriber = Subscriber::new(&replicas[1], set(["/r/e"])).await;
+    let mut history = History::default();
     for round in 0..30 {
         match round {
             10 => {
@@ -176,10 +175,8 @@ async fn a_replica_that_dies_between_writing_and_publishing_leaves_no_cache_wron
     let own_link = Relay::start(&nats.link.address().to_string())
         .await
         .unwrap();
-    let (mut dying, other) = (
-        replica(&basex, &own_link).await,
-        replica(&basex, &nats.link).await,
-    );
+    let mut dying = replica(&basex, &own_link).await;
+    let other = replica(&basex, &nats.link).await;
     other.put(SHOP).await;
     let mut subscriber = Subscriber::new(&other, set(["/shop/staff"])).await;
     let (held, mut is_held) = tokio::sync::watch::channel(());
@@ -207,15 +204,11 @@ async fn a_subscriber_resumes_elsewhere_and_a_replica_that_is_cut_off_says_so() 
     let own_link = Relay::start(&nats.link.address().to_string())
         .await
         .unwrap();
-    let (first, second) = (
-        replica(&basex, &own_link).await,
-        replica(&basex, &nats.link).await,
-    );
+    let first = replica(&basex, &own_link).await;
+    let second = replica(&basex, &nats.link).await;
     first.put(SHOP).await;
-    let (balancer, staff) = (
-        Relay::start(first.process.address()).await.unwrap(),
-        "/shop/staff",
-    );
+    let balancer = Relay::start(first.process.address()).await.unwrap();
+    let staff = "/shop/staff";
     let client = Client::new(&balancer.url(), Options::default()).unwrap();
     let mut watch = client.watch(DOC, set([staff])).await.unwrap();
     assert!(matches!(

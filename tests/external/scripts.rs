@@ -32,10 +32,8 @@ async fn the_commands_of_the_compose_file_work_as_local_processes() {
 #[tokio::test]
 async fn both_servers_keep_to_their_openapi_document() {
     let wait = ["--max-wait", "100ms"];
-    let (pair, folder) = (
-        Pair::with(SHOP, &wait, &wait).await,
-        tempfile::tempdir().unwrap(),
-    );
+    let pair = Pair::with(SHOP, &wait, &wait).await;
+    let folder = tempfile::tempdir().unwrap();
     let config = concat!(
         env!("CARGO_MANIFEST_DIR"),
         "/tests/external/schemathesis.toml"

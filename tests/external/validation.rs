@@ -37,18 +37,18 @@ fn random_edit(document: &Document, rng: &mut Rng) -> Value {
             .len();
         format!("({xpath})[{}]", rng.usize(1..=count.max(1)))
     };
-    let (element, other, attribute, other_attribute) =
-        (any("/*//*"), any("/*//*"), any("//@*"), any("//@*"));
+    let element = any("/*//*");
+    let other = any("/*//*");
+    let attribute = any("//@*");
+    let other_attribute = any("//@*");
     let text = |xpath: String| {
         let document = std::sync::Arc::new(document.clone());
         minview_xpath::Answer::new(evaluate(&xpath.parse().unwrap(), &document), &document)
             .to_strings()
             .concat()
     };
-    let (position, value) = (
-        pick(rng, &["first", "last", "before", "after"]),
-        text(format!("string({other_attribute})")),
-    );
+    let position = pick(rng, &["first", "last", "before", "after"]);
+    let value = text(format!("string({other_attribute})"));
     match rng.u8(..9) {
         0 => json!({"op": "delete", "target": element}),
         1 => json!({"op": "delete", "target": attribute}),
@@ -71,10 +71,8 @@ fn random_edit(document: &Document, rng: &mut Rng) -> Value {
 /// Gives how many edits were refused and how many were made.
 async fn edits_agree(xml: &str, dtd: &Path, edits: u64) -> [usize; 2] {
     let data = tempfile::tempdir().unwrap();
-    let (origin, mut document) = (
-        Server::origin(data.path(), &[]).await,
-        Document::parse(xml).unwrap(),
-    );
+    let origin = Server::origin(data.path(), &[]).await;
+    let mut document = Document::parse(xml).unwrap();
     origin.put(xml).await;
     assert!(xmllint_accepts(&document, dtd).await);
     output(minview(&["put", "-s", origin.url(), DOC, "--dtd"]).arg(dtd)).await;
@@ -88,10 +86,8 @@ async fn edits_agree(xml: &str, dtd: &Path, edits: u64) -> [usize; 2] {
         let Ok(footprint) = document.aim(&evaluate(&target, &document).into_nodes(), &edit) else {
             continue;
         };
-        let (edited, outcome) = (
-            document.edited(&footprint, &edit),
-            origin.try_update(op.clone()).await,
-        );
+        let edited = document.edited(&footprint, &edit);
+        let outcome = origin.try_update(op.clone()).await;
         assert_eq!(
             outcome.is_ok(),
             xmllint_accepts(&edited, dtd).await,

@@ -74,7 +74,8 @@ impl<'a> Matrix<'a> {
         let mut mapped = vec![false; self.spine.len() + 1];
         mapped[0] = true;
         for node in wide {
-            let (mut on_parent, mut on_ancestor) = (std::mem::take(&mut mapped[0]), false);
+            let mut on_parent = std::mem::take(&mut mapped[0]);
+            let mut on_ancestor = false;
             for (at, narrow) in self.spine.iter().enumerate() {
                 on_ancestor |= on_parent;
                 let edge_fits = match node.edge {

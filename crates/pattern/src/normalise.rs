@@ -59,7 +59,8 @@ fn extend(mut patterns: Vec<Pattern>, mut steps: &[Step], at_root: bool) -> Opti
             && (matches!(next.axis, Axis::Child | Axis::Attribute)
                 || next.axis == Axis::Descendant && !next.is_positional())
         {
-            (step, edge) = (steps.split_off_first()?, Edge::Descendant);
+            step = steps.split_off_first()?;
+            edge = Edge::Descendant;
         }
         let mut extended = Vec::new();
         for pattern in patterns {

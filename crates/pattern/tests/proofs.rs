@@ -150,18 +150,14 @@ fn check_proofs(patterns: &[Pattern], documents: &[Document]) -> usize {
     let mut claimed = 0;
     for (a, answers_a) in patterns.iter().zip(&answers) {
         for (b, answers_b) in patterns.iter().zip(&answers).filter(|(b, _)| *b != a) {
-            let (contains, holds, overlap) = (
-                a.contains(b),
-                a.contains_cuts(b).contains(&true),
-                a.overlap(b),
-            );
+            let contains = a.contains(b);
+            let holds = a.contains_cuts(b).contains(&true);
+            let overlap = a.overlap(b);
             claimed += usize::from(contains);
             for ((document, ours), theirs) in documents.iter().zip(answers_a).zip(answers_b) {
                 for &node in theirs {
-                    let (same, above) = (
-                        ours.contains(&node),
-                        document.ancestors(node).any(|up| ours.contains(&up)),
-                    );
+                    let same = ours.contains(&node);
+                    let above = document.ancestors(node).any(|up| ours.contains(&up));
                     let below = ours
                         .iter()
                         .any(|&inner| inner != node && document.contains(node, inner));

@@ -94,10 +94,8 @@ impl Event {
             version: stamp.version,
             kind: &kind,
         };
-        let (id, data) = (
-            stamp.to_string(),
-            serde_json::to_string(&data).map_err(Problem::internal)?,
-        );
+        let id = stamp.to_string();
+        let data = serde_json::to_string(&data).map_err(Problem::internal)?;
         let frame = format!(
             "event: {name}\nid: {id}\ncheck: {}\ndata: {data}\n\n",
             check(&id, &data)

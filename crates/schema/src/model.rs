@@ -217,8 +217,8 @@ impl Automaton {
                     if part.may_be_empty {
                         part.last.union_with(&ends.last);
                     }
-                    (ends.last, ends.may_be_empty) =
-                        (part.last, ends.may_be_empty && part.may_be_empty);
+                    ends.last = part.last;
+                    ends.may_be_empty = ends.may_be_empty && part.may_be_empty;
                 }
             }
         }

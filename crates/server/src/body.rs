@@ -59,10 +59,8 @@ pub(crate) async fn read(
     if hyper::body::Body::size_hint(&body).lower() > limit.as_u64() {
         return Err(unreadable(io::ErrorKind::FileTooLarge.into()));
     }
-    let (mut parts, mut sent) = (
-        body.into_data_stream(),
-        Decompressor::new(Coding::Identity, limit.as_u64()).map_err(unreadable)?,
-    );
+    let mut parts = body.into_data_stream();
+    let mut sent = Decompressor::new(Coding::Identity, limit.as_u64()).map_err(unreadable)?;
     while let Some(part) = tokio::time::timeout(STALL, parts.next())
         .await
         .map_err(|_| Problem::of_kind(ProblemKind::Stalled, "the body has stalled"))?
@@ -70,10 +68,8 @@ pub(crate) async fn read(
         sent.push(&part.map_err(|error| unreadable(io::Error::other(error)))?)
             .map_err(unreadable)?;
     }
-    let (sent, sum) = (
-        sent.finish().map_err(unreadable)?,
-        headers.get(CHECKSUM).cloned(),
-    );
+    let sent = sent.finish().map_err(unreadable)?;
+    let sum = headers.get(CHECKSUM).cloned();
     let size = if coding == Coding::Identity {
         sent.len()
     } else {
@@ -163,7 +159,8 @@ pub(crate) fn streamed(
     limit: ByteSize,
     write: impl FnOnce(&mut Parts) -> io::Result<()> + Send + 'static,
 ) -> impl Stream<Item = io::Result<Bytes>> + Send + 'static {
-    let ((sender, mut receiver), runtime) = (mpsc::channel(2), tokio::runtime::Handle::current());
+    let (sender, mut receiver) = mpsc::channel(2);
+    let runtime = tokio::runtime::Handle::current();
     tokio::task::spawn_blocking(move || {
         let mut parts = Parts {
             buffer: Vec::with_capacity(PART),

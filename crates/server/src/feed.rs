@@ -105,7 +105,8 @@ impl Feed {
                 EventKind::Deleted => history.is_closed = true,
             }
             if !follows(history.head(), &event) {
-                (history.base, history.bytes) = (event.stamp, 0);
+                history.base = event.stamp;
+                history.bytes = 0;
                 return history.events.clear();
             }
             history.bytes += event.memory_size();
@@ -116,8 +117,8 @@ impl Feed {
                 let Some(oldest) = history.events.pop_front() else {
                     break;
                 };
-                (history.base, history.bytes) =
-                    (oldest.stamp, history.bytes - oldest.memory_size());
+                history.base = oldest.stamp;
+                history.bytes = history.bytes - oldest.memory_size();
             }
         });
     }

@@ -44,11 +44,9 @@ impl Guard {
         request: Request<Body>,
         connection: &CancellationToken,
     ) -> Response {
-        let (started, method, uri) = (
-            Instant::now(),
-            request.method().clone(),
-            request.uri().clone(),
-        );
+        let started = Instant::now();
+        let method = request.method().clone();
+        let uri = request.uri().clone();
         let id = request_id(request.headers());
         let needed = right_needed(&method, uri.path());
         let mut response =

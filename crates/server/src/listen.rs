@@ -107,8 +107,9 @@ impl Server {
             Shared::new(service, self.access),
             self.address.ip().is_loopback(),
         ));
-        let (connections, abandon, mut stop) =
-            (TaskTracker::new(), CancellationToken::new(), pin!(stop));
+        let connections = TaskTracker::new();
+        let abandon = CancellationToken::new();
+        let mut stop = pin!(stop);
         let _abandon_if_dropped = abandon.drop_guard_ref();
         loop {
             match tokio::select! { accepted = self.listener.accept() => accepted, () = &mut stop => break }

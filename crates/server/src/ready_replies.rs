@@ -79,10 +79,8 @@ impl ReadyReplies {
         // These are slices of the connection's buffer, which must not be held on to.
         key.body = key.body.map(|body| Bytes::copy_from_slice(&body));
         key.uri = key.uri.to_string().parse().unwrap_or_default();
-        let (tag, _charge) = (
-            entity_tag(ready.stamp, key.format),
-            self.memory.charge(size(&key, &ready)),
-        );
+        let tag = entity_tag(ready.stamp, key.format);
+        let _charge = self.memory.charge(size(&key, &ready));
         self.kept.insert(
             key,
             Kept {

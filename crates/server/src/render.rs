@@ -161,12 +161,10 @@ mod tests {
 
     #[test]
     fn any_text_reads_back_from_its_json() {
-        let (mut rng, alphabet) = (
-            fastrand::Rng::with_seed(1),
-            "aaaaaaaa !#[]\"\\\n\t\r\0\u{1f}\u{7f}\u{80}é¢Ü𝄞"
-                .chars()
-                .collect::<Vec<_>>(),
-        );
+        let mut rng = fastrand::Rng::with_seed(1);
+        let alphabet = "aaaaaaaa !#[]\"\\\n\t\r\0\u{1f}\u{7f}\u{80}é¢Ü𝄞"
+            .chars()
+            .collect::<Vec<_>>();
         for _ in 0..5000 {
             let text: String = (0..rng.usize(..40))
                 .map(|_| alphabet[rng.usize(..alphabet.len())])

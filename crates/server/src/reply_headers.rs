@@ -49,7 +49,8 @@ pub(crate) fn with_tag(
                 .map(<[u8]>::trim_ascii)
         });
     if known.any(|known| known == b"*" || opaque(known) == opaque(tag.as_bytes())) {
-        (*response.status_mut(), *response.body_mut()) = (StatusCode::NOT_MODIFIED, Body::empty());
+        *response.status_mut() = StatusCode::NOT_MODIFIED;
+        *response.body_mut() = Body::empty();
         response.headers_mut().remove(header::CONTENT_ENCODING);
     }
     response.headers_mut().insert(header::ETAG, tag);

@@ -13,10 +13,8 @@ pub fn rich_document(rng: &mut Rng, depth: usize) -> String {
     let children: String = (0..3)
         .map(|_| element(rng, depth, true) + &leaf(rng, true))
         .collect();
-    let (before, after) = (
-        pick(rng, &["", "", "<!--1-->"]),
-        pick(rng, &["", "", "<?t 2?>"]),
-    );
+    let before = pick(rng, &["", "", "<!--1-->"]);
+    let after = pick(rng, &["", "", "<?t 2?>"]);
     format!("{before}<r xmlns:p=\"urn:p\">{children}</r>{after}")
 }
 

@@ -135,10 +135,8 @@ impl Request {
         for selection in selections.iter().filter(|_| self.parts != Parts::Copies) {
             selection.encode(out);
         }
-        let (nothing, tops) = (
-            Document::empty_excerpt(),
-            tops(&selections).outside(&self.held),
-        );
+        let nothing = Document::empty_excerpt();
+        let tops = tops(&selections).outside(&self.held);
         let document = document.unwrap_or(&nothing);
         let is_small = || {
             document

@@ -178,7 +178,8 @@ impl Reader<'_> {
             }
             Expr::Variable(index) => {
                 let location = |pattern: &Pattern| {
-                    let (nodes, floor) = (pattern.nodes.clone(), Some(pattern.nodes.len()));
+                    let nodes = pattern.nodes.clone();
+                    let floor = Some(pattern.nodes.len());
                     Location {
                         nodes,
                         is_known: true,
@@ -377,7 +378,8 @@ impl Reader<'_> {
     }
 
     fn give_up(&mut self) -> Vec<Location> {
-        (self.reads.is_total, self.reads.leaves_variables) = (true, true);
+        self.reads.is_total = true;
+        self.reads.leaves_variables = true;
         Vec::new()
     }
 }

@@ -252,7 +252,8 @@ fn damaged_documents_are_judged_as_roxmltree_judges_them() {
                 ),
             ),
         }
-        let (ours, theirs) = (Document::parse(&xml), roxmltree::Document::parse(&xml));
+        let ours = Document::parse(&xml);
+        let theirs = roxmltree::Document::parse(&xml);
         let (Ok(ours), Ok(theirs)) = (&ours, &theirs) else {
             // roxmltree is the more lenient about these.
             let lenient = ["<?", " :", "<:", "</:", ":=", "xmlns:p=\"\""]

@@ -139,10 +139,8 @@ fn nested_predicates_take_polynomial_time() {
 fn answers_are_those_of_sxd() {
     for_seeds(400, |seed, mut rng| {
         let xml = plain_document(&mut rng, 3);
-        let (document, package) = (
-            Document::parse(&xml).unwrap(),
-            sxd_document::parser::parse(&xml).unwrap(),
-        );
+        let document = Document::parse(&xml).unwrap();
+        let package = sxd_document::parser::parse(&xml).unwrap();
         let theirs = package.as_document();
         // sxd gets comparisons of node-sets wrong, except for `=`.
         for query in Queries::new(&mut rng, Dialect::Downward)
@@ -177,10 +175,8 @@ fn shortcuts_agree_with_the_definitions() {
         let reference = Reference::new(&document);
         for query in Queries::new(&mut rng, Dialect::Full).set(6) {
             let expr = parse(&query);
-            let (ours, expected) = (
-                evaluate(&expr, &document),
-                reference.value(&expr, (NodeId::ROOT, 1, 1)),
-            );
+            let ours = evaluate(&expr, &document);
+            let expected = reference.value(&expr, (NodeId::ROOT, 1, 1));
             assert_eq!(
                 format!("{ours:?}"),
                 format!("{expected:?}"),
@@ -239,7 +235,8 @@ impl<'a> Reference<'a> {
                 }))
             }
             Expr::Compare(left, comparison, right) => {
-                let (left, right) = (self.atoms(left, context), self.atoms(right, context));
+                let left = self.atoms(left, context);
+                let right = self.atoms(right, context);
                 let holds = |a: &Expr, b: &Expr| {
                     evaluate(&a.clone().compare(*comparison, b.clone()), self.document)
                 };
@@ -338,7 +335,8 @@ impl<'a> Reference<'a> {
             Axis::Preceding => node < from && in_tree(node) && !above(node, from),
         };
         let passes = |node| {
-            let (kind, name) = (document.kind(node), document.name(node));
+            let kind = document.kind(node);
+            let name = document.name(node);
             let local = document
                 .namespace(node)
                 .map_or(name.local(), |(prefix, _)| prefix);

@@ -50,10 +50,8 @@ fn indexes_and_memo_change_no_answer_across_edits() {
             let (target, edit) = parse_operation(&random_operation(&mut rng, Dialect::Full));
             let targets = evaluate(&target, &plain).into_nodes();
             if let Ok(footprint) = plain.aim(&targets[..targets.len().min(3)], &edit) {
-                (plain, indexed) = (
-                    plain.edited(&footprint, &edit),
-                    indexed.edited(&footprint, &edit),
-                );
+                plain = plain.edited(&footprint, &edit);
+                indexed = indexed.edited(&footprint, &edit);
             }
         }
     });
@@ -93,7 +91,8 @@ fn a_repeated_lookup_visits_only_its_results() {
 
 #[test]
 fn a_shared_start_is_evaluated_once() {
-    let (document, memo) = (list(5000), Memo::new(1 << 20));
+    let document = list(5000);
+    let memo = Memo::new(1 << 20);
     let evaluation = Evaluation {
         memo: Some(&memo),
         ..Evaluation::on(&document)
@@ -131,7 +130,8 @@ fn wide_axes_and_joins_take_linear_work() {
 
 #[test]
 fn a_raised_flag_stops_a_query_that_would_take_years() {
-    let (document, stop) = (list(5000), AtomicBool::new(true));
+    let document = list(5000);
+    let stop = AtomicBool::new(true);
     let evaluation = Evaluation {
         stop: Some(&stop),
         ..Evaluation::on(&document)

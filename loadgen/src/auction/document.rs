@@ -12,7 +12,8 @@ const VOCABULARY: usize = 8000;
 
 /// A site of about `size` bytes.
 pub fn generate(size: usize, seed: u64) -> String {
-    let (mut rng, items) = (Rng::with_seed(seed), (size / BYTES_PER_ITEM).max(1));
+    let mut rng = Rng::with_seed(seed);
+    let items = (size / BYTES_PER_ITEM).max(1);
     let words = (0..VOCABULARY).map(|_| invent_word(&mut rng)).collect();
     let mut site = Site {
         xml: String::with_capacity(size + size / 8),

@@ -64,7 +64,9 @@ impl Varied {
 
 fn invent(rng: &mut Rng) -> String {
     let mut pick = |options: &[&'static str]| options[rng.usize(..options.len())];
-    let (region, condition, country) = (pick(&REGIONS), pick(&CONDITIONS), pick(&COUNTRIES));
+    let region = pick(&REGIONS);
+    let condition = pick(&CONDITIONS);
+    let country = pick(&COUNTRIES);
     let of_item = pick(&[
         "",
         "",

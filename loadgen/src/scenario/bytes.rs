@@ -36,8 +36,10 @@ struct Cost {
 
 impl Args {
     pub(super) async fn run(self, setup: &Setup) -> Result<Vec<Table>> {
-        let (sets, xml) = (self.sets(setup)?, self.files.document(setup)?);
-        let (mirror, rig) = (Mirror::new(&xml)?, setup.rig(xml).await?);
+        let sets = self.sets(setup)?;
+        let xml = self.files.document(setup)?;
+        let mirror = Mirror::new(&xml)?;
+        let rig = setup.rig(xml).await?;
         let outcome = self.measure(&rig, &mirror, sets, setup.seed).await;
         rig.finish(outcome).await
     }
@@ -104,19 +106,15 @@ impl Args {
             for compression in [false, true] {
                 let proxy = rig.proxied(compression, &[]).await?;
                 let direct = send(&rig.direct(compression).await?, &rig.name, &requests).await?;
-                let (cold, warm) = (
-                    send(&proxy, &rig.name, &requests).await?,
-                    send(&proxy, &rig.name, &requests).await?,
-                );
+                let cold = send(&proxy, &rig.name, &requests).await?;
+                let warm = send(&proxy, &rig.name, &requests).await?;
                 for (index, request) in requests.iter().enumerate() {
                     [&cold, &warm].iter().try_for_each(|cost| {
                         agree(request, &cost.replies[index], &direct.replies[index])
                     })?;
                 }
-                let (bytes, saving) = (
-                    [direct.bytes, cold.bytes].map(Cell::Bytes),
-                    Cell::Share(cold.bytes, direct.bytes),
-                );
+                let bytes = [direct.bytes, cold.bytes].map(Cell::Bytes);
+                let saving = Cell::Share(cold.bytes, direct.bytes);
                 if compression {
                     compressed.add(name, bytes.into_iter().chain([saving]));
                 } else {
@@ -141,7 +139,9 @@ impl Args {
 }
 
 async fn send(route: &Route, name: &str, requests: &[QueryRequest]) -> Result<Cost> {
-    let (before, started, mut replies) = (route.meter.bytes(), Instant::now(), Vec::new());
+    let before = route.meter.bytes();
+    let started = Instant::now();
+    let mut replies = Vec::new();
     for request in requests {
         replies.push(route.client.query(name, request).await?);
     }

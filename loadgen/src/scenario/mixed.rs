@@ -55,7 +55,8 @@ impl Args {
             .map(|file| file.as_deref().map_or(Ok(auction::DTD.into()), read_text))
             .transpose()?;
         let xml = self.files.document(setup)?;
-        let (writes, rig) = (Writes::random(&xml, setup.seed)?, setup.rig(xml).await?);
+        let writes = Writes::random(&xml, setup.seed)?;
+        let rig = setup.rig(xml).await?;
         let outcome = self.measure(&rig, &views, writes, dtd).await;
         rig.finish(outcome).await
     }
@@ -71,36 +72,38 @@ impl Args {
         if dtd.is_some() {
             rig.origin.set_dtd(&rig.name, dtd).await?;
         }
-        let (direct, proxy) = (rig.direct(false).await?, rig.proxied(false, &[]).await?);
+        let direct = rig.direct(false).await?;
+        let proxy = rig.proxied(false, &[]).await?;
         let mut held: Vec<Vec<QueryResult>> = Vec::new();
         for view in views {
             held.push(proxy.client.query(&rig.name, view).await?.results);
         }
-        let (filled, filling_requests) = (proxy.meter.bytes(), rig.metric(&proxy, REQUESTS).await?);
-        let (mut tallies, mut changed_bytes, mut times) =
-            ([Tally::default(); KINDS.len()], 0, Vec::<Duration>::new());
+        let filled = proxy.meter.bytes();
+        let filling_requests = rig.metric(&proxy, REQUESTS).await?;
+        let mut tallies = [Tally::default(); KINDS.len()];
+        let mut changed_bytes = 0;
+        let mut times = Vec::<Duration>::new();
         for _ in progress("updates", self.writes).wrap_iter(0..self.writes) {
             let (kind, version) = write(rig, &mut writes).await?;
             let tally = &mut tallies[kind];
             tally.updates += 1;
             for (view, held) in views.iter().zip(&mut held) {
-                let (request, started) = (
-                    QueryRequest {
-                        min_version: Some(version),
-                        ..view.clone()
-                    },
-                    Instant::now(),
-                );
+                let request = QueryRequest {
+                    min_version: Some(version),
+                    ..view.clone()
+                };
+                let started = Instant::now();
                 let (reply, status) = proxy.client.query_with_status(&rig.name, &request).await?;
                 times.push(started.elapsed());
                 let before = direct.meter.bytes();
                 agree(view, &reply, &direct.client.query(&rig.name, view).await?)?;
                 let is_free = u64::from(!status.contains("fwd="));
                 if reply.results == *held {
-                    (tally.unaffected, tally.spared) =
-                        (tally.unaffected + 1, tally.spared + is_free);
+                    tally.unaffected = tally.unaffected + 1;
+                    tally.spared = tally.spared + is_free;
                 } else {
-                    (tally.affected, tally.patched) = (tally.affected + 1, tally.patched + is_free);
+                    tally.affected = tally.affected + 1;
+                    tally.patched = tally.patched + is_free;
                     changed_bytes += direct.meter.bytes() - before;
                 }
                 *held = reply.results;
@@ -169,10 +172,8 @@ fn upkeep(tallies: &[Tally]) -> Table {
         affected: all.affected + one.affected,
         patched: all.patched + one.patched,
     };
-    let (mut table, all) = (
-        Table::new("Upkeep", headings),
-        tallies.iter().fold(Tally::default(), add),
-    );
+    let mut table = Table::new("Upkeep", headings);
+    let all = tallies.iter().fold(Tally::default(), add);
     for (
         kind,
         &Tally {
@@ -184,7 +185,8 @@ fn upkeep(tallies: &[Tally]) -> Table {
         },
     ) in KINDS.into_iter().zip(tallies).chain([("all", &all)])
     {
-        let (count, share) = (Cell::Count, Cell::Share);
+        let count = Cell::Count;
+        let share = Cell::Share;
         table.add(
             kind,
             [

@@ -32,24 +32,24 @@ impl Args {
     }
 
     async fn measure(&self, rig: &Rig, mut rng: Rng) -> Result<Vec<Table>> {
-        let (queries, size) = (
-            Varied::new(&mut rng, self.distinct),
-            self.cache_size.as_u64(),
-        );
-        let (direct, proxy) = (
-            rig.direct(false).await?,
-            rig.proxied(false, &["--cache-size", &size.to_string()])
-                .await?,
-        );
+        let queries = Varied::new(&mut rng, self.distinct);
+        let size = self.cache_size.as_u64();
+        let direct = rig.direct(false).await?;
+        let proxy = rig
+            .proxied(false, &["--cache-size", &size.to_string()])
+            .await?;
         // It holds only the size of each reply, which is all that its hits and evictions depend on.
         let by_text = moka::sync::Cache::<String, u32>::builder()
             .max_capacity(size)
             .weigher(|_, size| *size)
             .build();
-        let (mut text_hits, mut text_bytes, mut proxy_hits) = (0, 0, 0);
+        let mut text_hits = 0;
+        let mut text_bytes = 0;
+        let mut proxy_hits = 0;
         for _ in progress("queries", self.requests).wrap_iter(0..self.requests) {
             let query = queries.draw(&mut rng);
-            let (request, before) = (QueryRequest::new([query]), direct.meter.bytes());
+            let request = QueryRequest::new([query]);
+            let before = direct.meter.bytes();
             let (reply, status) = proxy.client.query_with_status(&rig.name, &request).await?;
             agree(
                 &request,

@@ -60,8 +60,10 @@ impl Args {
             setup.origin.is_none(),
             "a soak kills its origin, so it takes no --origin"
         );
-        let (xml, mut rng) = (setup.site(), Rng::with_seed(setup.seed));
-        let (mut writes, mut rig) = (Writes::random(&xml, setup.seed)?, setup.rig(xml).await?);
+        let xml = setup.site();
+        let mut rng = Rng::with_seed(setup.seed);
+        let mut writes = Writes::random(&xml, setup.seed)?;
+        let mut rig = setup.rig(xml).await?;
         let route = rig
             .proxied(
                 true,
@@ -80,7 +82,8 @@ impl Args {
             events,
             outages,
         };
-        let (queries, done) = (Varied::new(&mut rng, 2000), CancellationToken::new());
+        let queries = Varied::new(&mut rng, 2000);
+        let done = CancellationToken::new();
         let readers = try_join_all((0..READERS).map(|_| soak.read(&queries, rng.fork())));
         let watchers = try_join_all(
             MIXED
@@ -137,8 +140,9 @@ impl Args {
         route: &Route,
         done: &CancellationToken,
     ) -> Result<Vec<u64>> {
-        let (seconds, mut stalled, mut memory) =
-            (self.duration.as_secs() as usize, Vec::new(), Vec::new());
+        let seconds = self.duration.as_secs() as usize;
+        let mut stalled = Vec::new();
+        let mut memory = Vec::new();
         let mut clock = tokio::time::interval(Duration::from_secs(1));
         clock.tick().await;
         for second in progress("seconds", seconds).wrap_iter(1..=seconds) {
@@ -170,13 +174,12 @@ impl Soak {
             .await
             .is_some()
         {
-            let (op, version) = (
-                writes.next_op().context("no update is possible")?,
-                self.acknowledged.load(Ordering::SeqCst) + 1,
-            );
+            let op = writes.next_op().context("no update is possible")?;
+            let version = self.acknowledged.load(Ordering::SeqCst) + 1;
             writes.apply(&op);
             self.keep(version, writes.mirror.clone());
-            let (request, key) = (UpdateRequest::new([op]), version.to_string());
+            let request = UpdateRequest::new([op]);
+            let key = version.to_string();
             let reply = self
                 .persist(async || self.proxy.update(&self.name, &request, Some(&key)).await)
                 .await?;
@@ -209,11 +212,10 @@ impl Soak {
     }
 
     async fn watch(&self, request: QueryRequest) -> Result<Infallible> {
-        let (mut watch, mut held) = (
-            self.persist(async || self.proxy.watch(&self.name, request.clone()).await)
-                .await?,
-            None,
-        );
+        let mut watch = self
+            .persist(async || self.proxy.watch(&self.name, request.clone()).await)
+            .await?;
+        let mut held = None;
         loop {
             match watch.next(|_| {}).await? {
                 WatchEvent::Snapshot(reply) => held = Some(reply),
@@ -230,7 +232,8 @@ impl Soak {
         &self,
         attempt: impl AsyncFn() -> minview_protocol::Result<T>,
     ) -> Result<T> {
-        let (mut backoff, started) = (Backoff::default(), std::time::Instant::now());
+        let mut backoff = Backoff::default();
+        let started = std::time::Instant::now();
         loop {
             match attempt().await {
                 Err(problem)

@@ -66,17 +66,15 @@ impl Args {
             !last.results[0].to_strings().is_empty(),
             "the site has fewer than {distinct} auctions: raise --size"
         );
-        let (proxy, bar) = (
-            rig.proxied(false, &[]).await?,
-            progress("subscribing", self.subscribers),
-        );
+        let proxy = rig.proxied(false, &[]).await?;
+        let bar = progress("subscribing", self.subscribers);
         let arrivals = Arc::new(Arrivals {
             awaited: AtomicUsize::new(0),
             all: Notify::new(),
         });
         let join = async |number| {
-            let (mut socket, mut text) =
-                (subscribe(rig, &proxy, &query(number)).await?, Vec::new());
+            let mut socket = subscribe(rig, &proxy, &query(number)).await?;
+            let mut text = Vec::new();
             read_event(&mut socket, &mut text)
                 .await
                 .context("a subscriber got no snapshot")?;
@@ -94,15 +92,12 @@ impl Args {
             .try_collect()
             .await?;
         drop(bar);
-        let (joined, acknowledged) = (
-            proxy.meter.bytes(),
-            self.write(rig, distinct, &arrivals).await?,
-        );
-        let (bytes, expected) = (
-            proxy.meter.bytes(),
-            rig.origin.query(&rig.name, &all).await?,
-        );
-        let (mut each, mut last) = (Vec::new(), vec![Duration::ZERO; self.writes]);
+        let joined = proxy.meter.bytes();
+        let acknowledged = self.write(rig, distinct, &arrivals).await?;
+        let bytes = proxy.meter.bytes();
+        let expected = rig.origin.query(&rig.name, &all).await?;
+        let mut each = Vec::new();
+        let mut last = vec![Duration::ZERO; self.writes];
         for (number, listener) in listeners.into_iter().enumerate() {
             let (text, times, _) = listener.await??;
             let own = QueryReply {
@@ -148,10 +143,8 @@ impl Args {
     /// Makes each write once the one before has reached everybody, and gives the times of their
     /// acknowledgements.
     async fn write(&self, rig: &Rig, distinct: usize, arrivals: &Arrivals) -> Result<Vec<Instant>> {
-        let (target, mut times) = (
-            format!("/site/open_auctions/open_auction[position() <= {distinct}]/current"),
-            Vec::new(),
-        );
+        let target = format!("/site/open_auctions/open_auction[position() <= {distinct}]/current");
+        let mut times = Vec::new();
         for number in progress("writing", self.writes).wrap_iter(0..self.writes) {
             arrivals.awaited.store(self.subscribers, Ordering::SeqCst);
             let op = Op::Set {

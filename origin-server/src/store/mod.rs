@@ -228,10 +228,8 @@ fn write_snapshot(
     stamp: Stamp,
     new: Option<(&State, &[Vec<u8>])>,
 ) -> Result<(), Failure> {
-    let (mut snapshots, mut parts) = (
-        transaction.open_table(SNAPSHOTS)?,
-        transaction.open_table(PARTS)?,
-    );
+    let mut snapshots = transaction.open_table(SNAPSHOTS)?;
+    let mut parts = transaction.open_table(PARTS)?;
     transaction
         .open_table(LOG)?
         .retain_in((name, 0)..=(name, stamp.version), |_, _| false)?;
@@ -258,10 +256,8 @@ fn write_receipt(
     key: (&str, &str),
     receipt: &Receipt,
 ) -> Result<(), Failure> {
-    let (mut receipts, mut order) = (
-        transaction.open_table(RECEIPTS)?,
-        transaction.open_table(RECEIPT_ORDER)?,
-    );
+    let mut receipts = transaction.open_table(RECEIPTS)?;
+    let mut order = transaction.open_table(RECEIPT_ORDER)?;
     let number = order.last()?.map_or(0, |(last, _)| last.value() + 1);
     order.insert(number, key)?;
     receipts.insert(key, serde_json::to_string(receipt)?.as_str())?;

@@ -40,9 +40,8 @@ pub(super) fn database(file: &Path) -> Result<Database, Failure> {
 
 impl Store {
     pub(crate) fn open(folder: &Path, new_epoch: bool) -> Result<Self, OpenError> {
-        let (file, io) = (folder.join("minview.redb"), |error| {
-            OpenError::Io(folder.into(), error)
-        });
+        let file = folder.join("minview.redb");
+        let io = |error| OpenError::Io(folder.into(), error);
         fs::create_dir_all(folder).map_err(io)?;
         let lock = File::create(folder.join("lock")).map_err(io)?;
         lock.try_lock().map_err(|error| {
@@ -126,12 +125,10 @@ impl Store {
                 log: Vec::new(),
             });
         };
-        let ((version, tag, dtd), all, mut xml, mut log) = (
-            snapshot.value(),
-            (name, 0)..=(name, u64::MAX),
-            Vec::new(),
-            Vec::new(),
-        );
+        let (version, tag, dtd) = snapshot.value();
+        let all = (name, 0)..=(name, u64::MAX);
+        let mut xml = Vec::new();
+        let mut log = Vec::new();
         for part in transaction.open_table(PARTS)?.range(all.clone())? {
             zstd::stream::copy_decode(part?.1.value(), &mut xml)?;
         }

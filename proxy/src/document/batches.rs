@@ -118,7 +118,8 @@ impl Batches {
                 && contents.queries.len() == queries.len()
                 && !fetcher.views.has_learned_since(planned)
         });
-        let (contents, over) = (Arc::new(Mutex::new(contents)), CancellationToken::new());
+        let contents = Arc::new(Mutex::new(contents));
+        let over = CancellationToken::new();
         let outcome = run(
             fetcher.clone(),
             contents.clone(),

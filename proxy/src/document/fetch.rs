@@ -104,7 +104,8 @@ impl Fetcher {
                     tokio::time::timeout(RETRY_DELAY, self.views.feed.wait(|head| head != stamp))
                         .await;
             }
-            let (fetcher, all) = (self.clone(), queries.clone());
+            let fetcher = self.clone();
+            let all = queries.clone();
             let plan =
                 blocking(move || Ok(fetcher.views.plan_on(&Cache::default(), &all, order))).await?;
             self.carry_out(queries.clone(), plan, order, None).await
@@ -123,7 +124,9 @@ impl Fetcher {
         order: Order,
         at: Option<Stamp>,
     ) -> Result<AnswerSet> {
-        let (plan, before, fetcher) = (Arc::new(plan), self.views.feed.head(), self.clone());
+        let plan = Arc::new(plan);
+        let before = self.views.feed.head();
+        let fetcher = self.clone();
         let (stamp, supply) = self
             .views
             .context
@@ -153,7 +156,8 @@ impl Fetcher {
         supply: Supply,
         stop: &AtomicBool,
     ) -> Result<AnswerSet> {
-        let (was_fetched, reuses) = (plan.wanted().next().is_some(), plan.reuses(&supply));
+        let was_fetched = plan.wanted().next().is_some();
+        let reuses = plan.reuses(&supply);
         let asks_simple_paths = self.views.context.origin.views.planning() == Planning::SimplePaths;
         let provenance = |source| match outcome_of(&source, reuses) {
             (outcome, _) if asks_simple_paths && outcome >= Outcome::Partial => {

@@ -188,7 +188,8 @@ impl Freshness {
         {
             return outcome.clone();
         }
-        let (started, before) = (Instant::now(), self.feed().head());
+        let started = Instant::now();
+        let before = self.feed().head();
         let check = async {
             let head = self.views.context.origin.feed.head(&self.views.name, fresh);
             let Head { stamp, valid_for } = self

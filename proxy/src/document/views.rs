@@ -121,14 +121,12 @@ impl Views {
         else {
             return;
         };
-        let (before, new): (_, Vec<Query>) = (
-            held.cache.memory_size(),
-            learned
-                .queries()
-                .filter(|query| !held.cache.contains(query))
-                .cloned()
-                .collect(),
-        );
+        let before = held.cache.memory_size();
+        let new: Vec<Query> = learned
+            .queries()
+            .filter(|query| !held.cache.contains(query))
+            .cloned()
+            .collect();
         held.cache
             .learn(learned, events.iter().flat_map(|event| &event.operations));
         held.fetches += u64::from(were_fetched);
@@ -216,7 +214,8 @@ impl Views {
     }
 
     fn keep_up(&self, held: &mut Held, operations: &[Operation]) {
-        let (count, metrics) = (held.cache.views().len(), &self.context.metrics);
+        let count = held.cache.views().len();
+        let metrics = &self.context.metrics;
         let touched = run(&mut held.cache, operations);
         let refreshed = touched
             .values()

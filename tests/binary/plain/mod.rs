@@ -113,7 +113,8 @@ async fn a_name_cannot_change_the_origins_url() {
 
 #[tokio::test]
 async fn a_notice_or_fresh_brings_a_write_that_was_made_elsewhere() {
-    let ((origin, proxy), staff) = (start(SHOP, &[]).await, "/shop/staff");
+    let (origin, proxy) = start(SHOP, &[]).await;
+    let staff = "/shop/staff";
     proxy
         .client
         .query(DOC, &set([staff, "/shop/aisle"]))

@@ -26,11 +26,10 @@ struct Twins {
 
 impl Twins {
     async fn start(xml: &str, flags: &[&str]) -> Self {
-        let (basex, _data) = (Basex::start().await, tempfile::tempdir().unwrap());
-        let (proxy, origin) = (
-            basex.proxy(flags).await,
-            Server::origin(_data.path(), &[]).await,
-        );
+        let basex = Basex::start().await;
+        let _data = tempfile::tempdir().unwrap();
+        let proxy = basex.proxy(flags).await;
+        let origin = Server::origin(_data.path(), &[]).await;
         let twins = Self {
             basex,
             proxy,
@@ -104,10 +103,8 @@ fn canonical(result: &QueryResult) -> Vec<String> {
             .into_iter()
             .map(|namespace| document.xml(namespace))
             .collect();
-        let (depth, name) = (
-            document.ancestors(node).count(),
-            document.name(node).qualified(),
-        );
+        let depth = document.ancestors(node).count();
+        let name = document.name(node).qualified();
         let value = if document.kind(node) == minview_xml::Kind::Element {
             "".into()
         } else {
@@ -138,10 +135,8 @@ async fn random_query_sets_get_our_own_origins_answers() {
         };
         twins.put(&xml).await;
         for round in 0..8 {
-            let (request, case) = (
-                set(Queries::new(&mut rng, Dialect::Full).set(4)),
-                format!("seed {seed}: {xml}"),
-            );
+            let request = set(Queries::new(&mut rng, Dialect::Full).set(4));
+            let case = format!("seed {seed}: {xml}");
             if round % 2 == 0 {
                 twins.agree_cold(&request, &case).await
             } else {
@@ -153,7 +148,8 @@ async fn random_query_sets_get_our_own_origins_answers() {
 
 #[tokio::test]
 async fn random_updates_change_the_database_the_views_and_subscribers_as_ours_do() {
-    let (twins, mut lists) = (Twins::start("<r/>", &[]).await, 0);
+    let twins = Twins::start("<r/>", &[]).await;
+    let mut lists = 0;
     for (seed, mut rng) in seeds(20) {
         // Beside an `xml:` attribute, BaseX orders new ones otherwise. That has a test of its own.
         let tamed = |xml: String| xml.replace("xml:lang", "lang");
@@ -338,7 +334,8 @@ async fn a_query_set_costs_little_more_than_its_top_most_answers() {
                 "{union}[not(ancestor::*[count(. | {union}) = count({union})])]"
             ))
             .await;
-        let (minimum, before) = (nodes.concat().len() as u64, twins.basex.link.bytes());
+        let minimum = nodes.concat().len() as u64;
+        let before = twins.basex.link.bytes();
         twins.agree_cold(&request, "bytes").await;
         let bytes = twins.basex.link.bytes() - before;
         assert!(
@@ -352,7 +349,8 @@ async fn a_query_set_costs_little_more_than_its_top_most_answers() {
 #[tokio::test]
 async fn writes_made_elsewhere_refused_lists_and_faults() {
     let mut twins = Twins::start(SHOP, &[]).await;
-    let (proxy, staff) = (&twins.proxy, "/shop/staff");
+    let proxy = &twins.proxy;
+    let staff = "/shop/staff";
     proxy
         .client
         .query(DOC, &set([staff, "/shop/aisle"]))

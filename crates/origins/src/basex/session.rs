@@ -237,12 +237,10 @@ impl Session {
         let mut field = Vec::new();
         loop {
             let buffered = self.buffered().await?;
-            let (end, length) = (
-                buffered
-                    .iter()
-                    .position(|&byte| byte == 0 || byte == ESCAPE),
-                buffered.len(),
-            );
+            let end = buffered
+                .iter()
+                .position(|&byte| byte == 0 || byte == ESCAPE);
+            let length = buffered.len();
             field.extend_from_slice(&buffered[..end.unwrap_or(length)]);
             self.consume(end.unwrap_or(length))?;
             if end.is_some() {

@@ -19,12 +19,13 @@ impl Basex {
         name: &DocumentName,
         plan: &Arc<CachePlan>,
     ) -> Result<(Option<Mark>, Supply)> {
-        let (shared, identifiers) = (plan.clone(), self.identifiers(name).to_vec());
+        let shared = plan.clone();
+        let identifiers = self.identifiers(name).to_vec();
         let (request, views) = blocking(move || {
             let request = shared.request();
             let view = |(query, within): &(minview_views::Query, PathSet)| {
-                let (text, value_type) =
-                    (Printer { identifiers: &identifiers }.query(query.expr())?, query.expr().value_type());
+                let text = Printer { identifiers: &identifiers }.query(query.expr())?;
+                let value_type = query.expr().value_type();
                 let is_partial = value_type == Type::Nodes && *within != PathSet::root();
                 let partial = || {
                     format!(
@@ -102,7 +103,8 @@ impl Basex {
         );
         let (State { mark, .. }, Extracted { excerpt, .. }) =
             self.extract(name, extraction).await?;
-        let (known, identifiers) = (plan.excerpt().clone(), self.identifiers(name).to_vec());
+        let known = plan.excerpt().clone();
+        let identifiers = self.identifiers(name).to_vec();
         let evaluate = move |stop: &_| {
             let whole =
                 excerpt.map_or_else(|| Document::clone(&known), |excerpt| known.merge(&excerpt));

@@ -27,7 +27,8 @@ pub(super) fn to_json(paths: &PathSet) -> String {
     if *paths == PathSet::root() {
         return "true".into();
     }
-    let (mut json, mut open) = ("{".to_owned(), 1);
+    let mut json = "{".to_owned();
+    let mut open = 1;
     for (depth, place, is_selected) in paths.topmost().steps() {
         json.extend(std::iter::repeat_n('}', open - depth));
         let key = match place {
@@ -72,15 +73,15 @@ struct Open<'a> {
 impl<'a> Tree<'a> {
     pub(super) fn parse(text: &'a str) -> Result<Self, Garbled> {
         // For each open node, its line and the place of its last child.
-        let (mut lines, mut open) = (Vec::new(), Vec::<(usize, u32)>::new());
+        let mut lines = Vec::new();
+        let mut open = Vec::<(usize, u32)>::new();
         let mut parse = |line: &'a str| {
             let mut fields = line.splitn(5, ' ');
-            let (kind, depth, step): (_, usize, i32) = (
-                fields.next()?,
-                fields.next()?.parse().ok()?,
-                fields.next()?.parse().ok()?,
-            );
-            let (views, rest) = (fields.next()?, fields.next().unwrap_or_default());
+            let kind = fields.next()?;
+            let depth: usize = fields.next()?.parse().ok()?;
+            let step: i32 = fields.next()?.parse().ok()?;
+            let views = fields.next()?;
+            let rest = fields.next().unwrap_or_default();
             (depth <= open.len() && (depth == 0) == lines.is_empty())
                 .then(|| open.truncate(depth))?;
             let mut root = (0, 0);
@@ -133,7 +134,8 @@ impl<'a> Tree<'a> {
                 (0..self.lines.len()).filter(|&index| kinds.contains(self.lines[index].kind)),
             )
         };
-        let (whole, shells) = (of_kinds("cw")?, of_kinds("s")?);
+        let whole = of_kinds("cw")?;
+        let shells = of_kinds("s")?;
         let holes = held
             .resolve(&of_kinds("h")?)
             .ok_or(BAD)?
@@ -152,7 +154,9 @@ impl<'a> Tree<'a> {
 
     /// `members` are indexes of lines, in order.
     fn paths(&self, members: impl IntoIterator<Item = usize>) -> Result<PathSet, Garbled> {
-        let (mut has_root, mut steps, mut previous) = (false, Vec::new(), 0);
+        let mut has_root = false;
+        let mut steps = Vec::new();
+        let mut previous = 0;
         for member in members {
             has_root |= member == 0;
             // An ancestor up to the previous member is that one's too, so it has its step already.
@@ -180,13 +184,11 @@ impl<'a> Tree<'a> {
             "p" => return Some("<nothing/>".into()),
             _ => {}
         }
-        let (mut xml, mut open) = (
-            String::new(),
-            vec![Open {
-                children: Some(0),
-                ..Open::default()
-            }],
-        );
+        let mut xml = String::new();
+        let mut open = vec![Open {
+            children: Some(0),
+            ..Open::default()
+        }];
         let close = |xml: &mut String, element: Open<'_>| {
             xml.extend(if element.children.is_some() {
                 ["</", element.name, ">"]

@@ -28,13 +28,11 @@ impl Basex {
         name: &DocumentName,
         update: &Update,
     ) -> Result<Prepared> {
-        let (printer, mut views, mut changes) = (
-            Printer {
-                identifiers: self.identifiers(name),
-            },
-            Vec::new(),
-            Vec::new(),
-        );
+        let printer = Printer {
+            identifiers: self.identifiers(name),
+        };
+        let mut views = Vec::new();
+        let mut changes = Vec::new();
         for (index, (target, edit)) in update.operations.iter().enumerate() {
             let unspeakable = || {
                 Problem::impossible("BaseX has no namespace axis, and takes only XML's characters")
@@ -158,7 +156,8 @@ fn aim(
 ) -> Result<Vec<Footprint>> {
     let mut bookmarks = Bookmarks::default();
     let marks: Vec<_> = targets.iter().map(|paths| bookmarks.mark(paths)).collect();
-    let (mut footprints, mut earlier) = (Vec::new(), Vec::<Operation>::new());
+    let mut footprints = Vec::new();
+    let mut earlier = Vec::<Operation>::new();
     for (index, (target, edit)) in operations.iter().enumerate() {
         let query = Query::from(target.clone());
         let depends_on = |(before, operation): &(usize, &Operation)| {

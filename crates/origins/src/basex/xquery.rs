@@ -217,7 +217,8 @@ impl Printer<'_> {
             Start::Context => ".".into(),
             Start::Nodes(nodes) => self.nodes(nodes)?,
         };
-        let (mut path, mut is_plain) = (start, true);
+        let mut path = start;
+        let mut is_plain = true;
         for (index, step) in steps.iter().enumerate() {
             let leads_to_child = step.is_double_slash()
                 && steps
@@ -300,14 +301,12 @@ impl Printer<'_> {
     fn call(&self, function: Function, arguments: &[Expr]) -> Option<String> {
         use Function::*;
         let context = [Expr::relative(Vec::new())];
-        let (arguments, name) = (
-            if arguments.is_empty() && function.defaults_to_context() {
-                &context
-            } else {
-                arguments
-            },
-            function.name(),
-        );
+        let arguments = if arguments.is_empty() && function.defaults_to_context() {
+            &context
+        } else {
+            arguments
+        };
+        let name = function.name();
         Some(match (function, arguments) {
             (True | False, _) => format!("{name}()"),
             (Last | Position, _) => format!("xs:double(local:opaque({name}()))"),

@@ -101,15 +101,13 @@ impl Journal {
     pub(super) async fn turn<'a>(&'a self, name: &'a DocumentName) -> Result<Turn<'a>> {
         let wait = async {
             let _guard = self.locks(name).turn.clone().lock_owned().await;
-            let (mut turn, mut wakeups) = (
-                Turn {
-                    journal: self,
-                    name,
-                    last: self.history.last(name).await?,
-                    _guard,
-                },
-                None,
-            );
+            let mut turn = Turn {
+                journal: self,
+                name,
+                last: self.history.last(name).await?,
+                _guard,
+            };
+            let mut wakeups = None;
             while turn.last.is_open {
                 let left = self.lease_left(name, &turn.last);
                 if left.is_zero() {
@@ -170,7 +168,8 @@ impl Turn<'_> {
     }
 
     async fn append(&mut self, mut entry: Record) -> Result<bool> {
-        let (log, topic) = (&self.journal.history.log, topic(self.name));
+        let log = &self.journal.history.log;
+        let topic = topic(self.name);
         let json = |entry: &Record| {
             serde_json::to_vec(entry)
                 .map(Bytes::from)
@@ -184,7 +183,8 @@ impl Turn<'_> {
         }
         // Until an open entry is closed, no replica can write or fetch. So closing is worth more
         // tries.
-        let (started, mut backoff) = (Instant::now(), Backoff::default());
+        let started = Instant::now();
+        let mut backoff = Backoff::default();
         let sequence = loop {
             match log.append(&topic, self.last.sequence, sent.clone()).await {
                 Err(_) if self.last.is_open && started.elapsed() < self.journal.lease => {

@@ -133,15 +133,13 @@ impl Writer {
         may_be_made: &mut bool,
     ) -> Result<Made> {
         let (mut turn, prepared, deadline) = self.prepare(name, write).await?;
-        let (had_document, matched) = (
-            prepared.mark.is_some(),
-            prepared
-                .record
-                .iter()
-                .flat_map(|record| &record.matched)
-                .copied()
-                .collect(),
-        );
+        let had_document = prepared.mark.is_some();
+        let matched = prepared
+            .record
+            .iter()
+            .flat_map(|record| &record.matched)
+            .copied()
+            .collect();
         *may_be_made = true;
         if let Err(problem) = self.database.commit(&prepared, deadline).await {
             // Without an answer the write may yet start. The entry then stays open until it no

@@ -199,7 +199,8 @@ impl Nats {
             LastRawMessageErrorKind::JetStream(cause)
                 if cause.error_code() == ErrorCode::STREAM_NOT_FOUND =>
             {
-                let (name, subjects) = (self.name.clone(), vec![self.subject(">")]);
+                let name = self.name.clone();
+                let subjects = vec![self.subject(">")];
                 let config = stream::Config {
                     name,
                     subjects,

@@ -91,13 +91,12 @@ impl Minview {
         at: Option<Stamp>,
         earlier: Vec<Selection>,
     ) -> Result<(Stamp, Reply)> {
-        let ((stamp, body), plan) = (
-            self.client
-                .extract(name.as_str(), &request, at)
-                .await
-                .map_err(of_read)?,
-            plan.clone(),
-        );
+        let (stamp, body) = self
+            .client
+            .extract(name.as_str(), &request, at)
+            .await
+            .map_err(of_read)?;
+        let plan = plan.clone();
         blocking(move || {
             let reply = request.decode_reply(&mut Decoder::new(&body), plan.excerpt(), &earlier);
             let Reply { selections, copies } = reply.map_err(|garbled| {

@@ -63,7 +63,8 @@ impl Watch {
 
     /// Drops the connection, and has the next call of [`Self::next`] resume through `client`.
     pub fn move_to(&mut self, client: Client) {
-        (self.client, self.frames) = (client, None);
+        self.client = client;
+        self.frames = None;
     }
 
     async fn try_next(&mut self) -> Result<WatchEvent> {

@@ -388,6 +388,8 @@ fn cache_status(reply: &Reply) -> &str {
 }
 
 fn write(method: Method, mut request: Request) -> Request {
-    (request.method, request.writes, request.may_repeat) = (method, true, false);
+    request.method = method;
+    request.writes = true;
+    request.may_repeat = false;
     request
 }

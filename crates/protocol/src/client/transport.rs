@@ -41,7 +41,8 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        let (timeout, max_reply_size) = (Duration::from_secs(120), ByteSize::gib(4));
+        let timeout = Duration::from_secs(120);
+        let max_reply_size = ByteSize::gib(4);
         Self {
             token: None,
             ca: None,
@@ -114,7 +115,8 @@ impl Http {
     /// Sends a request and reads its reply, of any status. It tries again after a failure where
     /// that is safe.
     pub async fn send(&self, request: Request) -> Result<Reply> {
-        let (request, mut backoff) = (self.pack(request).await?, Backoff::default());
+        let request = self.pack(request).await?;
+        let mut backoff = Backoff::default();
         for _ in 1..TRIES {
             match self.try_send(&request).await {
                 Err((problem, was_sent))
@@ -145,7 +147,8 @@ impl Http {
     }
 
     async fn pack(&self, mut request: Request) -> Result<Request> {
-        let (caller, headers) = (Caller::current(), &mut request.headers);
+        let caller = Caller::current();
+        let headers = &mut request.headers;
         headers.extend(HeaderMap::clone(&self.headers));
         let own = self
             .options
@@ -170,14 +173,12 @@ impl Http {
         }
         let is_worth_it = self.options.compression && request.body.len() >= WORTH_COMPRESSING;
         let pack = move || {
-            let (coding, sum) = (
-                if is_worth_it {
-                    Coding::Zstd
-                } else {
-                    Coding::Identity
-                },
-                checksum(&request.body),
-            );
+            let coding = if is_worth_it {
+                Coding::Zstd
+            } else {
+                Coding::Identity
+            };
+            let sum = checksum(&request.body);
             coding.mark(&mut request.headers);
             Request {
                 body: coding.compress(request.body).map_err(Problem::internal)?,
@@ -227,7 +228,8 @@ impl Http {
             progress,
             ..
         } = request.clone();
-        let (size, head) = (body.len(), header_size(&headers) + url.as_str().len() + 32);
+        let size = body.len();
+        let head = header_size(&headers) + url.as_str().len() + 32;
         let mut builder = self.client.request(method, url).headers(headers);
         builder = match progress {
             Some(progress) => {

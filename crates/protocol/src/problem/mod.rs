@@ -144,20 +144,22 @@ impl Problem {
     /// Says which query of a set this is about.
     #[doc(hidden)]
     pub fn in_query(mut self, index: usize) -> Self {
-        (self.detail, self.query) = (format!("query {index}: {}", self.detail), Some(index));
+        self.detail = format!("query {index}: {}", self.detail);
+        self.query = Some(index);
         self
     }
 
     /// Says which operation of an update this is about.
     pub fn in_operation(mut self, index: usize) -> Self {
-        (self.detail, self.operation) =
-            (format!("operation {index}: {}", self.detail), Some(index));
+        self.detail = format!("operation {index}: {}", self.detail);
+        self.operation = Some(index);
         self
     }
 
     /// Says where in a text this is.
     pub fn at(mut self, line: usize, column: usize) -> Self {
-        (self.line, self.column) = (Some(line), Some(column));
+        self.line = Some(line);
+        self.column = Some(column);
         self
     }
 

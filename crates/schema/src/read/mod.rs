@@ -192,7 +192,8 @@ impl Reader<'_> {
     }
 
     fn group(&mut self, depth: usize, most_names: usize) -> Read<Particle> {
-        let (mut parts, mut separator) = (Vec::new(), None);
+        let mut parts = Vec::new();
+        let mut separator = None;
         loop {
             if depth > MAX_GROUP_DEPTH || self.names >= most_names {
                 return Err(self
@@ -289,7 +290,8 @@ impl Reader<'_> {
             return Ok(Presence::Optional);
         }
         let is_fixed = self.input.eat("#FIXED") && self.input.space()?;
-        let (literal, mut value) = (self.input.quoted()?, String::new());
+        let literal = self.input.quoted()?;
+        let mut value = String::new();
         if !is_fixed {
             return Ok(Presence::Optional);
         }
@@ -343,7 +345,8 @@ impl Reader<'_> {
     fn entity(&mut self, name: String, is_parameter: bool) -> Read<()> {
         self.input.expect_space()?;
         let entity = if self.input.rest().starts_with(['"', '\'']) {
-            let (literal, mut text) = (self.input.quoted()?, String::new());
+            let literal = self.input.quoted()?;
+            let mut text = String::new();
             self.input.expand(&literal, 0, &mut text)?;
             Entity::Text(text.into())
         } else {

@@ -16,7 +16,8 @@ pub(super) fn apply(expr: &Expr, Scope { graph, context, .. }: Scope<'_>) -> Opt
     let Expr::Path(path) = expr else { return None };
     let types = graph.along_path(path, context);
     path.steps.iter().enumerate().find_map(|(at, step)| {
-        let (from, to) = (&types[at], &types[at + 1]);
+        let from = &types[at];
+        let to = &types[at + 1];
         let any_children = |depth| vec![Step::new(Axis::Child, Test::Any); depth];
         let goes_down = |next: &Step| matches!(next.axis, Axis::Child | Axis::Attribute);
         let steps = match step.axis {
@@ -56,7 +57,8 @@ pub(super) fn apply(expr: &Expr, Scope { graph, context, .. }: Scope<'_>) -> Opt
 /// How many levels below a node of `from` those of `to` are, if it is always the same.
 fn only_depth(graph: &Graph, from: &Types, to: &Types) -> Option<usize> {
     let on_the_way = graph.back_along(to, Axis::DescendantOrSelf);
-    let (mut level, mut depths) = (from & &on_the_way, Vec::new());
+    let mut level = from & &on_the_way;
+    let mut depths = Vec::new();
     for depth in 0..MAX_DEPTH {
         depths.extend((!level.is_disjoint(to)).then_some(depth));
         level = &graph.along(&level, Axis::Child) & &on_the_way;

@@ -81,7 +81,9 @@ impl Graph {
     /// Before each step and after the last, the types from which the steps left may select
     /// something.
     fn leading_on(&self, steps: &[Step], value: Option<&str>) -> Vec<Types> {
-        let (mut all, mut from, mut next) = (Vec::new(), self.all(), None);
+        let mut all = Vec::new();
+        let mut from = self.all();
+        let mut next = None;
         for (at, step) in steps.iter().enumerate().rev() {
             let here = &(&from & &self.passing(&step.test, step.axis, false))
                 & &self.may_meet(conditions(&step.predicates), next);
@@ -106,13 +108,11 @@ impl Graph {
         conditions: impl Iterator<Item = &'a Expr>,
         next: Option<Types>,
     ) -> Types {
-        let (mut types, mut children) = (
-            self.all(),
-            Children {
-                needs: next.into_iter().collect(),
-                avoided: self.set([]),
-            },
-        );
+        let mut types = self.all();
+        let mut children = Children {
+            needs: next.into_iter().collect(),
+            avoided: self.set([]),
+        };
         conditions.for_each(|condition| types &= self.may_noting(condition, &mut children));
         if children.needs.len() + usize::from(!children.avoided.is_clear()) < 2 {
             return types;

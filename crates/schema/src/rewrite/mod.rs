@@ -77,7 +77,9 @@ impl Schema {
 
     /// Applies the rules until none fires.
     pub fn rewrite(&self, query: &Expr) -> Rewritten {
-        let (mut expr, mut changes, mut equivalents) = (query.clone(), Vec::new(), Vec::new());
+        let mut expr = query.clone();
+        let mut changes = Vec::new();
+        let mut equivalents = Vec::new();
         if is_tractable(query) {
             let scope = Scope {
                 graph: &self.0,

@@ -54,13 +54,12 @@ pub(super) fn with_implied(expr: &Expr, Scope { graph, context, .. }: Scope<'_>)
     let Expr::Path(path) = expr else {
         return Vec::new();
     };
-    let (mut types, mut forms) = (graph.start_of(path, context), Vec::new());
+    let mut types = graph.start_of(path, context);
+    let mut forms = Vec::new();
     for (at, step) in path.steps.iter().enumerate() {
         types = graph.tested(&types, step);
-        let (known, anyway) = (
-            Known::of(graph, &types, &step.predicates, &path.steps[at + 1..]),
-            Known::of(graph, &types, &[], &[]),
-        );
+        let known = Known::of(graph, &types, &step.predicates, &path.steps[at + 1..]);
+        let anyway = Known::of(graph, &types, &[], &[]);
         let is_implied = |&id: &usize| {
             let child = graph.set([id]);
             !known.children.needs.contains(&child)
@@ -95,13 +94,11 @@ struct Known {
 
 impl Known {
     fn of(graph: &Graph, tested: &Types, predicates: &[Expr], rest: &[Step]) -> Self {
-        let (mut types, mut children) = (
-            tested.clone(),
-            Children {
-                needs: Vec::new(),
-                avoided: graph.set([]),
-            },
-        );
+        let mut types = tested.clone();
+        let mut children = Children {
+            needs: Vec::new(),
+            avoided: graph.set([]),
+        };
         let rest = (!rest.is_empty()).then(|| Expr::relative(rest.to_vec()));
         conditions(predicates)
             .chain(&rest)

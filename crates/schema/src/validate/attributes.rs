@@ -7,7 +7,8 @@ use crate::dtd::{Attribute, Kind, Presence, Token};
 
 impl Validator<'_> {
     pub(super) fn attributes(self, element: NodeId) -> Checked {
-        let (document, declared) = (self.document, &self.declaration(element)?.0.attributes);
+        let document = self.document;
+        let declared = &self.declaration(element)?.0.attributes;
         let name_of = |prefix: &str| {
             if prefix.is_empty() {
                 "xmlns".into()

@@ -21,7 +21,8 @@ impl Validator<'_> {
         change: Option<NextChild>,
         checked: NodeId,
     ) -> Result<NodeId, Invalid> {
-        let (document, (_, content)) = (self.document, self.declaration(parent)?);
+        let document = self.document;
+        let (_, content) = self.declaration(parent)?;
         let expected = |node, what: &str| {
             self.invalid(
                 node,

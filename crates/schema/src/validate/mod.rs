@@ -41,13 +41,11 @@ impl Identifiers {
 impl Dtd {
     /// Checks a whole document. Any declared element may be its root.
     pub fn validate(&self, document: &Document) -> Result<Identifiers, Invalid> {
-        let (validator, mut identifiers) = (
-            Validator {
-                dtd: self,
-                document,
-            },
-            Identifiers::default(),
-        );
+        let validator = Validator {
+            dtd: self,
+            document,
+        };
+        let mut identifiers = Identifiers::default();
         for element in validator.elements_in(NodeId::ROOT) {
             validator.element(element)?;
             validator.count_identifiers(element, 1, &mut identifiers);

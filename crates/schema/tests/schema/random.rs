@@ -64,10 +64,8 @@ impl Model {
                 .flat_map(|part| part.draw(rng, is_deep))
                 .collect(),
             Self::Repeat(mark, inner) => {
-                let (least, most) = (
-                    usize::from(["", "+"].contains(mark)),
-                    1 + usize::from(["*", "+"].contains(mark)),
-                );
+                let least = usize::from(["", "+"].contains(mark));
+                let most = 1 + usize::from(["*", "+"].contains(mark));
                 (0..if is_deep {
                     least
                 } else {

@@ -66,16 +66,15 @@ fn revalidating_what_was_touched_agrees_with_validating_all() {
         let mut document = Document::parse(grammar.element(&mut rng, 0, 3)).unwrap();
         let mut identifiers = dtd.validate(&document).unwrap();
         for _ in 0..20 {
-            let (mut next, mut revalidation) = (document.clone(), Revalidation::new(&dtd));
+            let mut next = document.clone();
+            let mut revalidation = Revalidation::new(&dtd);
             for _ in 0..rng.usize(1..4) {
                 let mut operation = random_operation(&mut rng, Dialect::Common);
                 let own = rng.usize(1..4);
                 operation["xml"] = grammar.element(&mut rng, own, 1).into();
                 if operation["op"] == "set-attribute" && rng.bool() {
-                    (operation["name"], operation["value"]) = (
-                        pick(&mut rng, &["i", "m"]).into(),
-                        pick(&mut rng, &["x", "y"]).into(),
-                    );
+                    operation["name"] = pick(&mut rng, &["i", "m"]).into();
+                    operation["value"] = pick(&mut rng, &["x", "y"]).into();
                 }
                 let (target, edit) = parse_operation(&operation);
                 let mut targets = evaluate(&target, &next).into_nodes();

@@ -79,11 +79,10 @@ pub(super) async fn query_set(
     uri: Uri,
     sent: Option<Bytes>,
 ) -> Result<QuerySet> {
-    let (service, size) = (
-        shared.service.clone(),
-        sent.as_ref()
-            .map_or(uri.query().map_or(0, str::len), Bytes::len),
-    );
+    let service = shared.service.clone();
+    let size = sent
+        .as_ref()
+        .map_or(uri.query().map_or(0, str::len), Bytes::len);
     // A `$` can stand for much more.
     let has_variables = sent.as_ref().is_some_and(|sent| sent.contains(&b'$'));
     body::sized(if has_variables { 16 * size } else { size }, move || {

@@ -96,7 +96,8 @@ pub(super) async fn ready(shared: State) -> Handled {
 /// Metrics for Prometheus
 #[utoipa::path(get, path = "/metrics", responses((status = 200, description = "The metrics", body = String, content_type = "text/plain")))]
 pub(super) async fn metrics(shared: State, headers: HeaderMap) -> Handled {
-    let (metrics, mut text) = (&shared.metrics, String::new());
+    let metrics = &shared.metrics;
+    let mut text = String::new();
     metrics.subscribers.set(open_streams(&shared) as i64);
     metrics.requests_in_flight.set(
         shared

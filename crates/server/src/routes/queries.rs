@@ -86,11 +86,9 @@ async fn answer(
     headers: &HeaderMap,
     (admission, key): Context,
 ) -> Result<(Stamp, Response)> {
-    let (format, coding, limits) = (
-        Format::accepted(headers),
-        accepted_coding(headers),
-        shared.service.limits(),
-    );
+    let format = Format::accepted(headers);
+    let coding = accepted_coding(headers);
+    let limits = shared.service.limits();
     let may_keep = !set.fresh;
     let Answers {
         stamp,
@@ -173,7 +171,8 @@ pub(super) async fn explain(
     Named(name): Named,
     Sent(headers, sent): Sent,
 ) -> Handled {
-    let (service, bytes) = (shared.service.clone(), sent.clone());
+    let service = shared.service.clone();
+    let bytes = sent.clone();
     let update = body::sized(sent.len(), move || {
         let fields: std::collections::BTreeMap<String, serde::de::IgnoredAny> =
             body::parse_json(&bytes)?;

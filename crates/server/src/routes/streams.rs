@@ -131,11 +131,10 @@ pub(super) async fn changes(
             .map(|text| text.parse::<u64>().map_err(wrong))
             .transpose()
     };
-    let (since, heartbeat) = (
-        number("since")?,
-        Duration::from_millis(number("heartbeat")?.unwrap_or(10_000).clamp(20, 60_000)),
-    );
-    let (slot, feed) = (stream_slot(&shared)?, shared.service.feed(&name).await?);
+    let since = number("since")?;
+    let heartbeat = Duration::from_millis(number("heartbeat")?.unwrap_or(10_000).clamp(20, 60_000));
+    let slot = stream_slot(&shared)?;
+    let feed = shared.service.feed(&name).await?;
     // A version that is not at hand becomes a stamp that is in no history.
     let from = match headers.get(LAST_EVENT_ID) {
         Some(id) => Some(

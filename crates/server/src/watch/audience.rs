@@ -175,10 +175,8 @@ impl Audience {
                 .filter_map(|query| answers.get(query).cloned())
                 .collect::<Vec<_>>()
         };
-        let (has_jumped, mut groups) = (
-            std::mem::take(&mut self.has_jumped),
-            std::mem::take(&mut self.groups),
-        );
+        let has_jumped = std::mem::take(&mut self.has_jumped);
+        let mut groups = std::mem::take(&mut self.groups);
         // Where memory is short, those who are behind at all give way.
         let max_backlog = if self.memory.is_over() {
             0
@@ -249,8 +247,8 @@ impl Audience {
             .values_mut()
             .for_each(|group| group.members.retain(Outbox::is_open));
         self.groups.retain(|_, group| !group.members.is_empty());
-        let (watched, now): (AHashSet<&Query>, _) =
-            (self.groups.keys().flatten().collect(), Instant::now());
+        let watched: AHashSet<&Query> = self.groups.keys().flatten().collect();
+        let now = Instant::now();
         let is_short_of_memory = self.memory.is_over();
         self.topics.retain(|query, topic| {
             if watched.contains(query) {

@@ -43,13 +43,13 @@ impl Channel {
             limits.max_subscriber_backlog.as_u64() as usize,
         );
         // The events up to here have marked their topics.
-        let (mut marked, mut joins) = (audience.stamp, Vec::new());
-        let (mut sweeps, mut last_heartbeat) = (
-            tokio::time::interval_at(Instant::now() + SWEEP, SWEEP),
-            Instant::now(),
-        );
+        let mut marked = audience.stamp;
+        let mut joins = Vec::new();
+        let mut sweeps = tokio::time::interval_at(Instant::now() + SWEEP, SWEEP);
+        let mut last_heartbeat = Instant::now();
         sweeps.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let (mut backoff, mut failing_since) = (Backoff::default(), None::<Instant>);
+        let mut backoff = Backoff::default();
+        let mut failing_since = None::<Instant>;
         loop {
             let seen = audience.stamp;
             tokio::select! {
@@ -82,7 +82,8 @@ impl Channel {
                         Ok(audience)
                     })
                     .await?;
-                    (backoff, failing_since) = (Backoff::default(), None);
+                    backoff = Backoff::default();
+                    failing_since = None;
                     if last_heartbeat.elapsed() >= HEARTBEAT {
                         audience.send_heartbeats();
                         last_heartbeat = Instant::now();

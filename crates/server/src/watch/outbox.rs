@@ -20,7 +20,8 @@ pub(crate) struct Inbox {
 }
 
 pub(super) fn pair(cut_off: CancellationToken) -> (Outbox, Inbox) {
-    let ((sender, receiver), backlog) = (mpsc::unbounded_channel(), Arc::<AtomicUsize>::default());
+    let (sender, receiver) = mpsc::unbounded_channel();
+    let backlog = Arc::<AtomicUsize>::default();
     (
         Outbox {
             frames: sender,

@@ -42,7 +42,8 @@ struct Step {
 
 impl Topic {
     pub(super) fn new(memory: &Arc<Memory>) -> Self {
-        let (steps, charge) = (VecDeque::new(), memory.charge(0));
+        let steps = VecDeque::new();
+        let charge = memory.charge(0);
         Self {
             outline: None,
             is_scalar: false,

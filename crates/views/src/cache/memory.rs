@@ -112,7 +112,8 @@ impl Cache {
 
     /// Frees the nodes and bookmarks that no view needs.
     pub fn compact(&mut self) {
-        let (mut bookmarks, mut held) = (Bookmarks::default(), Vec::new());
+        let mut bookmarks = Bookmarks::default();
+        let mut held = Vec::new();
         for (query, view) in &mut self.views {
             let paths = view.map(|marks| self.bookmarks.paths(marks));
             let marked = paths.map(|paths| bookmarks.mark(paths));

@@ -101,7 +101,8 @@ impl Cache {
         if regions.is_empty() {
             return Upkeep::Patched;
         }
-        let (nodes, stale) = (self.bookmarks.paths(nodes), self.bookmarks.paths(stale));
+        let nodes = self.bookmarks.paths(nodes);
+        let stale = self.bookmarks.paths(stale);
         let regions = regions.outside(&stale);
         let stated = if let Some([only]) = operation.touches() {
             &only.ancestors[..]

@@ -76,7 +76,8 @@ impl Deriver<'_> {
         if query.any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _))) {
             return Err(Miss::Identifiers);
         }
-        let (mut expr, mut variables) = (query.clone(), Vec::new());
+        let mut expr = query.clone();
+        let mut variables = Vec::new();
         if !self.holds_root {
             self.substitute(&mut expr, true, &mut variables);
         }
@@ -91,7 +92,9 @@ impl Deriver<'_> {
     /// Puts a compensation in the place of each path from the root that has one.
     fn substitute(&self, expr: &mut Expr, at_root: bool, variables: &mut Variables) {
         if expr.value_type() == Type::Nodes && (at_root || expr.is_context_free()) {
-            let (known, mut head, mut rest) = (variables.len(), expr.clone(), Vec::new());
+            let known = variables.len();
+            let mut head = expr.clone();
+            let mut rest = Vec::new();
             // Steps that no pattern can express are taken from the nodes of the steps before them.
             let patterns = loop {
                 match (Pattern::of(&head), &mut head) {
@@ -213,10 +216,8 @@ impl Deriver<'_> {
     ) -> Option<(Vec<Query>, Vec<Pattern>)> {
         let is_simple =
             |node: &Node| node.edge == Edge::Child && node.split_predicates().0.is_empty();
-        let (mut views, mut common) = (
-            Vec::new(),
-            vec![Node::new(Edge::Child, Label::CHILD, Vec::new()); cut],
-        );
+        let mut views = Vec::new();
+        let mut common = vec![Node::new(Edge::Child, Label::CHILD, Vec::new()); cut];
         for (_, view) in containing
             .iter()
             .filter(|(own, view)| *own == cut && (self.offer)(view) == Offer::Placed)

@@ -185,7 +185,8 @@ impl Census {
     ) -> Result<Vec<String>, O::Error> {
         let changed = || O::garbled("the document changed while an answer was being read");
         let (forest, tops) = copies(link, &query.clone().filtered(is(Test::Any))).await?;
-        let (mut tops, mut parts) = (tops.into_iter(), Vec::new());
+        let mut tops = tops.into_iter();
+        let mut parts = Vec::new();
         for first in (1 + usize::from(self.has_root)..=self.all).step_by(MAX_SPELLED) {
             let positions = (first..=self.all).take(MAX_SPELLED);
             let nodes =
@@ -236,7 +237,8 @@ fn describe(node: &Expr) -> Vec<Expr> {
 fn leaf(description: &str) -> Option<String> {
     let (kind, rest) = description.split_at_checked(5)?;
     let (name, value) = rest.split_once(' ')?;
-    let (mut text, mut quoted) = (String::new(), String::new());
+    let mut text = String::new();
+    let mut quoted = String::new();
     escape_text(value, &mut text);
     escape_attribute(value, &mut quoted);
     Some(match kind {

@@ -32,7 +32,8 @@ async fn try_fetch<O: PlainOrigin>(
     group: &Group,
     order: Order,
 ) -> Result<Outcome, O::Error> {
-    let (view, questions) = (group.view.nodes(), &group.rules.questions);
+    let view = group.view.nodes();
+    let questions = &group.rules.questions;
     if questions.is_empty() {
         return Ok(Ok(
             Copies::new(&[link.elements(&view).await?]).rebuild(group, &[])

@@ -88,7 +88,8 @@ fn plan(mut sets: Vec<Vec<Member>>, direct: &mut Vec<usize>) -> Vec<Group> {
 
 /// The distinct skeletons of the targets, and for each member the indexes of its own.
 fn shapes(members: &[Member]) -> (Vec<Pattern>, Vec<Vec<usize>>) {
-    let (mut shapes, mut known) = (Vec::new(), AHashMap::new());
+    let mut shapes = Vec::new();
+    let mut known = AHashMap::new();
     let mut index = |target: &Pattern| {
         *known.entry(target.skeleton()).or_insert_with_key(|shape| {
             shapes.push(shape.clone());
@@ -107,10 +108,8 @@ fn overlapping(members: Vec<Member>) -> Vec<Vec<Member>> {
     let (shapes, own) = shapes(&members);
     let mut component: Vec<usize> = (0..shapes.len()).collect();
     let unite = |component: &mut [usize], a: usize, b: usize| {
-        let (from, to) = (
-            component[a].max(component[b]),
-            component[a].min(component[b]),
-        );
+        let from = component[a].max(component[b]);
+        let to = component[a].min(component[b]);
         if from != to {
             component
                 .iter_mut()

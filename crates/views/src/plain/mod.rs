@@ -54,7 +54,8 @@ impl<'a> MinimalViews<'a> {
         indexes: impl IntoIterator<Item = usize>,
         group: fn(Vec<Member>, &mut Vec<usize>) -> Vec<Group>,
     ) -> Self {
-        let (mut members, mut direct) = (Vec::new(), Vec::new());
+        let mut members = Vec::new();
+        let mut direct = Vec::new();
         for index in indexes {
             match Member::new(index, &queries[index]) {
                 Some(member) => members.push(member),
@@ -89,7 +90,8 @@ impl<'a> MinimalViews<'a> {
     ) -> Result<Vec<Fetched>, O::Error> {
         let link = Link::new(origin, Dialect::Xpath1);
         let queries = self.queries;
-        let (mut all, mut plans) = (Vec::new(), vec![self]);
+        let mut all = Vec::new();
+        let mut plans = vec![self];
         // A query that a group cannot serve is tried alone, and then as it stands. Each round takes
         // some down a stage.
         while !plans.is_empty() {

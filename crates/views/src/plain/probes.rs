@@ -154,8 +154,9 @@ impl<'a, O: PlainOrigin> Prober<'a, O> {
     /// Each probe repeats the view, so a large family of questions is first tried as one. Most have
     /// no nodes at all.
     async fn worth_asking(&mut self) -> Result<Option<Vec<usize>>, O::Error> {
-        let (questions, mut known, mut families) =
-            (self.questions, AHashMap::new(), Vec::<Vec<usize>>::new());
+        let questions = self.questions;
+        let mut known = AHashMap::new();
+        let mut families = Vec::<Vec<usize>>::new();
         for (index, question) in questions.iter().enumerate() {
             let family = *known.entry(question.family()).or_insert(families.len());
             families.resize_with(known.len(), Vec::new);
@@ -259,8 +260,8 @@ impl<'a, O: PlainOrigin> Prober<'a, O> {
                         size: class.size - passing,
                         passes: class.passes.clone(),
                     });
-                    (class.nodes, class.size) =
-                        (class.nodes.clone().filtered(test.clone()), passing);
+                    class.nodes = class.nodes.clone().filtered(test.clone());
+                    class.size = passing;
                 }
                 class.passes.push(index);
             }

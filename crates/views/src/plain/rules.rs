@@ -200,7 +200,8 @@ fn drafts(member: &Member) -> Vec<Draft<'_>> {
 impl Rules {
     /// Fails with the queries that would have to read outside the copies.
     pub(super) fn new(members: &[Member], view: &View) -> Result<Self, Vec<usize>> {
-        let (mut rules, mut unfit) = (Vec::new(), Vec::new());
+        let mut rules = Vec::new();
+        let mut unfit = Vec::new();
         let mut questions = Questions::default();
         for (query, draft) in members.iter().flat_map(|member| {
             drafts(member)

@@ -24,7 +24,8 @@ pub(super) struct Branch {
 
 impl View {
     pub(super) fn new<'a>(targets: impl Iterator<Item = &'a Pattern>) -> Self {
-        let (mut shapes, mut indexes): (Vec<Vec<&Pattern>>, _) = (Vec::new(), AHashMap::new());
+        let mut shapes: Vec<Vec<&Pattern>> = Vec::new();
+        let mut indexes = AHashMap::new();
         for target in targets {
             let index = *indexes.entry(target.skeleton()).or_insert(shapes.len());
             shapes.resize_with(shapes.len().max(index + 1), Vec::new);

@@ -79,7 +79,8 @@ impl Cache {
             indexes: Vec::new(),
             cached: AHashMap::new(),
         };
-        let (mut known, tests) = (AHashMap::new(), Cell::new(CACHE_TESTS));
+        let mut known = AHashMap::new();
+        let tests = Cell::new(CACHE_TESTS);
         for query in queries {
             let index = *plan
                 .indexes
@@ -108,7 +109,8 @@ impl Cache {
                 query.expr().size(),
             )
         });
-        let (mut providers, mut sent) = (Providers::default(), AHashSet::new());
+        let mut providers = Providers::default();
+        let mut sent = AHashSet::new();
         for (query, way) in missing {
             let offer = |view: &Query| {
                 if sent.contains(view) {

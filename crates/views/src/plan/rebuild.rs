@@ -132,7 +132,8 @@ impl CachePlan {
             self.cached.insert(query.clone(), view.clone());
             learned.push((query.clone(), view));
         }
-        let (mut answers, mut all_placed) = (Vec::new(), true);
+        let mut answers = Vec::new();
+        let mut all_placed = true;
         for (query, way) in &self.steps {
             let (answer, is_placed) = match way {
                 Way::Derived(recipe) => {
@@ -181,7 +182,8 @@ impl CachePlan {
         excerpt: &Arc<Document>,
         stop: Option<&AtomicBool>,
     ) -> Result<(Answer, View<PathSet>), Unanswered> {
-        let (mut document, mut variables) = (excerpt, Vec::new());
+        let mut document = excerpt;
+        let mut variables = Vec::new();
         for views in &recipe.variables {
             let mut common: Option<PathSet> = None;
             for view in views {

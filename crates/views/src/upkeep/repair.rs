@@ -45,11 +45,9 @@ impl Repair<'_> {
             return (PathSet::default(), regions.clone());
         }
         let vouched = self.vouched(regions);
-        let (mut open, mut found, mut is_open) = (
-            Vec::<(Option<NodeId>, Option<Vec<State>>)>::new(),
-            Vec::new(),
-            Vec::new(),
-        );
+        let mut open = Vec::<(Option<NodeId>, Option<Vec<State>>)>::new();
+        let mut found = Vec::new();
+        let mut is_open = Vec::new();
         for (depth, is_region, node) in self.excerpt.walk(regions) {
             open.truncate(depth);
             let above = open.last().map(|(_, states)| states.as_deref());
@@ -147,10 +145,8 @@ impl Repair<'_> {
 
     /// Whether `node` passes the predicates, if what is held decides it.
     fn test(&self, wanted: &Node, node: NodeId) -> Option<bool> {
-        let (is_ranked, parent) = (
-            !wanted.split_predicates().0.is_empty(),
-            self.excerpt.parent(node)?,
-        );
+        let is_ranked = !wanted.split_predicates().0.is_empty();
+        let parent = self.excerpt.parent(node)?;
         if self.holds_reads_of(wanted, node, 0) {
             let own = Step {
                 predicates: wanted.predicates().to_vec(),

@@ -222,7 +222,8 @@ impl Touch {
                 .collect::<Vec<_>>()
         };
         let subtree = |top: Node| [vec![vec![top.clone()]], with_contents(top)].concat();
-        let (mut gone, mut new) = (Vec::new(), edit.content().map_or_else(Vec::new, added));
+        let mut gone = Vec::new();
+        let mut new = edit.content().map_or_else(Vec::new, added);
         match (edit, target) {
             (Edit::Delete | Edit::Replace(_), Some(target)) => gone = subtree(target),
             (Edit::Rename(name), Some(target)) => {

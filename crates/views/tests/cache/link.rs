@@ -42,7 +42,8 @@ impl Link {
             .map(|query| parse_query(query.as_ref()).into())
             .collect();
         let plan = self.cache.plan_with_paths(&queries);
-        let (sources, mut supply) = (plan.sources().collect::<Vec<_>>(), Supply::default());
+        let sources = plan.sources().collect::<Vec<_>>();
+        let mut supply = Supply::default();
         if plan.wanted().next().is_some() {
             let Reply { selections, copies } = self.send(&plan.request(), plan.excerpt(), &[]);
             let rest = || {
@@ -106,7 +107,8 @@ impl Link {
     }
 
     fn send(&mut self, request: &Request, held: &Document, earlier: &[Selection]) -> Reply {
-        let (mut up, mut down) = (Encoder::default(), Encoder::default());
+        let mut up = Encoder::default();
+        let mut down = Encoder::default();
         request.encode(&mut up);
         let parse = |_, text: &str, bindings: &_| {
             Expr::parse(text, bindings).map_err(|_| Garbled("no XPath"))

@@ -65,7 +65,8 @@ fn an_update_that_is_called_irrelevant_changes_no_answer() {
                 .iter()
                 .map(|query| link.truth(query).to_strings())
                 .collect();
-            let (statement, old) = (random_operation(&mut rng, dialect), link.origin.clone());
+            let statement = random_operation(&mut rng, dialect);
+            let old = link.origin.clone();
             let Some(operation) = link.write(&statement, rng.u8(..4) > 0) else {
                 continue;
             };

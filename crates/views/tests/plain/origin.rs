@@ -93,10 +93,9 @@ impl Origin {
         );
         let document = self.document();
         for (query, answer, known_order) in answers {
-            let (mut found, mut expected) = (
-                answer.to_strings(),
-                Answer::new(evaluate(&exprs[query], &document), &document).to_strings(),
-            );
+            let mut found = answer.to_strings();
+            let mut expected =
+                Answer::new(evaluate(&exprs[query], &document), &document).to_strings();
             if known_order == Order::Any {
                 assert_eq!(order, Order::Any);
                 found.sort();

@@ -40,7 +40,8 @@ pub fn align(old: &[u64], new: &[u64], cost: impl Fn(&Hunk) -> usize) -> Vec<Hun
                 .map(|(a, b)| (old_kept.indexes[a], new_kept.indexes[b])),
         )
     };
-    let (a, b) = (&old_kept.items[..], &new_kept.items[..]);
+    let a = &old_kept.items[..];
+    let b = &new_kept.items[..];
     if a == b {
         return hunks_of((0..a.len()).map(|index| (index, index)).collect());
     }

@@ -48,10 +48,8 @@ impl Document {
     }
 
     fn check(&self, target: NodeId, earlier: &[NodeId], edit: &Edit) -> Checked {
-        let (kind, parent) = (
-            self.kind(target),
-            self.parent(target).unwrap_or(NodeId::ROOT),
-        );
+        let kind = self.kind(target);
+        let parent = self.parent(target).unwrap_or(NodeId::ROOT);
         let is_child = !matches!(kind, Kind::Root | Kind::Attribute | Kind::Namespace);
         let is_root_element = kind == Kind::Element && parent == NodeId::ROOT;
         match (edit, kind) {
@@ -153,7 +151,8 @@ impl Document {
     }
 
     fn names_inside(&self, targets: &[NodeId]) -> Option<Vec<Name>> {
-        let (mut names, mut done) = (AHashSet::new(), NodeId::ROOT);
+        let mut names = AHashSet::new();
+        let mut done = NodeId::ROOT;
         for &target in targets {
             if target < done {
                 continue;

@@ -65,7 +65,8 @@ impl Document {
     }
 
     fn with_declarations(&self, elements: &[NodeId], prefix: &str, uris: &[&str]) -> Self {
-        let (mut editor, mut uris) = (Editor::new(self), uris.iter());
+        let mut editor = Editor::new(self);
+        let mut uris = uris.iter();
         for entry in self.paths(elements).entries().skip(1) {
             while editor.depth() >= entry.depth as usize {
                 editor.leave();

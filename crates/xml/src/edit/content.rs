@@ -37,7 +37,8 @@ impl Content {
     /// The XML of an outermost node, which means the same wherever it is put. It declares only the
     /// prefixes that it uses.
     pub fn standalone_xml(&self, top: NodeId) -> String {
-        let (source, mut out) = (self.document(), Builder::new(crate::store::Flag(false)));
+        let source = self.document();
+        let mut out = Builder::new(crate::store::Flag(false));
         let needed: Vec<_> = source
             .declarations(self.wrapper)
             .chain([("", "")])
@@ -49,7 +50,9 @@ impl Content {
 
     /// How deep its elements nest.
     pub fn depth(&self) -> usize {
-        let (document, mut ends, mut deepest) = (self.document(), Vec::new(), 0);
+        let document = self.document();
+        let mut ends = Vec::new();
+        let mut deepest = 0;
         for element in document
             .range(document.next(self.wrapper), document.end(self.wrapper))
             .filter(|&node| document.role(node) == Role::Element)

@@ -55,8 +55,11 @@ impl Footprint {
     pub fn sites(&self, edit: &Edit, most: usize) -> Option<Vec<Site<'_>>> {
         let shells = &self.shells;
         // Each distinct run of names gets a number.
-        let (mut runs, mut open) = (AHashMap::new(), Vec::<(usize, Target<'_>)>::new());
-        let (mut indexes, mut sites, mut index_of_each) = (AHashMap::new(), Vec::new(), Vec::new());
+        let mut runs = AHashMap::new();
+        let mut open = Vec::<(usize, Target<'_>)>::new();
+        let mut indexes = AHashMap::new();
+        let mut sites = Vec::new();
+        let mut index_of_each = Vec::new();
         for (entry, node) in shells.locate(&self.sites) {
             open.truncate(entry.depth as usize);
             let run = open.last().map_or(0, |(run, _)| *run);
@@ -135,7 +138,8 @@ impl Footprint {
 
     /// Reads what [`Self::encode`] wrote.
     pub fn decode(input: &mut Decoder<'_>) -> Result<Self, Garbled> {
-        let (sites, nothing) = (PathSet::decode(input)?, PathSet::default());
+        let sites = PathSet::decode(input)?;
+        let nothing = PathSet::default();
         if sites
             .entries()
             .any(|entry| entry.selected && (entry.depth == 0 || entry.position.is_namespace()))

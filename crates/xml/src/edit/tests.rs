@@ -179,10 +179,8 @@ fn excerpts_and_bookmarks_follow_the_document() {
                 .collect();
 
             let changed = bookmarks.follow(&footprint, &edit);
-            (document, excerpt) = (
-                document.edited(&footprint, &edit),
-                excerpt.edited(&footprint, &edit),
-            );
+            document = document.edited(&footprint, &edit);
+            excerpt = excerpt.edited(&footprint, &edit);
             let held = excerpt.held();
             let texts = |of: &Document| {
                 of.resolve(&held)

@@ -86,10 +86,8 @@ impl Document {
             .count();
         let (tags, tag_of_shell) = decode_tags(shell_count, input)?;
         let filled = self.fill_holes(input.string()?, &layout.tops, held)?;
-        let (mut tag_of_shell, mut copies) = (
-            tag_of_shell.into_iter(),
-            filled.split_terminator(END_OF_COPY),
-        );
+        let mut tag_of_shell = tag_of_shell.into_iter();
+        let mut copies = filled.split_terminator(END_OF_COPY);
 
         let mut reader = Reader::new(
             Flag(layout.tops != PathSet::root()),
@@ -188,11 +186,13 @@ fn decode_tags<'a>(
     shells: usize,
     input: &mut Decoder<'a>,
 ) -> Result<(Vec<StartTag<'a>>, Vec<Option<usize>>), Garbled> {
-    let (mut tags, mut tag_of_shell) = (Vec::new(), Vec::new());
+    let mut tags = Vec::new();
+    let mut tag_of_shell = Vec::new();
     for _ in 0..shells {
         let index = (input.number()? as usize).checked_sub(1);
         if index == Some(tags.len()) {
-            let (name, count) = (input.string()?, input.number()?);
+            let name = input.string()?;
+            let count = input.number()?;
             if count >= MAX_ATTRIBUTES as u64 {
                 return Err(Garbled("an element has too many declarations"));
             }

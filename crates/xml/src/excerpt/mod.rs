@@ -31,7 +31,8 @@ impl Document {
 
     /// The same, unless there are more than `most` nodes on their paths.
     pub fn held_within_if_few(&self, regions: &PathSet, most: usize) -> Option<PathSet> {
-        let (mut out, mut left) = (PathWriter::default(), most);
+        let mut out = PathWriter::default();
+        let mut left = most;
         for (entry, node) in self.locate(&regions.topmost()) {
             let Some(top) = node.filter(|_| entry.selected) else {
                 out.push(PathNode {
@@ -70,7 +71,8 @@ impl Document {
         if self.is_whole(NodeId::ROOT) {
             return self.clone();
         }
-        let (mut editor, mut labels) = (Editor::new(self), Relabel::new(source));
+        let mut editor = Editor::new(self);
+        let mut labels = Relabel::new(source);
         // Entries deeper than this lie in a subtree that is whole already.
         let mut deepest = u32::MAX;
         for (

@@ -31,10 +31,8 @@ fn texts(document: &Document, nodes: &[NodeId]) -> Vec<String> {
 
 #[track_caller]
 fn assert_holds(excerpt: &Document, document: &Document, paths: &PathSet) {
-    let (found, expected) = (
-        excerpt.resolve(paths).unwrap(),
-        document.resolve(paths).unwrap(),
-    );
+    let found = excerpt.resolve(paths).unwrap();
+    let expected = document.resolve(paths).unwrap();
     assert_eq!(texts(excerpt, &found), texts(document, &expected));
     assert!(found.iter().all(|&node| excerpt.is_whole(node)));
     assert_eq!(&excerpt.paths(&found), paths);
@@ -60,8 +58,10 @@ fn paths_name_their_nodes_and_survive_coding() {
 fn set_operations_agree_with_the_tree() {
     for_seeds(500, |_, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 3)).unwrap();
-        let (a, b) = (sample(&document, &mut rng), sample(&document, &mut rng));
-        let (paths_a, paths_b) = (document.paths(&a), document.paths(&b));
+        let a = sample(&document, &mut rng);
+        let b = sample(&document, &mut rng);
+        let paths_a = document.paths(&a);
+        let paths_b = document.paths(&b);
         let under = |tops: &[NodeId], node| tops.iter().any(|&top| document.contains(top, node));
         let those = |keep: &dyn Fn(NodeId) -> bool| {
             document.paths(
@@ -98,11 +98,9 @@ fn set_operations_agree_with_the_tree() {
 fn merged_excerpts_hold_every_part_once() {
     for_seeds(500, |_, mut rng| {
         let document = Document::parse(rich_document(&mut rng, 4)).unwrap();
-        let (mut merged, mut all, mut all_shells) = (
-            Document::empty_excerpt(),
-            PathSet::default(),
-            PathSet::default(),
-        );
+        let mut merged = Document::empty_excerpt();
+        let mut all = PathSet::default();
+        let mut all_shells = PathSet::default();
         for _ in 0..4 {
             let [whole, shells] = [(); 2].map(|()| document.paths(&sample(&document, &mut rng)));
             merged = merged.merge(&document.excerpt(&whole, &shells));
@@ -126,7 +124,8 @@ fn a_coded_excerpt_leaves_out_what_is_held() {
             document.encode_excerpt(&whole, &shells, held, &mut out);
             out.into_bytes()
         };
-        let (mut bytes, ours) = (encode(&held), document.excerpt(&held, &PathSet::default()));
+        let mut bytes = encode(&held);
+        let ours = document.excerpt(&held, &PathSet::default());
         let decoded = ours
             .decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes))
             .unwrap();

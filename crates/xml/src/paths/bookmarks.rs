@@ -99,7 +99,9 @@ impl Bookmarks {
 
     /// Where the marked nodes are now.
     pub fn paths(&self, marks: &Marks) -> PathSet {
-        let (mut out, mut open, mut way) = (PathWriter::default(), Vec::new(), Vec::new());
+        let mut out = PathWriter::default();
+        let mut open = Vec::new();
+        let mut way = Vec::new();
         for &mark in &marks.0 {
             let mut at = mark;
             while at != GONE && open.get(self.place(at).depth as usize) != Some(&at) {
@@ -139,7 +141,9 @@ impl Bookmarks {
 
     pub(crate) fn shift(&mut self, footprint: &Footprint, edit: &Edit) -> Shifted {
         let marked = self.mark(&footprint.sites);
-        let (mut changed, mut joined, mut spliced) = (Vec::new(), Vec::new(), Vec::new());
+        let mut changed = Vec::new();
+        let mut joined = Vec::new();
+        let mut spliced = Vec::new();
         for (site, is_element) in marked.0.into_iter().zip(footprint.are_elements()) {
             let Bookmark {
                 parent, position, ..
@@ -184,11 +188,9 @@ impl Bookmarks {
     /// Applies the splices among one node's members, and returns the new places.
     fn splice(&mut self, parent: u32, sites: &[(u32, u32, Splice)]) -> Vec<u32> {
         let members = std::mem::take(&mut self.0[parent as usize].members);
-        let (mut kept, mut fresh, mut sites) = (
-            Vec::with_capacity(members.len()),
-            Vec::new(),
-            sites.iter().peekable(),
-        );
+        let mut kept = Vec::with_capacity(members.len());
+        let mut fresh = Vec::new();
+        let mut sites = sites.iter().peekable();
         // How far the ranks of attributes, and of children, have moved.
         let mut moved = [0i64; 2];
         for member in members {
@@ -268,7 +270,8 @@ impl Bookmarks {
 
     /// Both lists are in document order.
     fn set_members(&mut self, parent: u32, old: Vec<u32>, gained: &[u32]) {
-        let (mut all, mut old) = (Vec::with_capacity(old.len() + gained.len()), &old[..]);
+        let mut all = Vec::with_capacity(old.len() + gained.len());
+        let mut old = &old[..];
         for &new in gained {
             let before;
             (before, old) = old.split_at(

@@ -49,9 +49,11 @@ impl PathSet {
             Vec::new()
         };
         for _ in 0..count {
-            let (number, depth) = (input.number()?, levels.len().checked_sub(1).ok_or(BAD)?);
+            let number = input.number()?;
+            let depth = levels.len().checked_sub(1).ok_or(BAD)?;
             let position = Position::from_code(number >> 2, levels[depth].0).ok_or(BAD)?;
-            let (is_last, has_children) = (number & LAST_SIBLING != 0, number & HAS_CHILDREN != 0);
+            let is_last = number & LAST_SIBLING != 0;
+            let has_children = number & HAS_CHILDREN != 0;
             let sound = if depth == 0 {
                 position == Position::ROOT && is_last
             } else {

@@ -191,10 +191,8 @@ impl PathSet {
         &'a self,
         other: &'a Self,
     ) -> impl Iterator<Item = (PathNode, [Option<bool>; 2])> {
-        let (mut ours, mut theirs) = (
-            self.entries.iter().peekable(),
-            other.entries.iter().peekable(),
-        );
+        let mut ours = self.entries.iter().peekable();
+        let mut theirs = other.entries.iter().peekable();
         std::iter::from_fn(move || {
             // The walks have a common past, so the deeper entry is still in an earlier subtree.
             let order = match (ours.peek(), theirs.peek()) {

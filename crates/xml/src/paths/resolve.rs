@@ -46,10 +46,8 @@ impl Document {
         parents: &[NodeId],
         position: impl Fn(NodeId) -> Position,
     ) -> PathSet {
-        let (mut out, mut positions) = (
-            PathWriter::default(),
-            parents.iter().map(|&parent| position(parent)),
-        );
+        let mut out = PathWriter::default();
+        let mut positions = parents.iter().map(|&parent| position(parent));
         // Entries that wait until the walk has passed all before them.
         let mut waiting: Vec<PathNode> = Vec::new();
         for entry in self.paths(parents).entries() {
@@ -75,7 +73,8 @@ impl Document {
     /// An XPath to `node`, for messages.
     pub fn describe(&self, node: NodeId) -> String {
         let step = |node: NodeId| {
-            let (kind, name) = (self.kind(node), self.name(node).qualified());
+            let kind = self.kind(node);
+            let name = self.name(node).qualified();
             let like = self
                 .preceding_siblings(node)
                 .filter(|&s| self.kind(s) == kind && self.name(s).qualified() == name);
@@ -135,7 +134,8 @@ impl Document {
     /// For each path that leads to a parent here: that parent, and its first child at the position
     /// or after it.
     pub fn places(&self, paths: &PathSet) -> Vec<(NodeId, Option<NodeId>)> {
-        let (mut open, mut places) = (Vec::<Option<Members<'_>>>::new(), Vec::new());
+        let mut open = Vec::<Option<Members<'_>>>::new();
+        let mut places = Vec::new();
         for entry in paths.entries() {
             open.truncate(entry.depth as usize);
             let node = open.last_mut().map_or(Some(NodeId::ROOT), |members| {
@@ -227,7 +227,8 @@ impl<'a> Members<'a> {
             && let Some((width, next)) = self.document.run_from(self.next)
             && may_reach(self.children + width, next)
         {
-            (self.children, self.next) = (self.children + width, next);
+            self.children = self.children + width;
+            self.next = next;
         }
     }
 

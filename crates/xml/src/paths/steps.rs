@@ -43,7 +43,8 @@ impl PathSet {
         steps: impl IntoIterator<Item = (usize, PathStep, bool)>,
     ) -> Result<Self, Garbled> {
         const BAD: Garbled = Garbled("paths are not in document order");
-        let (mut out, mut open) = (PathWriter::default(), Vec::<Position>::new());
+        let mut out = PathWriter::default();
+        let mut open = Vec::<Position>::new();
         out.push(PathNode {
             depth: 0,
             position: Position::ROOT,

@@ -45,10 +45,8 @@ pub fn decode_text(bytes: &[u8], charset: Option<&str>) -> Result<String, ReadEr
 pub(crate) fn read_fragment(xml: &str, namespaces: &[(&str, &str)]) -> Result<Document, ReadError> {
     let text = decode::normalise(xml.trim_start_matches('\u{FEFF}'))?;
     let read = || {
-        let (mut cursor, mut reader) = (
-            Cursor::new(&text),
-            Reader::new(Flag(false), ReadOptions::default(), 0),
-        );
+        let mut cursor = Cursor::new(&text);
+        let mut reader = Reader::new(Flag(false), ReadOptions::default(), 0);
         xml_declaration(&mut cursor)?;
         let prefixed: Vec<_> = namespaces
             .iter()

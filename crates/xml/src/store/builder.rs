@@ -345,8 +345,8 @@ impl Builder {
             open_ends,
             ..
         } = &mut self.document;
-        let (first_outer_parent, first_open_end) =
-            (outer_parents.len() as u32, open_ends.len() as u32);
+        let first_outer_parent = outer_parents.len() as u32;
+        let first_open_end = open_ends.len() as u32;
         let innermost = self.unlinked.len().saturating_sub(1);
         outer_parents.extend(
             chunk

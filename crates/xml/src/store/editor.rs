@@ -74,7 +74,8 @@ impl<'a> Editor<'a> {
         if !position.is_attribute() && self.frame().among_attributes {
             self.pass_attributes();
         }
-        let (source, wanted) = (self.source, position.rank());
+        let source = self.source;
+        let wanted = position.rank();
         loop {
             let missing = wanted.saturating_sub(self.frame().passed);
             if self.frame().gap_left > 0 {
@@ -142,7 +143,8 @@ impl<'a> Editor<'a> {
         self.pass_attributes();
         self.write();
         let end = self.frame().end;
-        (self.frame().next, self.copied) = (end, end);
+        self.frame().next = end;
+        self.copied = end;
     }
 
     /// The builder, ready to write at the walk's place.
@@ -296,7 +298,8 @@ impl<'a> Editor<'a> {
     }
 
     fn copy_until(&mut self, until: NodeId) {
-        let (source, first) = (self.source, self.copied);
+        let source = self.source;
+        let first = self.copied;
         while self.copied < until {
             let node = self.copied;
             self.close_up_to(source.parent(node).unwrap_or(NodeId::ROOT));

@@ -98,7 +98,8 @@ impl Document {
     }
 
     fn text_inside(&self, node: NodeId) -> Cow<'_, str> {
-        let (first, end) = (self.next(node), self.end(node));
+        let first = self.next(node);
+        let end = self.end(node);
         if first < end && self.role(first) == Role::Text && self.next(first) == end {
             return self.plain(first, self.leaf_xml(first));
         }

@@ -56,7 +56,8 @@ impl Evaluator<'_> {
     /// index of the last, nodes that include all which that step selects, and how many of its
     /// conditions have helped to choose them.
     pub(super) fn leap(&self, steps: &[StepOp]) -> Option<(usize, Vec<NodeId>, usize)> {
-        let (mut route, mut taken) = (Route::default(), 0usize);
+        let mut route = Route::default();
+        let mut taken = 0usize;
         for step in steps
             .iter()
             .take_while(|step| step.positional.is_empty())
@@ -65,7 +66,8 @@ impl Evaluator<'_> {
             let Some(longer) = route.then(step) else {
                 break;
             };
-            (route, taken) = (longer, taken + 1);
+            route = longer;
+            taken = taken + 1;
             if !step.conditions.is_empty() {
                 break;
             }
@@ -92,8 +94,9 @@ impl Evaluator<'_> {
             (reach.size() <= contexts.len() * LISTED_PER_CONTEXT).then(|| reach.nodes())?;
         // At one depth, a node inside a context is its child. That reads the store for each
         // context, not each node.
-        let (mut passed, mut covered, by_range) =
-            (0, NodeId::ROOT, axis == Axis::Descendant || route.is_flat());
+        let mut passed = 0;
+        let mut covered = NodeId::ROOT;
+        let by_range = axis == Axis::Descendant || route.is_flat();
         nodes.retain(|&node| {
             while let Some(&context) = contexts.get(passed).filter(|&&context| context < node) {
                 passed += 1;

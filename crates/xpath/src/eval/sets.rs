@@ -32,7 +32,9 @@ impl Evaluator<'_> {
         for (at, step) in steps.iter().enumerate().skip(first) {
             if at > first {
                 route = route.and_then(|route| route.then(step));
-                (nodes, done, exact) = (self.reach(step, &nodes, route.as_ref()), 0, 0);
+                nodes = self.reach(step, &nodes, route.as_ref());
+                done = 0;
+                exact = 0;
             }
             for stage in done + 1..=step.stages() {
                 if step.positional.is_empty() {
@@ -175,7 +177,9 @@ impl Evaluator<'_> {
         route: Option<&Route<'_>>,
         test: impl Fn(NodeId) -> bool,
     ) -> Vec<NodeId> {
-        let (mut route, mut levels, mut reached) = (route.cloned(), Vec::new(), nodes);
+        let mut route = route.cloned();
+        let mut levels = Vec::new();
+        let mut reached = nodes;
         for step in steps {
             route = route.and_then(|route| route.then(step));
             let next = self.step(step, &reached, route.as_ref());

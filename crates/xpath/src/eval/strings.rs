@@ -26,7 +26,8 @@ pub(super) fn normalise_space(text: &str) -> String {
 /// Maps each byte to another and to whether it stays, without a branch. Only ASCII may change, and
 /// only to ASCII.
 fn edit_ascii(text: &str, mut edit: impl FnMut(u8) -> (u8, bool)) -> String {
-    let (mut bytes, mut length) = (vec![0; text.len()], 0);
+    let mut bytes = vec![0; text.len()];
+    let mut length = 0;
     for (byte, stays) in text.bytes().map(&mut edit) {
         bytes[length] = byte;
         length += usize::from(stays);

@@ -64,7 +64,8 @@ impl Evaluator<'_> {
     /// Keeps the nodes that pass each predicate in turn. Their order gives their positions.
     pub(super) fn filter(&self, predicates: &[Predicate], nodes: &mut Vec<NodeId>) {
         for predicate in predicates {
-            let (size, mut position) = (nodes.len(), 0);
+            let size = nodes.len();
+            let mut position = 0;
             nodes.retain(|&node| {
                 position += 1;
                 self.holds(
@@ -120,7 +121,8 @@ impl Evaluator<'_> {
 
     /// `following::a[n]` or `preceding::a[n]`, by a search in the list of all such nodes.
     fn nth_listed(&self, step: &StepOp, node: NodeId, position: f64) -> Option<Vec<NodeId>> {
-        let (document, walks) = (self.document, step.walks.replace(step.walks.get() + 1));
+        let document = self.document;
+        let walks = step.walks.replace(step.walks.get() + 1);
         if !matches!(step.axis, Axis::Following | Axis::Preceding) || walks < WALKS_BEFORE_LISTING {
             return None;
         }

@@ -172,7 +172,8 @@ impl<'a> Parser<'a> {
     }
 
     fn operations(&mut self, options: &[Operator], operand: fn(&mut Self) -> Parsed) -> Parsed {
-        let (first, mut rest) = (operand(self)?, Vec::new());
+        let first = operand(self)?;
+        let mut rest = Vec::new();
         while let Some(&operator) = options.iter().find(|operator| self.eat(operator.token())) {
             rest.push((operator, operand(self)?));
         }
@@ -269,7 +270,8 @@ impl<'a> Parser<'a> {
     }
 
     fn test(&mut self, what: &str) -> Parsed<Test> {
-        let (at, name) = (self.rest, qname(self.rest));
+        let at = self.rest;
+        let name = qname(self.rest);
         if self.eat("*") {
             return Ok(Test::Any);
         } else if name.is_empty() {
@@ -359,7 +361,8 @@ impl<'a> Parser<'a> {
     }
 
     fn variable(&mut self) -> Parsed {
-        let (at, name) = (self.rest, qname(&self.rest[1..]));
+        let at = self.rest;
+        let name = qname(&self.rest[1..]);
         let value = self.bindings.variables.get(name);
         let value =
             value.ok_or_else(|| self.error(at, format!("the variable `${name}` {NO_VALUE}")))?;

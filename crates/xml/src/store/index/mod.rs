@@ -68,7 +68,8 @@ impl Document {
                     .summary
                     .get_or_init(|| (summary.clone(), ordinal as u32));
             }
-            let (mut segments, mut known) = (Vec::new(), AHashMap::new());
+            let mut segments = Vec::new();
+            let mut known = AHashMap::new();
             let mut last = (std::ptr::null(), 0);
             for (at, (summary, ordinal)) in self
                 .pieces

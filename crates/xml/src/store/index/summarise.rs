@@ -26,7 +26,8 @@ impl Summary {
             latest: Vec::new(),
         };
         writer.add(ROOT, Kind::Root, 0);
-        let (mut outer, mut local) = (AHashMap::from([(NodeId::ROOT, ROOT)]), Vec::new());
+        let mut outer = AHashMap::from([(NodeId::ROOT, ROOT)]);
+        let mut local = Vec::new();
         for (ordinal, &at) in chunks.iter().enumerate() {
             let chunk = &document.pieces[at].chunk;
             local.clear();
@@ -113,7 +114,8 @@ impl Writer {
     }
 
     fn add(&mut self, parent: PathId, kind: Kind, label: Label) -> PathId {
-        let (members, entries) = (Vec::new(), Vec::new());
+        let members = Vec::new();
+        let entries = Vec::new();
         self.paths.push(Path {
             parent,
             kind,

@@ -68,7 +68,8 @@ impl Summary {
     pub(super) fn matching(&self, hops: &[Hop<'_>]) -> Option<Vec<PathId>> {
         // Bit `n` is set where `n` hops can lead.
         let done = 1u64.checked_shl(hops.len() as u32)?;
-        let (mut found, mut open) = (Vec::new(), vec![(ROOT, 1u64)]);
+        let mut found = Vec::new();
+        let mut open = vec![(ROOT, 1u64)];
         while let Some((at, states)) = open.pop() {
             for &member in &self.paths[at as usize].members {
                 let path = &self.paths[member as usize];
