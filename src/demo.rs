@@ -33,7 +33,13 @@ pub(crate) struct Args {
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Where the proxy listens
-    #[arg(long, env = "MINVIEW_LISTEN", default_value = "127.0.0.1:7401", value_name = "ADDR", value_parser = parse_address)]
+    #[arg(
+        long,
+        env = "MINVIEW_LISTEN",
+        default_value = "127.0.0.1:7401",
+        value_name = "ADDR",
+        value_parser = parse_address,
+    )]
     listen: SocketAddr,
     /// Update the first document once a second. The files are never changed
     #[arg(long)]

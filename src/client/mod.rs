@@ -80,7 +80,13 @@ impl ServerArgs {
 #[derive(clap::Args)]
 struct BindingArgs {
     /// Bind a prefix
-    #[arg(short = 'N', long = "namespace", global = true, value_name = "PREFIX=URI", value_parser = parse_pair)]
+    #[arg(
+        short = 'N',
+        long = "namespace",
+        global = true,
+        value_name = "PREFIX=URI",
+        value_parser = parse_pair,
+    )]
     namespaces: Vec<(String, String)>,
     /// Bind a variable to a string
     #[arg(long = "var", global = true, value_name = "NAME=TEXT", value_parser = parse_pair)]

@@ -16,7 +16,13 @@ use super::log::LogArgs;
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Where to listen. Port 0 is any free one
-    #[arg(long, env = "MINVIEW_LISTEN", default_value = "127.0.0.1:7400", value_name = "ADDR", value_parser = parse_address)]
+    #[arg(
+        long,
+        env = "MINVIEW_LISTEN",
+        default_value = "127.0.0.1:7400",
+        value_name = "ADDR",
+        value_parser = parse_address,
+    )]
     listen: SocketAddr,
     /// The folder that holds the documents. It is made if it is missing
     #[arg(

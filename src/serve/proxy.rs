@@ -19,7 +19,13 @@ use crate::files;
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Where to listen. Port 0 is any free one
-    #[arg(long, env = "MINVIEW_LISTEN", default_value = "127.0.0.1:7401", value_name = "ADDR", value_parser = parse_address)]
+    #[arg(
+        long,
+        env = "MINVIEW_LISTEN",
+        default_value = "127.0.0.1:7401",
+        value_name = "ADDR",
+        value_parser = parse_address,
+    )]
     listen: SocketAddr,
     /// http(s)://host:port for a minview, http(s)://host/any/{doc}?query={xpath} for a plain XPath
     /// server, or basex://user@host:port
@@ -40,16 +46,34 @@ pub(crate) struct Args {
     )]
     cache_size: ByteSize,
     /// How long the views of a plain or BaseX origin live
-    #[arg(long, env = "MINVIEW_TTL", default_value = "60s", value_name = "TIME", value_parser = parse_time)]
+    #[arg(
+        long,
+        env = "MINVIEW_TTL",
+        default_value = "60s",
+        value_name = "TIME",
+        value_parser = parse_time,
+    )]
     ttl: humantime::Duration,
     /// How long the feed may be silent before the origin is checked
-    #[arg(long, env = "MINVIEW_MAX_STALENESS", default_value = "15s", value_name = "TIME", value_parser = parse_time)]
+    #[arg(
+        long,
+        env = "MINVIEW_MAX_STALENESS",
+        default_value = "15s",
+        value_name = "TIME",
+        value_parser = parse_time,
+    )]
     max_staleness: humantime::Duration,
     /// Give cached answers, marked as stale, while the origin fails
     #[arg(long, env = "MINVIEW_STALE_IF_ERROR", value_parser = BoolishValueParser::new())]
     stale_if_error: bool,
     /// Promise that a document satisfies a DTD which its origin does not enforce
-    #[arg(long, env = "MINVIEW_ASSUME_DTD", value_delimiter = ',', value_name = "DOC=FILE", value_parser = parse_assumption)]
+    #[arg(
+        long,
+        env = "MINVIEW_ASSUME_DTD",
+        value_delimiter = ',',
+        value_name = "DOC=FILE",
+        value_parser = parse_assumption,
+    )]
     assume_dtd: Vec<(DocumentName, PathBuf)>,
     /// The NATS servers that hold the log which replicas share, separated by commas
     #[arg(long, env = "MINVIEW_NATS", hide_env_values = true, value_name = "URL")]
@@ -70,7 +94,13 @@ pub(crate) struct Args {
     nats_credentials: Option<PathBuf>,
     /// How long a write to BaseX may take to start. The other replicas wait as long for one that
     /// dies
-    #[arg(long, env = "MINVIEW_WRITE_LEASE", default_value = "10s", value_name = "TIME", value_parser = parse_time)]
+    #[arg(
+        long,
+        env = "MINVIEW_WRITE_LEASE",
+        default_value = "10s",
+        value_name = "TIME",
+        value_parser = parse_time,
+    )]
     write_lease: humantime::Duration,
     #[command(flatten)]
     link: LinkArgs,
@@ -86,7 +116,12 @@ pub(crate) struct Args {
 #[command(next_help_heading = "Origin link")]
 struct LinkArgs {
     /// Whether to use zstd or gzip
-    #[arg(long, env = "MINVIEW_ORIGIN_COMPRESSION", default_value = "on", value_parser = ["on", "off"])]
+    #[arg(
+        long,
+        env = "MINVIEW_ORIGIN_COMPRESSION",
+        default_value = "on",
+        value_parser = ["on", "off"],
+    )]
     origin_compression: String,
     /// The proxy's own bearer token for the origin
     #[arg(
@@ -124,7 +159,13 @@ struct LinkArgs {
     #[arg(long, env = "MINVIEW_ORIGIN_CA", value_name = "FILE")]
     origin_ca: Option<PathBuf>,
     /// The longest that the origin may be silent in a request
-    #[arg(long, env = "MINVIEW_ORIGIN_TIMEOUT", default_value = "60s", value_name = "TIME", value_parser = parse_time)]
+    #[arg(
+        long,
+        env = "MINVIEW_ORIGIN_TIMEOUT",
+        default_value = "60s",
+        value_name = "TIME",
+        value_parser = parse_time,
+    )]
     origin_timeout: humantime::Duration,
     /// The largest reply from the origin, also once decompressed
     #[arg(
@@ -146,7 +187,8 @@ impl Args {
             config.link.token.is_none()
                 || listening.access.has_tokens()
                 || listening.access.no_auth,
-            "any client could read what --origin-token may: set MINVIEW_READ_TOKEN or MINVIEW_WRITE_TOKEN, or pass --no-auth"
+            "any client could read what --origin-token may: set MINVIEW_READ_TOKEN or \
+             MINVIEW_WRITE_TOKEN, or pass --no-auth"
         );
         config.headers = read_headers(
             &self.link.origin_header,

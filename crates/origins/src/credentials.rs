@@ -53,7 +53,8 @@ impl Credentials {
         ];
         if ways.into_iter().filter(|&is_given| is_given).count() > 1 {
             return Err(Problem::malformed(
-                "give only one of --origin-password, --origin-token and an --origin-header `Authorization`",
+                "give only one of --origin-password, \
+                 --origin-token and an --origin-header `Authorization`",
             ));
         }
         match &settings.password {

@@ -112,8 +112,11 @@ impl Server {
         let mut stop = pin!(stop);
         let _abandon_if_dropped = abandon.drop_guard_ref();
         loop {
-            match tokio::select! { accepted = self.listener.accept() => accepted, () = &mut stop => break }
-            {
+            let accepted = tokio::select! {
+                accepted = self.listener.accept() => accepted,
+                () = &mut stop => break,
+            };
+            match accepted {
                 Ok((socket, _)) => {
                     let dropped = abandon.child_token();
                     connections.spawn(dropped.clone().run_until_cancelled_owned(connect(

@@ -22,7 +22,9 @@ impl Metrics {
     pub(crate) fn new(service: &dyn Service) -> Self {
         let mut registry = Registry::with_prefix("minview");
         let [responses, bytes] = [(); 2].map(|()| Family::<[(&str, &str); 1], Counter>::default());
-        let (answer_bytes, subscribers, requests_in_flight) = <(Counter, Gauge, Gauge)>::default();
+        let answer_bytes = Counter::default();
+        let subscribers = Gauge::default();
+        let requests_in_flight = Gauge::default();
         registry.register(
             "responses",
             "Responses by class of status",

@@ -29,15 +29,14 @@ impl Query {
     /// A query that also has the answer of each of `equivalents`, though perhaps only as long as a
     /// DTD holds.
     pub fn with_equivalents(expr: Expr, equivalents: Vec<Expr>) -> Self {
-        let (patterns, reads, memory_size) = Default::default();
         Self(
             Analysed {
                 hash: HASHER.hash_one(&expr),
                 expr,
                 equivalents,
-                patterns,
-                reads,
-                memory_size,
+                patterns: OnceLock::new(),
+                reads: OnceLock::new(),
+                memory_size: OnceLock::new(),
             }
             .into(),
         )

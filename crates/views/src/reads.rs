@@ -204,7 +204,9 @@ impl Reader<'_> {
                         .first()
                         .filter(|next| step.is_double_slash() && goes_down(next))
                     {
-                        (step, edge, steps) = (next, Edge::Descendant, &steps[1..]);
+                        step = next;
+                        edge = Edge::Descendant;
+                        steps = &steps[1..];
                     }
                     locations = self.step(locations, edge, step);
                 }

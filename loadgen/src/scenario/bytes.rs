@@ -17,7 +17,13 @@ pub(super) struct Args {
     #[command(flatten)]
     files: Files,
     /// Generate a set in which this share of the answers, from 0 to 1, repeats. It can be a list
-    #[arg(long, value_delimiter = ',', value_name = "SHARE", value_parser = parse_share, conflicts_with = "document")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        value_name = "SHARE",
+        value_parser = parse_share,
+        conflicts_with = "document",
+    )]
     overlap: Vec<f64>,
     /// How many queries such a set has
     #[arg(long, default_value_t = 24, value_name = "N", value_parser = at_least_one())]

@@ -36,7 +36,12 @@ pub(super) struct Args {
     #[arg(long, default_value = "10m", value_name = "TIME", value_parser = parse_time)]
     duration: humantime::Duration,
     /// How often to kill the origin, in seconds
-    #[arg(long, default_value_t = 20, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(
+        long,
+        default_value_t = 20,
+        value_name = "N",
+        value_parser = clap::value_parser!(u64).range(1..),
+    )]
     kill_every: u64,
     /// The proxy's cache. It should be too small, so that views are evicted
     #[arg(long, default_value = "16MB", value_name = "SIZE")]

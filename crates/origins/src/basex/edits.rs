@@ -20,14 +20,18 @@ pub(super) fn change(edit: &Edit) -> Option<String> {
         Edit::Replace(content) => format!("replace node $t with {}", nodes(content, "$t/..")?),
         // BaseX takes the new name of an attribute to conflict with a default namespace.
         Edit::Rename(name) => format!(
-            "(if($t instance of attribute())then(if(name($t)=string({0})and node-name($t)={0})then()else replace node $t with attribute{{{0}}}{{$t}})else rename node $t as {0})",
+            "(if($t instance of attribute())\
+             then(if(name($t)=string({0})and node-name($t)={0})then()\
+             else replace node $t with attribute{{{0}}}{{$t}})else rename node $t as {0})",
             qname(name)?
         ),
         Edit::Set(value) => format!("replace value of node $t with {}", literal(value)?),
         // BaseX inserts an attribute in front of the others, so a new one goes in beside the last.
         Edit::SetAttribute(name, value) => format!(
-            "(let $name:={},$value:={},$old:=$t/@*[local:opaque(node-name())=$name],$last:=$t/@*[last()],$new:=attribute{{$name}}{{$value}}return \
-             if($old)then(if(name($old)=string($name))then replace value of node $old with $value else replace node $old with $new)\
+            "(let $name:={},$value:={},$old:=$t/@*[local:opaque(node-name())=$name],\
+             $last:=$t/@*[last()],$new:=attribute{{$name}}{{$value}}return \
+             if($old)then(if(name($old)=string($name))then replace value of node $old with $value \
+             else replace node $old with $new)\
              else if($last[not(starts-with(name(),'xml:'))])then replace node $last with($last,$new)\
              else insert node $new into $t)",
             qname(name)?,

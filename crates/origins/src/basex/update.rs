@@ -167,7 +167,8 @@ fn aim(
         };
         if let Some((before, _)) = earlier.iter().enumerate().find(depends_on) {
             let reason = format!(
-                "it may depend on operation {before}, and BaseX cannot make such a list atomic; send them as separate updates"
+                "it may depend on operation {before}, and BaseX cannot make such a list atomic; \
+                 send them as separate updates"
             );
             return Err(Problem::impossible(reason).in_operation(index));
         }

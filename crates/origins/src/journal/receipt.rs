@@ -50,7 +50,8 @@ impl<'a> Receipt<'a> {
         let (sequence, json) = log.last(&topic).await?.unwrap_or_default();
         let unsure = || {
             Problem::upstream(
-                "an earlier try with this Idempotency-Key may or may not have been made, so it is not repeated",
+                "an earlier try with this Idempotency-Key may or may not have been made, \
+                 so it is not repeated",
             )
         };
         match serde_json::from_slice(&json) {

@@ -45,7 +45,8 @@ impl Minview {
     fn new(url: &Url, settings: &Settings) -> Result<Self> {
         if settings.nats.is_some() {
             tracing::info!(
-                "--nats is not used: the feed of a minview origin is already the log that replicas share"
+                "--nats is not used: the feed of a minview origin is already the log that \
+                 replicas share"
             );
         }
         let client = Client::new(&settings.url, settings.link.clone())?;
@@ -77,7 +78,8 @@ impl Minview {
             head => conditions.check(Some(head?.stamp))?,
         }
         Err(Problem::impossible(
-            "nothing was written, as the origin's release ignores `If-Match` and `If-None-Match`; upgrade it",
+            "nothing was written, as the origin's release ignores `If-Match` and \
+             `If-None-Match`; upgrade it",
         ))
     }
 
@@ -167,9 +169,13 @@ impl GivesFeed for Minview {
         since: Option<Stamp>,
     ) -> BoxStream<'static, Result<News>> {
         Box::pin(async_stream::try_stream! {
-            let mut changes = self.client.changes(name.as_str(), since, self.max_staleness / 3).await.map_err(of_read)?;
+            let changes = self.client.changes(name.as_str(), since, self.max_staleness / 3);
+            let mut changes = changes.await.map_err(of_read)?;
             loop {
-                yield changes.next().await?.map_or(News::Current(self.max_staleness), |event| News::Event(event.into()));
+                yield match changes.next().await? {
+                    Some(event) => News::Event(event.into()),
+                    None => News::Current(self.max_staleness),
+                };
             }
         })
     }

@@ -19,7 +19,11 @@ use crate::{QuerySet, body};
 const XML: &str = "application/xml; charset=utf-8";
 
 /// Names, versions and sizes
-#[utoipa::path(get, path = "/v1/docs", responses((status = 200, description = "All documents", body = DocumentList)))]
+#[utoipa::path(
+    get,
+    path = "/v1/docs",
+    responses((status = 200, description = "All documents", body = DocumentList)),
+)]
 pub(super) async fn list(shared: State, headers: HeaderMap) -> Handled {
     body::json(&shared.service.list().await?, &headers).await
 }
@@ -60,9 +64,19 @@ fn strong_tag(stamp: Stamp, coding: Coding) -> HeaderValue {
 }
 
 /// Stores a document, in any common encoding
-#[utoipa::path(put, path = "/v1/docs/{doc}", params(("doc" = String, Path)),
-    request_body(content = String, content_type = "application/xml", example = "<shop><item/></shop>"),
-    responses((status = 200, description = "Replaced", body = Written), (status = 201, description = "Created", body = Written)),
+#[utoipa::path(
+    put,
+    path = "/v1/docs/{doc}",
+    params(("doc" = String, Path)),
+    request_body(
+        content = String,
+        content_type = "application/xml",
+        example = "<shop><item/></shop>",
+    ),
+    responses(
+        (status = 200, description = "Replaced", body = Written),
+        (status = 201, description = "Created", body = Written),
+    ),
 )]
 pub(super) async fn put(
     shared: State,
@@ -97,7 +111,12 @@ pub(super) async fn put(
 }
 
 /// Removes a document and its DTD
-#[utoipa::path(delete, path = "/v1/docs/{doc}", params(("doc" = String, Path)), responses((status = 200, description = "Removed", body = Written)))]
+#[utoipa::path(
+    delete,
+    path = "/v1/docs/{doc}",
+    params(("doc" = String, Path)),
+    responses((status = 200, description = "Removed", body = Written)),
+)]
 pub(super) async fn delete(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
     body::json(
         &shared
@@ -110,8 +129,18 @@ pub(super) async fn delete(shared: State, Named(name): Named, headers: HeaderMap
 }
 
 /// The DTD that the document must satisfy
-#[utoipa::path(get, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)),
-    responses((status = 200, description = "The DTD", body = String, content_type = "application/xml-dtd")),
+#[utoipa::path(
+    get,
+    path = "/v1/docs/{doc}/dtd",
+    params(("doc" = String, Path)),
+    responses(
+        (
+            status = 200,
+            description = "The DTD",
+            body = String,
+            content_type = "application/xml-dtd",
+        ),
+    ),
 )]
 pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
     let text = shared.service.dtd(&name).await?.ok_or_else(|| {
@@ -129,8 +158,15 @@ pub(super) async fn get_dtd(shared: State, Named(name): Named, headers: HeaderMa
 }
 
 /// Attaches a DTD, which the document must satisfy from then on
-#[utoipa::path(put, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)),
-    request_body(content = String, content_type = "text/plain", example = "<!ELEMENT shop (item*)> <!ELEMENT item EMPTY>"),
+#[utoipa::path(
+    put,
+    path = "/v1/docs/{doc}/dtd",
+    params(("doc" = String, Path)),
+    request_body(
+        content = String,
+        content_type = "text/plain",
+        example = "<!ELEMENT shop (item*)> <!ELEMENT item EMPTY>",
+    ),
     responses((status = 200, description = "Attached", body = Written)),
 )]
 pub(super) async fn put_dtd(
@@ -154,7 +190,12 @@ pub(super) async fn put_dtd(
 }
 
 /// Takes the DTD off
-#[utoipa::path(delete, path = "/v1/docs/{doc}/dtd", params(("doc" = String, Path)), responses((status = 200, description = "Taken off", body = Written)))]
+#[utoipa::path(
+    delete,
+    path = "/v1/docs/{doc}/dtd",
+    params(("doc" = String, Path)),
+    responses((status = 200, description = "Taken off", body = Written)),
+)]
 pub(super) async fn delete_dtd(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
     body::json(
         &shared

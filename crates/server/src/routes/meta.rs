@@ -78,13 +78,23 @@ async fn console(content_type: &'static str, text: &'static str, headers: &Heade
 }
 
 /// Whether the process serves
-#[utoipa::path(get, path = "/healthz", security(()), responses((status = 200, description = "It does", body = String)))]
+#[utoipa::path(
+    get,
+    path = "/healthz",
+    security(()),
+    responses((status = 200, description = "It does", body = String)),
+)]
 pub(super) async fn health() -> &'static str {
     "ok\n"
 }
 
 /// Whether it can answer now: it is not draining, and has its store or its origin
-#[utoipa::path(get, path = "/readyz", security(()), responses((status = 200, description = "It can", body = String)))]
+#[utoipa::path(
+    get,
+    path = "/readyz",
+    security(()),
+    responses((status = 200, description = "It can", body = String)),
+)]
 pub(super) async fn ready(shared: State) -> Handled {
     if shared.draining.is_cancelled() {
         return Err(Problem::busy("the server is draining").into());
@@ -94,7 +104,13 @@ pub(super) async fn ready(shared: State) -> Handled {
 }
 
 /// Metrics for Prometheus
-#[utoipa::path(get, path = "/metrics", responses((status = 200, description = "The metrics", body = String, content_type = "text/plain")))]
+#[utoipa::path(
+    get,
+    path = "/metrics",
+    responses(
+        (status = 200, description = "The metrics", body = String, content_type = "text/plain"),
+    ),
+)]
 pub(super) async fn metrics(shared: State, headers: HeaderMap) -> Handled {
     let metrics = &shared.metrics;
     let mut text = String::new();
@@ -131,7 +147,11 @@ fn as_prometheus_text(openmetrics: &str) -> String {
 }
 
 /// What the server is, and what it has saved
-#[utoipa::path(get, path = "/v1/status", responses((status = 200, description = "The status", body = FullStatus)))]
+#[utoipa::path(
+    get,
+    path = "/v1/status",
+    responses((status = 200, description = "The status", body = FullStatus)),
+)]
 pub(super) async fn status(shared: State, headers: HeaderMap) -> Handled {
     body::json(&full_status(&shared), &headers).await
 }

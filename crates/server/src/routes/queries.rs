@@ -24,10 +24,19 @@ use crate::{Answers, QuerySet, body, render, reply_headers};
 const MAX_WHOLE: usize = 512 << 10;
 
 /// Answers a query set
-#[utoipa::path(get, path = "/v1/docs/{doc}/query", params(("doc" = String, Path), Parameters), responses(
-    (status = 200, description = "The answers", content((QueryReply = "application/json"), (String = "application/xml"))),
-    (status = 304, description = "They are as the `ETag` says"),
-))]
+#[utoipa::path(
+    get,
+    path = "/v1/docs/{doc}/query",
+    params(("doc" = String, Path), Parameters),
+    responses(
+        (
+            status = 200,
+            description = "The answers",
+            content((QueryReply = "application/json"), (String = "application/xml")),
+        ),
+        (status = 304, description = "They are as the `ETag` says"),
+    ),
+)]
 pub(super) async fn get_query(
     shared: State,
     Named(name): Named,
@@ -52,8 +61,18 @@ pub(super) async fn get_query(
 }
 
 /// Answers a query set
-#[utoipa::path(post, path = "/v1/docs/{doc}/query", params(("doc" = String, Path)), request_body = QueryRequest,
-    responses((status = 200, description = "The answers", content((QueryReply = "application/json"), (String = "application/xml")))),
+#[utoipa::path(
+    post,
+    path = "/v1/docs/{doc}/query",
+    params(("doc" = String, Path)),
+    request_body = QueryRequest,
+    responses(
+        (
+            status = 200,
+            description = "The answers",
+            content((QueryReply = "application/json"), (String = "application/xml")),
+        ),
+    ),
 )]
 pub(super) async fn post_query(
     shared: State,
@@ -163,7 +182,11 @@ enum Explainable {
 }
 
 /// Says how a query set would be answered, or what an update would mean for each cached view
-#[utoipa::path(post, path = "/v1/docs/{doc}/explain", params(("doc" = String, Path)), request_body = Explainable,
+#[utoipa::path(
+    post,
+    path = "/v1/docs/{doc}/explain",
+    params(("doc" = String, Path)),
+    request_body = Explainable,
     responses((status = 200, description = "The explanation", body = Explanation)),
 )]
 pub(super) async fn explain(
@@ -194,9 +217,14 @@ pub(super) async fn explain(
 }
 
 /// Gives a proxy the copy, path and data extractions of views, in a binary form
-#[utoipa::path(post, path = "/v1/docs/{doc}/extract", params(("doc" = String, Path)),
+#[utoipa::path(
+    post,
+    path = "/v1/docs/{doc}/extract",
+    params(("doc" = String, Path)),
     request_body(content_type = "application/octet-stream"),
-    responses((status = 200, description = "The extractions", content_type = "application/octet-stream")),
+    responses(
+        (status = 200, description = "The extractions", content_type = "application/octet-stream"),
+    ),
 )]
 pub(super) async fn extract(
     shared: State,

@@ -13,7 +13,7 @@ use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 
 use minview_protocol::coding::{Coding, Compressor};
-use minview_protocol::feed::Reason;
+use minview_protocol::feed::{Event, Reason};
 use minview_protocol::headers::LAST_EVENT_ID;
 use minview_protocol::wire::QueryRequest;
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
@@ -28,9 +28,17 @@ use crate::{Feed, QuerySet, body, render};
 const HEARTBEAT: Bytes = Bytes::from_static(b":\n\n");
 
 /// Streams the answers to a query set: a `snapshot` event, then `delta` events
-#[utoipa::path(get, path = "/v1/docs/{doc}/watch",
-    params(("doc" = String, Path), Parameters, ("Last-Event-ID" = Option<String>, Header, description = "Resumes after this event")),
-    responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
+#[utoipa::path(
+    get,
+    path = "/v1/docs/{doc}/watch",
+    params(
+        ("doc" = String, Path),
+        Parameters,
+        ("Last-Event-ID" = Option<String>, Header, description = "Resumes after this event"),
+    ),
+    responses(
+        (status = 200, description = "Server-sent events", content_type = "text/event-stream"),
+    ),
 )]
 pub(super) async fn get_watch(
     shared: State,
@@ -50,9 +58,17 @@ pub(super) async fn get_watch(
 }
 
 /// Streams the answers to a query set: a `snapshot` event, then `delta` events
-#[utoipa::path(post, path = "/v1/docs/{doc}/watch", request_body = QueryRequest,
-    params(("doc" = String, Path), ("Last-Event-ID" = Option<String>, Header, description = "Resumes after this event")),
-    responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
+#[utoipa::path(
+    post,
+    path = "/v1/docs/{doc}/watch",
+    request_body = QueryRequest,
+    params(
+        ("doc" = String, Path),
+        ("Last-Event-ID" = Option<String>, Header, description = "Resumes after this event"),
+    ),
+    responses(
+        (status = 200, description = "Server-sent events", content_type = "text/event-stream"),
+    ),
 )]
 pub(super) async fn post_watch(
     shared: State,
@@ -110,14 +126,22 @@ async fn watch(
 }
 
 /// Streams one event for each version: `change`, `dtd`, `reset` or `deleted`
-#[utoipa::path(get, path = "/v1/docs/{doc}/changes",
+#[utoipa::path(
+    get,
+    path = "/v1/docs/{doc}/changes",
     params(
         ("doc" = String, Path),
-        ("since" = Option<u64>, Query, description = "Starts after this version. Without it, the first event is a `reset`"),
+        (
+            "since" = Option<u64>,
+            Query,
+            description = "Starts after this version. Without it, the first event is a `reset`",
+        ),
         ("heartbeat" = Option<u64>, Query, description = "Milliseconds between heartbeats"),
         ("Last-Event-ID" = Option<String>, Header, description = "Starts after this event"),
     ),
-    responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
+    responses(
+        (status = 200, description = "Server-sent events", content_type = "text/event-stream"),
+    ),
 )]
 pub(super) async fn changes(
     shared: State,
@@ -166,8 +190,7 @@ fn follow(
         beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut is_confirmed = false;
         loop {
-            let reset = || feed.reset(if at.is_some() { Reason::Gone } else { Reason::Start }).ok().map(|event| vec![event.into()]);
-            for event in at.and_then(|at| feed.since(at)).or_else(reset).unwrap_or_default() {
+            for event in events_after(&feed, at) {
                 at = Some(event.stamp);
                 yield event.frame.clone();
             }
@@ -177,15 +200,34 @@ fn follow(
             is_confirmed = tokio::select! {
                 biased;
                 _ = beats.tick() => true,
-                head = feed.wait(move |head| Some(head) != at) => if head.is_ok() { false } else { break },
+                head = feed.wait(move |head| Some(head) != at) => match head {
+                    Ok(_) => false,
+                    Err(_) => break,
+                },
             };
-            let is_current = |answers: crate::Answers| answers.report.is_none_or(|report| !report.is_stale);
-            if is_confirmed && !feed.is_closed() && !shared.service.query(&name, QuerySet::default()).await.is_ok_and(is_current) {
+            if is_confirmed && !feed.is_closed() && !is_current(&shared, &name).await {
                 break;
             }
             is_confirmed &= !feed.is_closed();
         }
     }
+}
+
+/// The events after `at`, or a reset where those are not at hand.
+fn events_after(feed: &Feed, at: Option<Stamp>) -> Vec<Arc<Event>> {
+    at.and_then(|at| feed.since(at)).unwrap_or_else(|| {
+        let reason = if at.is_some() {
+            Reason::Gone
+        } else {
+            Reason::Start
+        };
+        feed.reset(reason).into_iter().map(Arc::new).collect()
+    })
+}
+
+async fn is_current(shared: &Shared, name: &DocumentName) -> bool {
+    let answers = shared.service.query(name, QuerySet::default()).await;
+    answers.is_ok_and(|answers| answers.report.is_none_or(|report| !report.is_stale))
 }
 
 fn stream_slot(shared: &Shared) -> Result<OwnedSemaphorePermit> {

@@ -10,8 +10,18 @@ use crate::error_reply::Handled;
 use crate::shared::State;
 
 /// Runs a list of operations, all or nothing
-#[utoipa::path(post, path = "/v1/docs/{doc}/update", request_body = UpdateRequest,
-    params(("doc" = String, Path), ("Idempotency-Key" = Option<String>, Header, description = "A repeat with the same key gets the first reply")),
+#[utoipa::path(
+    post,
+    path = "/v1/docs/{doc}/update",
+    request_body = UpdateRequest,
+    params(
+        ("doc" = String, Path),
+        (
+            "Idempotency-Key" = Option<String>,
+            Header,
+            description = "A repeat with the same key gets the first reply",
+        ),
+    ),
     responses((status = 200, description = "The update is durable", body = UpdateReply)),
 )]
 pub(super) async fn update(
@@ -47,7 +57,11 @@ pub(super) async fn update(
 }
 
 /// Announces a write that was made at a plain or BaseX origin directly
-#[utoipa::path(post, path = "/v1/docs/{doc}/notify", params(("doc" = String, Path)), request_body = Option<Notice>,
+#[utoipa::path(
+    post,
+    path = "/v1/docs/{doc}/notify",
+    params(("doc" = String, Path)),
+    request_body = Option<Notice>,
     responses((status = 200, description = "Later reads see the write", body = Written)),
 )]
 pub(super) async fn notify(

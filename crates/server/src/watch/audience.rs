@@ -89,12 +89,11 @@ pub(super) struct Audience {
 
 impl Audience {
     pub(super) fn new(stamp: Stamp, memory: Arc<Memory>, max_backlog: usize) -> Self {
-        let (topics, interests, groups) = Default::default();
         Self {
             stamp,
-            topics,
-            interests,
-            groups,
+            topics: AHashMap::new(),
+            interests: Interests::default(),
+            groups: AHashMap::new(),
             has_jumped: false,
             memory,
             max_backlog,

@@ -155,7 +155,10 @@ impl Cache {
                     .iter()
                     .any(|read| read.anchor.is_none() && touch.may_move(read))
             };
-            matches!(view, View::Placed { stale, .. } if !stale.is_empty() || operation.touches().is_none_or(|all| all.iter().any(moves)))
+            let View::Placed { stale, .. } = view else {
+                return false;
+            };
+            !stale.is_empty() || operation.touches().is_none_or(|all| all.iter().any(moves))
         };
         touched.extend(
             self.views

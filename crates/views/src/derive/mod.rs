@@ -298,9 +298,10 @@ impl Deriver<'_> {
 
     fn holder(&self, read: &Read) -> Option<&Query> {
         let holds = |wide: &Pattern| {
+            // The ancestors of a view's nodes are held as shells.
+            let in_shells = |length| wide.cut(length).contains(&read.pattern);
             wide.contains_cuts(&read.pattern).contains(&true)
-                // The ancestors of a view's nodes are held as shells.
-                || read.usage == Usage::Presence && (1..wide.nodes.len()).any(|length| wide.cut(length).contains(&read.pattern))
+                || read.usage == Usage::Presence && (1..wide.nodes.len()).any(in_shells)
         };
         self.candidates(&read.pattern)
             .find(|(view, wide)| (self.offer)(view) == Offer::Placed && holds(wide))
@@ -320,13 +321,21 @@ fn alternatives(pattern: &Pattern) -> Option<Vec<Pattern>> {
     pattern.nodes.iter().enumerate().find_map(|(at, node)| {
         let (ranking, plain) = node.split_predicates();
         let mut conjuncts: Vec<&Expr> = plain.iter().flat_map(Expr::conjuncts).collect();
-        let is_choice =
-            |expr: &&Expr| matches!(expr, Expr::Or(any) if any.len() <= 4 && !any.iter().any(Expr::is_positional));
+        let is_choice = |expr: &&Expr| match expr {
+            Expr::Or(any) => any.len() <= 4 && !any.iter().any(Expr::is_positional),
+            _ => false,
+        };
         let choice = conjuncts.remove(conjuncts.iter().position(is_choice)?);
         let with = |operand: &Expr| {
             let mut nodes = pattern.nodes.clone();
-            nodes[at] = node
-                .with_predicates(ranking.iter().chain(conjuncts.iter().copied()).chain([operand]).cloned().collect());
+            nodes[at] = node.with_predicates(
+                ranking
+                    .iter()
+                    .chain(conjuncts.iter().copied())
+                    .chain([operand])
+                    .cloned()
+                    .collect(),
+            );
             Pattern { nodes }
         };
         Some(choice.operands().map(with).collect())

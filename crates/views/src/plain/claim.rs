@@ -120,7 +120,8 @@ impl Claim {
         let count = next();
         if count.parse() != Ok(self.count) {
             return Some(format!(
-                "it counts {count} elements and sent {}; if it pages its replies, turn that off in --origin",
+                "it counts {count} elements and sent {}; if it pages its replies, \
+                 turn that off in --origin",
                 self.count
             ));
         }

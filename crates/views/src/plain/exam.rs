@@ -27,7 +27,8 @@ pub async fn examine<O: PlainOrigin>(origin: &O) -> Result<Dialect, O::Error> {
     match children.find(|&child| reply.kind(child) == Kind::Element) {
         None => Ok(dialect),
         Some(extra) => Err(O::garbled(&format!(
-            "an empty answer has an element `{}` in it; copies must lie directly inside one wrapper",
+            "an empty answer has an element `{}` in it; \
+             copies must lie directly inside one wrapper",
             reply.name(extra).qualified()
         ))),
     }

@@ -127,7 +127,8 @@ impl<'a, O: PlainOrigin> Link<'a, O> {
                     .root_element()
                     .map_or("", |root| reply.name(root).qualified());
                 Err(O::garbled(&format!(
-                    "it sent a `{root}` that is not the value asked for, perhaps a sign-in page or an error"
+                    "it sent a `{root}` that is not the value asked for, \
+                     perhaps a sign-in page or an error"
                 )))
             }
         }

@@ -104,7 +104,8 @@ fn merged_excerpts_hold_every_part_once() {
         for _ in 0..4 {
             let [whole, shells] = [(); 2].map(|()| document.paths(&sample(&document, &mut rng)));
             merged = merged.merge(&document.excerpt(&whole, &shells));
-            (all, all_shells) = (all.union(&whole), all_shells.union(&shells));
+            all = all.union(&whole);
+            all_shells = all_shells.union(&shells);
             assert_holds(&merged, &document, &all);
             assert_eq!(
                 merged.xml(NodeId::ROOT),

@@ -61,9 +61,12 @@ impl Entities {
             Reference::Entity(name) => {
                 return match self.0.get(name) {
                     Some(Some(text)) => Ok(Expansion::Text(text)),
-                    Some(None) => Err(start.fault(format!("`&{name};` is an external entity, and none is ever read"))),
+                    Some(None) => Err(start.fault(format!(
+                        "`&{name};` is an external entity, and none is ever read"
+                    ))),
                     None => Err(start.fault(format!(
-                        "the entity `&{name};` is not declared in the document, and an external DTD is never read"
+                        "the entity `&{name};` is not declared in the document, \
+                         and an external DTD is never read"
                     ))),
                 };
             }
