@@ -470,3 +470,15 @@ async fn a_query_whose_client_has_gone_is_stopped() {
     eventually(async || !is_running().await).await;
     twins.proxy.update(insert("/r", "<b/>")).await;
 }
+
+#[tokio::test]
+async fn a_processing_instruction_passes_no_test_for_elements() {
+    let twins = Twins::start("<r><c><a/><?t 2?><c><?t 2?></c></c></r>", &[]).await;
+    for query in [
+        "//c[ancestor-or-self::c]/*",
+        "//c[ancestor-or-self::c]/t",
+        "//c/node()[self::t]",
+    ] {
+        twins.agree_cold(&set([query]), query).await;
+    }
+}

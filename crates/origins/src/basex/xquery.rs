@@ -65,6 +65,21 @@ fn opaque(text: &str) -> String {
     format!("local:opaque({text})")
 }
 
+/// BaseX 12 lets processing instructions pass `*` and `name`, but not `element()`.
+fn element_test(test: &Test) -> Option<String> {
+    let Test::Name(NameTest { uri, local }) = test else {
+        return Some("element()".into());
+    };
+    Some(match local {
+        Some(local) if uri.is_empty() => format!("element({local})"),
+        Some(local) => format!(
+            "element()[local-name()='{local}'][namespace-uri()={}]",
+            literal(uri)?
+        ),
+        None => format!("element()[namespace-uri()={}]", literal(uri)?),
+    })
+}
+
 fn is_indexable(predicate: &Expr) -> bool {
     let Expr::Compare(left, Comparison::Equal, right) = predicate else {
         return false;
@@ -255,6 +270,7 @@ impl Printer<'_> {
             Test::Instruction(Some(target)) => {
                 format!("processing-instruction()[name()={}]", literal(target)?)
             }
+            Test::Any | Test::Name(_) if *axis != Axis::Attribute => element_test(test)?,
             Test::Any => "*".into(),
             Test::Name(NameTest { uri, local }) if uri.is_empty() => {
                 local.as_deref().unwrap_or("Q{}*").into()
