@@ -87,6 +87,12 @@ async fn each_kind_of_failure_has_its_exit_code() {
         assert_eq!((ended.code, &*ended.out), (code, ""), "{args:?}");
         assert_says(ended.err, words);
     }
+    let wrong_path = format!("{}/api", pair.proxy.url());
+    let ended = run(&mut minview(&["query", DOC, "/", "-s", &wrong_path]), "").await;
+    assert_eq!(ended.code, 2);
+    assert_says(ended.err, "check the URL in --server");
+    let misled = Server::proxy(&wrong_path, &[]).await;
+    assert_says(misled.refusal("/").await, "the path in --origin is wrong");
     let guarded = Server::proxy(pair.origin.url(), &["--read-token", "t"]).await;
     assert_eq!(
         run(&mut command(&guarded, &["query", DOC, "/"]), "")

@@ -3,7 +3,7 @@
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use headers_accept::Accept;
 use mediatype::names::{APPLICATION, CHARSET, JSON, Q, TEXT, XML};
-use mediatype::{MediaType, ReadParams, values};
+use mediatype::{MediaType, Name, ReadParams, Value, values};
 use minview_protocol::coding::Coding;
 
 /// The forms of a reply to a query set.
@@ -13,10 +13,12 @@ pub(crate) enum Format {
     Xml,
 }
 
+const UTF_8: (Name<'_>, Value<'_>) = (CHARSET, values::UTF_8);
+
 static OFFERED: [MediaType<'_>; 3] = [
-    MediaType::from_parts(APPLICATION, JSON, None, &[(CHARSET, values::UTF_8)]),
-    MediaType::from_parts(APPLICATION, XML, None, &[(CHARSET, values::UTF_8)]),
-    MediaType::from_parts(TEXT, XML, None, &[(CHARSET, values::UTF_8)]),
+    MediaType::from_parts(APPLICATION, JSON, None, &[UTF_8]),
+    MediaType::from_parts(APPLICATION, XML, None, &[UTF_8]),
+    MediaType::from_parts(TEXT, XML, None, &[UTF_8]),
 ];
 
 impl Format {
@@ -26,9 +28,11 @@ impl Format {
         if texts(headers, header::ACCEPT).all(|value| matches!(value, "*/*" | "application/json")) {
             return Self::Json;
         }
+        // The charset is the one part that is compared with its case.
         let accept = texts(headers, header::ACCEPT)
             .collect::<Vec<_>>()
             .join(",")
+            .to_ascii_uppercase()
             .parse::<Accept>()
             .ok();
         match accept

@@ -54,7 +54,7 @@ fn shrink(mut least: Vec<u64>, mut attempt: impl FnMut(Vec<u64>) -> Option<Vec<u
     let mut tries = 0;
     loop {
         let before = least.clone();
-        for length in [256, 64, 16, 8, 7, 6, 5, 4, 3, 2, 1] {
+        for length in [256, 64].into_iter().chain((1..=32).rev()) {
             let mut start = 0;
             while start < least.len() && tries < MAX_TRIES {
                 let candidates = simpler(&least, start, length);
@@ -65,7 +65,7 @@ fn shrink(mut least: Vec<u64>, mut attempt: impl FnMut(Vec<u64>) -> Option<Vec<u
                     .find_map(|choices| attempt(choices).filter(is_less))
                 {
                     Some(made) => least = made,
-                    None => start += length.div_ceil(8),
+                    None => start += length.div_ceil(32),
                 }
             }
         }
@@ -87,6 +87,13 @@ fn simpler(choices: &[u64], start: usize, length: usize) -> Vec<Vec<u64>> {
             mapped(|choice| choice / 2),
             mapped(|choice| choice.saturating_sub(1)),
         ]);
+    }
+    // The choice before a run may be the count of things like it.
+    for less in [1, 2]
+        .into_iter()
+        .filter(|&less| start > 0 && choices[start - 1] >= less)
+    {
+        candidates.push_mut(with(Vec::new()))[start - 1] -= less;
     }
     candidates.retain(|candidate| candidate != choices);
     candidates
