@@ -12,14 +12,14 @@ use bytesize::ByteSize;
 use minview_loadgen::{Writes, auction};
 use minview_origin::Origin;
 use minview_protocol::client::Options;
-use minview_protocol::wire::{QueryRequest, UpdateRequest};
+use minview_protocol::wire::{QueryRequest, SourceStatus, UpdateRequest};
 use minview_protocol::{Client, Limits};
 use minview_proxy::Proxy;
 use minview_server::Service;
 use minview_server::{Config, Server};
 use tokio::task::JoinHandle;
 
-use crate::serve::{AccessArgs, parse_address, stop_signal};
+use crate::serve::{AccessArgs, FollowArgs, parse_address, stop_signal};
 use crate::{exit, files};
 
 const AUCTION_SIZE: usize = 4_000_000;
@@ -29,7 +29,7 @@ const GENERAL_QUERIES: [&str; 3] = ["/*/*", "/*/*/*", "/*/*[position() mod 2 = 1
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// XML files, each named by its stem. With none, an auction site is generated
+    /// XML files, each named by its stem. With none and no --follow, an auction site is generated
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Where the proxy listens
@@ -45,6 +45,8 @@ pub(crate) struct Args {
     #[arg(long)]
     writes: bool,
     #[command(flatten)]
+    follow: FollowArgs,
+    #[command(flatten)]
     access: AccessArgs,
 }
 
@@ -52,13 +54,23 @@ impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let server = Server::bind(self.access.config(self.listen)?)
             .context("the demo needs another --listen")?;
-        let documents = read_documents(&self.files)?;
-        let is_auction = self.files.is_empty();
+        let following = self.follow.following()?;
+        let is_auction = self.files.is_empty() && following.sources.is_empty();
+        ensure!(
+            !self.writes || is_auction || !self.files.is_empty(),
+            "--writes needs a FILE, as a followed document takes no writes"
+        );
+        let documents = if is_auction {
+            vec![("auction".into(), auction::generate(AUCTION_SIZE, 1).into())]
+        } else {
+            read_documents(&self.files)?
+        };
         let stop = stop_signal()?;
         let data = tempfile::tempdir()?;
-        let origin_url = spawn(Origin::open(data.path(), false, Limits::default())?)?.0;
+        let origin = Origin::open(data.path(), false, Limits::default())?;
+        let origin_url = spawn(origin.follow(following).await?)?.0;
         let origin = Client::new(&origin_url, Options::default())?;
-        let mut intro = String::new();
+        let mut intro = followed(&origin).await?;
         for (name, xml) in &documents {
             origin
                 .put(name, xml.clone())
@@ -66,18 +78,28 @@ impl Args {
                 .with_context(|| format!("`{name}` cannot be stored"))?;
             intro += &format!("Stored `{name}`, {}.\n", size(xml.len() as u64));
         }
-        let (name, xml) = documents
-            .into_iter()
-            .next()
-            .context("there is no document")?;
+        let first = documents.into_iter().next();
+        let listed = origin.documents().await?.documents.into_iter().next();
+        let name = first
+            .as_ref()
+            .map(|(name, _)| name.clone())
+            .or(listed.map(|info| info.name));
+        let name =
+            name.with_context(|| format!("no source has given a document\n{}", intro.trim_end()))?;
         let queries = if is_auction {
             &auction::OVERLAPPING[..]
         } else {
             &GENERAL_QUERIES
         };
         intro += &saving(&origin_url, &name, queries).await?;
-        intro += &next_steps(&server.url(), &name, is_auction, self.writes);
-        if self.writes {
+        intro += &next_steps(&server.url(), &name, is_auction);
+        intro += match (&first, self.writes) {
+            (None, _) => "\nChange the source, and the answers follow.",
+            (Some(_), true) => "\nOne update is made each second.",
+            (Some(_), false) => "\nAdd --writes for a trickle of updates.",
+        };
+        intro += " Ctrl-C stops it.\n";
+        if let Some((_, xml)) = first.filter(|_| self.writes) {
             let writes = if is_auction {
                 Writes::bids(&xml)
             } else {
@@ -93,12 +115,6 @@ impl Args {
 }
 
 fn read_documents(paths: &[PathBuf]) -> Result<Vec<(String, Vec<u8>)>> {
-    if paths.is_empty() {
-        return Ok(vec![(
-            "auction".into(),
-            auction::generate(AUCTION_SIZE, 1).into(),
-        )]);
-    }
     let mut documents: Vec<(String, Vec<u8>)> = Vec::new();
     for path in paths {
         let name = files::stem(path)?;
@@ -168,7 +184,7 @@ async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String
     ))
 }
 
-fn next_steps(url: &str, name: &str, is_auction: bool, is_writing: bool) -> String {
+fn next_steps(url: &str, name: &str, is_auction: bool) -> String {
     let program = std::env::args().next().unwrap_or("minview".into());
     let server = if url == "http://127.0.0.1:7401" {
         String::new()
@@ -199,12 +215,28 @@ fn next_steps(url: &str, name: &str, is_auction: bool, is_writing: bool) -> Stri
         steps += &command("watch", "'count(//*)'");
     }
     steps
-        + if is_writing {
-            "\nOne update is made each second."
-        } else {
-            "\nAdd --writes for a trickle of updates."
-        }
-        + " Ctrl-C stops it.\n"
+}
+
+/// A line for each source.
+async fn followed(origin: &Client) -> Result<String> {
+    let line = |source: SourceStatus| {
+        let problem = source
+            .problem
+            .map(|problem| format!(", which is bad: {problem}"));
+        format!(
+            "Following `{}` at {}{}.\n",
+            source.name,
+            source.source,
+            problem.unwrap_or_default()
+        )
+    };
+    Ok(origin
+        .sources()
+        .await?
+        .sources
+        .into_iter()
+        .map(line)
+        .collect())
 }
 
 async fn trickle(origin: Client, name: String, mut writes: Writes) {

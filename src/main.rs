@@ -2,6 +2,7 @@
 
 mod client;
 mod demo;
+mod diff;
 mod exit;
 mod files;
 mod serve;
@@ -36,6 +37,8 @@ enum Command {
     Watch(client::watch::Args),
     /// Show the views for a query set, and how each answer is rebuilt
     Explain(client::explain::Args),
+    /// Print how one XML file differs from another
+    Diff(diff::Args),
     /// Send a workload directly and through a proxy, and compare
     Loadgen(minview_loadgen::Args),
     /// Print the completion script for a shell
@@ -70,6 +73,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Update(args) => args.run().await,
         Command::Watch(args) => args.run().await,
         Command::Explain(args) => args.run().await,
+        Command::Diff(args) => args.run(),
         Command::Loadgen(args) => {
             // Dropping the run stops its servers and removes their data.
             let program = std::env::current_exe()?;

@@ -60,7 +60,8 @@ impl Mirror {
     pub(crate) fn updated(&self, op: &Op) -> Option<Self> {
         let (target, edit) = Update::accepted(UpdateRequest::new([op.clone()]))
             .ok()?
-            .operations
+            .operations()
+            .ok()?
             .pop()?;
         let footprint = self
             .0

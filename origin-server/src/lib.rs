@@ -3,12 +3,18 @@
 //! Readers take an immutable snapshot, so they never wait for a writer. Writers to one document
 //! take turns.
 
+mod answer;
+mod documents;
+mod follow;
 mod origin;
+mod replaced;
+mod revise;
 mod service;
 mod slot;
 mod state;
 mod store;
 mod update;
 
+pub use follow::{Following, Source};
 pub use origin::Origin;
 pub use store::OpenError;

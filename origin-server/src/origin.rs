@@ -1,25 +1,22 @@
-//! All documents of an origin.
+//! An origin: its documents, and the sources that it follows.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use ahash::AHashMap;
-use minview_protocol::{DocumentName, Limits};
+use minview_protocol::{Limits, Result};
 use minview_server::Memory;
-use parking_lot::RwLock;
 
-use crate::slot::Slot;
-use crate::store::{OpenError, Store};
+use crate::documents::Documents;
+use crate::follow::{Following, Sources};
+use crate::store::OpenError;
 
 /// The most memory for delta history, subscribers' queues and ready replies.
 const SERVER_MEMORY: usize = 256 << 20;
 
 /// An origin, to be served by a [`Server`](minview_server::Server).
 pub struct Origin {
-    pub(crate) store: Arc<Store>,
-    /// Every name that has ever had a document.
-    pub(crate) slots: RwLock<AHashMap<DocumentName, Arc<Slot>>>,
-    pub(crate) limits: Arc<Limits>,
+    pub(crate) documents: Arc<Documents>,
+    pub(crate) sources: Sources,
     pub(crate) memory: Arc<Memory>,
 }
 
@@ -29,17 +26,16 @@ impl Origin {
     /// `new_epoch` tells clients that versions from before do not compare, as after a restore from
     /// a backup.
     pub fn open(folder: &Path, new_epoch: bool, limits: Limits) -> Result<Self, OpenError> {
-        let store = Store::open(folder, new_epoch)?;
-        let mut slots = AHashMap::new();
-        store.load(|name, stored| {
-            slots.insert(name, Slot::replay(stored)?.into());
-            Ok(())
-        })?;
         Ok(Self {
-            store: store.into(),
-            slots: slots.into(),
-            limits: limits.into(),
+            documents: Documents::open(folder, new_epoch, limits)?.into(),
+            sources: Sources::default(),
             memory: Memory::new(SERVER_MEMORY),
         })
+    }
+
+    /// Keeps documents in step with sources from now on. It returns once each has been read, or has failed to be.
+    pub async fn follow(mut self, following: Following) -> Result<Self> {
+        self.sources = Sources::start(following, &self.documents).await?;
+        Ok(self)
     }
 }

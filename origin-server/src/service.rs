@@ -1,80 +1,63 @@
 //! What each route does at an origin.
-//!
-//! A write is worked out while its client waits, and can be stopped. Committing and publishing it
-//! is one piece of blocking work that holds the writer's turn, so no client that leaves can part
-//! the two.
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use minview_protocol::client::Upload;
-use minview_protocol::feed::{Event, EventKind, Reason};
 use minview_protocol::wire::{
-    DocumentInfo, DocumentList, ExplainedQuery, Explanation, Outcome, UpdateReply, Written,
+    DocumentInfo, DocumentList, ExplainedQuery, Explanation, FullStatus, Outcome, SourceList,
+    UpdateReply, Written,
 };
 use minview_protocol::{
-    Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
+    Conditions, DocumentName, Limits, Problem, Result, Stamp, Update, blocking,
 };
 use minview_server::{Answers, Feed, Memory, QuerySet, Service};
-use minview_xml::{Document, NodeId};
-use minview_xpath::{Answer, Evaluation};
-use tokio::sync::OwnedMutexGuard;
+use minview_views::Query;
 
 use crate::Origin;
-use crate::slot::{Slot, Writer};
-use crate::state::{Attached, State, root_name};
-use crate::store::Receipt;
-use crate::update::{Prepared, prepare};
+use crate::answer::answer;
+use crate::documents::Documents;
+use crate::slot::Slot;
+use crate::state::State;
+use crate::update::prepare;
 
 impl Origin {
     fn slot(&self, name: &DocumentName) -> Result<Arc<Slot>> {
-        self.slots
-            .read()
-            .get(name)
-            .cloned()
-            .ok_or_else(|| Problem::no_document(name))
+        self.documents.slot(name)
     }
 
     fn state(&self, name: &DocumentName) -> Result<State> {
-        Ok(self
-            .slot(name)?
-            .read(None)
-            .ok_or_else(|| Problem::no_document(name))?
-            .0)
+        self.documents.state(name)
     }
 
-    /// Waits for the turn to write to a document that exists.
-    async fn turn(
-        &self,
-        name: &DocumentName,
-    ) -> Result<(Arc<Slot>, OwnedMutexGuard<Writer>, State)> {
-        let slot = self.slot(name)?;
-        let writer = slot.writer.clone().lock_owned().await;
-        Ok((slot, writer, self.state(name)?))
+    /// The documents, for a write to one that no source keeps.
+    fn writable(&self, name: &DocumentName) -> Result<&Arc<Documents>> {
+        self.sources.check_writable(name)?;
+        Ok(&self.documents)
     }
 }
 
 #[async_trait]
 impl Service for Origin {
     fn limits(&self) -> &Limits {
-        &self.limits
+        &self.documents.limits
     }
 
     async fn list(&self) -> Result<DocumentList> {
-        let info = |(name, slot): (&DocumentName, &Arc<Slot>)| {
-            let State {
-                stamp, document, ..
-            } = slot.read(None)?.0;
-            Some(DocumentInfo {
-                name: name.to_string(),
-                version: Some(stamp.version),
-                size: Some(document.text_size() as u64),
-            })
+        let info = |(name, state): (DocumentName, State)| DocumentInfo {
+            name: name.to_string(),
+            version: Some(state.stamp.version),
+            size: Some(state.document.text_size() as u64),
         };
-        let mut documents: Vec<DocumentInfo> = self.slots.read().iter().filter_map(info).collect();
-        documents.sort_by(|a, b| a.name.cmp(&b.name));
-        Ok(DocumentList { documents })
+        Ok(DocumentList {
+            documents: self
+                .documents
+                .starting_with("")
+                .into_iter()
+                .map(info)
+                .collect(),
+        })
     }
 
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)> {
@@ -88,64 +71,14 @@ impl Service for Origin {
         upload: Upload,
         conditions: Conditions,
     ) -> Result<(Written, bool)> {
-        let limits = self.limits.clone();
-        let store = self.store.clone();
-        let name = name.clone();
-        let document = blocking(move || {
-            let document = Document::parse_with(
-                &upload.bytes,
-                limits.read_options(upload.charset.as_deref()),
-            )?;
-            limits
-                .check_document_size(document.text_size())
-                .map(|()| document.indexed())
-        });
-        let document = document.await?;
-        let slot = self
-            .slots
-            .write()
-            .entry(name.clone())
-            .or_insert_with(|| Slot::new(store.start()).into())
-            .clone();
-        let mut writer = slot.writer.clone().lock_owned().await;
-        blocking(move || {
-            let old = slot.read(None).map(|(state, _)| state);
-            conditions.check(old.as_ref().map(|old| old.stamp))?;
-            let state = State::new(
-                writer.head.next(),
-                &document,
-                old.as_ref().and_then(|old| old.dtd.clone()),
-            );
-            let identifiers = state.validate()?;
-            let stamp = state.stamp;
-            let event = Event::new(
-                stamp,
-                EventKind::Reset {
-                    reason: Reason::Replaced,
-                    dtd: state.attachment(),
-                },
-            )?;
-            store.replace(&name, writer.head, stamp, Some(&state))?;
-            writer.identifiers = identifiers;
-            slot.publish(&mut writer, Some(state), event);
-            Ok((stamp.into(), old.is_none()))
-        })
-        .await
+        let documents = self.writable(name)?;
+        let document = documents.read(name, upload).await?;
+        let (stamp, is_new) = documents.put(name, document, conditions).await?;
+        Ok((stamp.into(), is_new))
     }
 
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
-        let (slot, mut writer, old) = self.turn(name).await?;
-        let store = self.store.clone();
-        let name = name.clone();
-        conditions.check(Some(old.stamp))?;
-        blocking(move || {
-            let event = Event::new(old.stamp.next(), EventKind::Deleted)?;
-            store.replace(&name, old.stamp, event.stamp, None)?;
-            writer.identifiers = Default::default();
-            slot.publish(&mut writer, None, event);
-            Ok(writer.head.into())
-        })
-        .await
+        Ok(self.writable(name)?.delete(name, conditions).await?.into())
     }
 
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
@@ -158,110 +91,57 @@ impl Service for Origin {
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<Written> {
-        let (slot, mut writer, old) = self.turn(name).await?;
-        let store = self.store.clone();
-        let name = name.clone();
-        if dtd.is_none() && old.dtd.is_none() {
-            return Err(Problem::of_kind(
-                ProblemKind::NoDtd,
-                format!("the document `{name}` has no DTD"),
-            ));
-        }
-        // A DTD has no tag of its own: attaching one makes a version of its document.
-        conditions.check_by(old.dtd.is_some(), |stamp| stamp == old.stamp)?;
-        blocking(move || {
-            let state = State::new(
-                old.stamp.next(),
-                &old.document,
-                dtd.map(|text| Attached::parse(text.into())).transpose()?,
-            );
-            let identifiers = state.validate()?;
-            let event = Event::new(
-                state.stamp,
-                EventKind::Dtd {
-                    dtd: state.attachment(),
-                },
-            )?;
-            writer.count_entry(store.append(&name, old.stamp, state.stamp, &event.kind, None)?);
-            writer.identifiers = identifiers;
-            slot.publish(&mut writer, Some(state), event);
-            slot.compact(&mut writer, &name, &store);
-            Ok(writer.head.into())
-        })
-        .await
+        // A DTD changes no content, and it keeps a source's invalid versions out.
+        self.documents.set_dtd(name, dtd, conditions).await
     }
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
+        if set.fresh {
+            self.sources.check_now(name).await?;
+        }
         if let Some(version) = set.min_version {
             let feed = self.feed(name).await?;
-            self.limits
-                .wait(
-                    || format!("version {version}"),
-                    feed.wait(|head| head.version >= version),
-                )
+            let arrival = feed.wait(|head| head.version >= version);
+            self.limits()
+                .wait(|| format!("version {version}"), arrival)
                 .await?;
         }
-        let (
-            State {
-                stamp, document, ..
-            },
-            memo,
-        ) = self
+        let (state, memo) = self
             .slot(name)?
             .read(set.at)
             .ok_or_else(|| Problem::no_document(name))?;
-        if set.queries.is_empty() {
-            return Ok(Answers {
-                stamp,
-                answers: Vec::new(),
-                document: Some(document),
-                report: None,
-            });
-        }
-        let max_nodes = self.limits.max_reply_size.as_u64() as usize / size_of::<NodeId>();
-        let answer = move |stop: &_| {
-            let evaluation = Evaluation {
-                stop: Some(stop),
-                memo: memo.as_deref(),
-                ..Evaluation::on(&document)
-            };
-            let mut nodes = 0;
-            let answer = |query: &minview_views::Query| {
-                let answer = Answer::new(evaluation.value(query.expr(), NodeId::ROOT)?, &document);
-                nodes += if let Answer::Nodes(list) = &answer {
-                    list.len()
-                } else {
-                    answer.text_size() / size_of::<NodeId>()
-                };
-                if nodes <= max_nodes {
-                    Ok(answer)
-                } else {
-                    Err(
-                        Problem::of_kind(ProblemKind::TooLarge, "the answers are too large")
-                            .of_limit("max-reply-size"),
-                    )
-                }
-            };
-            Ok(Answers {
-                stamp,
-                answers: set.queries.iter().map(answer).collect::<Result<_>>()?,
-                document: Some(document.clone()),
-                report: None,
-            })
-        };
-        self.limits.evaluate(answer).await
+        answer(state, memo, set.queries, self.limits()).await
+    }
+
+    async fn earlier(
+        &self,
+        name: &DocumentName,
+        stamp: Stamp,
+        queries: Vec<Query>,
+    ) -> Option<Answers> {
+        answer(
+            self.documents.earlier(name, stamp)?,
+            None,
+            queries,
+            self.limits(),
+        )
+        .await
+        .ok()
+    }
+
+    async fn sources(&self) -> Result<SourceList> {
+        Ok(self.sources.status())
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
-        self.slots
-            .read()
-            .get(name)
+        self.slot(name)
+            .ok()
             .and_then(|slot| slot.feed())
             .is_some_and(|feed| feed.head() == stamp)
     }
 
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation> {
-        let explain = |query: &minview_views::Query| ExplainedQuery {
+        let explain = |query: &Query| ExplainedQuery {
             query: query.to_string(),
             rewritten: None,
             rules: Vec::new(),
@@ -282,81 +162,15 @@ impl Service for Origin {
         update: Update,
         key: Option<String>,
     ) -> Result<UpdateReply> {
-        let (slot, writer, old) = self.turn(name).await?;
-        let store = self.store.clone();
-        let name = name.clone();
-        let fingerprint = update.fingerprint();
-        if let Some(key) = key.clone() {
-            let store = store.clone();
-            let name = name.clone();
-            if let Some(receipt) = blocking(move || store.receipt(&name, &key)).await? {
-                return update.repeat(&receipt.fingerprint, receipt.reply);
-            }
-        }
-        let limits = self.limits.clone();
-        let state = old.clone();
-        let prepared = self.limits.evaluate(move |stop| {
-            Ok((
-                prepare(&state, Some(&writer.identifiers), update, &limits, stop)?,
-                writer,
-            ))
-        });
-        let (
-            Prepared {
-                document,
-                record,
-                identifiers,
-            },
-            mut writer,
-        ) = prepared.await?;
-        blocking(move || {
-            let stamp = old.stamp.next();
-            let reply = UpdateReply {
-                epoch: stamp.epoch_text(),
-                version: stamp.version,
-                matched: record.matched.clone(),
-            };
-            let root = Some(root_name(&document))
-                .filter(|&root| old.dtd.is_some() && root != root_name(&old.document));
-            let event = Event::new(
-                stamp,
-                EventKind::Change {
-                    record,
-                    root: root.map(Into::into),
-                },
-            )?;
-            let receipt = key.as_deref().map(|key| {
-                (
-                    key,
-                    Receipt {
-                        fingerprint,
-                        reply: reply.clone(),
-                    },
-                )
-            });
-            writer.count_entry(store.append(&name, old.stamp, stamp, &event.kind, receipt)?);
-            writer.identifiers.add(identifiers);
-            slot.publish(
-                &mut writer,
-                Some(State {
-                    stamp,
-                    document,
-                    ..old
-                }),
-                event,
-            );
-            slot.compact(&mut writer, &name, &store);
-            Ok(reply)
-        })
-        .await
+        self.writable(name)?.update(name, update, key).await
     }
 
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation> {
         let state = self.state(name)?;
-        let limits = self.limits.clone();
+        let limits = self.documents.limits.clone();
         let version = state.stamp.version;
         let prepared = self
-            .limits
+            .limits()
             .evaluate(move |stop| prepare(&state, None, update, &limits, stop))
             .await?;
         Ok(Explanation {
@@ -383,8 +197,19 @@ impl Service for Origin {
         self.memory.clone()
     }
 
+    fn register(&self, registry: &mut prometheus_client::registry::Registry) {
+        self.sources.register(registry);
+    }
+
+    fn status(&self) -> FullStatus {
+        FullStatus {
+            sources: self.sources.status().sources,
+            ..FullStatus::default()
+        }
+    }
+
     async fn ready(&self) -> Result<()> {
-        let store = self.store.clone();
+        let store = self.documents.store.clone();
         blocking(move || store.check()).await
     }
 }

@@ -105,8 +105,8 @@ impl Slot {
         for (stamp, kind, size) in log {
             state = match &kind {
                 EventKind::Change { record, .. } => {
-                    let (update, footprints) = record.parse()?;
-                    let edits = update.operations.iter().zip(&footprints);
+                    let (operations, footprints) = record.parse()?;
+                    let edits = operations.iter().zip(&footprints);
                     let document = edits.fold(state.document, |document, ((_, edit), at)| {
                         document.edited(at, edit).into()
                     });
@@ -123,7 +123,7 @@ impl Slot {
                         .map(|dtd| Attached::parse(dtd.text.clone()))
                         .transpose()?,
                 ),
-                EventKind::Reset { .. } | EventKind::Deleted => {
+                EventKind::Revised { .. } | EventKind::Reset { .. } | EventKind::Deleted => {
                     return Err(Problem::internal("its log has an entry of an unknown kind"));
                 }
             };
@@ -156,7 +156,7 @@ impl Slot {
         let changed = match &event.kind {
             EventKind::Change { record, .. } => 1 + record.matched.iter().sum::<usize>(),
             EventKind::Dtd { .. } => 1,
-            EventKind::Reset { .. } | EventKind::Deleted => {
+            EventKind::Revised { .. } | EventKind::Reset { .. } | EventKind::Deleted => {
                 writer.log_entries = 0;
                 writer.log_bytes = 0;
                 usize::MAX

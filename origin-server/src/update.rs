@@ -1,12 +1,13 @@
 //! Working out an update on a snapshot. Nothing is changed until the result is committed.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use minview_protocol::feed::ChangeRecord;
 use minview_protocol::{Limits, Problem, ProblemKind, Result, Update};
 use minview_schema::{Identifiers, Revalidation};
-use minview_xml::{Document, Edit, NodeId, Placement};
+use minview_xml::{Document, Edit, Footprint, NodeId, Placement};
 use minview_xpath::{Evaluation, Stopped};
 
 use crate::state::{State, invalid};
@@ -28,49 +29,88 @@ pub(crate) fn prepare(
 ) -> Result<Prepared> {
     update.conditions.check(Some(state.stamp))?;
     update.check_version(state.stamp)?;
-    let mut revalidation = state
-        .dtd
-        .as_ref()
-        .zip(identifiers)
-        .map(|(attached, known)| (Revalidation::new(&attached.dtd), known));
-    let mut document = state.document.clone();
-    let mut matched = Vec::new();
-    let mut footprints = Vec::new();
-    for (index, (target, edit)) in update.operations.iter().enumerate() {
+    let dtd = state.dtd.as_ref().filter(|_| identifiers.is_some());
+    let mut revalidation = dtd.map(|attached| Revalidation::new(&attached.dtd));
+    let mut draft = Draft::new(Document::clone(&state.document), &update, limits);
+    for (index, target) in update.targets.iter().enumerate() {
         let mut run = || {
             if stop.load(Ordering::Relaxed) {
                 return Err(Stopped::Early.into());
             }
-            let targets = Evaluation {
+            let evaluation = Evaluation {
                 stop: Some(stop),
-                ..Evaluation::on(&document)
-            }
-            .value(target, NodeId::ROOT)?
-            .into_nodes();
-            check_growth(&document, &targets, edit, limits)?;
-            let footprint = document.aim(&targets, edit).map_err(Problem::impossible)?;
-            let after = document.edited(&footprint, edit);
-            limits.check_document_size(after.text_size())?;
-            revalidation
-                .iter_mut()
-                .for_each(|(check, _)| check.record(&document, &targets, &footprint, edit, &after));
-            matched.push(targets.len());
-            footprints.push(footprint);
-            Ok(after)
+                ..Evaluation::on(&draft.document)
+            };
+            let targets = evaluation.value(target, NodeId::ROOT)?.into_nodes();
+            draft.edit(&targets, revalidation.as_mut())
         };
-        document = run()
-            .map_err(|problem: Problem| problem.in_operation(index))?
-            .into();
+        run().map_err(|problem: Problem| problem.in_operation(index))?;
     }
-    let identifiers = revalidation
-        .map(|(check, known)| check.finish(&document, known))
-        .transpose()
-        .map_err(invalid)?;
+    let (document, record) = draft.finish();
+    let checked = revalidation
+        .zip(identifiers)
+        .map(|(check, known)| check.finish(&document, known));
     Ok(Prepared {
-        document,
-        record: ChangeRecord::new(update.request, matched, &footprints),
-        identifiers: identifiers.unwrap_or_default(),
+        identifiers: checked.transpose().map_err(invalid)?.unwrap_or_default(),
+        document: document.into(),
+        record,
     })
+}
+
+/// A document part of the way through an update.
+pub(crate) struct Draft<'a> {
+    pub(crate) document: Document,
+    update: &'a Update,
+    limits: &'a Limits,
+    matched: Vec<usize>,
+    footprints: Vec<Footprint>,
+    scopes: Vec<BTreeMap<String, String>>,
+}
+
+impl<'a> Draft<'a> {
+    pub(crate) fn new(document: Document, update: &'a Update, limits: &'a Limits) -> Self {
+        Self {
+            document,
+            update,
+            limits,
+            matched: Vec::new(),
+            footprints: Vec::new(),
+            scopes: Vec::new(),
+        }
+    }
+
+    /// Makes the next operation, on these nodes.
+    pub(crate) fn edit(
+        &mut self,
+        targets: &[NodeId],
+        revalidation: Option<&mut Revalidation<'_>>,
+    ) -> Result<()> {
+        let before = &self.document;
+        let (edit, scope) = self.update.edit_at(self.matched.len(), before, targets)?;
+        check_growth(before, targets, &edit, self.limits)?;
+        let footprint = before.aim(targets, &edit).map_err(Problem::impossible)?;
+        let after = before.edited(&footprint, &edit);
+        self.limits.check_document_size(after.text_size())?;
+        if let Some(revalidation) = revalidation {
+            revalidation.record(before, targets, &footprint, &edit, &after);
+        }
+        self.document = after;
+        self.matched.push(targets.len());
+        self.footprints.push(footprint);
+        self.scopes.extend(scope);
+        Ok(())
+    }
+
+    pub(crate) fn finish(self) -> (Document, ChangeRecord) {
+        let record = ChangeRecord::new(self.update.request.clone(), self.matched, &self.footprints);
+        (
+            self.document,
+            ChangeRecord {
+                scopes: self.scopes,
+                ..record
+            },
+        )
+    }
 }
 
 /// Refuses content that is too much or would lie too deep, before any of it is copied.

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use minview_origins::{Origin, TakesWrites};
 use minview_protocol::client::Upload;
 use minview_protocol::wire::{
-    DocumentInfo, DocumentList, Explanation, FullStatus, Status, UpdateReply, Written,
+    DocumentInfo, DocumentList, Explanation, FullStatus, SourceList, Status, UpdateReply, Written,
 };
 use minview_protocol::{
     Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
@@ -231,6 +231,10 @@ impl Service for Proxy {
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
         let set = &set;
+        if set.fresh && self.origin().sources.is_some() && self.documents.get(name).is_none() {
+            // The document may be a file that the origin has not seen yet.
+            self.origin().feed.head(name, true).await?;
+        }
         let answers = self
             .with_cache(name, async |document| document.answer(set).await)
             .await?;
@@ -238,6 +242,25 @@ impl Service for Proxy {
             self.context().metrics.count_answers(report);
         }
         Ok(answers)
+    }
+
+    async fn earlier(
+        &self,
+        name: &DocumentName,
+        stamp: Stamp,
+        queries: Vec<Query>,
+    ) -> Option<Answers> {
+        let document = self.documents.get(name)?;
+        blocking(move || Ok(document.views.earlier(stamp, &queries)))
+            .await
+            .ok()?
+    }
+
+    async fn sources(&self) -> Result<SourceList> {
+        match &self.origin().sources {
+            Some(origin) => origin.sources().await,
+            None => Ok(SourceList::default()),
+        }
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
-use minview_protocol::wire::{Op, Position, UpdateRequest};
+use minview_protocol::wire::{Op, Position, UpdateBody, UpdateRequest};
 
 use super::caret::point_at;
 use super::explain::write_upkeep;
@@ -34,6 +34,9 @@ pub(crate) struct Args {
     /// Change nothing, and say what the update would mean for each cached view
     #[arg(long, global = true)]
     explain: bool,
+    /// Let content and new names take the namespaces of the place where they are put
+    #[arg(long, global = true)]
+    inherit_namespaces: bool,
     #[command(flatten)]
     bindings: BindingArgs,
     #[command(flatten)]
@@ -73,7 +76,8 @@ enum Operation {
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let client = self.server.client()?;
-        let request = self.request()?;
+        let body = self.body()?;
+        let request = &body.request;
         let pointed = |problem| {
             point_at(
                 problem,
@@ -81,13 +85,13 @@ impl Args {
             )
         };
         if self.explain {
-            let explanation = client.explain(&self.doc, &request).await.map_err(pointed)?;
+            let explanation = client.explain(&self.doc, &body).await.map_err(pointed)?;
             return self
                 .server
                 .print(&explanation, |out| write_upkeep(out, &explanation));
         }
         let reply = client
-            .update(&self.doc, &request, self.idempotency_key.as_deref())
+            .update_with(&self.doc, &body, self.idempotency_key.as_deref())
             .await
             .map_err(pointed)?;
         if reply.matched.contains(&0) {
@@ -104,10 +108,10 @@ impl Args {
         })
     }
 
-    fn request(&self) -> Result<UpdateRequest> {
-        let mut request = match (self.operation.clone(), &self.file) {
+    fn body(&self) -> Result<UpdateBody> {
+        let mut body: UpdateBody = match (self.operation.clone(), &self.file) {
             (Some(_), Some(_)) => bail!("give an operation or --file, not both"),
-            (Some(operation), None) => UpdateRequest::new([operation.into_op()?]),
+            (Some(operation), None) => UpdateRequest::new([operation.into_op()?]).into(),
             (None, file) => {
                 let example = format!(
                     "give an operation, such as: minview update {} set '//price' 12",
@@ -118,19 +122,19 @@ impl Args {
                 ensure!(!text.trim().is_empty(), example);
                 let is_list = text.trim_start().starts_with('[');
                 if is_list {
-                    serde_json::from_str::<Vec<Op>>(&text).map(UpdateRequest::new)
+                    serde_json::from_str::<Vec<Op>>(&text).map(|ops| UpdateRequest::new(ops).into())
                 } else {
                     serde_json::from_str(&text)
                 }
                 .context("the update is not as the API has it")?
             }
         };
+        let request = &mut body.request;
         self.bindings
             .add_to(&mut request.namespaces, &mut request.variables);
-        Ok(UpdateRequest {
-            if_version: self.if_version.or(request.if_version),
-            ..request
-        })
+        request.if_version = self.if_version.or(request.if_version);
+        body.inherit_namespaces |= self.inherit_namespaces;
+        Ok(body)
     }
 }
 

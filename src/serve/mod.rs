@@ -1,6 +1,7 @@
 //! The commands that serve, and what they share.
 
 mod access;
+mod follow;
 mod limits;
 mod listen;
 mod log;
@@ -8,4 +9,5 @@ pub(crate) mod origin;
 pub(crate) mod proxy;
 
 pub(crate) use access::AccessArgs;
+pub(crate) use follow::FollowArgs;
 pub(crate) use listen::{parse_address, stop_signal};

@@ -9,6 +9,7 @@ use minview_origin::Origin;
 use minview_server::Server;
 
 use super::access::AccessArgs;
+use super::follow::FollowArgs;
 use super::limits::LimitArgs;
 use super::listen::{parse_address, serve};
 use super::log::LogArgs;
@@ -37,6 +38,8 @@ pub(crate) struct Args {
     #[arg(long, env = "MINVIEW_NEW_EPOCH", value_parser = BoolishValueParser::new())]
     new_epoch: bool,
     #[command(flatten)]
+    follow: FollowArgs,
+    #[command(flatten)]
     access: AccessArgs,
     #[command(flatten)]
     log: LogArgs,
@@ -47,10 +50,11 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         self.log.start();
+        let following = self.follow.following()?;
         let server = Server::bind(self.access.config(self.listen)?)?;
         let origin = tokio::task::spawn_blocking(move || {
             Origin::open(&self.data, self.new_epoch, self.limits.into())
         });
-        serve(server, origin.await??).await
+        serve(server, origin.await??.follow(following).await?).await
     }
 }

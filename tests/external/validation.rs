@@ -81,7 +81,8 @@ async fn edits_agree(xml: &str, dtd: &Path, edits: u64) -> [usize; 2] {
         let op = random_edit(&document, &mut rng);
         let (target, edit) = Update::accepted(update(op.clone()))
             .unwrap()
-            .operations
+            .operations()
+            .unwrap()
             .remove(0);
         let Ok(footprint) = document.aim(&evaluate(&target, &document).into_nodes(), &edit) else {
             continue;

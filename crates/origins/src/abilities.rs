@@ -8,7 +8,7 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::{ChangeRecord, Event};
-use minview_protocol::wire::{DocumentInfo, UpdateReply, Written};
+use minview_protocol::wire::{DocumentInfo, SourceList, UpdateReply, Written};
 use minview_protocol::{Conditions, DocumentName, Result, Stamp, Update};
 use minview_views::{CachePlan, Order, Supply};
 
@@ -31,6 +31,8 @@ pub struct Origin {
     pub writes: Option<Arc<dyn TakesWrites>>,
     /// Without it, a DTD can only be assumed.
     pub dtds: Option<Arc<dyn EnforcesDtds>>,
+    /// Without it, it follows no sources.
+    pub sources: Option<Arc<dyn FollowsSources>>,
 }
 
 /// Answers the views of a plan.
@@ -38,6 +40,11 @@ pub struct Origin {
 pub trait GivesViews: Send + Sync {
     /// What it can be asked for.
     fn planning(&self) -> Planning;
+
+    /// Whether it can compress a reply against the [base](CachePlan::base) of a plan.
+    fn sends_patches(&self) -> bool {
+        false
+    }
 
     /// Whether it can be reached, and lets the proxy in.
     async fn ready(&self) -> Result<()>;
@@ -129,6 +136,13 @@ pub trait EnforcesDtds: Send + Sync {
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<Written>;
+}
+
+/// Keeps documents in step with files or URLs.
+#[async_trait]
+pub trait FollowsSources: Send + Sync {
+    /// How each is doing.
+    async fn sources(&self) -> Result<SourceList>;
 }
 
 /// What an origin can be asked for, which decides how query sets are planned.

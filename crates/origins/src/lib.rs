@@ -14,8 +14,8 @@ mod settings;
 mod text;
 
 pub use abilities::{
-    EnforcesDtds, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News, Origin, Planning,
-    TakesNotices, TakesWrites,
+    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News,
+    Origin, Planning, TakesNotices, TakesWrites,
 };
 use minview_protocol::client::Url;
 use minview_protocol::{Problem, Result};

@@ -1,9 +1,12 @@
 //! One event of a feed, parsed and as it is sent.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use base64::prelude::{BASE64_STANDARD_NO_PAD as BASE64, Engine};
 use bytes::Bytes;
 use minview_views::Operation;
+use minview_xml::{Decoder, Encoder, Footprint, Name, Revision};
 use serde::{Deserialize, Serialize};
 
 use crate::coding::checksum;
@@ -31,6 +34,14 @@ pub enum EventKind {
         record: ChangeRecord,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         root: Option<String>,
+    },
+    /// A change that is too large to send, in outline. Only a lean feed has it.
+    Revised {
+        /// The footprint of some elements that hold all of it.
+        within: String,
+        /// By namespace, the names in [`Revision::names`], with spaces between them.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        names: Option<BTreeMap<String, String>>,
     },
     /// A DTD was attached or taken off.
     Dtd { dtd: Option<Attachment> },
@@ -70,7 +81,12 @@ pub struct Event {
     pub operations: Vec<Operation>,
     /// As a server-sent event.
     pub frame: Bytes,
+    /// What a lean feed sends in its place, if that is less.
+    lean_frame: Option<Bytes>,
 }
+
+/// A shorter event is sent whole on a lean feed too, as a fetch would cost more.
+const SMALL_EVENT: usize = 2048;
 
 #[derive(Serialize, Deserialize)]
 struct Data<K> {
@@ -85,6 +101,10 @@ impl Event {
     pub fn new(stamp: Stamp, kind: EventKind) -> Result<Self> {
         let (name, operations) = match &kind {
             EventKind::Change { record, .. } => ("change", record.operations()?),
+            EventKind::Revised { within, names } => (
+                "revised",
+                vec![Operation::revising(&revision(within, names.as_ref())?)],
+            ),
             EventKind::Dtd { .. } => ("dtd", Vec::new()),
             EventKind::Reset { .. } => ("reset", Vec::new()),
             EventKind::Deleted => ("deleted", Vec::new()),
@@ -106,7 +126,26 @@ impl Event {
             kind,
             operations,
             frame,
+            lean_frame: None,
         })
+    }
+
+    /// Whether a lean feed would rather send less than this.
+    pub fn is_large(&self) -> bool {
+        self.frame.len() > SMALL_EVENT
+    }
+
+    /// The same event, for which a lean feed sends `kind`.
+    pub fn with_lean_form(self, kind: EventKind) -> Result<Self> {
+        Ok(Self {
+            lean_frame: Some(Self::new(self.stamp, kind)?.frame),
+            ..self
+        })
+    }
+
+    /// As a lean feed sends it.
+    pub fn lean_frame(&self) -> &Bytes {
+        self.lean_frame.as_ref().unwrap_or(&self.frame)
     }
 
     /// Reads the fields of a server-sent event.
@@ -125,13 +164,54 @@ impl Event {
 
     /// Whether answers may have changed in ways that its operations do not tell.
     pub fn is_opaque(&self) -> bool {
-        !matches!(self.kind, EventKind::Change { .. })
+        !matches!(
+            self.kind,
+            EventKind::Change { .. } | EventKind::Revised { .. }
+        )
     }
 
     /// About how many bytes of memory it takes.
     pub fn memory_size(&self) -> usize {
         4 * self.frame.len() + 4096 * self.operations.len()
     }
+}
+
+impl From<&Revision> for EventKind {
+    fn from(revision: &Revision) -> Self {
+        let mut within = Encoder::default();
+        revision.elements.encode(&mut within);
+        let by_namespace = |names: &Vec<Name>| {
+            let spaces = names.chunk_by(|a, b| a.uri() == b.uri());
+            let joined = |names: &[Name]| {
+                names
+                    .iter()
+                    .map(Name::qualified)
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            };
+            spaces
+                .map(|names| (names[0].uri().into(), joined(names)))
+                .collect()
+        };
+        Self::Revised {
+            within: BASE64.encode(within.into_bytes()),
+            names: revision.names.as_ref().map(by_namespace),
+        }
+    }
+}
+
+fn revision(within: &str, names: Option<&BTreeMap<String, String>>) -> Result<Revision> {
+    let within = BASE64.decode(within).map_err(Problem::malformed)?;
+    let listed = |spaces: &BTreeMap<String, String>| {
+        let names = spaces
+            .iter()
+            .flat_map(|(uri, names)| names.split(' ').map(|name| Name::new(name, uri)));
+        names.collect()
+    };
+    Ok(Revision {
+        elements: Footprint::decode(&mut Decoder::new(&within))?,
+        names: names.map(listed),
+    })
 }
 
 fn check(id: &str, data: &str) -> String {

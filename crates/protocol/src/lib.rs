@@ -18,6 +18,7 @@ pub mod client;
 #[doc(hidden)]
 pub mod coding;
 mod conditions;
+mod diff;
 #[doc(hidden)]
 pub mod feed;
 #[doc(hidden)]
@@ -25,6 +26,8 @@ pub mod headers;
 #[doc(hidden)]
 pub mod limits;
 mod name;
+#[doc(hidden)]
+pub mod patch;
 mod problem;
 mod query_parser;
 mod stamp;

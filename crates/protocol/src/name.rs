@@ -54,3 +54,10 @@ impl fmt::Display for DocumentName {
         f.write_str(&self.0)
     }
 }
+
+/// So a map of names can be searched by their starts.
+impl std::borrow::Borrow<str> for DocumentName {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}

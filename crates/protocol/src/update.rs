@@ -1,14 +1,21 @@
 //! An update, parsed.
 
+use std::collections::BTreeMap;
+
 use base64::prelude::{BASE64_STANDARD_NO_PAD as BASE64, Engine};
 use minview_views::Operation;
-use minview_xml::{Content, Decoder, Edit, Encoder, Footprint, Name, Placement};
+use minview_xml::{
+    Content, Decoder, Document, Edit, Encoder, Footprint, Kind, Name, NodeId, Placement,
+};
 use minview_xpath::{Expr, Type};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::wire::{ChangeRecord, Op, Position, UpdateReply, UpdateRequest};
+use crate::wire::{ChangeRecord, Op, Position, UpdateBody, UpdateReply, UpdateRequest};
 use crate::{Conditions, Limits, Problem, QueryParser, Result, Stamp};
+
+/// URIs by prefix. The empty prefix is the default namespace.
+pub type Scope = BTreeMap<String, String>;
 
 /// Tells an update from another that is sent with the same idempotency key. It is stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,25 +33,95 @@ pub struct Fingerprint {
 pub struct Update {
     /// As it came.
     pub request: UpdateRequest,
-    /// The target and the edit of each operation.
-    pub operations: Vec<(Expr, Edit)>,
+    /// Those of its operations.
+    pub targets: Vec<Expr>,
+    /// The same. `None` if it inherits namespaces, so that its edits depend on where they act.
+    pub edits: Option<Vec<Edit>>,
     /// Those of the request's headers.
     pub conditions: Conditions,
 }
 
 impl Update {
     /// Parses a request.
-    pub fn parse(request: UpdateRequest, limits: &Limits) -> Result<Self> {
-        Ok(Self {
-            operations: operations(&request, limits)?,
+    pub fn parse(body: impl Into<UpdateBody>, limits: &Limits) -> Result<Self> {
+        let UpdateBody {
             request,
+            inherit_namespaces,
+        } = body.into();
+        limits.check_count(request.ops.len(), "operations")?;
+        let mut parser = QueryParser::new(&request.namespaces, &request.variables, limits)?;
+        let mut targets = Vec::new();
+        let mut edits = (!inherit_namespaces).then(Vec::new);
+        for (index, op) in request.ops.iter().enumerate() {
+            let mut parse = || {
+                if targets.push_mut(parser.parse(op.target())?).value_type() != Type::Nodes {
+                    return Err(Problem::impossible("a target must select nodes"));
+                }
+                if let Some(edits) = &mut edits {
+                    edits.push(edit(op, &request.namespaces, false)?);
+                }
+                Ok(())
+            };
+            parse().map_err(|problem| problem.in_operation(index))?;
+        }
+        Ok(Self {
+            request,
+            targets,
+            edits,
             conditions: Conditions::default(),
         })
     }
 
     /// Parses one that another server has accepted.
-    pub fn accepted(request: UpdateRequest) -> Result<Self> {
-        Self::parse(request, &Limits::lifted())
+    pub fn accepted(body: impl Into<UpdateBody>) -> Result<Self> {
+        Self::parse(body, &Limits::lifted())
+    }
+
+    /// What was sent.
+    pub fn body(&self) -> UpdateBody {
+        UpdateBody {
+            request: self.request.clone(),
+            inherit_namespaces: self.edits.is_none(),
+        }
+    }
+
+    /// The target and the edit of each operation, where no document is at hand.
+    pub fn operations(&self) -> Result<Vec<(Expr, Edit)>> {
+        let edits = self.edits.clone().ok_or_else(|| {
+            Problem::impossible("only a minview origin takes `inherit_namespaces`")
+        })?;
+        Ok(self.targets.iter().cloned().zip(edits).collect())
+    }
+
+    /// The edit of one operation on these `targets`, and the namespaces that it inherits there, if it does.
+    pub fn edit_at(
+        &self,
+        index: usize,
+        document: &Document,
+        targets: &[NodeId],
+    ) -> Result<(Edit, Option<Scope>)> {
+        if let Some(edits) = &self.edits {
+            return Ok((edits[index].clone(), None));
+        }
+        let op = &self.request.ops[index];
+        let mut scopes = targets.iter().map(|&target| scope(op, document, target));
+        let first = scopes.next();
+        if scopes.any(|other| Some(&other) != first.as_ref()) {
+            return Err(Problem::impossible(
+                "its targets lie in different namespaces, so it cannot inherit them",
+            ));
+        }
+        // With no target there is nothing to inherit, and nothing to do.
+        let Some(scope) = first else {
+            return Ok((Edit::Delete, Some(Scope::new())));
+        };
+        Ok((self.edit_in(index, &scope)?, Some(scope)))
+    }
+
+    fn edit_in(&self, index: usize, scope: &Scope) -> Result<Edit> {
+        let mut namespaces = scope.clone();
+        namespaces.extend(self.request.namespaces.clone());
+        edit(&self.request.ops[index], &namespaces, true)
     }
 
     /// Refuses the update unless it is for any version or this one.
@@ -87,7 +164,7 @@ impl Update {
 
     /// That of its request.
     pub fn fingerprint(&self) -> Fingerprint {
-        let json = serde_json::to_vec(&self.request).unwrap_or_default();
+        let json = serde_json::to_vec(&self.body()).unwrap_or_default();
         Fingerprint {
             crc32: crc32fast::hash(&json),
             sha256: Some(BASE64.encode(Sha256::digest(&json))),
@@ -115,11 +192,12 @@ impl ChangeRecord {
             variables,
             matched,
             footprints: footprints.iter().map(encode).collect(),
+            scopes: Vec::new(),
         }
     }
 
-    /// The update, and its footprints if they are known.
-    pub fn parse(&self) -> Result<(Update, Vec<Footprint>)> {
+    /// The target and the edit of each operation, and their footprints if they are known.
+    pub fn parse(&self) -> Result<(Vec<(Expr, Edit)>, Vec<Footprint>)> {
         let Self {
             ops,
             namespaces,
@@ -131,61 +209,100 @@ impl ChangeRecord {
             Ok(Footprint::decode(&mut Decoder::new(&bytes))?)
         };
         let footprints = self.footprints.iter().map(decode).collect::<Result<_>>()?;
+        let request = UpdateRequest {
+            ops,
+            namespaces,
+            variables,
+            if_version: None,
+        };
+        let update = Update::accepted(UpdateBody {
+            request,
+            inherit_namespaces: !self.scopes.is_empty(),
+        })?;
+        if self.scopes.len() != update.targets.len() {
+            return Ok((update.operations()?, footprints));
+        }
+        let operation = |(index, scope)| {
+            let has_target = self.matched.get(index) != Some(&0);
+            let edit = if has_target {
+                update.edit_in(index, scope)?
+            } else {
+                Edit::Delete
+            };
+            Ok((update.targets[index].clone(), edit))
+        };
         Ok((
-            Update::accepted(UpdateRequest {
-                ops,
-                namespaces,
-                variables,
-                if_version: None,
-            })?,
+            self.scopes
+                .iter()
+                .enumerate()
+                .map(operation)
+                .collect::<Result<_>>()?,
             footprints,
         ))
     }
 
     /// Its operations, for upkeep.
     pub fn operations(&self) -> Result<Vec<Operation>> {
-        let (update, footprints) = self.parse()?;
+        let (operations, footprints) = self.parse()?;
         let mut footprints = footprints.into_iter();
         let operation = |(target, edit)| match footprints.next() {
             Some(footprint) => Operation::new(target, edit, footprint),
             None => Operation::stated(target, edit, None),
         };
-        Ok(update.operations.into_iter().map(operation).collect())
+        Ok(operations.into_iter().map(operation).collect())
     }
 }
 
-/// The target and the edit of each operation.
-fn operations(request: &UpdateRequest, limits: &Limits) -> Result<Vec<(Expr, Edit)>> {
-    limits.check_count(request.ops.len(), "operations")?;
-    let mut parser = QueryParser::new(&request.namespaces, &request.variables, limits)?;
-    let namespaces: Vec<(&str, &str)> = request
-        .namespaces
-        .iter()
-        .map(|(prefix, uri)| (&**prefix, &**uri))
-        .collect();
-    let mut parse = |op: &Op| {
-        let target = parser.parse(op.target())?;
-        if target.value_type() != Type::Nodes {
-            return Err(Problem::impossible("a target must select nodes"));
+/// The namespaces that `op` could take from the place where it acts on `target`.
+fn scope(op: &Op, document: &Document, target: NodeId) -> Scope {
+    let parent = document.parent(target).unwrap_or(NodeId::ROOT);
+    let (text, host, takes_default) = match op {
+        Op::Insert {
+            xml,
+            position: Some(Position::Before | Position::After),
+            ..
         }
-        Ok((target, edit(op, &namespaces)?))
+        | Op::Replace { xml, .. } => (xml, parent, true),
+        Op::Insert { xml, .. } => (xml, target, true),
+        Op::Rename { name, .. } if document.kind(target) == Kind::Element => (name, target, true),
+        Op::Rename { name, .. } => (name, parent, false),
+        Op::SetAttribute { name, .. } => (name, target, false),
+        Op::Delete { .. } | Op::Set { .. } => return Scope::new(),
     };
-    request
-        .ops
-        .iter()
-        .enumerate()
-        .map(|(index, op)| parse(op).map_err(|problem| problem.in_operation(index)))
+    let may_use = |prefix: &str| match prefix {
+        "" => takes_default,
+        _ => prefix != "xml" && text.contains(&format!("{prefix}:")),
+    };
+    let used = document
+        .namespaces(host)
+        .into_iter()
+        .filter(|(prefix, _)| may_use(prefix));
+    used.map(|(prefix, uri)| (prefix.into(), uri.into()))
         .collect()
 }
 
-fn edit(op: &Op, namespaces: &[(&str, &str)]) -> Result<Edit> {
-    let uri_of = |wanted: &str| {
-        namespaces
-            .iter()
-            .find(|(prefix, _)| *prefix == wanted)
-            .map(|(_, uri)| *uri)
+fn edit(op: &Op, namespaces: &Scope, inherits: bool) -> Result<Edit> {
+    let uri_of = |prefix: &str| namespaces.get(prefix).map(String::as_str);
+    let resolve = |name: &str| {
+        let name = Name::resolve(name, uri_of).map_err(Problem::malformed)?;
+        let default = uri_of("").filter(|_| name.prefix().is_empty());
+        Result::<Name>::Ok(
+            default
+                .map(|uri| Name::new(name.qualified(), uri))
+                .unwrap_or(name),
+        )
     };
-    let resolve = |name: &str| Name::resolve(name, uri_of).map_err(Problem::malformed);
+    let content = |xml: &str| {
+        let pairs: Vec<(&str, &str)> = namespaces
+            .iter()
+            .map(|(prefix, uri)| (&**prefix, &**uri))
+            .collect();
+        if inherits {
+            Content::parse_in_scope(xml, &pairs)
+        } else {
+            Content::parse(xml, &pairs)
+        }
+    };
     Ok(match op {
         Op::Insert { xml, position, .. } => {
             let placement = match position {
@@ -194,10 +311,10 @@ fn edit(op: &Op, namespaces: &[(&str, &str)]) -> Result<Edit> {
                 Some(Position::Before) => Placement::Before,
                 Some(Position::After) => Placement::After,
             };
-            Edit::Insert(placement, Content::parse(xml, namespaces)?)
+            Edit::Insert(placement, content(xml)?)
         }
         Op::Delete { .. } => Edit::Delete,
-        Op::Replace { xml, .. } => Edit::Replace(Content::parse(xml, namespaces)?),
+        Op::Replace { xml, .. } => Edit::Replace(content(xml)?),
         Op::Rename { name, .. } => Edit::Rename(resolve(name)?),
         Op::Set { value, .. } => Edit::Set(value.clone()),
         Op::SetAttribute { name, value, .. } => Edit::SetAttribute(resolve(name)?, value.clone()),

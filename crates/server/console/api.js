@@ -57,6 +57,9 @@ export const status = async () => (await send("v1/status")).json();
 /** @returns {Promise<{name: string, size: number | null}[]>} */
 export const documents = async () => (await (await send("v1/docs")).json()).documents;
 
+/** @returns {Promise<{name: string, source: string, problem?: string, bad_since?: string}[]>} */
+export const sources = async () => (await (await send("v1/sources")).json()).sources;
+
 /** @param {string} name @param {File} file */
 export const put = (name, file) => send(route(name), { method: "PUT", body: file });
 

@@ -5,6 +5,7 @@ import { hint, refill, size } from "./dom.js";
 import * as show from "./show.js";
 
 const HISTORY_SECONDS = 300;
+const SOURCES_MILLISECONDS = 5000;
 /** @type {Record<string, string[]>} */
 const FIELDS = {
   set: ["value"],
@@ -187,6 +188,18 @@ async function sample(samples) {
   setTimeout(sample, 1000, samples);
 }
 
+/** A proxy asks its origin for these, so they are asked for again only if there are any. */
+async function showSources() {
+  const sources = document.hidden ? undefined : await api.sources().catch(() => undefined);
+  const bad = sources?.filter(({ problem }) => problem);
+  const notes = bad?.map(({ name, source, problem, bad_since }) => {
+    const detail = `The source of ${name}, ${source}, has been bad since ${bad_since}: ${problem}`;
+    return show.problem(new api.Problem({ status: 502, detail }));
+  });
+  if (notes) part("sources").replaceChildren(...notes);
+  if (sources?.length !== 0) setTimeout(showSources, SOURCES_MILLISECONDS);
+}
+
 /** @param {string} id @param {string} event @param {string} box @param {() => Promise<void>} work */
 function on(id, event, box, work) {
   part(id).addEventListener(event, (happened) => {
@@ -210,3 +223,4 @@ part("ask").addEventListener("keydown", (event) => {
 showFields();
 attempt("notice", () => listDocuments());
 sample([]);
+showSources();

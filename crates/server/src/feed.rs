@@ -102,6 +102,7 @@ impl Feed {
                 EventKind::Dtd { dtd } | EventKind::Reset { dtd, .. } => {
                     history.dtd.clone_from(dtd)
                 }
+                EventKind::Revised { .. } => {}
                 EventKind::Deleted => history.is_closed = true,
             }
             if !follows(history.head(), &event) {

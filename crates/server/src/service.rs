@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use minview_protocol::client::Upload;
 use minview_protocol::wire::{
-    DocumentList, Explanation, FullStatus, Outcome, UpdateReply, Written,
+    DocumentList, Explanation, FullStatus, Outcome, SourceList, UpdateReply, Written,
 };
 use minview_protocol::{Conditions, DocumentName, Limits, Result, Stamp, Update};
 use minview_views::Query;
@@ -52,6 +52,17 @@ pub trait Service: Send + Sync + 'static {
 
     /// Answers a query set at one version. An empty set just finds that version.
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers>;
+
+    /// The answers that `queries` had at an earlier state, if that is still at hand.
+    async fn earlier(
+        &self,
+        name: &DocumentName,
+        stamp: Stamp,
+        queries: Vec<Query>,
+    ) -> Option<Answers>;
+
+    /// The sources that the origin follows.
+    async fn sources(&self) -> Result<SourceList>;
 
     /// Whether answers at `stamp` are what [`Self::query`] would give now. If so, it counts them as
     /// given again.

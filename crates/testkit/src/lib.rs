@@ -12,4 +12,4 @@ pub use documents::{all_small_documents, plain_document, rich_document};
 pub use queries::{Dialect, NAMESPACES, Queries, parse_query};
 pub use rng::{Rng, pick};
 pub use search::{for_seeds, seeds};
-pub use updates::{parse_operation, random_operation};
+pub use updates::{parse_operation, random_operation, revised};

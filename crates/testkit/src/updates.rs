@@ -1,6 +1,6 @@
 //! Random update operations on the random documents.
 
-use minview_xml::{Content, Edit, Name, Placement};
+use minview_xml::{Content, Document, Edit, Name, Placement};
 use serde_json::{Value, json};
 
 use crate::documents::element;
@@ -63,4 +63,20 @@ pub fn parse_operation(operation: &Value) -> (minview_xpath::Expr, Edit) {
         _ => Edit::Delete,
     };
     (crate::parse_query(field("target")), edit)
+}
+
+/// `document` after a few random operations, as a file that is written again would give it.
+///
+/// # Panics
+/// If an edit makes a document that cannot be read back.
+pub fn revised(rng: &mut Rng, document: &Document) -> Document {
+    let mut document = document.clone();
+    for _ in 0..rng.usize(1..8) {
+        let (target, edit) = parse_operation(&random_operation(rng, Dialect::Full));
+        let targets = minview_xpath::evaluate(&target, &document).into_nodes();
+        if let Ok(footprint) = document.aim(&targets[..targets.len().min(3)], &edit) {
+            document = document.edited(&footprint, &edit);
+        }
+    }
+    Document::parse(document.to_file()).expect("well-formed XML")
 }

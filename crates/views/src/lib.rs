@@ -6,6 +6,7 @@
 //! HTTP, runtimes or clocks.
 
 mod backward;
+mod base;
 mod cache;
 mod derive;
 pub mod extract;
@@ -18,6 +19,7 @@ mod reads;
 mod simple_path;
 mod upkeep;
 
+pub use base::{Base, base_reply};
 pub use cache::{Cache, Learned};
 pub use derive::Miss;
 pub use order::Order;

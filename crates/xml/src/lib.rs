@@ -6,6 +6,7 @@
 
 mod align;
 mod codec;
+mod diff;
 mod edit;
 mod escape;
 mod excerpt;
@@ -17,6 +18,7 @@ mod store;
 
 pub use align::{Hunk, align, align_by_identity};
 pub use codec::{Decoder, Encoder, Garbled};
+pub use diff::{Action, Change, Diff, Revision};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
 pub use escape::{escape_attribute, escape_text};
 pub use names::{

@@ -6,6 +6,7 @@ mod setup;
 mod skewed;
 mod soak;
 mod subscribers;
+mod versions;
 
 use std::io::Write;
 use std::path::Path;
@@ -47,6 +48,8 @@ enum Scenario {
     Skewed(skewed::Args),
     /// Reads, writes, evictions, stalled subscribers and origin kills, with every answer checked
     Soak(soak::Args),
+    /// A folder of versions of one file, put in turn: bytes, beside gzip and the zstd patch
+    Versions(versions::Args),
     /// Print the auction site
     Generate {
         /// Print its DTD instead
@@ -73,6 +76,7 @@ impl Args {
             Scenario::Subscribers(args) => args.run(&setup).await,
             Scenario::Skewed(args) => args.run(&setup).await,
             Scenario::Soak(args) => args.run(&setup).await,
+            Scenario::Versions(args) => args.run(&setup).await,
             Scenario::Generate { dtd } => {
                 return Ok(std::io::stdout().write_all(&if dtd {
                     auction::DTD.into()

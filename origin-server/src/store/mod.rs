@@ -4,7 +4,9 @@
 //! phases, so that a damaged page is an error and never a quiet return to the commit before.
 
 mod open;
+mod tables;
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,25 +16,11 @@ use minview_protocol::wire::UpdateReply;
 use minview_protocol::{DocumentName, Fingerprint, Problem, ProblemKind, Result, Stamp};
 pub use open::OpenError;
 use parking_lot::Mutex;
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
+use redb::{Database, ReadableDatabase, ReadableTable, WriteTransaction};
 use serde::{Deserialize, Serialize};
+use tables::{FOLLOWED, FORMAT, HEADS, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS};
 
 use crate::state::State;
-
-/// `format` and `epoch`.
-const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
-/// The latest version and tag of every name, also of a deleted one.
-const HEADS: TableDefinition<&str, (u64, u32)> = TableDefinition::new("heads");
-/// The version and tag of a document's snapshot, and its DTD then.
-const SNAPSHOTS: TableDefinition<&str, (u64, u32, Option<&str>)> =
-    TableDefinition::new("snapshots");
-/// A snapshot's XML, in numbered parts that are each compressed with zstd.
-const PARTS: TableDefinition<(&str, u64), &[u8]> = TableDefinition::new("parts");
-/// By name and version: the tag, and as JSON what happened.
-const LOG: TableDefinition<(&str, u64), (u32, &str)> = TableDefinition::new("log");
-/// By name and idempotency key, a [`Receipt`] as JSON. And those keys in the order that they came.
-const RECEIPTS: TableDefinition<(&str, &str), &str> = TableDefinition::new("receipts");
-const RECEIPT_ORDER: TableDefinition<u64, (&str, &str)> = TableDefinition::new("receipt order");
 
 const MAX_RECEIPTS: u64 = 100_000;
 const PART_SIZE: usize = 2 << 20;
@@ -103,6 +91,38 @@ impl Store {
         })
     }
 
+    /// The documents that followed folders have brought.
+    pub(crate) fn followed(&self) -> Result<Vec<DocumentName>> {
+        self.with(
+            |database| match database.begin_read()?.open_table(FOLLOWED) {
+                Err(redb::TableError::TableDoesNotExist(_)) => Ok(Vec::new()),
+                table => table?
+                    .iter()?
+                    .map(|entry| Ok(entry?.0.value().parse()?))
+                    .collect(),
+            },
+        )
+    }
+
+    pub(crate) fn note_followed(
+        &self,
+        new: &[DocumentName],
+        gone: &BTreeSet<DocumentName>,
+    ) -> Result<()> {
+        self.with(|database| {
+            commit(database, |transaction| {
+                let mut followed = transaction.open_table(FOLLOWED)?;
+                for name in new {
+                    followed.insert(name.as_str(), ())?;
+                }
+                for name in gone {
+                    followed.remove(name.as_str())?;
+                }
+                Ok(())
+            })
+        })
+    }
+
     /// Logs a write, and returns the entry's size.
     pub(crate) fn append(
         &self,
@@ -114,6 +134,9 @@ impl Store {
     ) -> Result<usize> {
         let entry = serde_json::to_string(what).map_err(Problem::internal)?;
         self.advance(name, old, new, |transaction| {
+            if matches!(what, EventKind::Change { record, .. } if !record.scopes.is_empty()) {
+                transaction.open_table(META)?.insert("format", FORMAT)?;
+            }
             transaction
                 .open_table(LOG)?
                 .insert((name.as_str(), new.version), (new.tag, entry.as_str()))?;
@@ -211,15 +234,28 @@ fn commit(
     Ok(transaction.commit()?)
 }
 
+/// The file is never whole in memory, as that would add half of the document's own size.
 fn compressed(state: &State) -> Result<Vec<Vec<u8>>> {
-    let parts = state
-        .document
-        .to_file()
-        .as_bytes()
-        .chunks(PART_SIZE)
-        .map(|part| zstd::bulk::compress(part, 1))
-        .collect::<Result<_, _>>();
-    parts.map_err(Problem::internal)
+    let mut parts = Vec::new();
+    let mut part = Vec::new();
+    state.document.write_file(|text| {
+        for piece in text.as_bytes().chunks(PART_SIZE) {
+            part.extend_from_slice(piece);
+            if part.len() >= PART_SIZE {
+                parts.push(zstd::bulk::compress(&part, 1));
+                part.clear();
+            }
+        }
+    });
+    parts.push(zstd::bulk::compress(&part, 1));
+    let shrunk = |mut part: Vec<u8>| {
+        part.shrink_to_fit();
+        part
+    };
+    parts
+        .into_iter()
+        .map(|part| part.map(shrunk).map_err(Problem::internal))
+        .collect()
 }
 
 fn write_snapshot(

@@ -7,12 +7,11 @@ use std::path::{Path, PathBuf};
 use minview_protocol::{DocumentName, Stamp};
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable};
 
-use super::{
-    Failure, HEADS, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS, Store, Stored, commit,
+use super::tables::{
+    FIRST_FORMAT, FORMAT, HEADS, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS,
 };
+use super::{Failure, Store, Stored, commit};
 
-/// The version of the tables and of all that is in them, footprints included.
-const FORMAT: u64 = 1;
 /// Documents are in memory anyway.
 const PAGE_CACHE: usize = 8 << 20;
 
@@ -27,7 +26,7 @@ pub enum OpenError {
     #[error("cannot use {0}: {1}")]
     Io(PathBuf, std::io::Error),
     /// A later release has written it.
-    #[error("{0} has format {1}, and this release reads format {FORMAT}")]
+    #[error("{0} has format {1}, and this release reads formats up to {FORMAT}")]
     Format(PathBuf, u64),
     /// Its data is not what was written.
     #[error("{0} is damaged, and nothing was loaded from it; restore it from a backup ({1})")]
@@ -63,7 +62,7 @@ impl Store {
                 |key| Ok::<_, Failure>(meta.get(key)?.ok_or("its header is missing")?.value());
             Ok((database, read("format")?, read("epoch")?))
         })?;
-        if format != FORMAT {
+        if !(FIRST_FORMAT..=FORMAT).contains(&format) {
             return Err(OpenError::Format(file, format));
         }
         if new_epoch {
@@ -159,7 +158,7 @@ fn create(folder: &Path, file: &Path) -> Result<(), Failure> {
     File::create(&draft)?;
     commit(&Database::create(&draft)?, |transaction| {
         let mut meta = transaction.open_table(META)?;
-        meta.insert("format", FORMAT)?;
+        meta.insert("format", FIRST_FORMAT)?;
         meta.insert("epoch", Stamp::new_epoch().epoch)?;
         drop((
             transaction.open_table(HEADS)?,

@@ -124,7 +124,13 @@ impl Fetcher {
         order: Order,
         at: Option<Stamp>,
     ) -> Result<AnswerSet> {
-        let plan = Arc::new(plan);
+        let views = self.views.clone();
+        let plan = blocking(move || {
+            let mut plan = plan;
+            views.add_base(&mut plan);
+            Ok(Arc::new(plan))
+        })
+        .await?;
         let before = self.views.feed.head();
         let fetcher = self.clone();
         let (stamp, supply) = self

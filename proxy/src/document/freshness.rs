@@ -182,10 +182,11 @@ impl Freshness {
     /// as good.
     pub(super) async fn check(&self, since: Instant, fresh: bool) -> Result<()> {
         let mut last = self.last_check.lock().await;
-        if let Some((_, _, outcome)) = last
-            .as_ref()
-            .filter(|(started, was_fresh, _)| *started > since && (*was_fresh || !fresh))
-        {
+        // A `fresh` check also fails on a bad source, which is no concern of other requests.
+        let serves = |(started, was_fresh, outcome): &&(Instant, bool, Result<()>)| {
+            *started > since && (*was_fresh == fresh || *was_fresh && outcome.is_ok())
+        };
+        if let Some((_, _, outcome)) = last.as_ref().filter(serves) {
             return outcome.clone();
         }
         let started = Instant::now();

@@ -1,6 +1,7 @@
 //! All that the proxy has for one document.
 
 mod batches;
+mod earlier;
 mod fetch;
 mod follow;
 mod freshness;

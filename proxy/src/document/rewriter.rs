@@ -43,7 +43,7 @@ impl Rewriter {
     /// The operations of a notice, with what the DTD tells of the first. The others may meet an
     /// invalid document.
     pub(super) fn sharpen(&self, record: &ChangeRecord) -> Option<Vec<Operation>> {
-        let (update, _) = record
+        let (operations, _) = record
             .footprints
             .is_empty()
             .then(|| record.parse().ok())
@@ -56,13 +56,6 @@ impl Rewriter {
             ),
             _ => Operation::stated(target, edit, None),
         };
-        Some(
-            update
-                .operations
-                .into_iter()
-                .enumerate()
-                .map(sharpen)
-                .collect(),
-        )
+        Some(operations.into_iter().enumerate().map(sharpen).collect())
     }
 }

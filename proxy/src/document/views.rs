@@ -12,11 +12,12 @@ use minview_protocol::feed::{Attachment, Event, EventKind};
 use minview_protocol::wire::UpkeepOutcome;
 use minview_protocol::{DocumentName, Stamp};
 use minview_schema::{Dtd, Schema};
-use minview_server::{Feed, follows};
+use minview_server::{Answers, Feed, follows};
 use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Upkeep};
 use minview_xpath::{Expr, Function};
 use parking_lot::RwLock;
 
+use super::earlier::Earlier;
 use super::pins::Pins;
 use super::rewriter::Rewriter;
 use crate::budget::{Holder, HolderId};
@@ -37,6 +38,7 @@ pub(crate) struct Views {
 #[derive(Default)]
 struct Held {
     cache: Cache,
+    earlier: Earlier,
     /// What `rewriter` was made from, unless the DTD is only assumed.
     attachment: Option<Attachment>,
     rewriter: Option<Arc<Rewriter>>,
@@ -104,6 +106,29 @@ impl Views {
         }
     }
 
+    /// Gives `plan` a base, from the latest earlier version that has any of its views.
+    pub(super) fn add_base(&self, plan: &mut CachePlan) {
+        let earlier = self.held.read().earlier.clone();
+        for (stamp, cache) in earlier.iter() {
+            if plan.base().is_none() {
+                plan.use_earlier(stamp.to_string(), cache);
+            }
+        }
+    }
+
+    /// The answers that `queries` had at `stamp`, for a proxy behind this one.
+    pub(crate) fn earlier(&self, stamp: Stamp, queries: &[Query]) -> Option<Answers> {
+        let earlier = self.held.read().earlier.clone();
+        let (_, cache) = earlier.iter().find(|(own, _)| *own == stamp)?;
+        let (answers, excerpt) = cache.answers_with_paths(queries)?;
+        Some(Answers {
+            stamp,
+            answers,
+            document: Some(excerpt),
+            report: None,
+        })
+    }
+
     /// Whether views have come from the origin since a plan was made.
     pub(super) fn has_learned_since(&self, planned: &Planned) -> bool {
         self.held
@@ -153,6 +178,13 @@ impl Views {
                     .and_then(|rewriter| rewriter.sharpen(record));
                 self.keep_up(&mut held, sharpened.as_deref().unwrap_or(&event.operations));
             }
+            EventKind::Revised { .. } if follows(self.feed.head(), &event) => {
+                let before = held.cache.clone();
+                self.keep_up(&mut held, &event.operations);
+                if held.cache.views().len() < before.views().len() {
+                    held.earlier.keep(self.feed.head(), before);
+                }
+            }
             EventKind::Dtd { .. } if follows(self.feed.head(), &event) => {
                 let reads_ids = |query: &&Query| {
                     query
@@ -173,7 +205,10 @@ impl Views {
                     .metrics
                     .resyncs
                     .inc_by((self.feed.head() != Stamp::default()).into());
-                self.forget_all(&mut held);
+                let before = self.forget_all(&mut held);
+                if self.context.origin.views.sends_patches() && before.views().len() > 0 {
+                    held.earlier.keep(self.feed.head(), before);
+                }
             }
         }
         self.feed.push(event.into());
@@ -252,14 +287,17 @@ impl Views {
         self.context.budget.remove(self.id, query);
     }
 
-    fn forget_all(&self, held: &mut Held) {
-        std::mem::take(&mut held.cache)
-            .views()
-            .for_each(|(query, _)| self.context.budget.remove(self.id, query));
+    /// It gives back what the cache was.
+    fn forget_all(&self, held: &mut Held) -> Cache {
+        let cache = std::mem::take(&mut held.cache);
+        for (query, _) in cache.views() {
+            self.context.budget.remove(self.id, query);
+        }
+        cache
     }
 
     fn publish_size(&self, held: &Held) {
-        let bytes = held.cache.memory_size() + self.feed.memory_size();
+        let bytes = held.cache.memory_size() + held.earlier.memory_size() + self.feed.memory_size();
         self.context
             .budget
             .resize(self.bytes.swap(bytes, Ordering::Relaxed), bytes);
@@ -284,6 +322,7 @@ impl Holder for Views {
                 .inc_by(held.cache.contains(&query).into());
             self.forget(&mut held, &query);
         }
+        held.earlier = Earlier::default();
         if std::mem::take(&mut held.has_garbage) {
             held.cache.compact();
         }

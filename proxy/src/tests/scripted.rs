@@ -59,17 +59,17 @@ impl Scripted {
             files: None,
             writes: None,
             dtds: None,
+            sources: None,
         }
     }
 
     /// Makes a version, of which the feed says nothing yet.
     pub(super) fn write(&self, op: Op) -> Stamp {
-        let Update {
-            request,
-            operations,
-            ..
-        } = Update::accepted(UpdateRequest::new([op])).unwrap();
-        let (target, edit) = &operations[0];
+        let request = UpdateRequest::new([op]);
+        let (target, edit) = &Update::accepted(request.clone())
+            .unwrap()
+            .operations()
+            .unwrap()[0];
         let (stamp, document) = self.latest();
         let targets = evaluate(target, &document).into_nodes();
         let footprint = document.aim(&targets, edit).unwrap();

@@ -28,12 +28,13 @@ impl Basex {
         name: &DocumentName,
         update: &Update,
     ) -> Result<Prepared> {
+        let operations = update.operations()?;
         let printer = Printer {
             identifiers: self.identifiers(name),
         };
         let mut views = Vec::new();
         let mut changes = Vec::new();
-        for (index, (target, edit)) in update.operations.iter().enumerate() {
+        for (index, (target, edit)) in operations.iter().enumerate() {
             let unspeakable = || {
                 Problem::impossible("BaseX has no namespace axis, and takes only XML's characters")
                     .in_operation(index)
@@ -59,7 +60,7 @@ impl Basex {
                 "($d/*{})",
                 views
                     .iter()
-                    .zip(&update.operations)
+                    .zip(&operations)
                     .map(around)
                     .collect::<String>()
             ),
@@ -86,15 +87,15 @@ impl Basex {
             let targets: Vec<PathSet> = selections
                 .into_iter()
                 .filter_map(paths)
-                .take(update.operations.len())
+                .take(operations.len())
                 .collect();
             let excerpt = excerpt.ok_or_else(|| garbled("the targets are missing"))?;
-            let mut edits = update.operations.iter().map(|(_, edit)| edit).zip(&targets);
+            let mut edits = operations.iter().map(|(_, edit)| edit).zip(&targets);
             let is_as_recorded = !edits.any(|(edit, targets)| {
                 adds_attribute_in_front(&excerpt, targets, edit)
                     || writes_xml_id(&excerpt, targets, edit)
             });
-            let footprints = aim(&update.operations, &targets, excerpt)?;
+            let footprints = aim(&operations, &targets, excerpt)?;
             Ok((
                 ChangeRecord::new(
                     update.request,

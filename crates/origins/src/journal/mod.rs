@@ -60,5 +60,6 @@ fn origin(kind: &'static str, journal: Arc<Journal>) -> Origin {
         files: None,
         writes: None,
         dtds: None,
+        sources: None,
     }
 }

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::feed::ChangeRecord;
-use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, UpdateReply, Written};
+use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, SourceList, UpdateReply, Written};
 use minview_protocol::{
     Caller, Client, Conditions, DocumentName, Problem, ProblemKind, Result, Stamp, Update, blocking,
 };
@@ -18,8 +18,8 @@ use minview_xml::Decoder;
 
 use crate::credentials::Credentials;
 use crate::{
-    EnforcesDtds, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News, Origin, Planning,
-    Settings, TakesNotices, TakesWrites,
+    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News,
+    Origin, Planning, Settings, TakesNotices, TakesWrites,
 };
 
 pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
@@ -32,7 +32,8 @@ pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
         list: Some(server.clone()),
         files: Some(server.clone()),
         writes: Some(server.clone()),
-        dtds: Some(server),
+        dtds: Some(server.clone()),
+        sources: Some(server),
     })
 }
 
@@ -95,7 +96,7 @@ impl Minview {
     ) -> Result<(Stamp, Reply)> {
         let (stamp, body) = self
             .client
-            .extract(name.as_str(), &request, at)
+            .extract_against(name.as_str(), &request, at, plan.base())
             .await
             .map_err(of_read)?;
         let plan = plan.clone();
@@ -120,6 +121,10 @@ impl Minview {
 impl GivesViews for Minview {
     fn planning(&self) -> Planning {
         Planning::Paths
+    }
+
+    fn sends_patches(&self) -> bool {
+        true
     }
 
     async fn ready(&self) -> Result<()> {
@@ -169,7 +174,7 @@ impl GivesFeed for Minview {
         since: Option<Stamp>,
     ) -> BoxStream<'static, Result<News>> {
         Box::pin(async_stream::try_stream! {
-            let changes = self.client.changes(name.as_str(), since, self.max_staleness / 3);
+            let changes = self.client.feed(name.as_str(), since, self.max_staleness / 3, true);
             let mut changes = changes.await.map_err(of_read)?;
             loop {
                 yield match changes.next().await? {
@@ -197,6 +202,17 @@ impl GivesFeed for Minview {
 impl ListsDocuments for Minview {
     async fn list(&self) -> Result<Vec<DocumentInfo>> {
         Ok(self.client.documents().await.map_err(of_read)?.documents)
+    }
+}
+
+#[async_trait]
+impl FollowsSources for Minview {
+    async fn sources(&self) -> Result<SourceList> {
+        match self.client.sources().await {
+            // The first release follows none.
+            Err(problem) if problem.kind() == ProblemKind::NoDocument => Ok(SourceList::default()),
+            sources => sources.map_err(of_read),
+        }
     }
 }
 
@@ -252,22 +268,19 @@ impl TakesWrites for Minview {
         update: Update,
         key: Option<String>,
     ) -> Result<UpdateReply> {
-        let Update {
-            mut request,
-            conditions,
-            ..
-        } = update;
+        let mut body = update.body();
+        let conditions = update.conditions;
         let client = if self.honours(&conditions).await? {
             self.client.only_if(conditions)
         } else {
             // Every release honours `if_version`, which keeps the check here true until the write.
             let stamp = self.head(name, false).await?.stamp;
             conditions.check(Some(stamp))?;
-            request.if_version.get_or_insert(stamp.version);
+            body.request.if_version.get_or_insert(stamp.version);
             self.client.clone()
         };
         client
-            .update(name.as_str(), &request, key.as_deref())
+            .update_with(name.as_str(), &body, key.as_deref())
             .await
             .map_err(of_write)
     }
@@ -275,7 +288,7 @@ impl TakesWrites for Minview {
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
         let explanation = self
             .client
-            .explain(name.as_str(), &update.request)
+            .explain(name.as_str(), &update.body())
             .await
             .map_err(of_read)?;
         Ok((

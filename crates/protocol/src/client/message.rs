@@ -53,6 +53,13 @@ impl Request {
         }
     }
 
+    /// The same with more headers.
+    #[doc(hidden)]
+    pub fn with_headers(mut self, headers: HeaderMap) -> Self {
+        self.headers.extend(headers);
+        self
+    }
+
     pub(crate) fn with_header(mut self, name: HeaderName, value: &str) -> Result<Self> {
         let value = HeaderValue::from_str(value)
             .map_err(|_| Problem::malformed(format!("`{name}` must be printable ASCII")))?;

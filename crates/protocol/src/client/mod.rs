@@ -3,6 +3,7 @@
 mod backoff;
 mod events;
 mod frames;
+mod link;
 mod message;
 mod traffic;
 mod transport;
@@ -16,8 +17,6 @@ pub use events::{Changes, Watch, WatchEvent};
 use frames::Frames;
 use http::{HeaderMap, Method, StatusCode, header};
 pub use message::{Reply, Request, Upload};
-use minview_views::extract;
-use minview_xml::{Decoder, Encoder};
 pub use reqwest::Url;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -26,8 +25,8 @@ pub use transport::{Http, Options};
 
 use crate::headers::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
 use crate::wire::{
-    DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, Status, UpdateReply,
-    UpdateRequest, Written,
+    DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, SourceList, Status,
+    UpdateBody, UpdateReply, UpdateRequest, Written,
 };
 use crate::{Conditions, DocumentName, Problem, Result, Stamp};
 
@@ -86,6 +85,11 @@ impl Client {
     #[doc(hidden)]
     pub async fn full_status(&self) -> Result<FullStatus> {
         self.json(self.request("v1/status")).await
+    }
+
+    /// The sources that the origin follows, and which are bad.
+    pub async fn sources(&self) -> Result<SourceList> {
+        self.json(self.request("v1/sources")).await
     }
 
     /// Whether the server can serve.
@@ -204,6 +208,25 @@ impl Client {
         request: &UpdateRequest,
         key: Option<&str>,
     ) -> Result<UpdateReply> {
+        self.send_update(document, request, key).await
+    }
+
+    /// The same, with the fields that later releases have added.
+    pub async fn update_with(
+        &self,
+        document: &str,
+        body: &UpdateBody,
+        key: Option<&str>,
+    ) -> Result<UpdateReply> {
+        self.send_update(document, body, key).await
+    }
+
+    async fn send_update(
+        &self,
+        document: &str,
+        request: &(impl Serialize + Sync),
+        key: Option<&str>,
+    ) -> Result<UpdateReply> {
         let key = key.map_or_else(|| format!("{:x}", fastrand::u128(..)), str::to_owned);
         let mut request = write(Method::POST, self.post(document, "/update", request)?)
             .with_header(IDEMPOTENCY_KEY, &key)?;
@@ -227,54 +250,6 @@ impl Client {
             frames,
             last_id: None,
         })
-    }
-
-    /// Follows a document's feed from `since`, with a heartbeat at least once in each `heartbeat`.
-    pub async fn changes(
-        &self,
-        document: &str,
-        since: Option<Stamp>,
-        heartbeat: Duration,
-    ) -> Result<Changes> {
-        let request = self.about(
-            document,
-            &format!("/changes?heartbeat={}", heartbeat.as_millis()),
-        )?;
-        let patience = (4 * heartbeat).max(Duration::from_secs(2));
-        Ok(Changes(
-            self.stream(
-                request,
-                since.map(|stamp| stamp.to_string()).as_deref(),
-                patience,
-            )
-            .await?,
-        ))
-    }
-
-    /// Fetches views, `at` one state or else the latest. It returns that state and the coded reply.
-    pub async fn extract(
-        &self,
-        document: &str,
-        request: &extract::Request,
-        at: Option<Stamp>,
-    ) -> Result<(Stamp, Bytes)> {
-        let mut body = Encoder::default();
-        body.string(&at.map(|stamp| stamp.to_string()).unwrap_or_default());
-        request.encode(&mut body);
-        let reply = self
-            .send(
-                self.about(document, "/extract")?
-                    .with_body("application/octet-stream", body.into_bytes()),
-            )
-            .await?;
-        let stamp = Decoder::new(&reply.body)
-            .string()
-            .ok()
-            .and_then(|text| Some((text.parse().ok()?, text.len())));
-        let (stamp, length) = stamp
-            .filter(|(_, length)| *length < 0x80)
-            .ok_or_else(|| self.http.fault("sent views without their version"))?;
-        Ok((stamp, reply.body.slice(1 + length..)))
     }
 
     async fn open_watch(

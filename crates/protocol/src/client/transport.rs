@@ -135,6 +135,12 @@ impl Http {
             .map_err(|(problem, _)| problem)
     }
 
+    /// Sends a request once, and reads its reply.
+    #[doc(hidden)]
+    pub async fn send_once(&self, request: Request) -> Result<Reply> {
+        self.open(request).await?.rest().await
+    }
+
     /// Sends a request once, and gives its reply as it arrives.
     pub(crate) async fn open(&self, request: Request) -> Result<Arriving> {
         self.start(&self.pack(request).await?)
@@ -283,7 +289,7 @@ impl Http {
         ))
     }
 
-    fn unreadable(&self, error: io::Error) -> Problem {
+    pub(crate) fn unreadable(&self, error: io::Error) -> Problem {
         if error.kind() == io::ErrorKind::FileTooLarge {
             return self
                 .fault(format!("sent more than {}", self.options.max_reply_size))

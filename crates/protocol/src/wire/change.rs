@@ -24,4 +24,7 @@ pub struct ChangeRecord {
     /// Where each operation acted, in a form that only proxies read. A notice does not say.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub footprints: Vec<String>,
+    /// If it inherits namespaces, the URIs by prefix that each operation took from its place.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub scopes: Vec<BTreeMap<String, String>>,
 }

@@ -17,8 +17,10 @@ pub use explain::{
 };
 pub use query::{Change, Delta, Number, Order, QueryReply, QueryRequest, QueryResult, Splice};
 pub use scalar::Scalar;
-pub use status::{FullStatus, Status};
-pub use update::{Notice, Op, Position, UpdateReply, UpdateRequest};
+pub use status::{FullStatus, SourceList, SourceStatus, Status};
+#[doc(hidden)]
+pub use update::UpdateJson;
+pub use update::{Notice, Op, Position, UpdateBody, UpdateReply, UpdateRequest};
 
 pub use crate::problem::Details as ProblemDetails;
 #[doc(hidden)]

@@ -35,6 +35,33 @@ pub struct FullStatus {
     /// Why this origin costs more bytes than another would.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub origin_note: Option<String>,
+    /// The sources that an origin follows.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sources: Vec<SourceStatus>,
+}
+
+/// The sources that an origin follows.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct SourceList {
+    /// In the order of their flags.
+    pub sources: Vec<SourceStatus>,
+}
+
+/// One followed file, folder or URL.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct SourceStatus {
+    /// The name of its document, or the start of their names.
+    pub name: String,
+    /// Its path, or its URL without the user and the query.
+    pub source: String,
+    /// Why it is bad, if it is. The last good version is served meanwhile.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
+    /// Since when, as RFC 3339 has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bad_since: Option<String>,
 }
 
 impl FullStatus {

@@ -25,6 +25,87 @@ pub struct UpdateRequest {
     pub if_version: Option<u64>,
 }
 
+/// The body of an update, with the fields that the first release lacks.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "UpdateJson", into = "UpdateJson")]
+#[non_exhaustive]
+pub struct UpdateBody {
+    /// The fields that every release takes.
+    pub request: UpdateRequest,
+    /// Content and new names take the namespaces of the place where they are put, as if they were typed there.
+    pub inherit_namespaces: bool,
+}
+
+/// A list of operations, all or nothing.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = UpdateRequest)]
+pub struct UpdateJson {
+    /// They run in order, and each sees the one before.
+    ops: Vec<Op>,
+    /// URIs by prefix, for targets, names and content.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    namespaces: BTreeMap<String, String>,
+    /// Values by name, for targets.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    variables: BTreeMap<String, Scalar>,
+    /// The update is made only at this version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(format = "uint64")]
+    if_version: Option<u64>,
+    /// Content and new names take the namespaces of the place where they are put.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    inherit_namespaces: bool,
+}
+
+impl From<UpdateRequest> for UpdateBody {
+    fn from(request: UpdateRequest) -> Self {
+        Self {
+            request,
+            inherit_namespaces: false,
+        }
+    }
+}
+
+impl From<UpdateJson> for UpdateBody {
+    fn from(json: UpdateJson) -> Self {
+        let UpdateJson {
+            ops,
+            namespaces,
+            variables,
+            if_version,
+            inherit_namespaces,
+        } = json;
+        Self {
+            request: UpdateRequest {
+                ops,
+                namespaces,
+                variables,
+                if_version,
+            },
+            inherit_namespaces,
+        }
+    }
+}
+
+impl From<UpdateBody> for UpdateJson {
+    fn from(body: UpdateBody) -> Self {
+        let UpdateRequest {
+            ops,
+            namespaces,
+            variables,
+            if_version,
+        } = body.request;
+        Self {
+            ops,
+            namespaces,
+            variables,
+            if_version,
+            inherit_namespaces: body.inherit_namespaces,
+        }
+    }
+}
+
 /// What is done to each node that the XPath `target` selects.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]

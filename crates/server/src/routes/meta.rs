@@ -8,7 +8,7 @@ use axum::routing::get;
 
 use minview_protocol::Problem;
 use minview_protocol::coding::Coding;
-use minview_protocol::wire::FullStatus;
+use minview_protocol::wire::{FullStatus, SourceList};
 
 use crate::body;
 use crate::error_reply::Handled;
@@ -53,7 +53,8 @@ pub(super) fn routes() -> Router<Arc<Shared>> {
         .route("/healthz", get(health))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics))
-        .route("/v1/status", get(status));
+        .route("/v1/status", get(status))
+        .route("/v1/sources", get(sources));
     CONSOLE
         .into_iter()
         .fold(router, |router, (path, content_type, text)| {
@@ -154,6 +155,16 @@ fn as_prometheus_text(openmetrics: &str) -> String {
 )]
 pub(super) async fn status(shared: State, headers: HeaderMap) -> Handled {
     body::json(&full_status(&shared), &headers).await
+}
+
+/// The sources that the origin follows, and which are bad. A proxy asks its origin
+#[utoipa::path(
+    get,
+    path = "/v1/sources",
+    responses((status = 200, description = "The sources", body = SourceList)),
+)]
+pub(super) async fn sources(shared: State, headers: HeaderMap) -> Handled {
+    body::json(&shared.service.sources().await?, &headers).await
 }
 
 fn full_status(shared: &Shared) -> FullStatus {

@@ -1,6 +1,7 @@
 //! The routes.
 
 mod documents;
+mod extract;
 mod inputs;
 mod meta;
 mod openapi;
@@ -35,7 +36,7 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         )
         .route("/query", get(queries::get_query).post(queries::post_query))
         .route("/explain", post(queries::explain))
-        .route("/extract", post(queries::extract))
+        .route("/extract", post(extract::extract))
         .route("/update", post(updates::update))
         .route("/notify", post(updates::notify))
         .route("/watch", get(streams::get_watch).post(streams::post_watch))

@@ -8,7 +8,7 @@ use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 
-use super::{documents, meta, queries, streams, updates};
+use super::{documents, extract, meta, queries, streams, updates};
 use crate::body;
 use crate::error_reply::Handled;
 
@@ -20,10 +20,10 @@ pub(super) async fn description(headers: HeaderMap) -> Handled {
 #[openapi(
     info(title = "minview", description = "XPath 1.0 over XML documents. An origin and a proxy serve the same routes."),
     paths(
-        meta::health, meta::ready, meta::metrics, meta::status,
+        meta::health, meta::ready, meta::metrics, meta::status, meta::sources,
         documents::list, documents::get, documents::put, documents::delete,
         documents::get_dtd, documents::put_dtd, documents::delete_dtd,
-        queries::get_query, queries::post_query, queries::explain, queries::extract,
+        queries::get_query, queries::post_query, queries::explain, extract::extract,
         updates::update, updates::notify,
         streams::get_watch, streams::post_watch, streams::changes,
     ),

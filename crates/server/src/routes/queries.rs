@@ -4,14 +4,11 @@ use axum::Extension;
 use axum::body::Body;
 use axum::http::{HeaderMap, Uri};
 use axum::response::Response;
-use minview_views::extract;
-use minview_xml::{Decoder, Encoder};
-use minview_xpath::{Answer, Expr};
+use minview_xpath::Answer;
 
 use minview_protocol::coding::{Coding, WORTH_COMPRESSING};
-use minview_protocol::limits::check_size;
-use minview_protocol::wire::{Explanation, QueryReply, QueryRequest, UpdateRequest};
-use minview_protocol::{DocumentName, Problem, Result, Stamp, Update, blocking};
+use minview_protocol::wire::{Explanation, QueryReply, QueryRequest, UpdateBody, UpdateJson};
+use minview_protocol::{DocumentName, Problem, Result, Stamp, Update};
 
 use super::inputs::{Named, Parameters, Sent, query_set};
 use crate::error_reply::Handled;
@@ -178,7 +175,7 @@ fn write(
 #[expect(dead_code, reason = "it describes what `explain` reads")]
 enum Explainable {
     Queries(QueryRequest),
-    Update(UpdateRequest),
+    Update(UpdateJson),
 }
 
 /// Says how a query set would be answered, or what an update would mean for each cached view
@@ -201,7 +198,7 @@ pub(super) async fn explain(
             body::parse_json(&bytes)?;
         fields
             .contains_key("ops")
-            .then(|| Update::parse(body::parse_json(&bytes)?, service.limits()))
+            .then(|| Update::parse(body::parse_json::<UpdateBody>(&bytes)?, service.limits()))
             .transpose()
     });
     let explanation = match update.await? {
@@ -214,65 +211,4 @@ pub(super) async fn explain(
         }
     };
     body::json(&explanation, &headers).await
-}
-
-/// Gives a proxy the copy, path and data extractions of views, in a binary form
-#[utoipa::path(
-    post,
-    path = "/v1/docs/{doc}/extract",
-    params(("doc" = String, Path)),
-    request_body(content_type = "application/octet-stream"),
-    responses(
-        (status = 200, description = "The extractions", content_type = "application/octet-stream"),
-    ),
-)]
-pub(super) async fn extract(
-    shared: State,
-    Named(name): Named,
-    Sent(headers, sent): Sent,
-) -> Handled {
-    let (at, request) = body::sized(sent.len(), move || {
-        let mut input = Decoder::new(&sent);
-        let at: Option<Stamp> = Some(input.string()?)
-            .filter(|at| !at.is_empty())
-            .map(str::parse)
-            .transpose()?;
-        // The proxy has applied its own limits, and a view may be longer than the query that it
-        // serves.
-        let parse =
-            |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
-        Ok((at, extract::Request::decode(&mut input, parse)?))
-    })
-    .await?;
-    let queries = request.views.iter().map(|(view, _)| view.clone()).collect();
-    let set = QuerySet {
-        queries,
-        at,
-        ..QuerySet::default()
-    };
-    let Answers {
-        stamp,
-        answers,
-        document,
-        report,
-    } = shared.service.query(&name, set).await?;
-    if report.is_some_and(|report| report.is_stale) {
-        return Err(Problem::upstream("the origin has failed").into());
-    } else if at.is_some_and(|at| at != stamp) {
-        return Err(Problem::conflict("that version is no longer at hand").into());
-    }
-    let limit = shared.service.limits().max_reply_size;
-    let reply = blocking(move || {
-        let mut out = Encoder::default();
-        out.string(&stamp.to_string());
-        request.encode_reply(&answers, document.as_deref(), &mut out);
-        let reply = out.into_bytes();
-        check_size("the reply", reply.len(), limit, "max-reply-size").map(|()| reply)
-    });
-    body::whole(
-        "application/octet-stream",
-        reply.await?.into(),
-        accepted_coding(&headers),
-    )
-    .await
 }

@@ -13,7 +13,7 @@ use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::OwnedSemaphorePermit;
 
 use minview_protocol::coding::{Coding, Compressor};
-use minview_protocol::feed::{Event, Reason};
+use minview_protocol::feed::{Event, EventKind, Reason};
 use minview_protocol::headers::LAST_EVENT_ID;
 use minview_protocol::wire::QueryRequest;
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
@@ -137,6 +137,7 @@ async fn watch(
             description = "Starts after this version. Without it, the first event is a `reset`",
         ),
         ("heartbeat" = Option<u64>, Query, description = "Milliseconds between heartbeats"),
+        ("lean" = Option<bool>, Query, description = "Gives a large change only in outline"),
         ("Last-Event-ID" = Option<String>, Header, description = "Starts after this event"),
     ),
     responses(
@@ -169,11 +170,37 @@ pub(super) async fn changes(
         ),
         None => since.map(|version| feed.stamp_of(version).unwrap_or_default()),
     };
+    let reader = match (parameter(&uri, "lean").as_deref(), number("heartbeat")?) {
+        (Some("true"), _) => Reader::Lean,
+        (None, Some(_)) => Reader::FirstRelease,
+        _ => Reader::Whole,
+    };
     let coding = accepted_coding(&headers);
     let mut compressor = Compressor::new(coding, 1).map_err(Problem::internal)?;
-    let frames = follow(shared.0.clone(), name, feed, from, heartbeat)
+    let frames = follow(shared.0.clone(), name, feed, from, heartbeat, reader)
         .map(move |frame| compressor.part(frame));
     Ok(event_stream(&shared, frames, coding, slot))
+}
+
+/// Who reads a feed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reader {
+    Lean,
+    Whole,
+    /// Its client names a heartbeat and nothing else.
+    FirstRelease,
+}
+
+impl Reader {
+    fn understands(self, event: &Event) -> bool {
+        match &event.kind {
+            EventKind::Revised { .. } => self == Self::Lean,
+            EventKind::Change { record, .. } => {
+                self != Self::FirstRelease || record.scopes.is_empty()
+            }
+            _ => true,
+        }
+    }
 }
 
 /// A heartbeat says that nothing newer is known, so a proxy that has lost its own origin sends none
@@ -184,15 +211,16 @@ fn follow(
     feed: Arc<Feed>,
     mut at: Option<Stamp>,
     heartbeat: Duration,
+    reader: Reader,
 ) -> impl Stream<Item = Bytes> {
     async_stream::stream! {
         let mut beats = tokio::time::interval(heartbeat);
         beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut is_confirmed = false;
         loop {
-            for event in events_after(&feed, at) {
+            for event in events_after(&feed, at, reader) {
                 at = Some(event.stamp);
-                yield event.frame.clone();
+                yield if reader == Reader::Lean { event.lean_frame() } else { &event.frame }.clone();
             }
             if is_confirmed {
                 yield HEARTBEAT;
@@ -214,15 +242,18 @@ fn follow(
 }
 
 /// The events after `at`, or a reset where those are not at hand.
-fn events_after(feed: &Feed, at: Option<Stamp>) -> Vec<Arc<Event>> {
-    at.and_then(|at| feed.since(at)).unwrap_or_else(|| {
-        let reason = if at.is_some() {
-            Reason::Gone
-        } else {
-            Reason::Start
-        };
-        feed.reset(reason).into_iter().map(Arc::new).collect()
-    })
+fn events_after(feed: &Feed, at: Option<Stamp>, reader: Reader) -> Vec<Arc<Event>> {
+    let events = at.and_then(|at| feed.since(at));
+    events
+        .filter(|events| events.iter().all(|event| reader.understands(event)))
+        .unwrap_or_else(|| {
+            let reason = if at.is_some() {
+                Reason::Gone
+            } else {
+                Reason::Start
+            };
+            feed.reset(reason).into_iter().map(Arc::new).collect()
+        })
 }
 
 async fn is_current(shared: &Shared, name: &DocumentName) -> bool {

@@ -1,7 +1,7 @@
 //! Updates, and notices of writes that were made elsewhere.
 
 use minview_protocol::headers::IDEMPOTENCY_KEY;
-use minview_protocol::wire::{Notice, UpdateReply, UpdateRequest, Written};
+use minview_protocol::wire::{Notice, UpdateBody, UpdateJson, UpdateReply, UpdateRequest, Written};
 use minview_protocol::{Conditions, Problem, Update};
 
 use super::inputs::{Named, Sent};
@@ -13,7 +13,7 @@ use crate::shared::State;
 #[utoipa::path(
     post,
     path = "/v1/docs/{doc}/update",
-    request_body = UpdateRequest,
+    request_body = UpdateJson,
     params(
         ("doc" = String, Path),
         (
@@ -39,7 +39,7 @@ pub(super) async fn update(
     });
     let service = shared.service.clone();
     let update = body::sized(bytes.len(), move || {
-        Update::parse(body::parse_json(&bytes)?, service.limits())
+        Update::parse(body::parse_json::<UpdateBody>(&bytes)?, service.limits())
     })
     .await?;
     let update = Update {

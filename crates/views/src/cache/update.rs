@@ -57,6 +57,9 @@ impl Damage {
 impl Cache {
     /// Follows an operation, and returns the views that it was not irrelevant to.
     pub fn update(&mut self, operation: &Operation) -> Vec<(Query, Upkeep)> {
+        if let Some(revised) = &operation.revised {
+            return self.drop_revised(operation, revised);
+        }
         match &operation.footprint {
             Some(footprint) => self.patch(operation, footprint),
             None => self.drop_touched(operation),
@@ -141,6 +144,33 @@ impl Cache {
             .insert(query.clone(), view)
             .inspect(|old| self.beside.remove(query, old));
         upkeep
+    }
+
+    /// Paths outside the `revised` elements stay as they are. So a view stays if it is not touched, and has no node
+    /// inside them or around them.
+    fn drop_revised(&mut self, operation: &Operation, revised: &PathSet) -> Vec<(Query, Upkeep)> {
+        let mut touched = self.interests.touched_by(operation);
+        // Every view's nodes have their ancestors in the excerpt.
+        let is_held = !self.excerpt.resolve_held(revised).is_empty();
+        let meets = |marks: &Marks| !self.bookmarks.paths(marks).overlap(revised).is_empty();
+        let is_affected = |(_, view): &(&Query, &View<Marks>)| match view {
+            View::Placed { nodes, stale } => is_held && meets(nodes) || meets(stale),
+            View::Detached { .. } => false,
+        };
+        touched.extend(
+            self.views
+                .iter()
+                .filter(is_affected)
+                .map(|(query, _)| query.clone()),
+        );
+        touched.iter().for_each(|query| self.forget(query));
+        if is_held {
+            self.compact();
+        }
+        touched
+            .into_iter()
+            .map(|query| (query, Upkeep::Refreshed))
+            .collect()
     }
 
     /// With only the statement to go by, a view stays if neither its answer nor its paths can have

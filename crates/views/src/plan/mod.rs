@@ -4,6 +4,7 @@
 //! A plan takes all that it needs from the cache, so it can be carried out while the cache moves
 //! on.
 
+mod earlier;
 mod rebuild;
 mod simple;
 
@@ -18,7 +19,7 @@ pub use rebuild::{Rebuilt, Supply, Unanswered};
 use crate::cache::View;
 use crate::derive::{Deriver, Offer, Providers, Recipe};
 use crate::extract::{self, Parts, Request, Selection};
-use crate::{Cache, Miss, Order, Query};
+use crate::{Base, Cache, Miss, Order, Query};
 
 /// The containment tests that one plan may make among cached views, and that one query may among
 /// those of its set.
@@ -60,6 +61,7 @@ pub struct CachePlan {
     indexes: Vec<usize>,
     /// The cached views that the steps rest on.
     cached: AHashMap<Query, View<PathSet>>,
+    base: Option<Base>,
 }
 
 #[derive(Debug)]
@@ -78,6 +80,7 @@ impl Cache {
             steps: Vec::new(),
             indexes: Vec::new(),
             cached: AHashMap::new(),
+            base: None,
         };
         let mut known = AHashMap::new();
         let tests = Cell::new(CACHE_TESTS);
@@ -265,7 +268,15 @@ impl CachePlan {
                 .filter(|(view, _)| view.expr().value_type() == Type::Nodes)
                 .map(|(_, within)| within),
         );
-        let held = self.excerpt.held_within_if_few(&regions, FEW_HELD);
+        let node_views = views
+            .iter()
+            .filter(|(view, _)| view.expr().value_type() == Type::Nodes)
+            .count();
+        // What is held of them is in the base too, where it needs no naming.
+        let held = match &self.base {
+            Some(base) if base.views.len() == node_views => Some(PathSet::default()),
+            _ => self.excerpt.held_within_if_few(&regions, FEW_HELD),
+        };
         Request {
             views,
             parts: if held.is_some() {

@@ -29,7 +29,7 @@ pub(crate) mod touch;
 use std::sync::OnceLock;
 
 pub use interests::Interests;
-use minview_xml::{Edit, Footprint, Name};
+use minview_xml::{Edit, Footprint, Name, PathSet, Revision};
 use minview_xpath::{Axis, Expr, NameTest, Step, Test};
 use touch::Touch;
 
@@ -43,6 +43,8 @@ pub struct Operation {
     pub(crate) footprint: Option<Footprint>,
     names_inside: Option<Vec<Name>>,
     touches: OnceLock<Option<Vec<Touch>>>,
+    /// For a revision, the elements in which any node may have changed or moved.
+    pub(crate) revised: Option<PathSet>,
 }
 
 /// What an update meant for a view.
@@ -74,6 +76,16 @@ impl Operation {
             footprint: None,
             names_inside,
             touches: OnceLock::new(),
+            revised: None,
+        }
+    }
+
+    /// A change of which only the outline is known. A view that it may touch is dropped.
+    pub fn revising(revision: &Revision) -> Self {
+        Self {
+            touches: Touch::of_revision(revision).into(),
+            revised: Some(revision.paths().clone()),
+            ..Self::stated(Expr::absolute(Vec::new()), Edit::Delete, None)
         }
     }
 

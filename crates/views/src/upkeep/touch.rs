@@ -11,7 +11,9 @@
 //! `/shop/item[@id = '8']/name`, as an element has one `id`. So that read is not hit.
 
 use minview_pattern::{Edge, Label, Node, Pattern};
-use minview_xml::{Content, Document, Edit, Kind, Name, NodeId, PathSet, Placement, Site, Target};
+use minview_xml::{
+    Content, Document, Edit, Kind, Name, NodeId, PathSet, Placement, Revision, Site, Target,
+};
 use minview_xpath::{Comparison, Expr, NameTest, Test};
 
 use super::Operation;
@@ -189,6 +191,43 @@ impl Touch {
                 .map(touch)
                 .collect(),
         )
+    }
+
+    /// Below each of a revision's elements, nodes of its names may come and go, and so may all that have no name.
+    pub(super) fn of_revision(revision: &Revision) -> Option<Vec<Self>> {
+        let label = |name: &Name| match name.local().strip_prefix('@') {
+            Some(local) => named(&Name::new(local, name.uri()), true),
+            None => named(name, false),
+        };
+        let mut labels = match &revision.names {
+            Some(names) => names.iter().map(label).collect(),
+            None => vec![Label::ELEMENT, Label::ATTRIBUTE],
+        };
+        labels.extend([
+            TEXT,
+            Label::child(Test::Comment),
+            Label::child(Test::Instruction(None)),
+        ]);
+        let touch = |site: Site<'_>| {
+            let ancestors = spine_of(&site, &Edit::Delete, &[]);
+            let below = |label: &Label| {
+                [
+                    &ancestors[..],
+                    &[Node::new(Edge::Descendant, label.clone(), Vec::new())],
+                ]
+                .concat()
+            };
+            Self {
+                gone: Vec::new(),
+                new: labels.iter().map(below).collect(),
+                changes_text: true,
+                declares: false,
+                moves_siblings: true,
+                ancestors,
+                paths: PathSet::default(),
+            }
+        };
+        Some(revision.sites(MAX_SITES)?.into_iter().map(touch).collect())
     }
 
     /// `spine` leads to the target. `inside` has the names of the elements in it.

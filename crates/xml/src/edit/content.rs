@@ -5,22 +5,35 @@ use std::sync::Arc;
 use crate::read::{ReadError, read_fragment};
 use crate::store::{Builder, Document, NodeId, Relabel, Role};
 
-/// A run of nodes, read on its own: it takes no namespaces from the place where it is put. Cloning
-/// it is cheap.
+/// A run of nodes, whose names are settled when it is read. Cloning it is cheap.
 #[derive(Clone, Debug)]
 pub struct Content {
     document: Arc<Document>,
     wrapper: NodeId,
+    /// Whether it leaves out the declarations that its place has already.
+    inherits: bool,
 }
 
 impl Content {
     /// Reads any number of nodes. They may use the prefixes of `namespaces`, given with their URIs,
     /// undeclared.
     pub fn parse(xml: &str, namespaces: &[(&str, &str)]) -> Result<Self, ReadError> {
+        let mut prefixed = namespaces.to_vec();
+        prefixed.retain(|(prefix, _)| !prefix.is_empty());
+        Self::read(xml, &prefixed, false)
+    }
+
+    /// Reads nodes as if they stood where `scope` holds. The empty prefix there is the default namespace.
+    pub fn parse_in_scope(xml: &str, scope: &[(&str, &str)]) -> Result<Self, ReadError> {
+        Self::read(xml, scope, true)
+    }
+
+    fn read(xml: &str, namespaces: &[(&str, &str)], inherits: bool) -> Result<Self, ReadError> {
         let document = read_fragment(xml, namespaces)?;
         Ok(Self {
             wrapper: document.next(NodeId::ROOT),
             document: document.into(),
+            inherits,
         })
     }
 
@@ -88,6 +101,9 @@ impl Content {
     ) {
         let source = self.document();
         let no_default = host.bound_uri(parent, "").is_some().then_some(("", ""));
+        let is_there = |(prefix, uri): (&str, &str)| {
+            self.inherits && host.bound_uri(parent, prefix) == Some(uri)
+        };
         // Text outside the root element is no node. Only white space gets this far.
         for top in self
             .tops()
@@ -95,7 +111,7 @@ impl Content {
         {
             let outer = source.declarations(self.wrapper).chain(no_default);
             let needed: Vec<_> = outer
-                .filter(|&binding| source.inherits(top, binding))
+                .filter(|&binding| !is_there(binding) && source.inherits(top, binding))
                 .collect();
             out.copy_subtree_declaring(source, top, labels, &needed);
         }

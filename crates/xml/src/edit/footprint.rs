@@ -6,7 +6,7 @@ use super::Edit;
 use crate::codec::{Decoder, Encoder, Garbled};
 use crate::names::Name;
 use crate::paths::PathSet;
-use crate::store::{Document, Role};
+use crate::store::{Document, NodeId, Role};
 
 /// The places where an edit acts, and the names on the way there. See [`Document::aim`].
 #[derive(Clone, Debug)]
@@ -45,6 +45,16 @@ pub enum Target<'a> {
 }
 
 impl Footprint {
+    /// Just these elements of `document`.
+    pub(crate) fn of_elements(document: &Document, elements: &[NodeId]) -> Self {
+        let sites = document.paths(elements);
+        Self {
+            shells: document.excerpt(&PathSet::default(), &sites),
+            sites,
+            inside: None,
+        }
+    }
+
     /// The names of the elements inside the nodes that go or are renamed, unless they are many or
     /// unknown.
     pub fn names_inside(&self) -> Option<&[Name]> {

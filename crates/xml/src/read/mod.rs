@@ -48,13 +48,8 @@ pub(crate) fn read_fragment(xml: &str, namespaces: &[(&str, &str)]) -> Result<Do
         let mut cursor = Cursor::new(&text);
         let mut reader = Reader::new(Flag(false), ReadOptions::default(), 0);
         xml_declaration(&mut cursor)?;
-        let prefixed: Vec<_> = namespaces
-            .iter()
-            .copied()
-            .filter(|(prefix, _)| !prefix.is_empty())
-            .collect();
         reader
-            .open_shell("content", &prefixed)
+            .open_shell("content", namespaces)
             .map_err(|message| Fault::new(0, message))?;
         reader.nodes(cursor)?;
         Ok(reader.out.finish())

@@ -132,6 +132,16 @@ impl Document {
         }
     }
 
+    /// Whether the two differ in nothing but their nodes.
+    pub fn has_prolog_of(&self, other: &Self) -> bool {
+        self.doctype == other.doctype
+    }
+
+    /// Whether it has, or once had, a namespace declaration.
+    pub fn may_have_namespaces(&self) -> bool {
+        self.declares_namespaces
+    }
+
     /// The length of the stored XML text, in bytes.
     pub fn text_size(&self) -> usize {
         self.pieces.iter().map(|piece| piece.chunk.text.len()).sum()

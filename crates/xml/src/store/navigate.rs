@@ -113,7 +113,7 @@ impl Document {
     }
 
     /// Prefix and URI of each namespace in scope at an element, `xml` among them, sorted by prefix.
-    pub(crate) fn namespaces(&self, element: NodeId) -> Vec<(&str, &str)> {
+    pub fn namespaces(&self, element: NodeId) -> Vec<(&str, &str)> {
         let mut scope = vec![("xml", XML_NAMESPACE)];
         if self.declares_namespaces {
             scope.extend(

@@ -40,6 +40,11 @@ impl Document {
         parts.for_each(write);
     }
 
+    /// The XML of some nodes as the document has it, without the declarations that they inherit.
+    pub fn xml_in_place(&self, nodes: &[NodeId]) -> String {
+        nodes.iter().flat_map(|&node| self.stored(node)).collect()
+    }
+
     /// The length of the node's XML without inherited namespace declarations.
     pub fn stored_size(&self, node: NodeId) -> usize {
         if node.namespace_index().is_some() {
@@ -53,6 +58,13 @@ impl Document {
     /// attributes.
     pub fn to_file(&self) -> String {
         let mut file = String::with_capacity(self.text_size());
+        self.write_file(|part| file.push_str(part));
+        file
+    }
+
+    /// Gives [`Self::to_file`] to `write` in parts.
+    pub fn write_file(&self, mut write: impl FnMut(&str)) {
+        let mut file = String::new();
         if let Some(doctype) = &self.doctype {
             file.extend(["<!DOCTYPE ", &doctype.head]);
             if !doctype.id_attributes.is_empty() {
@@ -64,8 +76,8 @@ impl Document {
             }
             file.push_str(">\n");
         }
-        self.write_xml(NodeId::ROOT, |part| file.push_str(part));
-        file
+        write(&file);
+        self.write_xml(NodeId::ROOT, write);
     }
 
     /// XPath's string value.
@@ -117,7 +129,7 @@ impl Document {
         &chunk.text[span.start as usize..span.stop as usize]
     }
 
-    fn stored(&self, node: NodeId) -> impl Iterator<Item = &str> {
+    pub(crate) fn stored(&self, node: NodeId) -> impl Iterator<Item = &str> {
         self.between(self.start_offset(node), self.stop_offset(node))
     }
 

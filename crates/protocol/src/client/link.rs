@@ -1,0 +1,97 @@
+//! The calls that a proxy makes of its origin.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use minview_views::{Base, extract};
+use minview_xml::{Decoder, Encoder};
+
+use super::{Changes, Client};
+use crate::patch::{self, Offer};
+use crate::{Result, Stamp, blocking};
+
+impl Client {
+    /// Follows a document's feed from `since`, with a heartbeat at least once in each `heartbeat`.
+    pub async fn changes(
+        &self,
+        document: &str,
+        since: Option<Stamp>,
+        heartbeat: Duration,
+    ) -> Result<Changes> {
+        self.feed(document, since, heartbeat, false).await
+    }
+
+    /// The same. On a `lean` feed, a large change comes only in outline.
+    #[doc(hidden)]
+    pub async fn feed(
+        &self,
+        document: &str,
+        since: Option<Stamp>,
+        heartbeat: Duration,
+        lean: bool,
+    ) -> Result<Changes> {
+        let request = self.about(
+            document,
+            &format!("/changes?heartbeat={}&lean={lean}", heartbeat.as_millis()),
+        )?;
+        let patience = (4 * heartbeat).max(Duration::from_secs(2));
+        let since = since.map(|stamp| stamp.to_string());
+        Ok(Changes(
+            self.stream(request, since.as_deref(), patience).await?,
+        ))
+    }
+
+    /// Fetches views, `at` one state or else the latest. It returns that state and the coded reply.
+    pub async fn extract(
+        &self,
+        document: &str,
+        request: &extract::Request,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Bytes)> {
+        self.extract_against(document, request, at, None).await
+    }
+
+    /// The same, and the reply may cross the link as a patch to `base`.
+    #[doc(hidden)]
+    pub async fn extract_against(
+        &self,
+        document: &str,
+        request: &extract::Request,
+        at: Option<Stamp>,
+        base: Option<&Base>,
+    ) -> Result<(Stamp, Bytes)> {
+        let mut body = Encoder::default();
+        body.string(&at.map(|stamp| stamp.to_string()).unwrap_or_default());
+        request.encode(&mut body);
+        base.inspect(|base| Offer::encode(base, &mut body));
+        let request = self
+            .about(document, "/extract")?
+            .with_body("application/octet-stream", body.into_bytes());
+        let reply = self.send(request).await?.body;
+        let no_version = || self.http.fault("sent views without their version");
+        // The length of a version takes one byte.
+        let version = Decoder::new(&reply)
+            .string()
+            .ok()
+            .filter(|version| version.len() < 0x80)
+            .ok_or_else(no_version)?;
+        let stamp = version
+            .trim_start_matches(patch::MARK)
+            .parse()
+            .map_err(|_| no_version())?;
+        let views = reply.slice(1 + version.len()..);
+        if !version.starts_with(patch::MARK) {
+            return Ok((stamp, views));
+        }
+        let base = base
+            .ok_or_else(|| self.http.fault("sent a patch to nothing"))?
+            .reply
+            .clone();
+        let http = self.http.clone();
+        let limit = http.options.max_reply_size.as_u64();
+        let views = blocking(move || {
+            patch::apply(&base, &views, limit).map_err(|error| http.unreadable(error))
+        });
+        Ok((stamp, views.await?.into()))
+    }
+}

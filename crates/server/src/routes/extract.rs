@@ -1,0 +1,129 @@
+//! The views that a proxy asks for.
+
+use minview_protocol::coding::Coding;
+use minview_protocol::limits::check_size;
+use minview_protocol::patch::{self, Offer};
+use minview_protocol::{DocumentName, Problem, Result, Stamp, blocking};
+use minview_views::extract::Request;
+use minview_views::{Query, base_reply};
+use minview_xml::{Decoder, Encoder};
+use minview_xpath::Expr;
+
+use super::inputs::{Named, Sent};
+use crate::error_reply::Handled;
+use crate::negotiate::accepted_coding;
+use crate::shared::State;
+use crate::{Answers, QuerySet, Service, body};
+
+/// Gives a proxy the copy, path and data extractions of views, in a binary form
+#[utoipa::path(
+    post,
+    path = "/v1/docs/{doc}/extract",
+    params(("doc" = String, Path)),
+    request_body(content_type = "application/octet-stream"),
+    responses(
+        (status = 200, description = "The extractions", content_type = "application/octet-stream"),
+    ),
+)]
+pub(super) async fn extract(
+    shared: State,
+    Named(name): Named,
+    Sent(headers, sent): Sent,
+) -> Handled {
+    let service = &*shared.service;
+    let (at, request, offer) = body::sized(sent.len(), move || decode(&sent)).await?;
+    let queries: Vec<Query> = request.views.iter().map(|(view, _)| view.clone()).collect();
+    let base = match offer {
+        Some(offer) => base(service, &name, &queries, offer).await,
+        None => None,
+    };
+    let set = QuerySet {
+        queries,
+        at,
+        ..QuerySet::default()
+    };
+    let Answers {
+        stamp,
+        answers,
+        document,
+        report,
+    } = service.query(&name, set).await?;
+    if report.is_some_and(|report| report.is_stale) {
+        return Err(Problem::upstream("the origin has failed").into());
+    } else if at.is_some_and(|at| at != stamp) {
+        return Err(Problem::conflict("that version is no longer at hand").into());
+    }
+    let limit = service.limits().max_reply_size;
+    let coding = if base.is_some() {
+        Coding::Identity
+    } else {
+        accepted_coding(&headers)
+    };
+    let reply = blocking(move || {
+        let mut out = Encoder::default();
+        if base.is_none() {
+            out.string(&stamp.to_string());
+        }
+        request.encode_reply(&answers, document.as_deref(), &mut out);
+        let reply = out.into_bytes();
+        check_size("the reply", reply.len(), limit, "max-reply-size")?;
+        match base {
+            Some(base) => as_patch(stamp, &base, &reply),
+            None => Ok(reply),
+        }
+    });
+    body::whole("application/octet-stream", reply.await?.into(), coding).await
+}
+
+fn decode(sent: &[u8]) -> Result<(Option<Stamp>, Request, Option<Offer>)> {
+    let mut input = Decoder::new(sent);
+    let at = Some(input.string()?)
+        .filter(|at| !at.is_empty())
+        .map(str::parse)
+        .transpose()?;
+    // The proxy has applied its own limits, and a view may be longer than the query that it serves.
+    let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
+    Ok((
+        at,
+        Request::decode(&mut input, parse)?,
+        Offer::decode(&mut input).ok(),
+    ))
+}
+
+/// The base that the proxy has, if this server can make the very same.
+async fn base(
+    service: &dyn Service,
+    name: &DocumentName,
+    views: &[Query],
+    offer: Offer,
+) -> Option<Vec<u8>> {
+    if !offer.views.is_sorted_by(|a, b| a < b) {
+        return None;
+    }
+    let views: Vec<Query> = offer
+        .views
+        .iter()
+        .map(|&index| views.get(index).cloned())
+        .collect::<Option<_>>()?;
+    let Answers {
+        answers, document, ..
+    } = service
+        .earlier(name, offer.version.parse().ok()?, views.clone())
+        .await?;
+    let document = document?;
+    let reply = blocking(move || {
+        let reply = base_reply(&views, &answers, &document);
+        Ok((crc32fast::hash(&reply) == offer.checksum).then_some(reply))
+    });
+    reply.await.ok()?
+}
+
+fn as_patch(stamp: Stamp, base: &[u8], views: &[u8]) -> Result<Vec<u8>> {
+    let mut out = Encoder::default();
+    out.string(&format!("{}{stamp}", patch::MARK));
+    Ok([
+        out.into_bytes(),
+        patch::make(base, views).map_err(Problem::internal)?,
+    ]
+    .concat())
+}

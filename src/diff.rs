@@ -1,0 +1,103 @@
+//! `minview diff`.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use minview_protocol::Limits;
+use minview_protocol::wire::UpdateBody;
+use minview_xml::{Action, Diff, Document, NodeId, Placement};
+
+use crate::{exit, files};
+
+/// A longer line of XML is cut, unless `--full` is given.
+const MAX_LINE: usize = 200;
+const MAX_LINES: usize = 20;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The file before. `-` is standard input
+    old: PathBuf,
+    /// The file after
+    new: PathBuf,
+    /// Print the change as the body of an update, which `minview update DOC` takes
+    #[arg(long)]
+    json: bool,
+    /// Print long nodes whole
+    #[arg(long)]
+    full: bool,
+}
+
+impl Args {
+    pub(crate) fn run(self) -> Result<()> {
+        let old = read(&self.old)?;
+        let new = read(&self.new)?;
+        if !old.has_prolog_of(&new) {
+            exit::note("their DOCTYPE or XML declaration differs too, which no operation changes");
+        }
+        let mut out = io::BufWriter::new(io::stdout().lock());
+        if self.json {
+            // It leaves room for the few changes that can lie beside the root element.
+            let diff = Diff::new(&old, &new, Limits::default().max_queries - 4);
+            serde_json::to_writer(&mut out, &UpdateBody::of_diff(&diff))
+                .map_err(io::Error::from)?;
+            writeln!(out)?;
+        } else {
+            self.write(&Diff::new(&old, &new, usize::MAX), &mut out)?;
+        }
+        Ok(out.flush()?)
+    }
+
+    fn write(&self, diff: &Diff<'_>, out: &mut impl Write) -> io::Result<()> {
+        for change in &diff.changes {
+            let verb = match change.action {
+                Action::Insert(Placement::First, _) => "insert first in",
+                Action::Insert(..) => "insert after",
+                Action::Delete => "delete",
+                Action::Replace(_) | Action::Rewrite(_) => "replace",
+                Action::Set(_) => "set",
+                Action::AddAttribute(_) => "add to",
+            };
+            writeln!(out, "{verb} {}", change.label)?;
+            self.write_nodes('-', diff.old, change.old_nodes(), out)?;
+            self.write_nodes('+', diff.new, change.new_nodes(), out)?;
+        }
+        Ok(())
+    }
+
+    fn write_nodes(
+        &self,
+        sign: char,
+        document: &Document,
+        nodes: &[NodeId],
+        out: &mut impl Write,
+    ) -> io::Result<()> {
+        let xml = document.xml_in_place(nodes);
+        // White space alone would show as nothing.
+        let text = if xml.trim().is_empty() && !xml.is_empty() {
+            &format!("{xml:?}")
+        } else {
+            xml.trim_matches('\n')
+        };
+        let (max_lines, max_line) = if self.full {
+            (usize::MAX, usize::MAX)
+        } else {
+            (MAX_LINES, MAX_LINE)
+        };
+        let mut lines = text.lines();
+        for line in lines.by_ref().take(max_lines) {
+            match line.char_indices().nth(max_line) {
+                Some((end, _)) => writeln!(out, "{sign} {}…", &line[..end])?,
+                None => writeln!(out, "{sign} {line}")?,
+            }
+        }
+        match lines.count() {
+            0 => Ok(()),
+            more => writeln!(out, "{sign} … and {more} more lines"),
+        }
+    }
+}
+
+fn read(path: &Path) -> Result<Document> {
+    Document::parse(files::read(path)?).with_context(|| format!("cannot read {}", path.display()))
+}
