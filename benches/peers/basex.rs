@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::path::Path;
 use std::time::Duration;
 
-use md5::{Digest, Md5};
+use sha2::{Digest, Sha256};
 
 use crate::engines::TIME_LIMIT;
 use crate::report::timed;
@@ -32,7 +32,7 @@ impl Basex {
         basex.log_in("admin", "admin");
         let create = format!("CREATE DB peer {}", file.display());
         for command in [
-            "SET CHOP false",
+            "SET STRIPWS false",
             &create,
             "CLOSE",
             "CREATE USER asker asker",
@@ -62,18 +62,17 @@ impl Basex {
     }
 
     fn log_in(&mut self, user: &str, password: &str) {
-        let md5 = |text: String| {
-            Md5::digest(text)
-                .iter()
-                .map(|byte| format!("{byte:02x}"))
-                .collect::<String>()
+        let sha256 = |text: String| {
+            let digest = Sha256::digest(text);
+            let pairs = digest.iter().map(|byte| format!("{byte:02x}"));
+            pairs.collect::<String>()
         };
         let greeting = self.text();
-        let (realm, nonce) = greeting.split_once(':').unwrap();
-        self.send(&format!(
-            "{user}\0{}",
-            md5(md5(format!("{user}:{realm}:{password}")) + nonce)
-        ));
+        let (_, nonce) = greeting.split_once(':').unwrap();
+        self.send(&format!("{user}\0"));
+        let challenge = self.text();
+        let (_, salt) = challenge.split_once(':').unwrap();
+        self.send(&sha256(sha256(format!("{salt}{password}")) + nonce));
         assert!(self.has_succeeded());
     }
 

@@ -131,3 +131,22 @@ async fn a_short_soak_finds_nothing_wrong() {
         "{report}"
     );
 }
+
+#[tokio::test]
+async fn a_folder_of_versions_costs_less_than_downloading_each() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows: String = (0..2000)
+        .map(|_| format!("<i>{}</i>", fastrand::u64(..)))
+        .collect();
+    for version in 1..=3 {
+        let file = folder.path().join(format!("{version}.xml"));
+        std::fs::write(file, format!("<r>{rows}<v>{version}</v></r>")).unwrap();
+    }
+    let report = loadgen(&["versions", folder.path().to_str().unwrap()]).await;
+    let table = report.as_object().unwrap().values().next().unwrap();
+    let all = table.as_array().unwrap().last().unwrap();
+    assert!(
+        number(&all["proxy"]) < number(&all["gzip"]) / 10.0,
+        "{report}"
+    );
+}

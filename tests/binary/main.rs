@@ -6,12 +6,14 @@ mod cli;
 mod conditions;
 mod dtd;
 mod faults;
+mod follow;
 mod http;
 mod limits;
 mod loadgen;
 mod model;
 mod operation;
 mod plain;
+mod revisions;
 mod storage;
 #[path = "../support/mod.rs"]
 mod support;

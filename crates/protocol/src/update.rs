@@ -15,7 +15,7 @@ use crate::wire::{ChangeRecord, Op, Position, UpdateBody, UpdateReply, UpdateReq
 use crate::{Conditions, Limits, Problem, QueryParser, Result, Stamp};
 
 /// URIs by prefix. The empty prefix is the default namespace.
-pub type Scope = BTreeMap<String, String>;
+type Scope = BTreeMap<String, String>;
 
 /// Tells an update from another that is sent with the same idempotency key. It is stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -28,11 +28,12 @@ impl Format {
         if texts(headers, header::ACCEPT).all(|value| matches!(value, "*/*" | "application/json")) {
             return Self::Json;
         }
-        // The charset is the one part that is compared with its case.
+        // `q` is known only in lower case, and the charset only as it is offered.
         let accept = texts(headers, header::ACCEPT)
             .collect::<Vec<_>>()
             .join(",")
-            .to_ascii_uppercase()
+            .to_ascii_lowercase()
+            .replace("utf-8", values::UTF_8.as_str())
             .parse::<Accept>()
             .ok();
         match accept

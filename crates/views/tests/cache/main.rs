@@ -6,10 +6,11 @@ mod upkeep;
 
 use link::Link;
 use minview_testkit::{
-    Dialect, Queries, Rng, for_seeds, parse_query, pick, plain_document, random_operation,
+    Dialect, Queries, Rng, for_seeds, parse_query, pick, plain_document, random_operation, revised,
     rich_document,
 };
-use minview_views::{Interests, Query, Source};
+use minview_views::{Interests, Operation, Query, Source};
+use minview_xml::Diff;
 
 const SHOP: &str = "<shop>\
     <row id='1'><tag>fruit</tag><good sku='a' cost='4'><label>fig</label><kg>1</kg><kg>30</kg></good>\
@@ -120,4 +121,28 @@ fn views_stay_right_under_updates_evictions_and_late_fetches() {
             }
         }
     });
+}
+
+#[test]
+fn views_that_outlive_the_outline_of_a_change_are_right() {
+    let mut kept = 0;
+    for_seeds(900, |seed, mut rng| {
+        let (mut link, dialect) = world(seed, &mut rng);
+        let queries: Vec<String> = (0..rng.usize(1..8))
+            .map(|_| Queries::new(&mut rng, dialect).query())
+            .collect();
+        for _ in 0..6 {
+            queries.iter().for_each(|query| drop(link.ask(&[query])));
+            let new = revised(&mut rng, &link.origin);
+            let diff = Diff::new(&link.origin, &new, pick(&mut rng, &[1000, 2]));
+            let Some(revision) = diff.revision() else {
+                continue;
+            };
+            let is_changed = !diff.changes.is_empty();
+            link.cache.update(&Operation::revising(&revision));
+            link.origin = new.into();
+            kept += link.cache.views().len() * usize::from(is_changed);
+        }
+    });
+    assert!(kept > 300, "only {kept} views were kept");
 }
