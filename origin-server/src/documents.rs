@@ -1,7 +1,8 @@
 //! All documents, and the writes to them.
 //!
-//! A write is worked out while its client waits, and can be stopped. Committing and publishing it is one piece of
-//! blocking work that holds the writer's turn, so no client that leaves can part the two.
+//! A write is worked out while its client waits, and can be stopped. Committing and publishing it
+//! is one piece of blocking work that holds the writer's turn, so no client that leaves can part
+//! the two.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
@@ -12,18 +13,23 @@ use minview_protocol::client::Upload;
 use minview_protocol::feed::{Event, EventKind, Reason};
 use minview_protocol::wire::{UpdateReply, Written};
 use minview_protocol::{
-    Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
+    Conditions, DocumentName, Limits, NamePattern, Problem, ProblemKind, Result, Stamp, Update,
+    blocking,
 };
+use minview_server::{ChangeLog, Feed};
 use minview_xml::Document;
 use parking_lot::RwLock;
 use tokio::sync::OwnedMutexGuard;
 
 use crate::replaced::Replaced;
-use crate::revise::{Revised, revise};
+use crate::revise::{Revised, outline, revise};
 use crate::slot::{Slot, Writer};
 use crate::state::{Attached, State, root_name};
 use crate::store::{OpenError, Receipt, Store};
 use crate::update::{Prepared, prepare};
+
+/// A proxy that has missed more than this compares all its versions instead.
+const MAX_CHANGE_LOG: usize = 16 << 20;
 
 pub(crate) struct Documents {
     pub(crate) store: Arc<Store>,
@@ -31,6 +37,7 @@ pub(crate) struct Documents {
     /// Every name that has ever had a document.
     slots: RwLock<BTreeMap<DocumentName, Arc<Slot>>>,
     replaced: Replaced,
+    pub(crate) changes: Arc<ChangeLog>,
 }
 
 /// The turn to write under one name.
@@ -54,6 +61,7 @@ impl Documents {
             limits: limits.into(),
             slots: slots.into(),
             replaced: Replaced::default(),
+            changes: ChangeLog::new(MAX_CHANGE_LOG).into(),
         })
     }
 
@@ -83,6 +91,20 @@ impl Documents {
             .collect()
     }
 
+    /// Up to `count` of those that match, in the order of their names and after `after`.
+    pub(crate) fn matching(
+        &self,
+        pattern: &NamePattern,
+        after: &str,
+        count: usize,
+    ) -> Vec<(DocumentName, Arc<Feed>)> {
+        let slots = self.slots.read();
+        let live = pattern
+            .search(&slots, after)
+            .filter_map(|(name, slot)| Some((name.clone(), slot.feed()?)));
+        live.take(count).collect()
+    }
+
     /// A version that is still at hand.
     pub(crate) fn earlier(&self, name: &DocumentName, stamp: Stamp) -> Option<State> {
         let (recent, _) = self.slot(name).ok()?.read(Some(stamp))?;
@@ -96,8 +118,7 @@ impl Documents {
         self.replaced.make_room_for(name);
         let limits = self.limits.clone();
         blocking(move || {
-            let options = limits.read_options(upload.charset.as_deref());
-            let document = Document::parse_with(&upload.bytes, options)?;
+            let document = upload.parse(&limits)?;
             limits.check_document_size(document.text_size())?;
             Ok(document)
         })
@@ -225,6 +246,7 @@ impl Documents {
                     root: root.map(Into::into),
                 },
             )?;
+            let event = turn.with_outline(event, &old, &document)?;
             let receipt = key.as_deref().map(|key| {
                 (
                     key,
@@ -274,7 +296,7 @@ impl Turn {
         let Revised { update, outline } = revised.unwrap_or_default();
         let (document, record) = match update {
             Some((edited, record)) => (edited, Some(record)),
-            None => (document.indexed(), None),
+            None => (document, None),
         };
         let dtd = old.as_ref().and_then(|old| old.dtd.clone());
         let state = State::new(self.writer.head.next(), &document, dtd);
@@ -302,6 +324,24 @@ impl Turn {
         Ok(())
     }
 
+    /// Gives a large update its lean form. A proxy that needs the content then fetches it.
+    fn with_outline(&self, event: Event, old: &State, new: &Document) -> Result<Event> {
+        let outline = event
+            .is_large()
+            .then(|| outline(&old.document, new))
+            .flatten();
+        let Some(EventKind::Revised { within, names, .. }) = outline else {
+            return Ok(event);
+        };
+        self.documents.replaced.keep(&self.name, old.clone());
+        let size = Some(event.frame.len());
+        event.with_lean_form(EventKind::Revised {
+            within,
+            names,
+            size,
+        })
+    }
+
     /// Commits a write as an entry of the log.
     fn append(
         &mut self,
@@ -319,7 +359,7 @@ impl Turn {
             .store
             .append(name, writer.head, event.stamp, &event.kind, receipt)?;
         writer.count_entry(size);
-        slot.publish(writer, Some(state), event);
+        slot.publish(writer, Some(state), event, Some((&documents.changes, name)));
         slot.compact(writer, name, &documents.store);
         Ok(())
     }
@@ -335,7 +375,7 @@ impl Turn {
         documents
             .store
             .replace(name, writer.head, event.stamp, state.as_ref())?;
-        slot.publish(writer, state, event);
+        slot.publish(writer, state, event, Some((&documents.changes, name)));
         Ok(())
     }
 }

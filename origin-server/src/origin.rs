@@ -33,7 +33,8 @@ impl Origin {
         })
     }
 
-    /// Keeps documents in step with sources from now on. It returns once each has been read, or has failed to be.
+    /// Keeps documents in step with sources from now on. It returns once each has been read, or has
+    /// failed to be.
     pub async fn follow(mut self, following: Following) -> Result<Self> {
         self.sources = Sources::start(following, &self.documents).await?;
         Ok(self)

@@ -1,4 +1,5 @@
-//! Versions that a large change has replaced. They are kept so that proxies can be sent patches against them.
+//! Versions that a large change has replaced. They are kept so that proxies can be sent patches
+//! against them.
 
 use std::collections::VecDeque;
 
@@ -38,7 +39,8 @@ impl Replaced {
         }
     }
 
-    /// Call it before a new version is read, so that a large document is never in memory three times.
+    /// Call it before a new version is read, so that a large document is never in memory three
+    /// times.
     pub(crate) fn make_room_for(&self, name: &DocumentName) {
         let mut all = self.0.lock();
         let mut bytes: usize = all

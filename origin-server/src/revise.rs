@@ -8,7 +8,8 @@ use minview_xml::{Diff, Document};
 use crate::state::root_name;
 use crate::update::Draft;
 
-/// Each change is an edit, whose time grows with the document. So many take less than reading it did.
+/// Each change is an edit, whose time grows with the document. So many take less than reading it
+/// did.
 const LEAST_CHANGES: usize = 256;
 const BYTES_FOR_ONE_MORE: usize = 100_000;
 const MOST_CHANGES: usize = 1000;
@@ -37,11 +38,23 @@ pub(crate) fn revise(old: &Document, new: &Document, limits: &Limits) -> Revised
     }
 }
 
+/// Where an update has changed a document, unless that takes the update itself to tell.
+pub(crate) fn outline(old: &Document, new: &Document) -> Option<EventKind> {
+    if root_name(old) != root_name(new) {
+        return None;
+    }
+    Diff::new(old, new, LEAST_CHANGES)
+        .revision()
+        .as_ref()
+        .map(EventKind::from)
+}
+
 fn as_update(diff: &Diff<'_>, limits: &Limits) -> Option<(Document, ChangeRecord)> {
     let update = Update::accepted(UpdateBody::of_diff(diff)).ok()?;
     let mut draft = Draft::new(diff.old.clone(), &update, limits);
     for change in diff.changes.iter().rev() {
-        // The paths are at hand, and finding them takes no scan of their siblings as the XPath would.
+        // The paths are at hand, and finding them takes no scan of their siblings as the XPath
+        // would.
         let targets = draft.document.resolve(&diff.old.paths(&change.nodes))?;
         draft.edit(&targets, None).ok()?;
     }

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use minview_protocol::NamePattern;
 use minview_protocol::client::Upload;
+use minview_protocol::feed::Event;
 use minview_protocol::wire::{
     DocumentInfo, DocumentList, ExplainedQuery, Explanation, FullStatus, Outcome, SourceList,
     UpdateReply, Written,
@@ -12,11 +14,11 @@ use minview_protocol::wire::{
 use minview_protocol::{
     Conditions, DocumentName, Limits, Problem, Result, Stamp, Update, blocking,
 };
-use minview_server::{Answers, Feed, Memory, QuerySet, Service};
+use minview_server::{Answers, ChangeLog, Feed, Held, Memory, QuerySet, Service};
 use minview_views::Query;
 
 use crate::Origin;
-use crate::answer::answer;
+use crate::answer::{answer, evaluate};
 use crate::documents::Documents;
 use crate::slot::Slot;
 use crate::state::State;
@@ -44,19 +46,83 @@ impl Service for Origin {
         &self.documents.limits
     }
 
-    async fn list(&self) -> Result<DocumentList> {
+    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<Held> {
+        if fresh {
+            self.sources.check_all_now(pattern).await?;
+        }
+        Ok(Held {
+            pattern: pattern.clone(),
+            since: 0,
+            is_stale: false,
+            guard: Arc::new(()),
+        })
+    }
+
+    fn members(
+        &self,
+        held: &Held,
+        after: &str,
+        count: usize,
+    ) -> Result<Vec<(DocumentName, Arc<Feed>)>> {
+        Ok(self.documents.matching(&held.pattern, after, count))
+    }
+
+    async fn query_each(
+        &self,
+        documents: Vec<(DocumentName, Option<Stamp>)>,
+        set: QuerySet,
+    ) -> Result<Vec<Result<Answers>>> {
+        let all = self.documents.clone();
+        let mut room = self.limits().max_reply_size.as_u64() as usize;
+        self.limits()
+            .evaluate(move |stop| {
+                let answer = |(name, at)| {
+                    // A memo for each of thousands of documents would take more memory than it
+                    // saves time.
+                    let (state, _) = all
+                        .slot(&name)?
+                        .read(at)
+                        .ok_or_else(|| Problem::no_document(&name))?;
+                    evaluate(state, None, &set.queries, &mut room, stop)
+                };
+                Ok(documents.into_iter().map(answer).collect())
+            })
+            .await
+    }
+
+    fn changes(&self) -> Option<&Arc<ChangeLog>> {
+        Some(&self.documents.changes)
+    }
+
+    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>> {
+        self.slot(name).ok()?.feed()
+    }
+
+    fn is_all_current(&self) -> bool {
+        true
+    }
+
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>> {
+        let next = self
+            .feed(name)
+            .await?
+            .since(since)
+            .and_then(|events| events.into_iter().next());
+        next.ok_or_else(|| Problem::conflict("that version is no longer at hand"))
+    }
+
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList> {
+        let mut documents = self
+            .documents
+            .starting_with(pattern.map_or("", NamePattern::start));
+        documents.retain(|(name, _)| pattern.is_none_or(|pattern| pattern.matches(name.as_str())));
         let info = |(name, state): (DocumentName, State)| DocumentInfo {
             name: name.to_string(),
             version: Some(state.stamp.version),
             size: Some(state.document.text_size() as u64),
         };
         Ok(DocumentList {
-            documents: self
-                .documents
-                .starting_with("")
-                .into_iter()
-                .map(info)
-                .collect(),
+            documents: documents.into_iter().map(info).collect(),
         })
     }
 

@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use minview_protocol::feed::{Event, EventKind, Reason};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_schema::Identifiers;
-use minview_server::Feed;
+use minview_server::{ChangeLog, Feed};
 use minview_xml::{Document, ReadOptions};
 use minview_xpath::Memo;
 use parking_lot::RwLock;
 
-use crate::state::{Attached, State};
+use crate::state::{Attached, State, indexed};
 use crate::store::{Store, Stored};
 
 /// Old versions are kept so that a proxy's fetch, which races the feed, can be answered at the
@@ -37,7 +37,7 @@ pub(crate) struct Slot {
 struct Live {
     state: State,
     /// For `state` alone.
-    memo: Arc<Memo>,
+    memo: Option<Arc<Memo>>,
     /// Oldest first, each with about the bytes that only it holds.
     recent: VecDeque<(State, usize)>,
     feed: Arc<Feed>,
@@ -87,8 +87,7 @@ impl Slot {
                 verbatim: true,
                 ..ReadOptions::default()
             },
-        )?
-        .indexed();
+        )?;
         let mut state = State::new(stamp, &document, dtd.map(Attached::parse).transpose()?);
         let mut writer = slot.writer.try_lock().map_err(Problem::internal)?;
         slot.publish(
@@ -98,9 +97,10 @@ impl Slot {
                 stamp,
                 EventKind::Reset {
                     reason: Reason::Start,
-                    dtd: None,
+                    dtd: state.attachment(),
                 },
             )?,
+            None,
         );
         for (stamp, kind, size) in log {
             state = match &kind {
@@ -108,7 +108,7 @@ impl Slot {
                     let (operations, footprints) = record.parse()?;
                     let edits = operations.iter().zip(&footprints);
                     let document = edits.fold(state.document, |document, ((_, edit), at)| {
-                        document.edited(at, edit).into()
+                        indexed(document.edited(at, edit)).into()
                     });
                     State {
                         stamp,
@@ -127,7 +127,12 @@ impl Slot {
                     return Err(Problem::internal("its log has an entry of an unknown kind"));
                 }
             };
-            slot.publish(&mut writer, Some(state.clone()), Event::new(stamp, kind)?);
+            slot.publish(
+                &mut writer,
+                Some(state.clone()),
+                Event::new(stamp, kind)?,
+                None,
+            );
             writer.count_entry(size);
         }
         writer.identifiers = state.validate()?;
@@ -141,7 +146,7 @@ impl Slot {
         let live = live.as_ref()?;
         let old = at.and_then(|at| live.recent.iter().rfind(|(state, _)| state.stamp == at));
         Some(old.map_or_else(
-            || (live.state.clone(), Some(live.memo.clone())),
+            || (live.state.clone(), live.memo.clone()),
             |(state, _)| (state.clone(), None),
         ))
     }
@@ -151,7 +156,13 @@ impl Slot {
     }
 
     /// Makes a durable write visible. A new document's feed starts after `event`.
-    pub(crate) fn publish(&self, writer: &mut Writer, state: Option<State>, event: Event) {
+    pub(crate) fn publish(
+        &self,
+        writer: &mut Writer,
+        state: Option<State>,
+        event: Event,
+        log: Option<(&ChangeLog, &DocumentName)>,
+    ) {
         writer.head = event.stamp;
         let changed = match &event.kind {
             EventKind::Change { record, .. } => 1 + record.matched.iter().sum::<usize>(),
@@ -163,7 +174,10 @@ impl Slot {
             }
         };
         let size = state.as_ref().map_or(0, |state| state.document.text_size());
-        let memo = Arc::new(Memo::new(MAX_MEMO_BYTES.min(8 * size)));
+        let is_large = state
+            .as_ref()
+            .is_some_and(|state| state.document.is_indexed());
+        let memo = is_large.then(|| Memo::new(MAX_MEMO_BYTES.min(8 * size)).into());
         let mut live = self.live.write();
         let (mut recent, feed) = match live.take() {
             Some(Live {
@@ -180,13 +194,14 @@ impl Slot {
                         changed.saturating_mul(BYTES_PER_CHANGE).min(2 * size)
                     },
                 ));
-                feed.push(event.into());
+                feed.push(event.into(), log);
                 (recent, feed)
             }
-            None => (
-                VecDeque::new(),
-                Feed::new(event.stamp, state.as_ref().and_then(State::attachment)).into(),
-            ),
+            None => {
+                let feed = Feed::new(Stamp::default(), None);
+                feed.push(event.into(), log);
+                (VecDeque::new(), feed.into())
+            }
         };
         let mut bytes = 0;
         let kept = recent.iter().rev().take(MAX_RECENT).take_while(|(_, own)| {

@@ -32,6 +32,19 @@ impl Attached {
     }
 }
 
+/// A smaller document is scanned as fast as an index is read, and the index would be larger than
+/// it.
+const LEAST_INDEXED: usize = 8 << 10;
+
+/// The document with an index, if it is worth one.
+pub(crate) fn indexed(document: Document) -> Document {
+    if document.is_indexed() || document.text_size() < LEAST_INDEXED {
+        document
+    } else {
+        document.indexed()
+    }
+}
+
 impl State {
     pub(crate) fn new(stamp: Stamp, document: &Document, dtd: Option<Attached>) -> Self {
         let ids = dtd
@@ -39,7 +52,7 @@ impl State {
             .map_or_else(Vec::new, |attached| attached.dtd.id_attributes());
         Self {
             stamp,
-            document: document.with_id_attributes(ids).into(),
+            document: indexed(document.with_id_attributes(ids)).into(),
             dtd,
         }
     }

@@ -10,7 +10,7 @@ use minview_schema::{Identifiers, Revalidation};
 use minview_xml::{Document, Edit, Footprint, NodeId, Placement};
 use minview_xpath::{Evaluation, Stopped};
 
-use crate::state::{State, invalid};
+use crate::state::{State, indexed, invalid};
 
 pub(crate) struct Prepared {
     pub(crate) document: Arc<Document>,
@@ -52,7 +52,7 @@ pub(crate) fn prepare(
         .map(|(check, known)| check.finish(&document, known));
     Ok(Prepared {
         identifiers: checked.transpose().map_err(invalid)?.unwrap_or_default(),
-        document: document.into(),
+        document: indexed(document).into(),
         record,
     })
 }

@@ -18,6 +18,8 @@ pub struct Config {
     pub origin: String,
     /// How to reach it.
     pub link: client::Options,
+    /// Whether to use HTTP/2 with a minview origin that has it.
+    pub http2: bool,
     /// The password of the URL's user, unless the URL has one.
     pub password: Option<String>,
     /// Names and values of headers for every request to an HTTP origin.
@@ -52,6 +54,7 @@ impl Config {
         Self {
             origin: origin.into(),
             link: client::Options::default(),
+            http2: true,
             password: None,
             headers: Vec::new(),
             nats: None,
@@ -85,6 +88,7 @@ impl Config {
                 peer: "the origin".into(),
                 ..self.link.clone()
             },
+            http2: self.http2,
             password: self.password.clone(),
             headers: self.headers.clone(),
             nats,

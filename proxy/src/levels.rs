@@ -17,7 +17,7 @@ impl Collector for Levels {
         let Some(documents) = self.0.upgrade() else {
             return Ok(());
         };
-        let traffic = &documents.context.config.link.traffic;
+        let traffic = &documents.caches.context.config.link.traffic;
         for (name, help, count) in [
             (
                 "origin_requests",
@@ -44,6 +44,7 @@ impl Collector for Levels {
             )?)?;
         }
         let lag = documents
+            .caches
             .all()
             .iter()
             .map(|document| document.freshness.lag())
@@ -53,7 +54,7 @@ impl Collector for Levels {
             (
                 "cache_bytes",
                 "Memory that counts against the cache's size",
-                documents.context.budget.used() as f64,
+                documents.caches.context.budget.used() as f64,
             ),
             ("views", "Cached views", documents.view_count() as f64),
             (

@@ -5,12 +5,14 @@
 
 mod budget;
 mod config;
+mod connection;
 mod context;
 mod document;
 mod documents;
 mod explain;
 mod levels;
 mod metrics;
+mod rewriter;
 mod service;
 #[cfg(test)]
 mod tests;

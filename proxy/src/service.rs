@@ -5,21 +5,24 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures_util::{StreamExt, stream};
 use minview_origins::{Origin, TakesWrites};
+use minview_protocol::NamePattern;
 use minview_protocol::client::Upload;
+use minview_protocol::feed::Event;
 use minview_protocol::wire::{
     DocumentInfo, DocumentList, Explanation, FullStatus, SourceList, Status, UpdateReply, Written,
 };
 use minview_protocol::{
     Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
 };
-use minview_server::{Answers, Feed, Memory, QuerySet, Service};
+use minview_server::{Answers, ChangeLog, Feed, Held, Memory, QuerySet, Service};
 use minview_views::Query;
 use minview_xpath::Expr;
 
 use crate::context::Context;
-use crate::document::DocumentCache;
-use crate::documents::Documents;
+use crate::document::{DocumentCache, answer_each};
+use crate::documents::{AT_ONCE, Documents};
 use crate::levels::Levels;
 use crate::{Config, explain};
 
@@ -41,7 +44,7 @@ impl Proxy {
     }
 
     pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
-        let documents = Arc::new(Documents::new(Context::new(config, origin)));
+        let documents = Documents::start(Context::new(config, origin));
         Self {
             _stop: documents.stopped.clone().drop_guard(),
             documents,
@@ -49,7 +52,7 @@ impl Proxy {
     }
 
     fn context(&self) -> &Context {
-        &self.documents.context
+        &self.documents.caches.context
     }
 
     fn origin(&self) -> &Origin {
@@ -67,31 +70,16 @@ impl Proxy {
         })
     }
 
-    /// Runs `work` on a document's cache. If that was of a document since deleted, it tries a new
-    /// one.
-    async fn with_cache<T, F: Future<Output = Result<T>>>(
-        &self,
-        name: &DocumentName,
-        work: impl Fn(Arc<DocumentCache>) -> F,
-    ) -> Result<T> {
-        let document = self.documents.open(name).await?;
-        match work(document.clone()).await {
-            Err(problem) if problem.kind() == ProblemKind::NoDocument => document.follower.stop(),
-            outcome if outcome.is_err() || !document.views.feed.is_closed() => return outcome,
-            _ => {}
-        }
-        work(self.documents.open(name).await?).await
-    }
-
     async fn current_cache(
         &self,
         name: &DocumentName,
         set: &QuerySet,
     ) -> Result<Arc<DocumentCache>> {
-        self.with_cache(name, async |document| {
-            document.freshness.catch_up(set).await.map(|()| document)
-        })
-        .await
+        self.documents
+            .with_cache(name, async |document| {
+                document.freshness.catch_up(set).await.map(|()| document)
+            })
+            .await
     }
 
     /// Makes a write on a task of its own, so that later reads wait for it even if its client has
@@ -108,7 +96,7 @@ impl Proxy {
         let task = tokio::spawn(Caller::current().scope(async move {
             let outcome = write.await;
             if outcome.as_ref().err().is_none_or(may_have_written) {
-                expect_write(&documents, &name, outcome.as_ref().ok().map(version));
+                documents.expect_write(&name, outcome.as_ref().ok().map(version).as_ref());
             }
             outcome
         }));
@@ -124,37 +112,94 @@ fn may_have_written(problem: &Problem) -> bool {
     )
 }
 
-/// Makes later reads wait for a write. Without `written`, its outcome is not known.
-fn expect_write(documents: &Documents, name: &DocumentName, written: Option<Written>) {
-    if let Some(document) = documents.get(name) {
-        document.freshness.expect(written.as_ref());
-    }
-    let other_name = documents
-        .context
-        .origin
-        .writes
-        .as_ref()
-        .and_then(|writes| writes.other_name(name));
-    if let Some(document) = other_name.and_then(|name| documents.get(&name)) {
-        document.freshness.expect(None);
-    }
-}
-
 #[async_trait]
 impl Service for Proxy {
     fn limits(&self) -> &Limits {
         &self.context().config.limits
     }
 
-    async fn list(&self) -> Result<DocumentList> {
+    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<Held> {
+        self.documents.hold(pattern, fresh).await
+    }
+
+    fn members(
+        &self,
+        held: &Held,
+        after: &str,
+        count: usize,
+    ) -> Result<Vec<(DocumentName, Arc<Feed>)>> {
+        self.documents.members(held, after, count)
+    }
+
+    async fn query_each(
+        &self,
+        documents: Vec<(DocumentName, Option<Stamp>)>,
+        set: QuerySet,
+    ) -> Result<Vec<Result<Answers>>> {
+        let set = QuerySet {
+            fresh: false,
+            ..set
+        };
+        let cache = |(name, _): &(DocumentName, _)| {
+            self.documents
+                .caches
+                .get(name)
+                .filter(|document| document.is_followed())
+        };
+        let answered = answer_each(
+            self.context(),
+            documents.iter().map(cache).collect(),
+            set.clone(),
+        )
+        .await?;
+        let reports = answered
+            .iter()
+            .flatten()
+            .flatten()
+            .flat_map(|answers| &answers.report);
+        reports.for_each(|report| self.context().metrics.count_answers(report));
+        let complete =
+            async |((name, _), answered): ((DocumentName, _), Option<Result<Answers>>)| {
+                match answered {
+                    Some(outcome) => outcome,
+                    None => self.query(&name, set.clone()).await,
+                }
+            };
+        let outcomes = stream::iter(documents.into_iter().zip(answered)).map(complete);
+        Ok(outcomes.buffered(AT_ONCE).collect().await)
+    }
+
+    fn changes(&self) -> Option<&Arc<ChangeLog>> {
+        // One document that a plain origin fails on would break a shared feed for all.
+        self.origin().list.as_ref().map(|_| &self.context().changes)
+    }
+
+    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>> {
+        let document = self
+            .documents
+            .caches
+            .get(name)
+            .filter(|document| document.is_followed())?;
+        Some(document.views.feed.clone())
+    }
+
+    fn is_all_current(&self) -> bool {
+        self.context().connection.is_current()
+    }
+
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>> {
+        Ok(self.origin().feed.whole_event(name, since).await?.into())
+    }
+
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList> {
         let mut documents: Vec<DocumentInfo> = match &self.origin().list {
-            Some(origin) => origin.list().await?,
+            Some(origin) => origin.list(pattern).await?,
             None => {
-                let in_use = self
-                    .documents
-                    .all()
-                    .into_iter()
-                    .filter(|document| document.views.count() > 0);
+                let in_use = self.documents.caches.all().into_iter().filter(|document| {
+                    document.views.count() > 0
+                        && pattern
+                            .is_none_or(|pattern| pattern.matches(document.views.name.as_str()))
+                });
                 in_use
                     .map(|document| DocumentInfo {
                         name: document.views.name.to_string(),
@@ -169,8 +214,10 @@ impl Service for Proxy {
                 .name
                 .parse()
                 .ok()
-                .and_then(|name| self.documents.get(&name));
-            info.version = cached.map(|document| document.views.feed.head().version);
+                .and_then(|name| self.documents.caches.get(&name));
+            info.version = cached
+                .filter(|document| document.is_followed())
+                .map(|document| document.views.feed.head().version);
         }
         documents.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(DocumentList { documents })
@@ -231,11 +278,12 @@ impl Service for Proxy {
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
         let set = &set;
-        if set.fresh && self.origin().sources.is_some() && self.documents.get(name).is_none() {
+        if set.fresh && self.origin().sources.is_some() && self.feed_at_hand(name).is_none() {
             // The document may be a file that the origin has not seen yet.
             self.origin().feed.head(name, true).await?;
         }
         let answers = self
+            .documents
             .with_cache(name, async |document| document.answer(set).await)
             .await?;
         if let Some(report) = answers.report.as_ref().filter(|_| !set.queries.is_empty()) {
@@ -250,7 +298,7 @@ impl Service for Proxy {
         stamp: Stamp,
         queries: Vec<Query>,
     ) -> Option<Answers> {
-        let document = self.documents.get(name)?;
+        let document = self.documents.caches.get(name)?;
         blocking(move || Ok(document.views.earlier(stamp, &queries)))
             .await
             .ok()?
@@ -264,10 +312,10 @@ impl Service for Proxy {
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
-        let is_current = self
-            .documents
-            .get(name)
-            .is_some_and(|document| document.freshness.is_current(stamp));
+        let is_current =
+            self.documents.caches.get(name).is_some_and(|document| {
+                document.is_followed() && document.freshness.is_current(stamp)
+            });
         self.context().metrics.hits.inc_by(is_current.into());
         is_current
     }
@@ -342,6 +390,7 @@ impl Service for Proxy {
     fn pin(&self, name: &DocumentName, query: &Query) -> Box<dyn Any + Send + Sync> {
         Box::new(
             self.documents
+                .caches
                 .get(name)
                 .map(|document| document.views.pins.pin(query)),
         )
@@ -352,6 +401,9 @@ impl Service for Proxy {
     }
 
     async fn ready(&self) -> Result<()> {
+        if self.documents.hears_origin() {
+            return Ok(());
+        }
         self.limits()
             .wait(|| "the origin's reply".into(), self.origin().views.ready())
             .await

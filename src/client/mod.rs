@@ -3,6 +3,7 @@
 mod caret;
 pub(crate) mod explain;
 pub(crate) mod put;
+mod put_folder;
 pub(crate) mod query;
 pub(crate) mod update;
 pub(crate) mod watch;
@@ -12,7 +13,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use minview_protocol::wire::{Order, QueryRequest, Scalar};
+use minview_protocol::wire::{ManyRequest, Order, QueryRequest, Scalar};
 use minview_protocol::{Client, client};
 
 use crate::files;
@@ -110,7 +111,7 @@ impl BindingArgs {
 
 #[derive(clap::Args)]
 struct QuerySetArgs {
-    /// The document's name
+    /// The document's name, or a pattern such as 'main/**'
     doc: String,
     /// XPath 1.0 queries. With none, they are read from standard input, one a line
     #[arg(value_name = "XPATH", allow_negative_numbers = true)]
@@ -132,6 +133,12 @@ struct QuerySetArgs {
 }
 
 impl QuerySetArgs {
+    /// The request for many documents, if the name is a pattern and no document has that very name.
+    async fn many(&self, client: &Client, request: &QueryRequest) -> Option<ManyRequest> {
+        let is_pattern = self.doc.contains('*') && client.head(&self.doc, false).await.is_err();
+        is_pattern.then(|| ManyRequest::new(&self.doc, request.clone()))
+    }
+
     fn request(&self) -> Result<QueryRequest> {
         let (dashes, given): (Vec<&String>, _) =
             self.queries.iter().partition(|query| *query == "-");
@@ -161,4 +168,13 @@ impl QuerySetArgs {
 fn parse_pair(text: &str) -> Result<(String, String)> {
     let (name, value) = text.split_once('=').context("it has no `=`")?;
     Ok((name.into(), value.into()))
+}
+
+/// Writes each line of `text` after the name of its document, as grep does.
+fn write_named(out: &mut dyn Write, name: &str, text: &[u8]) -> io::Result<()> {
+    for line in text.split_inclusive(|&byte| byte == b'\n') {
+        write!(out, "{name}:")?;
+        out.write_all(line)?;
+    }
+    Ok(())
 }

@@ -11,6 +11,7 @@ use minview_protocol::client::Upload;
 use minview_protocol::wire::Written;
 
 use super::ServerArgs;
+use super::put_folder::put_folder;
 use crate::files;
 
 /// A smaller upload shows no progress.
@@ -20,7 +21,7 @@ const LONG_UPLOAD: usize = 1 << 20;
 pub(crate) struct Args {
     /// The document's name. A file alone is named by its stem
     doc: String,
-    /// The XML. Without it and --dtd, standard input is read
+    /// The XML, or a folder of XML files. Without it and --dtd, standard input is read
     file: Option<PathBuf>,
     /// A DTD that the document must satisfy from then on. Its modules are gathered from local files
     #[arg(long, value_name = "FILE")]
@@ -34,8 +35,22 @@ impl Args {
         let client = self.server.client()?;
         let (name, file) = self.name_and_file()?;
         let dtd = self.dtd.as_deref().map(files::read_dtd).transpose()?;
+        if let Some(folder) = file.filter(|file| file.is_dir()) {
+            let dtd = dtd.map(|dtd| dtd.to_string());
+            let store = async |name: &str, file: &Path| {
+                let written = upload(&client, name, file, false).await?;
+                let Some(dtd) = dtd.clone() else {
+                    return Ok(written);
+                };
+                client
+                    .set_dtd(name, Some(dtd))
+                    .await
+                    .with_context(|| format!("the DTD was not attached to `{name}`"))
+            };
+            return put_folder(&self.server, name, folder, store).await;
+        }
         if let Some(file) = file {
-            let written = upload(&client, name, file).await?;
+            let written = upload(&client, name, file, true).await?;
             self.server.print(&written, |out| {
                 writeln!(out, "{name}: stored at version {}", written.version)
             })?;
@@ -56,7 +71,11 @@ impl Args {
         let path = Path::new(&self.doc);
         Ok(match &self.file {
             Some(file) => (&self.doc, Some(file)),
-            None if path.is_file() => (files::stem(path)?, Some(path)),
+            None if path.is_file()
+                || path.is_dir() && self.dtd.is_none() && !has_piped_input()? =>
+            {
+                (files::stem(path)?, Some(path))
+            }
             None if self.dtd.is_some() => (&self.doc, None),
             None if has_piped_input()? => (&self.doc, Some(Path::new("-"))),
             None => bail!(
@@ -71,9 +90,9 @@ fn has_piped_input() -> Result<bool> {
     Ok(!std::io::stdin().is_terminal() && !std::io::stdin().lock().fill_buf()?.is_empty())
 }
 
-async fn upload(client: &Client, name: &str, file: &Path) -> Result<Written> {
+async fn upload(client: &Client, name: &str, file: &Path, shows_progress: bool) -> Result<Written> {
     let bytes = files::read(file)?;
-    let bar = if bytes.len() < LONG_UPLOAD {
+    let bar = if bytes.len() < LONG_UPLOAD || !shows_progress {
         ProgressBar::hidden()
     } else {
         ProgressBar::new(100)
@@ -85,7 +104,9 @@ async fn upload(client: &Client, name: &str, file: &Path) -> Result<Written> {
         "storing {}",
         bytesize::ByteSize(bytes.len() as u64).display().si()
     ));
-    bar.enable_steady_tick(std::time::Duration::from_millis(100));
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(std::time::Duration::from_millis(100));
+    }
     let shown = bar.clone();
     let progress = Arc::new(move |percent: usize| shown.set_position(percent as u64));
     let outcome = client

@@ -5,11 +5,13 @@ use std::io::{self, Write};
 
 use anyhow::{Result, anyhow};
 use minview_protocol::Client;
-use minview_protocol::wire::{Number, QueryRequest, QueryResult};
+use minview_protocol::wire::{ManyRequest, Number, QueryRequest, QueryResult};
 
 use super::caret::point_at;
-use super::{QuerySetArgs, ServerArgs};
+use super::{QuerySetArgs, ServerArgs, write_named};
 use crate::exit::{NothingFound, note};
+
+const STALE: &str = "the origin has failed, so these answers may be old";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -23,15 +25,38 @@ impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let client = self.server.client()?;
         let request = self.set.request()?;
+        if let Some(many) = self.set.many(&client, &request).await {
+            return self.run_on_many(&client, &many).await;
+        }
         let reply = client.query_with_status(&self.set.doc, &request).await;
         let (reply, status) = reply.map_err(|problem| point_at(problem, &request.queries))?;
         self.server
             .print(&reply, |out| write_results(out, &reply.results))?;
         if status.contains("stale") {
-            note("the origin has failed, so these answers may be old");
+            note(STALE);
         }
         advise_on_namespace(&client, &self.set.doc, &request, &reply.results).await;
         if !self.server.json && reply.results.iter().all(is_empty) {
+            Err(anyhow!(NothingFound))
+        } else {
+            Ok(())
+        }
+    }
+
+    async fn run_on_many(&self, client: &Client, request: &ManyRequest) -> Result<()> {
+        let reply = client.query_many(request).await;
+        let (reply, status) = reply.map_err(|problem| point_at(problem, &request.set.queries))?;
+        self.server.print(&reply, |out| {
+            reply.documents.iter().try_for_each(|document| {
+                let mut text = Vec::new();
+                write_results(&mut text, &document.message.results)?;
+                write_named(out, &document.name, &text)
+            })
+        })?;
+        if status.contains("stale") {
+            note(STALE);
+        }
+        if reply.documents.is_empty() && !self.server.json {
             Err(anyhow!(NothingFound))
         } else {
             Ok(())

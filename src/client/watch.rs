@@ -1,15 +1,17 @@
 //! `minview watch`.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anyhow::{Context, Result};
-use minview_protocol::Problem;
-use minview_protocol::client::WatchEvent;
-use minview_protocol::wire::{Delta, QueryReply, QueryResult};
+use minview_protocol::client::{ManyEvent, WatchEvent};
+use minview_protocol::wire::{Delta, ManyRequest, QueryReply, QueryResult};
+use minview_protocol::{Client, Problem};
+use serde_json::json;
 
 use super::caret::point_at;
 use super::query::{advise_on_namespace, write_results};
-use super::{QuerySetArgs, ServerArgs};
+use super::{QuerySetArgs, ServerArgs, write_named};
 use crate::exit::note;
 
 #[derive(clap::Args)]
@@ -24,22 +26,17 @@ impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let client = self.server.client()?;
         let request = self.set.request()?;
+        if let Some(many) = self.set.many(&client, &request).await {
+            return self.run_on_many(&client, many).await;
+        }
         let watch = client.watch(&self.set.doc, request.clone()).await;
         let mut watch = watch.map_err(|problem| point_at(problem, &request.queries))?;
         let mut held: Option<QueryReply> = None;
         loop {
-            let mut has_said = false;
-            let on_break = |problem: &Problem| {
-                if !std::mem::replace(&mut has_said, true) {
-                    note(format_args!("{problem}; reconnecting"));
-                }
-            };
-            match watch.next(on_break).await? {
+            match watch.next(say_once()).await? {
                 WatchEvent::Snapshot(reply) => {
-                    self.server.print(&reply, |out| {
-                        writeln!(out, "@ version {}", reply.version)
-                            .and_then(|()| write_results(out, &reply.results))
-                    })?;
+                    self.server
+                        .print(&reply, |out| write_snapshot(out, &reply))?;
                     advise_on_namespace(&client, &self.set.doc, &request, &reply.results).await;
                     held = Some(reply);
                 }
@@ -54,6 +51,58 @@ impl Args {
             }
         }
     }
+
+    async fn run_on_many(&self, client: &Client, request: ManyRequest) -> Result<()> {
+        let watch = client.watch_many(request.clone()).await;
+        let mut watch = watch.map_err(|problem| point_at(problem, &request.set.queries))?;
+        let mut held = BTreeMap::<String, QueryReply>::new();
+        loop {
+            let mut lines = Vec::new();
+            match watch.next(say_once()).await? {
+                ManyEvent::Snapshot(snapshot) => {
+                    write_snapshot(&mut lines, &snapshot.message)?;
+                    self.server
+                        .print(&snapshot, |out| write_named(out, &snapshot.name, &lines))?;
+                    held.insert(snapshot.name, snapshot.message);
+                }
+                ManyEvent::Delta(delta) => {
+                    let held = held
+                        .get_mut(&delta.name)
+                        .context("the server sent a delta before any snapshot")?;
+                    apply_and_write(&mut lines, held, &delta.message)?;
+                    self.server
+                        .print(&delta, |out| write_named(out, &delta.name, &lines))?;
+                }
+                ManyEvent::Deleted(name) => {
+                    held.remove(&name);
+                    self.server
+                        .print(&json!({"name": name, "deleted": true}), |out| {
+                            writeln!(out, "{name}:@ deleted")
+                        })?;
+                }
+                _ => {
+                    held.clear();
+                    self.server
+                        .print(&json!({"reset": true}), |out| writeln!(out, "@ reset"))?;
+                }
+            }
+        }
+    }
+}
+
+/// Tells of a break, however often reconnecting then fails.
+fn say_once() -> impl FnMut(&Problem) {
+    let mut has_said = false;
+    move |problem| {
+        if !std::mem::replace(&mut has_said, true) {
+            note(format_args!("{problem}; reconnecting"));
+        }
+    }
+}
+
+fn write_snapshot(out: &mut dyn Write, reply: &QueryReply) -> io::Result<()> {
+    writeln!(out, "@ version {}", reply.version)?;
+    write_results(out, &reply.results)
 }
 
 /// Applies a delta, and writes what left each answer with `-` and what came with `+`.

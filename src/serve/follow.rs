@@ -12,7 +12,8 @@ use crate::files;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Followed sources")]
 pub(crate) struct FollowArgs {
-    /// Keep the document NAME in step with a file or a URL, or NAME/… with a folder. It may be repeated
+    /// Keep the document NAME in step with a file or a URL, or NAME/… with a folder. It may be
+    /// repeated
     #[arg(long, env = "MINVIEW_FOLLOW", hide_env_values = true)]
     #[arg(value_delimiter = '\n', value_name = "NAME=SOURCE")]
     follow: Vec<String>,

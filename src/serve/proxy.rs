@@ -123,6 +123,9 @@ struct LinkArgs {
         value_parser = ["on", "off"],
     )]
     origin_compression: String,
+    /// Whether to use HTTP/2 with a minview that has it
+    #[arg(long, env = "MINVIEW_ORIGIN_HTTP2", default_value = "on", value_parser = ["on", "off"])]
+    origin_http2: String,
     /// The proxy's own bearer token for the origin
     #[arg(
         long,
@@ -194,6 +197,7 @@ impl Args {
             &self.link.origin_header,
             self.link.origin_header_file.as_deref(),
         )?;
+        config.http2 = self.link.origin_http2 == "on";
         config.password = self.link.origin_password;
         config.nats = self.nats.filter(|urls| !urls.is_empty());
         config.nats_stream = self.nats_stream;

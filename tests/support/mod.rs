@@ -3,12 +3,14 @@
 
 pub(crate) mod basex;
 mod commands;
+mod many;
 mod subscriber;
 
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 pub(crate) use commands::*;
+pub(crate) use many::*;
 use minview_loadgen::{Process, Relay};
 use minview_protocol::client::Options;
 use minview_protocol::wire::{QueryRequest, UpdateReply, UpdateRequest};

@@ -6,10 +6,12 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
+use minview_protocol::client::SharedChanges;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::{ChangeRecord, Event};
+use minview_protocol::shared_feed::{Opening, Wish};
 use minview_protocol::wire::{DocumentInfo, SourceList, UpdateReply, Written};
-use minview_protocol::{Conditions, DocumentName, Result, Stamp, Update};
+use minview_protocol::{Conditions, DocumentName, NamePattern, Problem, Result, Stamp, Update};
 use minview_views::{CachePlan, Order, Supply};
 
 /// The server behind a proxy.
@@ -21,6 +23,8 @@ pub struct Origin {
     pub views: Arc<dyn GivesViews>,
     /// Every origin has a feed, of its own or from a journal.
     pub feed: Arc<dyn GivesFeed>,
+    /// Without it, each document in use has a feed of its own.
+    pub shared_feed: Option<Arc<dyn SharesFeed>>,
     /// Every origin can be told of a write, though one with its own feed refuses that.
     pub notices: Arc<dyn TakesNotices>,
     /// Without it, only the documents in use are known.
@@ -58,6 +62,11 @@ pub trait GivesViews: Send + Sync {
         order: Order,
         at: Option<Stamp>,
     ) -> Result<(Stamp, Supply)>;
+
+    /// What many plans want, in few requests. A plan that gets `None` must be fetched alone.
+    async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {
+        Ok(wanted.iter().map(|_| None).collect())
+    }
 }
 
 /// Tells of each version of a document.
@@ -72,6 +81,21 @@ pub trait GivesFeed: Send + Sync {
 
     /// With `fresh`, the state also has every write that was made behind the proxy's back.
     async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head>;
+
+    /// The event after the state `since`, of which the feed gave only an outline.
+    async fn whole_event(&self, _name: &DocumentName, _since: Stamp) -> Result<Event> {
+        Err(Problem::internal("this feed gives no outlines"))
+    }
+}
+
+/// Has one feed for many documents.
+#[async_trait]
+pub trait SharesFeed: Send + Sync {
+    /// `None` if this server turns out to have no such feed.
+    async fn open(&self, id: u64, opening: &Opening) -> Result<Option<SharedChanges>>;
+
+    /// Changes what the feed covers.
+    async fn wish(&self, id: u64, wish: &Wish) -> Result<()>;
 }
 
 /// Hears of writes that were made at the origin directly.
@@ -84,8 +108,11 @@ pub trait TakesNotices: Send + Sync {
 /// Knows which documents there are.
 #[async_trait]
 pub trait ListsDocuments: Send + Sync {
-    /// In any order.
-    async fn list(&self) -> Result<Vec<DocumentInfo>>;
+    /// Those that match, or all, in any order.
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<Vec<DocumentInfo>>;
+
+    /// The documents that match. `fresh` is as for [`GivesFeed::head`].
+    async fn members(&self, pattern: &NamePattern, fresh: bool) -> Result<Members>;
 }
 
 /// Keeps more of a document than its nodes, such as its DOCTYPE.
@@ -166,6 +193,25 @@ impl Planning {
     }
 }
 
+/// The plan for one document among many.
+#[derive(Clone)]
+pub struct Wanted {
+    /// The document.
+    pub name: DocumentName,
+    /// The state that the plan is for.
+    pub at: Stamp,
+    /// Documents may share one.
+    pub plan: Arc<CachePlan>,
+}
+
+/// The documents that match a pattern.
+pub struct Members {
+    /// Each with its latest state, if that was found too.
+    pub documents: Vec<(DocumentName, Option<Head>)>,
+    /// How long it may be relied on that there are no others.
+    pub valid_for: Duration,
+}
+
 /// What a feed brings.
 pub enum News {
     /// A new version.
@@ -175,6 +221,7 @@ pub enum News {
 }
 
 /// The latest state of a document.
+#[derive(Clone, Copy)]
 pub struct Head {
     /// That state.
     pub stamp: Stamp,

@@ -14,8 +14,8 @@ mod settings;
 mod text;
 
 pub use abilities::{
-    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News,
-    Origin, Planning, TakesNotices, TakesWrites,
+    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, Members,
+    News, Origin, Planning, SharesFeed, TakesNotices, TakesWrites, Wanted,
 };
 use minview_protocol::client::Url;
 use minview_protocol::{Problem, Result};

@@ -12,6 +12,8 @@ pub struct Settings {
     pub url: String,
     /// Tokens, timeouts and the count of bytes.
     pub link: client::Options,
+    /// Whether to use HTTP/2 with a minview that has it.
+    pub http2: bool,
     /// The password of the URL's user, unless the URL has one.
     pub password: Option<String>,
     /// Names and values of headers for every request to an HTTP origin.

@@ -1,6 +1,6 @@
 //! Content codings in both directions, and the checksum that guards the origin link.
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, header};
@@ -193,4 +193,17 @@ impl Decompressor {
         };
         Ok(out.bytes.into())
     }
+}
+
+/// What `bytes` hold if they are a gzipped file, up to one byte more than `limit`.
+pub fn unzip(bytes: &[u8], limit: u64) -> io::Result<Option<Vec<u8>>> {
+    if !bytes.starts_with(&[0x1F, 0x8B]) {
+        return Ok(None);
+    }
+    let mut content = Vec::new();
+    let mut reader = flate2::read::MultiGzDecoder::new(bytes).take(limit.saturating_add(1));
+    reader
+        .read_to_end(&mut content)
+        .map_err(|error| io::Error::other(format!("its gzip is broken: {error}")))?;
+    Ok(Some(content))
 }

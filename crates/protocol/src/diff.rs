@@ -5,7 +5,8 @@ use minview_xml::{Action, Change, Diff, Placement};
 use crate::wire::{Op, Position, UpdateBody, UpdateRequest};
 
 impl UpdateBody {
-    /// The update that makes the changes of `diff`. Its operations are those changes, last to first.
+    /// The update that makes the changes of `diff`. Its operations are those changes, last to
+    /// first.
     #[doc(hidden)]
     pub fn of_diff(diff: &Diff<'_>) -> Self {
         let ops = diff.changes.iter().rev().map(|change| op(diff, change));

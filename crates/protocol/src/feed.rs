@@ -14,7 +14,7 @@ pub use crate::wire::ChangeRecord;
 use crate::{Problem, Result, Stamp};
 
 /// A DTD that a document satisfies.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Attachment {
     /// The DTD.
     pub text: Arc<str>,
@@ -42,6 +42,9 @@ pub enum EventKind {
         /// By namespace, the names in [`Revision::names`], with spaces between them.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         names: Option<BTreeMap<String, String>>,
+        /// The bytes of the whole event, where that is the better way to follow the change.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        size: Option<usize>,
     },
     /// A DTD was attached or taken off.
     Dtd { dtd: Option<Attachment> },
@@ -101,7 +104,7 @@ impl Event {
     pub fn new(stamp: Stamp, kind: EventKind) -> Result<Self> {
         let (name, operations) = match &kind {
             EventKind::Change { record, .. } => ("change", record.operations()?),
-            EventKind::Revised { within, names } => (
+            EventKind::Revised { within, names, .. } => (
                 "revised",
                 vec![Operation::revising(&revision(within, names.as_ref())?)],
             ),
@@ -196,6 +199,7 @@ impl From<&Revision> for EventKind {
         Self::Revised {
             within: BASE64.encode(within.into_bytes()),
             names: revision.names.as_ref().map(by_namespace),
+            size: None,
         }
     }
 }

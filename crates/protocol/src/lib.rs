@@ -12,6 +12,8 @@
 //!
 //! The items that are hidden from these pages serve minview's own servers, and are not stable.
 
+#[doc(hidden)]
+pub mod batch;
 mod blocking;
 mod caller;
 pub mod client;
@@ -25,11 +27,16 @@ pub mod feed;
 pub mod headers;
 #[doc(hidden)]
 pub mod limits;
+#[doc(hidden)]
+pub mod listing;
 mod name;
+mod name_pattern;
 #[doc(hidden)]
 pub mod patch;
 mod problem;
 mod query_parser;
+#[doc(hidden)]
+pub mod shared_feed;
 mod stamp;
 mod update;
 pub mod wire;
@@ -49,6 +56,7 @@ pub use conditions::Conditions;
 #[doc(hidden)]
 pub use limits::{Limits, parse_time};
 pub use name::DocumentName;
+pub use name_pattern::NamePattern;
 pub use problem::{Problem, ProblemKind, Result};
 #[doc(hidden)]
 pub use query_parser::QueryParser;

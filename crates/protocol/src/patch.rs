@@ -62,7 +62,7 @@ pub fn make(base: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
 }
 
 /// What `patch` makes of `base`. Past `limit` it fails with [`io::ErrorKind::FileTooLarge`].
-pub(crate) fn apply(base: &[u8], patch: &[u8], limit: u64) -> io::Result<Vec<u8>> {
+pub fn apply(base: &[u8], patch: &[u8], limit: u64) -> io::Result<Vec<u8>> {
     let mut decoder = read::Decoder::with_ref_prefix(patch, base)?;
     decoder.window_log_max(MAX_WINDOW_LOG)?;
     let mut new = Vec::with_capacity(base.len());

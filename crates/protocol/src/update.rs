@@ -93,7 +93,8 @@ impl Update {
         Ok(self.targets.iter().cloned().zip(edits).collect())
     }
 
-    /// The edit of one operation on these `targets`, and the namespaces that it inherits there, if it does.
+    /// The edit of one operation on these `targets`, and the namespaces that it inherits there, if
+    /// it does.
     pub fn edit_at(
         &self,
         index: usize,
@@ -172,6 +173,9 @@ impl Update {
     }
 }
 
+/// The target and the edit of each operation.
+type Statements = Vec<(Expr, Edit)>;
+
 impl ChangeRecord {
     /// For an update whose operations selected so many nodes, at these places.
     pub fn new(request: UpdateRequest, matched: Vec<usize>, footprints: &[Footprint]) -> Self {
@@ -197,7 +201,7 @@ impl ChangeRecord {
     }
 
     /// The target and the edit of each operation, and their footprints if they are known.
-    pub fn parse(&self) -> Result<(Vec<(Expr, Edit)>, Vec<Footprint>)> {
+    pub fn parse(&self) -> Result<(Statements, Vec<Footprint>)> {
         let Self {
             ops,
             namespaces,

@@ -4,6 +4,7 @@
  * @typedef {{queries: string[], namespaces: Record<string, string>}} QuerySet
  * @typedef {{type: string, nodes?: string[], value?: string | number | boolean}} Result
  * @typedef {{version: number, results: Result[]}} Reply
+ * @typedef {Map<string, Reply>} Replies By the names of their documents.
  * @typedef {{at: number, remove: number, insert: string[]}} Splice
  * @typedef {{version: number, changes: {query: number, splices?: Splice[], value?: Result["value"]}[]}} Delta
  * @typedef {{query: string, rewritten?: string, rules: {rule: string}[], outcome: string, reason?: string,
@@ -45,11 +46,17 @@ async function send(path, options = {}) {
 }
 
 /** @param {string} name */
+export const isPattern = (name) => name.includes("*");
+
+/** @param {string} name */
 const route = (name) => `v1/docs/${encodeURIComponent(name)}`;
 
 /** @param {string} name @param {string} action @param {object} body @param {RequestInit} options */
-const post = (name, action, body, options = {}) =>
-  send(`${route(name)}/${action}`, { method: "POST", body: JSON.stringify(body), ...options });
+function post(name, action, body, options = {}) {
+  const path = isPattern(name) ? `v1/${action}` : `${route(name)}/${action}`;
+  const fields = isPattern(name) ? { docs: name, ...body } : body;
+  return send(path, { method: "POST", body: JSON.stringify(fields), ...options });
+}
 
 /** @returns {Promise<Status>} */
 export const status = async () => (await send("v1/status")).json();
@@ -73,8 +80,11 @@ export const update = async (name, request) => (await post(name, "update", reque
 export async function query(name, set) {
   const response = await post(name, "query", set);
   const body = await response.blob();
+  const reply = JSON.parse(await body.text());
+  /** @type {(Reply & {name: string})[]} */
+  const documents = reply.documents ?? [{ ...reply, name }];
   return {
-    reply: /** @type {Reply} */ (JSON.parse(await body.text())),
+    replies: /** @type {Replies} */ (new Map(documents.map((one) => [one.name, one]))),
     asked: body.size,
     sent: Number(response.headers.get("minview-origin-bytes")),
     cacheStatus: response.headers.get("cache-status"),
@@ -84,24 +94,25 @@ export async function query(name, set) {
 /**
  * Calls `show` with the answers after each change, and with nothing while it reconnects. It ends on `signal`.
  * `EventSource` would put the token in the URL, and hide the cause of a refusal.
- * @param {string} name @param {QuerySet} set @param {AbortSignal} signal @param {(reply?: Reply) => void} show
+ * @param {string} name @param {QuerySet} set @param {AbortSignal} signal @param {(replies?: Replies) => void} show
  */
 export async function watch(name, set, signal, show) {
-  /** @type {Reply | undefined} */
-  let reply;
+  /** @type {Replies} */
+  const replies = new Map();
   let lastId = "";
   while (!signal.aborted) {
     try {
       const response = await post(name, "watch", set, { signal, headers: lastId ? { "last-event-id": lastId } : {} });
-      if (reply) show(reply);
+      if (lastId || isPattern(name)) show(replies);
       for await (const { id, event, data } of events(response)) {
-        if (event === "snapshot") reply = JSON.parse(data);
-        if (event === "delta" && reply) fold(reply, JSON.parse(data));
-        if (event) show(reply);
+        if (event) {
+          take(replies, event, { name, ...JSON.parse(data) });
+          show(replies);
+        }
         lastId = id ?? lastId;
       }
     } catch (error) {
-      if (!signal.aborted && error instanceof Problem && (error.status < 500 || !reply)) throw error;
+      if (!signal.aborted && error instanceof Problem && (error.status < 500 || !lastId)) throw error;
     }
     if (!signal.aborted) show();
     await new Promise((resolve) => setTimeout(resolve, RECONNECT_MILLISECONDS));
@@ -129,6 +140,15 @@ async function* events(response) {
       line = "";
     }
   }
+}
+
+/** @param {Replies} replies @param {string} event @param {Reply & Delta & {name: string}} data */
+function take(replies, event, data) {
+  const held = replies.get(data.name);
+  if (event === "snapshot") replies.set(data.name, data);
+  if (event === "delta" && held) fold(held, data);
+  if (event === "deleted") replies.delete(data.name);
+  if (event === "reset") replies.clear();
 }
 
 /** @param {Reply} reply @param {Delta} delta */

@@ -4,6 +4,8 @@ import * as api from "./api.js";
 import { hint, refill, size } from "./dom.js";
 import * as show from "./show.js";
 
+/** Further documents are found by typing. */
+const MOST_OFFERED = 200;
 const HISTORY_SECONDS = 300;
 const SOURCES_MILLISECONDS = 5000;
 /** @type {Record<string, string[]>} */
@@ -30,6 +32,9 @@ const part = (id) => /** @type {HTMLInputElement} */ (document.getElementById(id
 
 /** Aborted when the answers on the page give way to others. */
 let shown = new AbortController();
+
+/** @type {string[]} */
+let names = [];
 
 /** The lines that are not blank, each with where it starts. @param {string} id */
 const lines = (id) => [...part(id).value.matchAll(/[^\n]+/g)].filter(([line]) => line.trim());
@@ -80,25 +85,32 @@ function stopWatching() {
 function begin() {
   const set = { queries: lines("queries").map(([line]) => line), namespaces: namespaces() };
   const places = set.queries.map(() => ({ page: 0 }));
-  /** @param {api.Reply} reply @param {api.Explanation} [plan] */
-  const showAnswers = ({ version, results }, plan) => {
-    part("version").textContent = `version ${version}${plan ? "" : ", live"}`;
-    const answers = results.map((result, at) => show.answer(set.queries[at], result, places[at], plan?.queries[at]));
+  const name = documentName();
+  /** @param {api.Replies} replies @param {api.Explanation} [plan] */
+  const showAnswers = (replies, plan) => {
+    const one = api.isPattern(name) ? undefined : replies.get(name);
+    const state = one ? `version ${one.version}` : `documents: ${replies.size}`;
+    part("version").textContent = `${state}${plan ? "" : ", live"}`;
+    const answers = set.queries.map((query, at) =>
+      one
+        ? show.answer(query, one.results[at], places[at], plan?.queries[at])
+        : show.answerOfMany(query, at, replies, places[at]),
+    );
     refill(part("answers"), answers);
   };
-  return { name: documentName(), set, signal: stopWatching(), showAnswers };
+  return { name, set, signal: stopWatching(), showAnswers };
 }
 
 async function run() {
   const { name, set, signal, showAnswers } = begin();
   part("answers").ariaBusy = "true";
   try {
-    const plan = await api.explain(name, set);
-    const { reply, asked, sent, cacheStatus } = await api.query(name, set);
+    const plan = api.isPattern(name) ? { views: [], queries: [], upkeep: [] } : await api.explain(name, set);
+    const { replies, asked, sent, cacheStatus } = await api.query(name, set);
     if (signal.aborted) return;
-    showAnswers(reply, cacheStatus ? plan : { ...plan, queries: [] });
+    showAnswers(replies, cacheStatus ? plan : { ...plan, queries: [] });
     part("cache-status").textContent = cacheStatus;
-    part("bytes").replaceChildren(...(cacheStatus ? show.bytes(asked, sent) : [hint("This server is the origin.")]));
+    part("bytes").replaceChildren(...(cacheStatus ? show.bytes(asked, sent) : [hint("No cache took part.")]));
     part("views").replaceChildren(...(cacheStatus ? show.views(plan) : []));
   } finally {
     if (!signal.aborted) part("answers").ariaBusy = "false";
@@ -110,8 +122,11 @@ async function toggleWatch() {
   const { name, set, signal, showAnswers } = begin();
   part("watch").ariaPressed = "true";
   try {
-    await api.watch(name, set, signal, (reply) => {
-      if (reply) showAnswers(reply);
+    // Thousands of documents send thousands of snapshots, and only the last state is worth drawing.
+    let drawing = 0;
+    await api.watch(name, set, signal, (replies) => {
+      cancelAnimationFrame(drawing);
+      if (replies) drawing = requestAnimationFrame(() => signal.aborted || showAnswers(replies));
       else part("version").textContent = "not current, reconnecting";
     });
   } finally {
@@ -120,6 +135,7 @@ async function toggleWatch() {
 }
 
 async function update() {
+  if (api.isPattern(documentName())) throw new Error("an update is for one document, not a pattern");
   const fields = ["op", "target", ...FIELDS[part("op").value]].map((id) => [id, part(id).value]);
   const request = { ops: [Object.fromEntries(fields)], namespaces: namespaces() };
   part("upkeep").replaceChildren();
@@ -149,12 +165,22 @@ function choose() {
   offerExamples();
 }
 
+function suggest() {
+  const fitting = names.filter((name) => name.includes(part("document").value)).slice(0, MOST_OFFERED);
+  part("names").replaceChildren(...fitting.map((name) => new Option(name)));
+}
+
 async function listDocuments(chosen = part("document").value) {
   const documents = await api.documents();
-  const options = documents.map(({ name, size: bytes }) => new Option(bytes ? `${name} (${size(bytes)})` : name, name));
+  names = documents.map(({ name }) => name);
+  const folders = new Set(names.flatMap((name) => name.match(/^[^/]+\//) ?? []));
+  const patterns = [...folders].slice(0, MOST_OFFERED).map((folder) => new Option(`${folder}**`));
+  const options = documents
+    .filter(({ name }, index) => index < MOST_OFFERED || name === chosen)
+    .map(({ name, size: bytes }) => new Option(bytes ? `${name} (${size(bytes)})` : name, name));
   // A plain origin cannot list its documents.
-  part("documents").replaceChildren(...options, new Option("Type a name…", ""));
-  if (documents.some(({ name }) => name === chosen)) part("documents").value = chosen;
+  part("documents").replaceChildren(...patterns, ...options, new Option("Type a name or pattern…", ""));
+  if (names.includes(chosen)) part("documents").value = chosen;
   choose();
 }
 
@@ -216,6 +242,7 @@ on("access", "submit", "notice", () => listDocuments());
 part("token").addEventListener("input", () => api.setToken(part("token").value));
 part("documents").addEventListener("change", choose);
 part("document").addEventListener("change", offerExamples);
+part("document").addEventListener("input", suggest);
 part("op").addEventListener("change", showFields);
 part("ask").addEventListener("keydown", (event) => {
   if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) part("run").click();

@@ -2,7 +2,7 @@
 
 import { button, counted, element, hint, paged, size, tag } from "./dom.js";
 
-/** @import { Explanation, ExplainedQuery, Result, Status, Upkeep } from "./api.js" */
+/** @import { Explanation, ExplainedQuery, Replies, Result, Status, Upkeep } from "./api.js" */
 
 const PREVIEW = 300;
 
@@ -27,6 +27,23 @@ export function answer(query, { type, nodes, value }, place, plan) {
     plan?.rewritten ? hint(`The DTD makes it ${plan.rewritten} (${rules})`) : "",
     plan?.rebuild.length ? hint(plan.rebuild.join("; ")) : "",
     ...(nodes ? [paged(nodes, preview, place)] : preview(String(value))),
+  );
+}
+
+/**
+ * The answers of many documents to one query.
+ * @param {string} query @param {number} index @param {Replies} replies @param {{page: number}} place
+ */
+export function answerOfMany(query, index, replies, place) {
+  const rows = [...replies.keys()].sort().flatMap((name) => {
+    const { nodes, value } = replies.get(name)?.results[index] ?? {};
+    return (nodes ?? [String(value)]).map((text) => ({ name, text }));
+  });
+  return element(
+    "article",
+    "",
+    element("h3", "", element("code", "", query), element("small", "", ` ${counted(rows.length, "answer")}`)),
+    paged(rows, ({ name, text }) => [element("small", "", name), ...preview(text)], place),
   );
 }
 

@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use crate::ChangeLog;
 use minview_protocol::feed::{Attachment, Event, EventKind, Reason};
-use minview_protocol::{Problem, ProblemKind, Result, Stamp};
+use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
 use tokio::sync::watch;
 
 /// The most history that one feed keeps. It keeps the latest event whatever its size.
@@ -24,11 +25,27 @@ struct History {
     max_bytes: usize,
     dtd: Option<Attachment>,
     is_closed: bool,
+    /// The sequence of the latest event in the [`ChangeLog`].
+    sequence: u64,
+}
+
+/// A feed at one moment.
+pub(crate) struct Latest {
+    pub(crate) head: Stamp,
+    pub(crate) dtd: Option<Attachment>,
+    pub(crate) sequence: u64,
+    /// The events after the state that was asked about, if they are at hand.
+    pub(crate) missed: Option<Vec<Arc<Event>>>,
 }
 
 impl History {
     fn head(&self) -> Stamp {
         self.events.back().map_or(self.base, |event| event.stamp)
+    }
+
+    fn since(&self, stamp: Stamp) -> Option<Vec<Arc<Event>>> {
+        let (count, _) = self.find(stamp.version).filter(|(_, own)| *own == stamp)?;
+        Some(self.events.range(count..).cloned().collect())
     }
 
     /// How many events there are up to `version`, and its stamp.
@@ -53,6 +70,7 @@ impl Feed {
             max_bytes: MAX_BYTES,
             dtd,
             is_closed: false,
+            sequence: 0,
         }))
     }
 
@@ -90,9 +108,12 @@ impl Feed {
     }
 
     /// Adds an event. History starts anew after one that is not the very next, or that tells of
-    /// lost versions.
-    pub fn push(&self, event: Arc<Event>) {
+    /// lost versions. With a `log`, the event goes there too, in the same step.
+    pub fn push(&self, event: Arc<Event>, log: Option<(&ChangeLog, &DocumentName)>) {
         self.0.send_modify(|history| {
+            if let Some((log, name)) = log {
+                history.sequence = log.append(name, &event);
+            }
             match &event.kind {
                 EventKind::Change { root, .. } => history
                     .dtd
@@ -119,18 +140,25 @@ impl Feed {
                     break;
                 };
                 history.base = oldest.stamp;
-                history.bytes = history.bytes - oldest.memory_size();
+                history.bytes -= oldest.memory_size();
             }
         });
     }
 
     /// The events after `stamp`, if it is a state in this history.
     pub fn since(&self, stamp: Stamp) -> Option<Vec<Arc<Event>>> {
+        self.0.borrow().since(stamp)
+    }
+
+    /// `None` once it is closed.
+    pub(crate) fn latest(&self, since: Stamp) -> Option<Latest> {
         let history = self.0.borrow();
-        let (count, _) = history
-            .find(stamp.version)
-            .filter(|(_, own)| *own == stamp)?;
-        Some(history.events.range(count..).cloned().collect())
+        (!history.is_closed).then(|| Latest {
+            head: history.head(),
+            dtd: history.dtd.clone(),
+            sequence: history.sequence,
+            missed: history.since(since),
+        })
     }
 
     pub(crate) fn all(&self) -> Vec<Arc<Event>> {

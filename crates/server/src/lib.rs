@@ -4,13 +4,17 @@
 
 mod access;
 mod body;
+mod change_log;
+mod connection;
 mod error_reply;
 mod feed;
 mod guard;
 mod listen;
+mod many;
 mod memory;
 mod metrics;
 mod negotiate;
+mod overflow;
 mod query_set;
 mod ready_replies;
 mod render;
@@ -18,12 +22,14 @@ mod reply_headers;
 mod routes;
 mod service;
 mod shared;
+mod shared_feed;
 mod socket;
 mod watch;
 
 pub use access::Access;
+pub use change_log::ChangeLog;
 pub use feed::{Feed, follows};
 pub use listen::{Config, Server};
 pub use memory::Memory;
 pub use query_set::QuerySet;
-pub use service::{Answers, Report, Service};
+pub use service::{Answers, Held, Report, Service};

@@ -1,6 +1,5 @@
-//! Sockets: accepting connections, TLS, and draining them.
+//! Listening: accepting connections, and draining them.
 
-use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -8,22 +7,19 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hyper_util::rt::{TokioIo, TokioTimer};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::{TcpListener, TcpSocket};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use crate::connection::connect;
 use crate::guard::Guard;
+use crate::overflow::Overflow;
 use crate::shared::Shared;
-use crate::socket::Counted;
 use crate::{Access, Service};
 
-/// How long a connection may idle, or take over a request's headers or its handshake.
-const IDLE: Duration = Duration::from_secs(75);
 /// How long requests in flight may take to finish once the server is told to stop.
 const DRAIN: Duration = Duration::from_secs(25);
 
@@ -109,6 +105,7 @@ impl Server {
         ));
         let connections = TaskTracker::new();
         let abandon = CancellationToken::new();
+        let mut overflow = Overflow::new();
         let mut stop = pin!(stop);
         let _abandon_if_dropped = abandon.drop_guard_ref();
         loop {
@@ -126,10 +123,7 @@ impl Server {
                         dropped,
                     )));
                 }
-                Err(error) => {
-                    tracing::warn!(%error, "cannot accept a connection");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
+                Err(error) => overflow.refuse(&self.listener, &error).await,
             }
         }
         drop(self.listener);
@@ -157,57 +151,7 @@ fn acceptor((chain, key): (PathBuf, PathBuf)) -> io::Result<TlsAcceptor> {
                 .with_no_client_auth()
                 .with_single_cert(certificates, key)
         });
-    Ok(Arc::new(config.map_err(|error| unusable(&chain, &error))?).into())
-}
-
-async fn connect(
-    socket: TcpStream,
-    tls: Option<TlsAcceptor>,
-    guard: Arc<Guard>,
-    dropped: CancellationToken,
-) {
-    let _only_slower_without = socket.set_nodelay(true);
-    let metrics = &guard.shared.metrics;
-    let socket = Counted {
-        socket,
-        sent: metrics.sent.clone(),
-        received: metrics.received.clone(),
-    };
-    let Some(tls) = tls else {
-        return converse(socket, &guard, &dropped).await;
-    };
-    let handshake = Box::pin(tokio::time::timeout(IDLE, tls.accept(socket)));
-    if let Some(Ok(Ok(socket))) = guard.shared.draining.run_until_cancelled(handshake).await {
-        converse(Box::new(socket), &guard, &dropped).await;
-    }
-}
-
-async fn converse(
-    socket: impl AsyncRead + AsyncWrite + Unpin + 'static,
-    guard: &Guard,
-    dropped: &CancellationToken,
-) {
-    let handle = |request: hyper::Request<hyper::body::Incoming>| async move {
-        Ok::<_, Infallible>(
-            guard
-                .handle(request.map(axum::body::Body::new), dropped)
-                .await,
-        )
-    };
-    let mut builder = hyper::server::conn::http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(IDLE);
-    let mut connection =
-        pin!(builder.serve_connection(TokioIo::new(socket), hyper::service::service_fn(handle)));
-    // A token of its own, as polling one takes its lock.
-    if guard
-        .shared
-        .draining
-        .child_token()
-        .run_until_cancelled(connection.as_mut())
-        .await
-        .is_none()
-    {
-        connection.as_mut().graceful_shutdown();
-        let _closed_anyway = connection.await;
-    }
+    let mut config = config.map_err(|error| unusable(&chain, &error))?;
+    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    Ok(Arc::new(config).into())
 }

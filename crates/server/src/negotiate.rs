@@ -36,10 +36,16 @@ impl Format {
             .replace("utf-8", values::UTF_8.as_str())
             .parse::<Accept>()
             .ok();
-        match accept
-            .as_ref()
-            .and_then(|accept| accept.negotiate(&OFFERED))
-        {
+        let Some(accept) = accept else {
+            return Self::Json;
+        };
+        // The library lets a wildcard bring back a type that `q=0` has ruled out.
+        let is_refused = |offer: &MediaType<'_>| {
+            accept
+                .media_types()
+                .any(|item| item.essence() == offer.essence() && weight_of(item) == 0.0)
+        };
+        match accept.negotiate(OFFERED.iter().filter(|offer| !is_refused(offer))) {
             Some(chosen) if chosen.subty == XML => Self::Xml,
             _ => Self::Json,
         }
@@ -82,11 +88,7 @@ pub(crate) fn accepted_coding(headers: &HeaderMap) -> Coding {
         let listed = accept
             .media_types()
             .find(|item| item.subty() == name || item.subty() == "*");
-        listed.map_or(0.0, |item| {
-            item.get_param(Q)
-                .and_then(|q| q.as_str().parse().ok())
-                .unwrap_or(1.0)
-        })
+        listed.map_or(0.0, weight_of)
     };
     let mut best: (Coding, f32) = (Coding::Identity, weight("identity"));
     for (coding, name) in [(Coding::Gzip, "gzip"), (Coding::Zstd, "zstd")] {
@@ -95,6 +97,12 @@ pub(crate) fn accepted_coding(headers: &HeaderMap) -> Coding {
         }
     }
     best.0
+}
+
+fn weight_of(item: &mediatype::MediaTypeBuf) -> f32 {
+    item.get_param(Q)
+        .and_then(|q| q.as_str().parse().ok())
+        .unwrap_or(1.0)
 }
 
 fn texts(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {

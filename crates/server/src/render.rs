@@ -7,6 +7,8 @@ use std::ops::Range;
 use minview_xml::escape_text;
 use minview_xpath::{Answer, Nodes, format_number};
 
+use crate::many::{Found, Page};
+use minview_protocol::DocumentName;
 use minview_protocol::Stamp;
 use minview_protocol::wire::Scalar;
 
@@ -33,9 +35,65 @@ fn type_of(answer: &Answer) -> &'static str {
 
 /// A [`QueryReply`](minview_protocol::wire::QueryReply), on one line.
 pub(crate) fn json(stamp: Stamp, answers: &[Answer], out: &mut impl Write) -> io::Result<()> {
+    out.write_all(b"{")?;
+    json_fields(stamp, answers, out)
+}
+
+/// The same, with the name of its document.
+pub(crate) fn named_json(found: &Found, out: &mut impl Write) -> io::Result<()> {
+    start_named(&found.name, out)?;
+    out.write_all(b",")?;
+    json_fields(found.stamp, &found.answers, out)
+}
+
+/// The start of an object, up to the end of its field `name`.
+pub(crate) fn start_named(name: &DocumentName, out: &mut impl Write) -> io::Result<()> {
+    out.write_all(b"{\"name\":")?;
+    Ok(serde_json::to_writer(out, name.as_str())?)
+}
+
+/// A [`ManyReply`](minview_protocol::wire::ManyReply).
+pub(crate) fn page_json(page: &Page, out: &mut impl Write) -> io::Result<()> {
+    out.write_all(b"{\"documents\":[")?;
+    for (index, found) in page.documents.iter().enumerate() {
+        out.write_all(if index > 0 { b"," } else { b"" })?;
+        named_json(found, out)?;
+    }
+    out.write_all(b"]")?;
+    if let Some(last) = page.documents.last().filter(|_| page.has_more) {
+        out.write_all(b",\"next\":")?;
+        serde_json::to_writer(&mut *out, last.name.as_str())?;
+    }
+    out.write_all(b"}")
+}
+
+/// The same as XML, with the results of each document in a `document`.
+pub(crate) fn page_xml(page: &Page, out: &mut impl Write) -> io::Result<()> {
+    let escaped = |name: &DocumentName| {
+        let mut text = String::new();
+        escape_text(&as_xml_chars(name.as_str()), &mut text);
+        text.replace('"', "&quot;")
+    };
+    match page.documents.last().filter(|_| page.has_more) {
+        Some(last) => writeln!(out, "<documents next=\"{}\">", escaped(&last.name))?,
+        None => writeln!(out, "<documents>")?,
+    }
+    for found in &page.documents {
+        writeln!(out, "<document name=\"{}\">", escaped(&found.name))?;
+        xml(found.stamp, &found.answers, out)?;
+        writeln!(out, "</document>")?;
+    }
+    writeln!(out, "</documents>")
+}
+
+fn as_xml_chars(text: &str) -> String {
+    text.replace(|c| !minview_xml::is_xml_char(c), "\u{FFFD}")
+}
+
+fn json_fields(stamp: Stamp, answers: &[Answer], out: &mut impl Write) -> io::Result<()> {
     write!(
         out,
-        "{{\"epoch\":\"{:x}\",\"version\":{},\"results\":[",
+        "\"epoch\":\"{:x}\",\"version\":{},\"results\":[",
         stamp.epoch, stamp.version
     )?;
     for (index, answer) in answers.iter().enumerate() {
@@ -140,13 +198,7 @@ pub(crate) fn xml(stamp: Stamp, answers: &[Answer], out: &mut impl Write) -> io:
             other => {
                 let mut text = String::new();
                 // A literal in a query can hold what XML cannot.
-                escape_text(
-                    &other
-                        .to_strings()
-                        .concat()
-                        .replace(|c| !minview_xml::is_xml_char(c), "\u{FFFD}"),
-                    &mut text,
-                );
+                escape_text(&as_xml_chars(&other.to_strings().concat()), &mut text);
                 out.write_all(text.as_bytes())?;
             }
         }

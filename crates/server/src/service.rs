@@ -3,13 +3,15 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use crate::ChangeLog;
 use async_trait::async_trait;
 use bytes::Bytes;
 use minview_protocol::client::Upload;
+use minview_protocol::feed::Event;
 use minview_protocol::wire::{
     DocumentList, Explanation, FullStatus, Outcome, SourceList, UpdateReply, Written,
 };
-use minview_protocol::{Conditions, DocumentName, Limits, Result, Stamp, Update};
+use minview_protocol::{Conditions, DocumentName, Limits, NamePattern, Result, Stamp, Update};
 use minview_views::Query;
 use minview_xml::Document;
 use minview_xpath::Answer;
@@ -22,8 +24,40 @@ pub trait Service: Send + Sync + 'static {
     /// The limits that it was started with.
     fn limits(&self) -> &Limits;
 
-    /// All documents.
-    async fn list(&self) -> Result<DocumentList>;
+    /// The documents whose names match, or all.
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList>;
+
+    /// Makes the documents that match a pattern current, and keeps them so while the result lives.
+    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<Held>;
+
+    /// Up to `count` of the documents of a held pattern, in the order of their names and after
+    /// `after`.
+    fn members(
+        &self,
+        held: &Held,
+        after: &str,
+        count: usize,
+    ) -> Result<Vec<(DocumentName, Arc<Feed>)>>;
+
+    /// Answers one query set for each of some documents, at the state given or else as it is now.
+    /// The caller has seen to it that they are current, so only the set's queries and order count.
+    async fn query_each(
+        &self,
+        documents: Vec<(DocumentName, Option<Stamp>)>,
+        set: QuerySet,
+    ) -> Result<Vec<Result<Answers>>>;
+
+    /// The changes to all documents, unless each must be followed alone.
+    fn changes(&self) -> Option<&Arc<ChangeLog>>;
+
+    /// The feed of a document that is being kept current, without asking anyone.
+    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>>;
+
+    /// Whether all such documents are known to be current, so that none need be checked alone.
+    fn is_all_current(&self) -> bool;
+
+    /// The event after the state `since`, of which the feed here has only an outline.
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>>;
 
     /// A whole document as a UTF-8 file.
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
@@ -109,6 +143,18 @@ pub trait Service: Send + Sync + 'static {
     }
 }
 
+/// A pattern whose documents are kept current.
+pub struct Held {
+    /// The pattern.
+    pub pattern: NamePattern,
+    /// The sequence from which the change log has all that happened to its documents.
+    pub since: u64,
+    /// Whether the origin has failed, so that they may be old.
+    pub is_stale: bool,
+    /// What keeps it held.
+    pub guard: Arc<dyn Any + Send + Sync>,
+}
+
 /// The answers to a query set.
 #[derive(Clone, Debug)]
 pub struct Answers {
@@ -133,4 +179,30 @@ pub struct Report {
     pub origin_bytes: u64,
     /// Whether the origin has failed, so that the version may be an old one.
     pub is_stale: bool,
+}
+
+impl Answers {
+    /// Whether the origin has failed, so that the version may be an old one.
+    pub fn is_stale(&self) -> bool {
+        self.report.as_ref().is_some_and(|report| report.is_stale)
+    }
+}
+
+impl Report {
+    /// The report for two parts of one reply.
+    pub(crate) fn and(self, other: Self) -> Self {
+        let outcome = match (
+            self.outcome.min(other.outcome),
+            self.outcome.max(other.outcome),
+        ) {
+            (best, Outcome::Miss) if best != Outcome::Miss => Outcome::Partial,
+            (_, worst) => worst,
+        };
+        Self {
+            outcome,
+            reason: self.reason.or(other.reason),
+            origin_bytes: self.origin_bytes + other.origin_bytes,
+            is_stale: self.is_stale || other.is_stale,
+        }
+    }
 }

@@ -1,7 +1,9 @@
-//! What a reply can be compressed against: the reply that the same views would have got at an earlier version.
+//! What a reply can be compressed against: the reply that the same views would have got at an
+//! earlier version.
 //!
-//! A proxy builds that from the views it held then, and its origin from the document as it was. So neither the old
-//! nodes nor their paths cross the link, and the new reply costs about as much as its difference.
+//! A proxy builds that from the views it held then, and its origin from the document as it was. So
+//! neither the old nodes nor their paths cross the link, and the new reply costs about as much as
+//! its difference.
 
 use std::sync::Arc;
 
@@ -12,7 +14,7 @@ use crate::Query;
 use crate::extract::{Parts, Request};
 
 /// Some views of a plan, as they were at an earlier version.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Base {
     /// What the origin calls that version.
     pub version: String,

@@ -42,6 +42,16 @@ impl Query {
         )
     }
 
+    /// The same query, for `caches` caches to hold. Each counts only its share of the memory.
+    pub fn shared_by(&self, caches: usize) -> Self {
+        let shared = Self::with_equivalents(self.expr().clone(), self.equivalents().to_vec());
+        shared
+            .0
+            .memory_size
+            .get_or_init(|| 512 + self.memory_size() / caches.max(1));
+        shared
+    }
+
     /// The syntax tree.
     pub fn expr(&self) -> &Expr {
         &self.0.expr

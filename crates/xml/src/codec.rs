@@ -21,8 +21,13 @@ impl Encoder {
 
     /// The length in bytes, then UTF-8.
     pub fn string(&mut self, text: &str) {
-        self.number(text.len() as u64);
-        self.0.extend_from_slice(text.as_bytes());
+        self.bytes(text.as_bytes());
+    }
+
+    /// The length, then the bytes.
+    pub fn bytes(&mut self, bytes: &[u8]) {
+        self.number(bytes.len() as u64);
+        self.0.extend_from_slice(bytes);
     }
 
     /// All that was written.
@@ -58,9 +63,13 @@ impl<'a> Decoder<'a> {
 
     /// See [`Encoder::string`].
     pub fn string(&mut self) -> Result<&'a str, Garbled> {
+        std::str::from_utf8(self.bytes()?).map_err(|_| Garbled("a string is not UTF-8"))
+    }
+
+    /// See [`Encoder::bytes`].
+    pub fn bytes(&mut self) -> Result<&'a [u8], Garbled> {
         let length = usize::try_from(self.number()?).map_err(|_| CUT_SHORT)?;
-        let bytes = self.0.split_off(..length).ok_or(CUT_SHORT)?;
-        std::str::from_utf8(bytes).map_err(|_| Garbled("a string is not UTF-8"))
+        self.0.split_off(..length).ok_or(CUT_SHORT)
     }
 
     /// Fails unless everything was read.

@@ -105,16 +105,33 @@ pub(crate) const UNNAMED: Label = 0;
 #[derive(Clone, Debug)]
 pub(crate) struct Names {
     names: Vec<Name>,
+    /// A few names are searched one by one, as a folder may have many thousands of such tables.
+    lookup: Option<Box<Lookup>>,
+}
+
+const FEW_NAMES: usize = 24;
+
+#[derive(Clone, Debug, Default)]
+struct Lookup {
     by_local: AHashMap<Box<str>, Vec<Label>>,
     labels: AHashMap<Name, Label>,
+}
+
+impl Lookup {
+    fn add(&mut self, name: &Name, label: Label) {
+        self.by_local
+            .entry(name.local().into())
+            .or_default()
+            .push(label);
+        self.labels.insert(name.clone(), label);
+    }
 }
 
 impl Default for Names {
     fn default() -> Self {
         let mut names = Self {
             names: Vec::new(),
-            by_local: AHashMap::new(),
-            labels: AHashMap::new(),
+            lookup: None,
         };
         names.add(Name::new("", ""));
         names
@@ -131,24 +148,33 @@ impl Names {
     }
 
     pub(crate) fn find(&self, name: &Name) -> Option<Label> {
-        self.labels.get(name).copied()
+        match &self.lookup {
+            Some(lookup) => lookup.labels.get(name).copied(),
+            None => self
+                .names
+                .iter()
+                .position(|own| own == name)
+                .map(|at| at as Label),
+        }
     }
 
     pub(crate) fn add(&mut self, name: Name) -> Label {
         let label = self.names.len() as Label;
-        self.by_local
-            .entry(name.local().into())
-            .or_default()
-            .push(label);
-        self.labels.insert(name.clone(), label);
         self.names.push(name);
+        if self.names.len() > FEW_NAMES {
+            let first = if self.lookup.is_some() { label } else { 0 };
+            let lookup = self.lookup.get_or_insert_default();
+            (first..=label).for_each(|label| lookup.add(&self.names[label as usize], label));
+        }
         label
     }
 
     pub(crate) fn filter(&self, uri: &str, local: Option<&str>) -> NameFilter {
-        let mut labels = match local {
-            Some(local) => self.by_local.get(local).cloned().unwrap_or_default(),
-            None => (0..self.names.len() as Label).collect(),
+        let mut labels = match (local, &self.lookup) {
+            (Some(local), Some(lookup)) => lookup.by_local.get(local).cloned().unwrap_or_default(),
+            _ => (0..self.names.len() as Label)
+                .filter(|&label| local.is_none_or(|local| self.get(label).local() == local))
+                .collect(),
         };
         labels.retain(|&label| self.get(label).uri() == uri);
         NameFilter(match labels[..] {

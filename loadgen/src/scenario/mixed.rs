@@ -99,11 +99,11 @@ impl Args {
                 agree(view, &reply, &direct.client.query(&rig.name, view).await?)?;
                 let is_free = u64::from(!status.contains("fwd="));
                 if reply.results == *held {
-                    tally.unaffected = tally.unaffected + 1;
-                    tally.spared = tally.spared + is_free;
+                    tally.unaffected += 1;
+                    tally.spared += is_free;
                 } else {
-                    tally.affected = tally.affected + 1;
-                    tally.patched = tally.patched + is_free;
+                    tally.affected += 1;
+                    tally.patched += is_free;
                     changed_bytes += direct.meter.bytes() - before;
                 }
                 *held = reply.results;

@@ -1,4 +1,5 @@
-//! The system's notifications about a path. They only bring the next check forward, so none is relied on.
+//! The system's notifications about a path. They only bring the next check forward, so none is
+//! relied on.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,7 +10,8 @@ use tokio::sync::Notify;
 #[derive(Default)]
 pub(super) struct Changes {
     pub(super) wake: Arc<Notify>,
-    /// What the path led to when the watcher was made. A rename or a swapped link makes it lead elsewhere.
+    /// What the path led to when the watcher was made. A rename or a swapped link makes it lead
+    /// elsewhere.
     watched: Option<Target>,
     watcher: Option<RecommendedWatcher>,
 }

@@ -12,7 +12,8 @@ use minview_protocol::{DocumentName, Limits, Problem, Result, blocking};
 use super::version::Latest;
 use crate::documents::Documents;
 
-/// The coarsest that file systems keep time. Within it, a write may leave the file's times as they are.
+/// The coarsest that file systems keep time. Within it, a write may leave the file's times as they
+/// are.
 const TICK: Duration = Duration::from_secs(2);
 
 /// What changes when a file is written, or when another takes its place.
@@ -55,7 +56,8 @@ impl Signature {
 pub(super) struct FollowedFile {
     /// With the time when it was first seen. The file's own clock may be another machine's.
     signature: Option<(Signature, Instant)>,
-    /// Whether the file was read once that signature was a [`TICK`] old. Only then does it vouch for the content.
+    /// Whether the file was read once that signature was a [`TICK`] old. Only then does it vouch
+    /// for the content.
     is_settled: bool,
     latest: Latest,
 }

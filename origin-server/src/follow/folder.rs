@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use minview_protocol::{Conditions, DocumentName, Problem, ProblemKind, Result, blocking};
 
-use super::file::FollowedFile;
-use super::scan::{Scan, scan};
+use super::file::{FollowedFile, Signature, unreadable};
 use crate::documents::Documents;
+use minview_files::{Scan, scan};
 
-/// A folder that is being removed loses its files one by one. So after several have gone, it gets this long to go too.
+/// A folder that is being removed loses its files one by one. So after several have gone, it gets
+/// this long to go too.
 const SETTLING: Duration = Duration::from_millis(500);
 
 pub(super) struct FollowedFolder {
@@ -48,7 +49,7 @@ impl FollowedFolder {
             found = self.scan(path).await?;
         }
         let missing = self.missing(&found);
-        let identity = Some(found.folder.device_and_inode());
+        let identity = Some(Signature::of(&found.folder).device_and_inode());
         // That is how a mount point looks with nothing mounted.
         if found.files.is_empty()
             && (missing.len() > 1 || !missing.is_empty() && identity != self.identity)
@@ -84,9 +85,12 @@ impl FollowedFolder {
             .map(|(name, _)| name)
             .filter(|name| !self.files.contains_key(*name));
         note_brought(documents, new.cloned().collect(), missing).await?;
-        for (name, (path, signature)) in files {
+        for (name, (path, metadata)) in files {
             let file = self.files.entry(name.clone()).or_default();
-            if let Err(problem) = file.check(documents, &name, &path, signature).await {
+            if let Err(problem) = file
+                .check(documents, &name, &path, Signature::of(&metadata))
+                .await
+            {
                 faults.insert(name.to_string(), problem);
             }
         }
@@ -95,7 +99,7 @@ impl FollowedFolder {
 
     async fn scan(&self, path: &Path) -> Result<Scan> {
         let path = path.to_owned();
-        blocking(move || scan(&path)).await
+        blocking(move || scan(&path).map_err(unreadable)).await
     }
 
     /// The documents whose files are known to be gone.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use minview_protocol::wire::SourceStatus;
-use minview_protocol::{DocumentName, Problem, Result};
+use minview_protocol::{DocumentName, NamePattern, Problem, Result};
 use parking_lot::Mutex;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
@@ -95,12 +95,18 @@ impl Collector for Metric {
     }
 }
 
-/// What `outcome` means for a client that wants `name` fresh. With `is_start`, that is all names that start so.
-pub(super) fn verdict(outcome: &Result<Faults>, name: &str, is_start: bool) -> Result<()> {
-    let concerns = |(own, _): &(&String, &Problem)| {
-        name.strip_prefix(own.as_str())
-            .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-            || is_start && own.starts_with(name)
+/// What `outcome` means for a client that wants `name` fresh, or else all that match `pattern`.
+pub(super) fn verdict(
+    outcome: &Result<Faults>,
+    name: &str,
+    pattern: Option<&NamePattern>,
+) -> Result<()> {
+    // A fault is of a file or of a whole folder.
+    let concerns = |(own, _): &(&String, &Problem)| match pattern {
+        Some(pattern) => pattern.matches(own) || pattern.may_match_below(own),
+        None => name
+            .strip_prefix(own.as_str())
+            .is_some_and(|rest| rest.is_empty() || rest.starts_with('/')),
     };
     let fault = match outcome {
         Ok(faults) => faults

@@ -1,12 +1,12 @@
 //! Keeping documents in step with files, folders and URLs.
 //!
-//! What a source holds is put like any document, so a new version is a diff. A source that is bad makes no version.
+//! What a source holds is put like any document, so a new version is a diff. A source that is bad
+//! makes no version.
 
 mod changes;
 mod file;
 mod folder;
 mod health;
-mod scan;
 mod source;
 mod task;
 mod url;
@@ -18,7 +18,7 @@ use std::time::Duration;
 use folder::{Faults, FollowedFolder};
 use health::{Health, verdict};
 use minview_protocol::wire::SourceList;
-use minview_protocol::{DocumentName, Problem, Result, blocking};
+use minview_protocol::{DocumentName, NamePattern, Problem, Result, blocking};
 use prometheus_client::registry::Registry;
 use source::Location;
 pub use source::{Following, Source};
@@ -73,9 +73,24 @@ impl Sources {
     /// Reads the source of a document, if it has one. Clients that ask together share one check.
     pub(crate) async fn check_now(&self, name: &DocumentName) -> Result<()> {
         match self.covering(name) {
-            Some(followed) => verdict(&*followed.check().await?, name.as_str(), false),
+            Some(followed) => verdict(&*followed.check().await?, name.as_str(), None),
             None => Ok(()),
         }
+    }
+
+    /// The same for every source that may have a document which matches.
+    pub(crate) async fn check_all_now(&self, pattern: &NamePattern) -> Result<()> {
+        let concerned = self
+            .0
+            .iter()
+            .filter(|followed| followed.source.may_match(pattern));
+        let checks: Vec<_> = concerned
+            .map(|followed| (followed.source.name.as_str(), followed.check()))
+            .collect();
+        for (name, check) in checks {
+            verdict(&*check.await?, name, Some(pattern))?;
+        }
+        Ok(())
     }
 
     pub(crate) fn status(&self) -> SourceList {

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use minview_protocol::client::Url;
-use minview_protocol::{DocumentName, Problem, Result};
+use minview_protocol::{DocumentName, NamePattern, Problem, Result};
 
 /// The sources of an origin. Each field is a flag.
 #[derive(Clone)]
@@ -85,6 +85,12 @@ impl Source {
     pub(super) fn covers(&self, name: &DocumentName) -> bool {
         let may_be_folder = || matches!(&self.location, Location::Path(path) if !path.is_file());
         *name == self.name || self.is_at_or_above(name) && may_be_folder()
+    }
+
+    pub(super) fn may_match(&self, pattern: &NamePattern) -> bool {
+        let is_folder = matches!(&self.location, Location::Path(path) if !path.is_file());
+        pattern.matches(self.name.as_str())
+            || is_folder && pattern.may_match_below(self.name.as_str())
     }
 
     pub(super) fn is_at_or_above(&self, name: &DocumentName) -> bool {

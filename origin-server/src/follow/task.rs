@@ -1,4 +1,5 @@
-//! The task that checks one source: when it is due, when the system tells of a change, and when a client asks.
+//! The task that checks one source: when it is due, when the system tells of a change, and when a
+//! client asks.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

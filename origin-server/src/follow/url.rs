@@ -161,8 +161,8 @@ fn named_limit(problem: Problem) -> Problem {
     }
 }
 
-/// nginx and eXist-db give a file that is written again within the second the same date, and nginx the same tag.
-/// So validators count only if their second was well over when they were sent.
+/// nginx and eXist-db give a file that is written again within the second the same date, and nginx
+/// the same tag. So validators count only if their second was well over when they were sent.
 fn conditions(headers: &HeaderMap) -> HeaderMap {
     let sent = date(headers, header::DATE).unwrap_or_else(SystemTime::now);
     if date(headers, header::LAST_MODIFIED)

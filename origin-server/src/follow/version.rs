@@ -3,15 +3,12 @@
 use std::io::Read;
 use std::sync::{Arc, LazyLock};
 
-use bytes::Bytes;
 use minview_protocol::client::Upload;
-use minview_protocol::limits::check_size;
 use minview_protocol::{Conditions, DocumentName, Problem, Result, blocking};
 use minview_xml::Document;
 
 use crate::documents::Documents;
 
-const GZIP_MARK: [u8; 2] = [0x1F, 0x8B];
 const XHTML: &str = "http://www.w3.org/1999/xhtml";
 
 static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
@@ -44,7 +41,8 @@ impl Latest {
             Ok(document) => document,
             Err(problem) => return self.0.insert((hash, Err(problem))).1.clone(),
         };
-        // A full disk or an attached DTD may refuse it now and take it later, so that is not remembered.
+        // A full disk or an attached DTD may refuse it now and take it later, so that is not
+        // remembered.
         if let Some(document) = document {
             documents.put(name, document, Conditions::default()).await?;
         }
@@ -57,22 +55,9 @@ impl Latest {
 async fn read(
     documents: &Documents,
     name: &DocumentName,
-    mut upload: Upload,
+    upload: Upload,
     file_name: &str,
 ) -> Result<Option<Document>> {
-    if upload.bytes.starts_with(&GZIP_MARK) {
-        let limit = documents.limits.max_document_size;
-        upload = blocking(move || {
-            let bytes = unzip(&upload.bytes, limit.as_u64())?;
-            check_size("the document", bytes.len(), limit, "max-document-size")?;
-            // A label on the reply is of the archive, not of what is in it.
-            Ok(Upload {
-                bytes,
-                charset: None,
-            })
-        })
-        .await?;
-    }
     let document = documents.read(name, upload).await?;
     let old = documents.state(name).ok().map(|state| state.document);
     let may_be_page = match &old {
@@ -93,16 +78,6 @@ async fn read(
         Ok((!is_same).then_some(document))
     })
     .await
-}
-
-/// At most one byte more than `limit`.
-fn unzip(archive: &[u8], limit: u64) -> Result<Bytes> {
-    let mut bytes = Vec::new();
-    let mut reader = flate2::read::MultiGzDecoder::new(archive).take(limit.saturating_add(1));
-    reader
-        .read_to_end(&mut bytes)
-        .map_err(|error| Problem::malformed(format!("its gzip is broken: {error}")))?;
-    Ok(bytes.into())
 }
 
 /// That of its root element, if that is `html`.

@@ -13,7 +13,8 @@ pub(super) const SNAPSHOTS: TableDefinition<&str, (u64, u32, Option<&str>)> =
 pub(super) const PARTS: TableDefinition<(&str, u64), &[u8]> = TableDefinition::new("parts");
 /// By name and version: the tag, and as JSON what happened.
 pub(super) const LOG: TableDefinition<(&str, u64), (u32, &str)> = TableDefinition::new("log");
-/// By name and idempotency key, a [`Receipt`](super::Receipt) as JSON. And those keys in the order that they came.
+/// By name and idempotency key, a [`Receipt`](super::Receipt) as JSON. And those keys in the order
+/// that they came.
 pub(super) const RECEIPTS: TableDefinition<(&str, &str), &str> = TableDefinition::new("receipts");
 pub(super) const RECEIPT_ORDER: TableDefinition<u64, (&str, &str)> =
     TableDefinition::new("receipt order");
@@ -22,7 +23,8 @@ pub(super) const RECEIPT_ORDER: TableDefinition<u64, (&str, &str)> =
 pub(super) const FOLLOWED: TableDefinition<&str, ()> = TableDefinition::new("followed");
 
 /// The version of the tables and of all that is in them, footprints included.
-/// A folder stays at the first until its log needs more, so the first release can open it until then.
+/// A folder stays at the first until its log needs more, so the first release can open it until
+/// then.
 pub(super) const FIRST_FORMAT: u64 = 1;
 /// A log entry may have `scopes`.
 pub(super) const FORMAT: u64 = 2;

@@ -21,7 +21,7 @@ use super::views::Planned;
 
 /// The longest that a batch waits for those before it. One slow query must not hold up all that it
 /// overlaps.
-const PATIENCE: Duration = Duration::from_secs(5);
+pub(super) const PATIENCE: Duration = Duration::from_secs(5);
 /// With more pairs of queries than this, an overlap is taken for granted.
 const MAX_PAIRS: usize = 256;
 const MAX_QUERIES: usize = 2000;
@@ -31,9 +31,11 @@ type Outcome = BoxFuture<'static, Result<Arc<AnswerSet>>>;
 #[derive(Default)]
 pub(super) struct Batches(Mutex<Vec<Batch>>);
 
+#[derive(Clone)]
 struct Batch {
     contents: Arc<Mutex<Contents>>,
-    outcome: WeakShared<Outcome>,
+    /// A fetch for many documents has none to share.
+    outcome: Option<WeakShared<Outcome>>,
     /// Cancelled when it has ended, failed or been dropped.
     over: CancellationToken,
 }
@@ -45,7 +47,45 @@ struct Contents {
     has_started: bool,
 }
 
+/// One fetch for many documents. It is over when this is dropped.
+pub(super) struct Claim {
+    batch: Batch,
+    _over: DropGuard,
+}
+
+impl Claim {
+    pub(super) fn new(queries: &[Query], order: Order) -> Self {
+        let over = CancellationToken::new();
+        let contents = Arc::new(Mutex::new(Contents::new(queries, order, true)));
+        Self {
+            _over: over.clone().drop_guard(),
+            batch: Batch {
+                contents,
+                outcome: None,
+                over,
+            },
+        }
+    }
+}
+
+impl Batch {
+    fn outcome(&self) -> Option<Shared<Outcome>> {
+        self.outcome.as_ref()?.upgrade()
+    }
+}
+
 impl Contents {
+    fn new(queries: &[Query], order: Order, has_started: bool) -> Self {
+        let mut contents = Self {
+            queries: Vec::new(),
+            distinct: AHashSet::new(),
+            order,
+            has_started,
+        };
+        contents.add(queries, order);
+        contents
+    }
+
     fn add(&mut self, queries: &[Query], order: Order) {
         self.queries.extend(
             queries
@@ -70,6 +110,21 @@ impl Contents {
 }
 
 impl Batches {
+    /// Makes later misses wait for `claim`. It fails with the end of a batch that overlaps
+    /// `queries`.
+    pub(super) fn claim(&self, claim: &Claim, queries: &[Query]) -> Result<(), CancellationToken> {
+        let mut batches = self.0.lock();
+        batches.retain(|batch| !batch.over.is_cancelled());
+        if let Some(batch) = batches
+            .iter()
+            .find(|batch| batch.contents.lock().may_overlap(queries))
+        {
+            return Err(batch.over.clone());
+        }
+        batches.push(claim.batch.clone());
+        Ok(())
+    }
+
     /// Finds a batch for `queries`, and says whether it may carry others too. `planned` is their
     /// plan alone.
     pub(super) fn join(
@@ -84,7 +139,7 @@ impl Batches {
         let covering = batches
             .iter()
             .filter(|batch| batch.contents.lock().covers(queries, order));
-        if let Some(outcome) = covering.rev().find_map(|batch| batch.outcome.upgrade()) {
+        if let Some(outcome) = covering.rev().find_map(Batch::outcome) {
             return (outcome, true);
         }
         let overlapping = batches
@@ -97,8 +152,7 @@ impl Batches {
         for batch in overlapping.rev() {
             let mut contents = batch.contents.lock();
             if let Some(outcome) = batch
-                .outcome
-                .upgrade()
+                .outcome()
                 .filter(|_| !contents.has_started && contents.queries.len() < MAX_QUERIES)
             {
                 contents.add(queries, order);
@@ -106,13 +160,7 @@ impl Batches {
             }
         }
         let waits = !before.is_empty();
-        let mut contents = Contents {
-            queries: Vec::new(),
-            distinct: AHashSet::new(),
-            order,
-            has_started: !waits,
-        };
-        contents.add(queries, order);
+        let contents = Contents::new(queries, order, !waits);
         let planned = Some(planned).filter(|planned| {
             !waits
                 && contents.queries.len() == queries.len()
@@ -131,7 +179,7 @@ impl Batches {
         .shared();
         batches.extend(outcome.downgrade().map(|outcome| Batch {
             contents,
-            outcome,
+            outcome: Some(outcome),
             over,
         }));
         (outcome, waits)

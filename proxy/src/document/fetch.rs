@@ -30,7 +30,7 @@ pub(super) struct AnswerSet {
     pub(super) stamp: Stamp,
     answers: AHashMap<Query, (Answer, Provenance)>,
     document: Option<Arc<Document>>,
-    origin_bytes: u64,
+    pub(super) origin_bytes: u64,
 }
 
 pub(super) enum Lookup {
@@ -96,7 +96,7 @@ impl Fetcher {
                     .await
                 {
                     Err(problem) if problem.kind() == ProblemKind::Conflict => {
-                        self.freshness.retry_now.notify_waiters()
+                        self.views.context.connection.retry_now.notify_waiters()
                     }
                     outcome => return outcome,
                 }
@@ -154,7 +154,7 @@ impl Fetcher {
             .await
     }
 
-    fn rebuild(
+    pub(super) fn rebuild(
         &self,
         queries: &[Query],
         plan: CachePlan,

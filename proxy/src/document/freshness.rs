@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::connection::{Confirmed, Connection};
 use minview_origins::Head;
 use minview_protocol::wire::Written;
 use minview_protocol::{Result, Stamp};
 use minview_server::{Feed, QuerySet};
 use parking_lot::Mutex;
-use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::views::Views;
@@ -19,10 +19,6 @@ const FEED_DELAY: Duration = Duration::from_millis(250);
 
 pub(crate) struct Freshness {
     views: Arc<Views>,
-    /// Cuts short the wait before the next try to reach the feed.
-    pub(super) retry_now: Notify,
-    /// Drops the connection to the feed.
-    pub(super) reconnect: Notify,
     state: Mutex<State>,
     /// Checks take turns. This is when the last one started, whether it was `fresh`, and how it
     /// ended.
@@ -31,8 +27,8 @@ pub(crate) struct Freshness {
 
 #[derive(Default)]
 struct State {
-    /// When the feed was last known to be current, and for how long that counts.
-    confirmed: Option<(Instant, Duration)>,
+    /// Of this document alone.
+    confirmed: Confirmed,
     /// The latest write through this proxy, and when it ended.
     floor: Option<(Floor, Instant)>,
 }
@@ -57,8 +53,7 @@ impl Freshness {
     pub(super) fn new(views: Arc<Views>) -> Self {
         Self {
             views,
-            retry_now: Notify::new(),
-            reconnect: Notify::new(),
+
             state: Mutex::default(),
             last_check: Default::default(),
         }
@@ -73,32 +68,30 @@ impl Freshness {
         let head = self.feed().head();
         let state = self.state.lock();
         stamp == head
-            && state
-                .confirmed
-                .is_some_and(|(at, valid_for)| at.elapsed() < valid_for)
+            && (self.connection().is_current() || !state.confirmed.time_left().is_zero())
             && state.floor.is_none_or(|(floor, _)| floor.is_reached(head))
     }
 
     /// The time since the feed was last known to be current.
     pub(crate) fn lag(&self) -> Duration {
-        self.state
-            .lock()
-            .confirmed
-            .map_or(Duration::ZERO, |(at, _)| at.elapsed())
+        let ages = [
+            self.state.lock().confirmed.age(),
+            self.connection().confirmed().age(),
+        ];
+        ages.into_iter().flatten().min().unwrap_or_default()
     }
 
     /// The time until it no longer counts as current.
-    pub(super) fn time_left(&self) -> Duration {
+    pub(crate) fn time_left(&self) -> Duration {
         self.state
             .lock()
             .confirmed
-            .map_or(Duration::ZERO, |(at, valid_for)| {
-                valid_for.saturating_sub(at.elapsed())
-            })
+            .time_left()
+            .max(self.connection().confirmed().time_left())
     }
 
-    pub(super) fn confirm(&self, at: Instant, valid_for: Duration) {
-        self.state.lock().confirmed = Some((at, valid_for));
+    pub(crate) fn confirm(&self, at: Instant, valid_for: Duration) {
+        self.state.lock().confirmed = Confirmed::new(at, valid_for);
     }
 
     /// Makes later reads wait for a write. Without `written`, its outcome is not known.
@@ -134,6 +127,39 @@ impl Freshness {
         state.floor = Some((floor, Instant::now()));
     }
 
+    /// Whether a write through this proxy has ended after `since`.
+    pub(crate) fn was_written_since(&self, since: Instant) -> bool {
+        self.state.lock().floor.is_some_and(|(_, at)| at >= since)
+    }
+
+    /// Whether the feed may still lack a write through this proxy.
+    pub(crate) fn awaits_write(&self) -> bool {
+        self.floor()
+            .is_some_and(|floor| !floor.is_reached(self.feed().head()))
+    }
+
+    /// Waits for the writes that the cache of a deleted document of this name was waiting for.
+    pub(crate) fn inherit(&self, deleted: &Self) {
+        if deleted.awaits_write() {
+            self.state.lock().floor = deleted.state.lock().floor;
+        }
+    }
+
+    /// Waits until the feed has come to a state that the origin gave as its latest after `asked`.
+    pub(crate) async fn take_head(&self, asked: Instant, before: Stamp, head: Head) -> Result<()> {
+        self.reach(head.stamp, before).await?;
+        self.confirm(asked, head.valid_for);
+        self.state
+            .lock()
+            .floor
+            .take_if(|(_, written)| *written < asked);
+        Ok(())
+    }
+
+    fn connection(&self) -> &Connection {
+        &self.views.context.connection
+    }
+
     fn floor(&self) -> Option<Floor> {
         self.state.lock().floor.map(|(floor, _)| floor)
     }
@@ -147,7 +173,7 @@ impl Freshness {
             .filter(|floor| !floor.is_reached(self.feed().head()));
         let mut is_current = !set.fresh;
         if let Some(floor) = floor.filter(|_| is_current) {
-            self.retry_now.notify_waiters();
+            self.connection().retry_now.notify_waiters();
             let arrival =
                 tokio::time::timeout(FEED_DELAY, self.feed().wait(|head| floor.is_reached(head)));
             is_current = matches!(floor, Floor::Version { .. })
@@ -167,7 +193,7 @@ impl Freshness {
 
     /// Whether the head of the feed is old at worst, and lacks nothing that `set` or a write here
     /// has asked for.
-    pub(super) fn may_be_stale_for(&self, set: &QuerySet) -> bool {
+    pub(crate) fn may_be_stale_for(&self, set: &QuerySet) -> bool {
         let head = self.feed().head();
         !set.fresh
             && set
@@ -180,7 +206,7 @@ impl Freshness {
 
     /// Asks the origin for its version, and waits for that. A check that started after `since` is
     /// as good.
-    pub(super) async fn check(&self, since: Instant, fresh: bool) -> Result<()> {
+    pub(crate) async fn check(&self, since: Instant, fresh: bool) -> Result<()> {
         let mut last = self.last_check.lock().await;
         // A `fresh` check also fails on a bad source, which is no concern of other requests.
         let serves = |(started, was_fresh, outcome): &&(Instant, bool, Result<()>)| {
@@ -193,20 +219,14 @@ impl Freshness {
         let before = self.feed().head();
         let check = async {
             let head = self.views.context.origin.feed.head(&self.views.name, fresh);
-            let Head { stamp, valid_for } = self
+            let head = self
                 .views
                 .context
                 .config
                 .limits
                 .wait(|| "the origin's version".into(), head)
                 .await?;
-            self.reach(stamp, before).await?;
-            self.confirm(started, valid_for);
-            self.state
-                .lock()
-                .floor
-                .take_if(|(_, written)| *written < started);
-            Ok(())
+            self.take_head(started, before, head).await
         };
         last.insert((started, fresh, check.await)).2.clone()
     }
@@ -221,7 +241,8 @@ impl Freshness {
         if !goes_on {
             // The origin has lost its history, and the feed has not said so yet.
             self.confirm(Instant::now(), Duration::ZERO);
-            self.reconnect.notify_waiters();
+            self.connection().confirm(Duration::ZERO);
+            self.connection().reconnect.notify_waiters();
         }
         let has_left = |head: Stamp| {
             goes_on || head.epoch != before.epoch || self.feed().since(before).is_none()
@@ -235,7 +256,7 @@ impl Freshness {
     }
 
     async fn wait_for(&self, version: u64, test: impl Fn(Stamp) -> bool) -> Result<()> {
-        self.retry_now.notify_waiters();
+        self.connection().retry_now.notify_waiters();
         self.views
             .context
             .config

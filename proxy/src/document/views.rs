@@ -11,7 +11,6 @@ use minview_origins::Planning;
 use minview_protocol::feed::{Attachment, Event, EventKind};
 use minview_protocol::wire::UpkeepOutcome;
 use minview_protocol::{DocumentName, Stamp};
-use minview_schema::{Dtd, Schema};
 use minview_server::{Answers, Feed, follows};
 use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Upkeep};
 use minview_xpath::{Expr, Function};
@@ -19,15 +18,18 @@ use parking_lot::RwLock;
 
 use super::earlier::Earlier;
 use super::pins::Pins;
-use super::rewriter::Rewriter;
 use crate::budget::{Holder, HolderId};
 use crate::context::Context;
+use crate::rewriter::Rewriter;
+
+/// The largest event that is fetched only to learn how it moves the paths of views.
+const MAX_FOR_PATHS: usize = 16 << 10;
 
 pub(crate) struct Views {
     pub(crate) name: DocumentName,
     pub(crate) feed: Arc<Feed>,
     pub(crate) pins: Pins,
-    pub(super) context: Arc<Context>,
+    pub(crate) context: Arc<Context>,
     id: HolderId,
     held: RwLock<Held>,
     /// Copies of what `held` would say, for threads that must not wait.
@@ -55,6 +57,9 @@ pub(crate) struct Planned {
     pub(crate) rewriter: Option<Arc<Rewriter>>,
     pub(super) fetches: u64,
 }
+
+/// Plans for empty caches, by the address of their rewriter.
+pub(super) type ColdPlans = AHashMap<Option<usize>, (Option<Arc<Rewriter>>, Arc<CachePlan>)>;
 
 impl Held {
     fn rewrite(&self, query: &Query) -> Query {
@@ -96,6 +101,38 @@ impl Views {
             rewriter: held.rewriter.clone(),
             fetches: held.fetches,
         }
+    }
+
+    /// The same for one document among many. Those with nothing cached share the plan in `cold`.
+    pub(super) fn plan_among_many(
+        &self,
+        queries: &[Query],
+        order: Order,
+        cold: &mut ColdPlans,
+    ) -> (Arc<CachePlan>, Stamp) {
+        let held = self.held.read();
+        if held.cache.views().len() > 0 || held.earlier.iter().next().is_some() {
+            drop(held);
+            let Planned {
+                mut plan, stamp, ..
+            } = self.plan(queries, order);
+            if plan.wanted().next().is_some() {
+                self.add_base(&mut plan);
+            }
+            return (plan.into(), stamp);
+        }
+        let key = held
+            .rewriter
+            .as_ref()
+            .map(|rewriter| Arc::as_ptr(rewriter).addr());
+        let (_, plan) = cold.entry(key).or_insert_with(|| {
+            let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
+            (
+                held.rewriter.clone(),
+                self.plan_on(&Cache::default(), &queries, order).into(),
+            )
+        });
+        (plan.clone(), self.feed.head())
     }
 
     pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], order: Order) -> CachePlan {
@@ -167,8 +204,24 @@ impl Views {
         self.context.budget.make_room();
     }
 
-    /// Moves the views and the feed on to the next version.
-    pub(super) fn apply(&self, event: Event) {
+    /// Whether the views are better kept by fetching the whole of a change than by its outline.
+    pub(super) fn wants_whole(&self, outline: &[Operation], size: usize) -> bool {
+        let cache = &self.held.read().cache;
+        match outline
+            .iter()
+            .map(|operation| cache.foresee(operation))
+            .max()
+        {
+            Some(Upkeep::Refreshed) => true,
+            // Its content is of no use here, so it must cost less than the requests that it spares.
+            Some(Upkeep::Patched) => size <= MAX_FOR_PATHS,
+            _ => false,
+        }
+    }
+
+    /// Moves the views and the feed on to the next version. Unless it `is_news`, the event only
+    /// tells of a document that was there before, and stays out of the change log.
+    pub(crate) fn apply(&self, event: Event, is_news: bool) {
         let mut held = self.held.write();
         match &event.kind {
             EventKind::Change { record, .. } if follows(self.feed.head(), &event) => {
@@ -211,7 +264,10 @@ impl Views {
                 }
             }
         }
-        self.feed.push(event.into());
+        self.feed.push(
+            event.into(),
+            is_news.then_some((&self.context.changes, &self.name)),
+        );
         self.adopt_dtd(&mut held, self.feed.dtd());
         self.publish_size(&held);
         drop(held);
@@ -271,12 +327,10 @@ impl Views {
         if attachment != held.attachment
             || attachment.is_none() && held.rewriter.is_some() != assumed.is_some()
         {
-            let enforced = attachment.as_ref().and_then(|own| {
-                Some(Schema::new(Dtd::parse(&own.text).ok()?.into(), Some(&own.root)).into())
-            });
-            held.rewriter = enforced
-                .or(assumed.cloned())
-                .map(|schema| Rewriter::new(schema).into());
+            let enforced = attachment
+                .as_ref()
+                .and_then(|own| self.context.rewriters.of(own));
+            held.rewriter = enforced.or(assumed.cloned());
             held.attachment = attachment;
         }
     }

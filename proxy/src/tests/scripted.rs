@@ -54,6 +54,7 @@ impl Scripted {
             kind: "scripted",
             views: self.clone(),
             feed: self.clone(),
+            shared_feed: None,
             notices: self.clone(),
             list: None,
             files: None,

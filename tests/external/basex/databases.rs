@@ -225,3 +225,43 @@ async fn a_tag_outlives_an_expiry_and_no_write() {
     editor().await.delete(DOC).await.unwrap();
     assert_eq!(basex.server.query("count(db:list())").await, "0");
 }
+
+#[tokio::test]
+async fn a_database_is_queried_whole_in_a_few_requests() {
+    let basex = Basex::start().await;
+    let create = "db:create('c', (1 to 300) ! <r xmlns:p='urn:p'><i g='{. mod 3}'>é{.}</i><j/></r>, \
+                  (1 to 300) ! ('in/d''' || . || '.xml'))";
+    basex.server.query(create).await;
+    for compression in ["on", "off"] {
+        let proxy = basex.proxy(&["--origin-compression", compression]).await;
+        let edge = Server::proxy(proxy.url(), &[]).await;
+        let request = many("c/**", &["/r/i[@g = 1]"]);
+        let results = edge.ask_many(&request).await;
+        assert_eq!(results.len(), 100);
+        assert_says(&results["c/in/d'4.xml"][0].to_strings()[0], ">é4</i>");
+        let wider = many("c/**", &["/r", "count(//j)"]);
+        let all = proxy.ask_many(&wider).await;
+        assert_eq!(all.len(), 300);
+        assert_says(&all["c/in/d'4.xml"][0].to_strings()[0], "é4</i><j/></r>");
+        let requests = proxy.origin_requests().await;
+        assert!(requests < 20.0, "{requests}");
+        assert_eq!(proxy.ask_many(&request).await, results);
+        assert_eq!(proxy.origin_requests().await, requests);
+
+        let mut subscriber = ManySubscriber::new(&edge.client, &request).await;
+        proxy
+            .client
+            .put("c/new.xml", "<r><i g='1'/></r>")
+            .await
+            .unwrap();
+        let with_new = proxy.ask_many(&request).await;
+        assert_eq!(with_new.len(), 101);
+        subscriber.reach(&with_new).await;
+        basex.server.query("db:delete('c', 'new.xml')").await;
+        let before = proxy.client.status().await.unwrap().origin_bytes;
+        assert_eq!(edge.ask_many(&fresh(request.clone())).await, results);
+        let bytes = proxy.client.status().await.unwrap().origin_bytes - before;
+        assert!(bytes < 6000, "{bytes}");
+        subscriber.reach(&results).await;
+    }
+}

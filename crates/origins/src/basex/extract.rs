@@ -35,6 +35,14 @@ pub(super) struct Extraction {
     known: Option<Arc<Document>>,
 }
 
+/// Which items of a reply are compressed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Packing {
+    Nothing,
+    Paths,
+    All,
+}
+
 /// What one query gave.
 pub(super) struct Extracted {
     pub(super) selections: Vec<Selection>,
@@ -61,9 +69,18 @@ impl Extraction {
         }
     }
 
+    /// One for a batch, whose query gives the held nodes of each document as `$held`.
+    pub(super) fn in_batch(views: Vec<(String, Type)>, excerpt: Arc<Document>) -> Self {
+        Self {
+            views,
+            arguments: "true(),$held,'s'".into(),
+            known: Some(excerpt),
+        }
+    }
+
     /// An item for each scalar, then one for the paths of all nodes and one for their copies. It
     /// needs `$d`.
-    pub(super) fn query(&self, is_packed: bool) -> String {
+    pub(super) fn query(&self, packing: Packing) -> String {
         let mut items = Vec::new();
         let mut nodes = Vec::new();
         for (text, value_type) in &self.views {
@@ -79,13 +96,17 @@ impl Extraction {
             }
         }
         if !nodes.is_empty() {
-            let pack = if is_packed {
-                "local:gzip"
-            } else {
-                "bin:encode-string"
+            let function = |is_packed| {
+                if is_packed {
+                    "local:gzip"
+                } else {
+                    "bin:encode-string"
+                }
             };
+            let paths = function(packing != Packing::Nothing);
+            let copies = function(packing == Packing::All);
             items.push(format!(
-                "let $x:=local:extract($d,[{}],{})return(local:gzip($x[1]),{pack}($x[2]))",
+                "let $x:=local:extract($d,[{}],{})return({paths}($x[1]),{copies}($x[2]))",
                 nodes.join(","),
                 self.arguments
             ));
@@ -97,7 +118,7 @@ impl Extraction {
     pub(super) fn read(
         &self,
         mut items: impl Iterator<Item = Vec<u8>>,
-        is_packed: bool,
+        packing: Packing,
         limit: u64,
     ) -> Result<Extracted> {
         let mut next = || items.next().ok_or_else(|| garbled("an item is missing"));
@@ -109,8 +130,12 @@ impl Extraction {
         let mut paths = Vec::new();
         let mut excerpt = None;
         if scalars.len() < self.views.len() {
-            let lines = unzip(&next()?, limit)?;
-            let copies = if is_packed {
+            let lines = if packing == Packing::Nothing {
+                text_of(next()?)?
+            } else {
+                unzip(&next()?, limit)?
+            };
+            let copies = if packing == Packing::All {
                 unzip(&next()?, limit)?
             } else {
                 text_of(next()?)?
@@ -144,7 +169,15 @@ impl Extraction {
 
 /// XQuery for the tops of these subtrees.
 pub(super) fn nodes_at(paths: &PathSet) -> String {
-    let json = to_json(paths);
+    if paths.is_empty() {
+        return "()".into();
+    }
+    format!("local:at($d,{})", parsed(&to_json(paths)))
+}
+
+/// XQuery for the value of some JSON.
+pub(super) fn parsed(json: &str) -> String {
+    let quoted = || format!("'{}'", json.replace('&', "&amp;").replace('\'', "''"));
     let mut zipper = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
     let zipped = (json.len() > MAX_PLAIN_JSON)
         .then(|| {
@@ -154,20 +187,13 @@ pub(super) fn nodes_at(paths: &PathSet) -> String {
                 .ok()
         })
         .flatten();
-    let text = zipped.map_or_else(
-        || format!("'{json}'"),
-        |zipped| {
-            format!(
-                "archive:extract-text(xs:base64Binary('{}'))",
-                BASE64_STANDARD.encode(zipped)
-            )
-        },
-    );
-    if paths.is_empty() {
-        "()".into()
-    } else {
-        format!("local:at($d,parse-json({text}))")
-    }
+    let text = zipped.map_or_else(quoted, |zipped| {
+        format!(
+            "archive:extract-text(xs:base64Binary('{}'))",
+            BASE64_STANDARD.encode(zipped)
+        )
+    });
+    format!("parse-json({text})")
 }
 
 fn scalar(value_type: Type, text: String) -> Result<Answer> {
@@ -180,7 +206,11 @@ fn scalar(value_type: Type, text: String) -> Result<Answer> {
     })
 }
 
-fn unzip(bytes: &[u8], limit: u64) -> Result<String> {
+pub(super) fn unzip(bytes: &[u8], limit: u64) -> Result<String> {
+    text_of(unzip_bytes(bytes, limit)?)
+}
+
+pub(super) fn unzip_bytes(bytes: &[u8], limit: u64) -> Result<Vec<u8>> {
     let mut text = Vec::new();
     flate2::read::GzDecoder::new(bytes)
         .take(limit.saturating_add(1))
@@ -189,6 +219,6 @@ fn unzip(bytes: &[u8], limit: u64) -> Result<String> {
     if text.len() as u64 > limit {
         Err(failure(std::io::ErrorKind::FileTooLarge.into()))
     } else {
-        text_of(text)
+        Ok(text)
     }
 }

@@ -74,6 +74,20 @@ impl Location {
         )
     }
 
+    /// The same for all its documents together. It needs no `$d`.
+    pub(super) fn folder_state(&self) -> String {
+        format!(
+            "concat(db:property({0},'timestamp'),' ',db:property({0},'nodes'),' ',\
+             head(db:list-details({0}))/@modified-date)",
+            self.database
+        )
+    }
+
+    /// The document at the path `$path` of its database, if there is one.
+    pub(super) fn at_path(&self) -> String {
+        format!("{OPEN}({},$path)[{PATH}=$path]", self.database)
+    }
+
     /// Whether other documents may share its database.
     pub(super) fn has_path(&self) -> bool {
         self.path.is_some()

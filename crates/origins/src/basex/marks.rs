@@ -4,6 +4,9 @@
 //! of a document among others is a digest of its XML, so a write to a neighbour leaves its views
 //! and its tags alone. BaseX works that out again only when the database has changed.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use minview_protocol::DocumentName;
 
 use super::location::Location;
@@ -14,6 +17,21 @@ const MAX_KNOWN: u64 = 100_000;
 
 /// For each name, the database's state and the document's mark when it was last read.
 pub(super) struct Marks(moka::sync::Cache<DocumentName, (String, Mark)>);
+
+/// A database as it was last listed.
+#[derive(Default)]
+pub(super) struct Listing {
+    /// As [`Location::folder_state`] gives it.
+    pub(super) state: String,
+    /// By their digests. Each has the marks of some documents by their paths.
+    pub(super) groups: BTreeMap<String, Arc<BTreeMap<String, Mark>>>,
+}
+
+impl Listing {
+    pub(super) fn mark(&self, path: &str) -> Option<&Mark> {
+        self.groups.values().find_map(|group| group.get(path))
+    }
+}
 
 impl Marks {
     pub(super) fn new() -> Self {
@@ -27,12 +45,12 @@ impl Marks {
         if !location.has_path() {
             return format!("concat('|',{state})");
         }
-        let digest = "crypto:hmac(serialize($d,map{'indent':false()}),'minview','sha256','base64')";
+        let digest = document_digest();
         let known = self
             .0
             .get(name)
             .and_then(|(state, mark)| literal(&state).zip(literal(&mark)));
-        let digest = known.map_or(digest.into(), |(state, mark)| {
+        let digest = known.map_or(digest.clone(), |(state, mark)| {
             format!("if($s={state})then {mark} else {digest}")
         });
         format!("(let $s:={state} return concat({digest},'|',$s))")
@@ -63,4 +81,14 @@ impl Marks {
         let (state, _) = self.0.get(name)?;
         format!("{name}/{}", state.split_once(" /")?.1).parse().ok()
     }
+}
+
+/// XQuery for a digest of a string, in 16 characters.
+pub(super) fn digest(text: &str) -> String {
+    format!("substring(crypto:hmac({text},'minview','sha256','base64'),1,16)")
+}
+
+/// XQuery for the mark of `$d` among other documents.
+pub(super) fn document_digest() -> String {
+    digest("serialize($d,map{'indent':false()})")
 }

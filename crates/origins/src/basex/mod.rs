@@ -1,9 +1,11 @@
 //! A BaseX server.
 
+mod batch;
 mod dialect;
 mod edits;
 mod extract;
 mod job;
+mod listing;
 mod location;
 mod marks;
 mod pool;
@@ -18,29 +20,25 @@ mod xquery;
 
 use std::sync::Arc;
 
+use crate::abilities::Wanted;
 use async_trait::async_trait;
-use dialect::OPEN;
 use location::{Location, STAGED, raise};
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::wire::DocumentInfo;
-use minview_protocol::{DocumentName, Problem, Result, blocking};
+use minview_protocol::{DocumentName, NamePattern, Problem, Result, blocking};
 use minview_views::{CachePlan, Order, Supply};
-use minview_xml::{Document, NodeId};
+use minview_xml::NodeId;
 use pool::Effect;
-use reply::{garbled, refused, text_of};
+use reply::{garbled, refused};
 use server::{Basex, State};
 use tokio::time::Instant;
 
 use crate::journal::{self, Database, Mark, Prepared, WritableDatabase, Write};
-use crate::{ListsDocuments, Origin, Planning, Settings};
+use crate::{Origin, Planning, Settings};
 
 pub(crate) async fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
     let server = Arc::new(Basex::new(url, settings)?);
-    let origin = journal::writable("basex", server.clone(), settings).await?;
-    Ok(Origin {
-        list: Some(server),
-        ..origin
-    })
+    journal::writable("basex", server, settings).await
 }
 
 #[async_trait]
@@ -69,37 +67,22 @@ impl Database for Basex {
             supply,
         ))
     }
-}
 
-#[async_trait]
-impl ListsDocuments for Basex {
-    async fn list(&self) -> Result<Vec<DocumentInfo>> {
-        // A database that cannot be opened must not hide the others.
-        let query = format!(
-            "for $db in db:list-details()[not(starts-with(.,'{STAGED}'))]\
-             let $paths:=try{{{OPEN}($db)!db:path(.)}}catch*{{()}}\
-             return if($db/@resources=1)then $paths!concat($db/@size,' ',$db)else $paths!concat(' ',$db,'/',.)"
-        );
-        let mut documents = Vec::new();
-        for item in self.run(&query, Effect::Reads).await? {
-            let line = text_of(item)?;
-            let (size, name) = line
-                .split_once(' ')
-                .ok_or_else(|| garbled("a database has no size"))?;
-            if name.parse::<DocumentName>().is_ok() {
-                documents.push(DocumentInfo {
-                    name: name.into(),
-                    version: None,
-                    size: size.parse().ok(),
-                });
-            }
-        }
-        Ok(documents)
+    async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<(Mark, Supply)>>> {
+        self.supply_each(wanted).await
     }
 }
 
 #[async_trait]
 impl WritableDatabase for Basex {
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<Vec<DocumentInfo>> {
+        self.documents(pattern).await
+    }
+
+    async fn marks(&self, pattern: &NamePattern) -> Result<Vec<(DocumentName, Option<Mark>)>> {
+        self.marks_of(pattern).await
+    }
+
     fn other_name(&self, name: &DocumentName) -> Option<DocumentName> {
         self.marks.other_name(name)
     }
@@ -109,14 +92,7 @@ impl WritableDatabase for Basex {
         let limits = self.limits.clone();
         // BaseX gets only what our own reader has made of it: no DOCTYPE, and so no entity to
         // fetch.
-        let xml = blocking(move || {
-            Ok(Document::parse_with(
-                &upload.bytes,
-                limits.read_options(upload.charset.as_deref()),
-            )?
-            .xml(NodeId::ROOT))
-        })
-        .await?;
+        let xml = blocking(move || Ok(upload.parse(&limits)?.xml(NodeId::ROOT))).await?;
         self.limits.check_document_size(xml.len())?;
         let staged = format!("{STAGED}{:x}", fastrand::u64(..));
         self.pool.create(&staged, &xml).await?.map_err(refused)?;

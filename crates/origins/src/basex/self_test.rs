@@ -11,7 +11,7 @@ use minview_xml::{Document, Edit, Name, NodeId};
 use minview_xpath::{Answer, Bindings, Expr, evaluate};
 
 use super::edits::change;
-use super::extract::{Copies, Extracted, Extraction};
+use super::extract::{Copies, Extracted, Extraction, Packing};
 use super::reply::{refused, text_of};
 use super::session::{Items, Session, failure};
 use super::xquery::{Printer, with_library};
@@ -129,7 +129,7 @@ impl SelfTest {
         let body = format!(
             "let $d:=copy $d:=document{{{DOCUMENT}}}modify({})return $d return {}",
             changes.join(","),
-            extraction.query(true)
+            extraction.query(Packing::All)
         );
         // Only a node on disk has a number. The library uses it just to tell nodes apart.
         let query = with_library(&body).replace("db:node-pre(", "generate-id(");
@@ -146,7 +146,9 @@ impl SelfTest {
         let Extracted {
             selections,
             excerpt,
-        } = self.extraction.read(items.into_iter(), true, MAX_REPLY)?;
+        } = self
+            .extraction
+            .read(items.into_iter(), Packing::All, MAX_REPLY)?;
         let excerpt = self
             .held
             .merge(&excerpt.unwrap_or_else(Document::empty_excerpt));

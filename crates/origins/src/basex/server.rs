@@ -7,10 +7,10 @@ use minview_protocol::client::Url;
 use minview_protocol::{DocumentName, Limits, Problem, ProblemKind, Result, blocking};
 use tokio::time::Instant;
 
-use super::extract::{Extracted, Extraction};
+use super::extract::{Extracted, Extraction, Packing};
 use super::job::Job;
 use super::location::{Location, raise};
-use super::marks::Marks;
+use super::marks::{Listing, Marks};
 use super::pool::{Effect, Pool};
 use super::reply::{garbled, refused, text_of};
 use super::session::Items;
@@ -18,11 +18,15 @@ use super::xquery::{literal, with_library};
 use crate::Settings;
 use crate::journal::Mark;
 
+const MAX_LISTINGS: u64 = 256;
+
 pub(super) struct Basex {
     pub(super) pool: Arc<Pool>,
     pub(super) marks: Marks,
-    compresses: bool,
-    max_reply_size: u64,
+    /// By database.
+    pub(super) listings: moka::sync::Cache<String, Arc<Listing>>,
+    pub(super) compresses: bool,
+    pub(super) max_reply_size: u64,
     pub(super) limits: Limits,
     /// From the assumed DTDs.
     identifiers: BTreeMap<DocumentName, Vec<(String, String)>>,
@@ -46,6 +50,7 @@ impl Basex {
         Ok(Self {
             pool: Pool::new(url, settings.password.as_deref(), settings.link.clone())?.into(),
             marks: Marks::new(),
+            listings: moka::sync::Cache::new(MAX_LISTINGS),
             compresses: settings.link.compression,
             max_reply_size: settings.link.max_reply_size.as_u64(),
             limits: settings.limits.clone(),
@@ -62,6 +67,15 @@ impl Basex {
             .query(&with_library(body), effect)
             .await?
             .map_err(refused)
+    }
+
+    /// Runs a query that only reads, and stops it if its reply is not waited for.
+    pub(super) async fn run_job(&self, body: &str) -> Result<Items> {
+        let job = Job::new(&self.pool);
+        let query = format!("{}{}", job.tag(), with_library(body));
+        let outcome = self.pool.query(&query, Effect::Reads).await?;
+        job.has_ended();
+        outcome.map_err(refused)
     }
 
     pub(super) async fn state(&self, name: &DocumentName) -> Result<State> {
@@ -99,21 +113,18 @@ impl Basex {
         name: &DocumentName,
         extraction: Extraction,
     ) -> Result<(State, Extracted)> {
+        let packing = if self.compresses {
+            Packing::All
+        } else {
+            Packing::Paths
+        };
         let location = Location::of(name)?;
         let mark = self.marks.query(name, &location);
         let body = location.with_document(&format!(
             "prof:current-ms(),{mark},{}",
-            extraction.query(self.compresses)
+            extraction.query(packing)
         ));
-        let job = Job::new(&self.pool);
-        let outcome = self
-            .pool
-            .query(
-                &format!("{}{}", job.tag(), with_library(&body)),
-                Effect::Reads,
-            )
-            .await?;
-        job.has_ended();
+
         let named = |problem: Problem| {
             if problem.kind() == ProblemKind::NoDocument {
                 Problem::no_document(name)
@@ -121,15 +132,13 @@ impl Basex {
                 problem
             }
         };
-        let mut items = outcome
-            .map_err(|message| named(refused(message)))?
-            .into_iter();
+        let mut items = self.run_job(&body).await.map_err(named)?.into_iter();
         let state = self.read_state(name, &mut items)?;
-        let is_packed = self.compresses;
+
         let limit = self.max_reply_size;
         Ok((
             state,
-            blocking(move || extraction.read(items, is_packed, limit)).await?,
+            blocking(move || extraction.read(items, packing, limit)).await?,
         ))
     }
 

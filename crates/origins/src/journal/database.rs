@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use crate::abilities::Wanted;
 use async_trait::async_trait;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::ChangeRecord;
-use minview_protocol::{Conditions, DocumentName, Result, Update};
+use minview_protocol::wire::DocumentInfo;
+use minview_protocol::{Conditions, DocumentName, NamePattern, Result, Update};
 use minview_views::{CachePlan, Order, Supply};
 use tokio::time::Instant;
 
@@ -35,10 +37,21 @@ pub(crate) trait Database: Send + Sync {
         plan: &Arc<CachePlan>,
         order: Order,
     ) -> Result<(Mark, Supply)>;
+
+    /// The same for many documents. One that gets `None` must be fetched alone.
+    async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<(Mark, Supply)>>> {
+        Ok(wanted.iter().map(|_| None).collect())
+    }
 }
 
 #[async_trait]
 pub(crate) trait WritableDatabase: Database {
+    /// The documents that match, or all.
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<Vec<DocumentInfo>>;
+
+    /// The documents that match, each with its mark if that comes at little cost.
+    async fn marks(&self, pattern: &NamePattern) -> Result<Vec<(DocumentName, Option<Mark>)>>;
+
     /// Another name under which the same document may be read.
     fn other_name(&self, name: &DocumentName) -> Option<DocumentName>;
 

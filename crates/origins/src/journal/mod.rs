@@ -6,6 +6,7 @@
 
 mod database;
 mod history;
+mod members;
 mod read;
 mod receipt;
 mod record;
@@ -15,6 +16,7 @@ mod write;
 use std::sync::Arc;
 
 pub(crate) use database::{Database, Mark, Prepared, WritableDatabase, Write};
+use members::Lister;
 use minview_protocol::Result;
 use turn::Journal;
 use write::Writer;
@@ -40,12 +42,24 @@ pub(crate) async fn writable(
     settings: &Settings,
 ) -> Result<Origin> {
     let journal = Arc::new(Journal::open(database.clone(), settings).await?);
+    // A document that another replica adds is seen only in the next listing.
+    let valid_for = if settings.nats.is_some() {
+        settings.ttl.min(settings.max_staleness)
+    } else {
+        settings.ttl
+    };
+    let lister = Lister {
+        journal: journal.clone(),
+        database: database.clone(),
+        valid_for,
+    };
     let writer = Writer {
         journal: journal.clone(),
         database,
     };
     Ok(Origin {
         writes: Some(Arc::new(writer)),
+        list: Some(Arc::new(lister)),
         ..origin(kind, journal)
     })
 }
@@ -55,6 +69,7 @@ fn origin(kind: &'static str, journal: Arc<Journal>) -> Origin {
         kind,
         views: journal.clone(),
         feed: journal.clone(),
+        shared_feed: None,
         notices: journal,
         list: None,
         files: None,

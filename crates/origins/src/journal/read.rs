@@ -3,9 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::database::Mark;
+use crate::abilities::Wanted;
 use async_trait::async_trait;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
+use futures_util::{TryStreamExt, stream};
 use minview_protocol::feed::{Event, EventKind, Reason};
 use minview_protocol::wire::Written;
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp, Update};
@@ -15,6 +18,8 @@ use super::record::{Record, UNKNOWN, topic};
 use super::turn::Journal;
 use crate::{GivesFeed, GivesViews, Head, News, Planning, TakesNotices};
 
+/// How many documents' entries are read from the log at once.
+pub(super) const AT_ONCE: usize = 32;
 const GONE: EventKind = EventKind::Reset {
     reason: Reason::Gone,
     dtd: None,
@@ -50,6 +55,22 @@ impl GivesViews for Journal {
             }
             outcome => Ok((stamp, outcome?)),
         }
+    }
+
+    async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {
+        let fetched = self.database.fetch_each(wanted.clone()).await?;
+        let check = async |(wanted, fetched): (Wanted, Option<(Mark, Supply)>)| {
+            let Some((mark, supply)) = fetched else {
+                return Ok(None);
+            };
+            let last = self.history.last(&wanted.name).await?;
+            Ok((last.is_unwritten_since(wanted.at) && last.mark == Some(mark)).then_some(supply))
+        };
+        stream::iter(wanted.into_iter().zip(fetched))
+            .map(check)
+            .buffered(AT_ONCE)
+            .try_collect()
+            .await
     }
 }
 

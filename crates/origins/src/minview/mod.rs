@@ -1,16 +1,23 @@
 //! A minview origin, or another minview proxy.
 
+mod batch;
+
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::abilities::{Members, SharesFeed, Wanted};
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
+use minview_protocol::client::SharedChanges;
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::feed::ChangeRecord;
+use minview_protocol::feed::Event;
+use minview_protocol::shared_feed::{Opening, Wish};
 use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, SourceList, UpdateReply, Written};
 use minview_protocol::{
-    Caller, Client, Conditions, DocumentName, Problem, ProblemKind, Result, Stamp, Update, blocking,
+    Caller, Client, Conditions, DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp,
+    Update, blocking,
 };
 use minview_views::extract::{Reply, Request, Selection};
 use minview_views::{CachePlan, Order, Supply};
@@ -28,6 +35,7 @@ pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
         kind: "minview",
         views: server.clone(),
         feed: server.clone(),
+        shared_feed: Some(server.clone()),
         notices: server.clone(),
         list: Some(server.clone()),
         files: Some(server.clone()),
@@ -40,6 +48,7 @@ pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
 struct Minview {
     client: Client,
     max_staleness: Duration,
+    max_reply_size: u64,
 }
 
 impl Minview {
@@ -51,22 +60,27 @@ impl Minview {
             );
         }
         let client = Client::new(&settings.url, settings.link.clone())?;
+        let client = if settings.http2 {
+            client.with_http2()?
+        } else {
+            client
+        };
         let headers = Credentials::new(url, settings)?.headers();
         Ok(Self {
             client: client.with_headers(headers),
             max_staleness: settings.max_staleness,
+            max_reply_size: settings.link.max_reply_size.as_u64(),
         })
     }
 
     /// Whether the origin honours `conditions`. The first release would ignore them, and write.
     async fn honours(&self, conditions: &Conditions) -> Result<bool> {
-        if conditions.is_empty() {
-            return Ok(true);
-        }
+        Ok(conditions.is_empty() || self.has_feature(FullStatus::CONDITIONS).await?)
+    }
+
+    async fn has_feature(&self, wanted: &str) -> Result<bool> {
         let features = self.client.full_status().await.map_err(of_read)?.features;
-        Ok(features
-            .iter()
-            .any(|feature| feature == FullStatus::CONDITIONS))
+        Ok(features.iter().any(|feature| feature == wanted))
     }
 
     /// A client for a write that only the origin can make conditional.
@@ -164,6 +178,42 @@ impl GivesViews for Minview {
             .await?;
         Ok((stamp, Supply::extracted(selections, copies)))
     }
+
+    async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {
+        let count = wanted.len();
+        match batch::fetch(&self.client, wanted, self.max_reply_size).await {
+            // The first release has no such route, and takes an unknown POST for a write.
+            Err(problem)
+                if matches!(
+                    problem.kind(),
+                    ProblemKind::NoDocument | ProblemKind::Unauthorized | ProblemKind::Forbidden
+                ) =>
+            {
+                Ok((0..count).map(|_| None).collect())
+            }
+            outcome => outcome.map_err(of_read),
+        }
+    }
+}
+
+#[async_trait]
+impl SharesFeed for Minview {
+    async fn open(&self, id: u64, opening: &Opening) -> Result<Option<SharedChanges>> {
+        match self.client.open_feed(id, opening).await {
+            Ok(changes) => Ok(Some(changes)),
+            Err(problem) if problem.is_outage() || problem.kind() == ProblemKind::Conflict => {
+                Err(problem)
+            }
+            Err(problem) if self.has_feature(FullStatus::SHARED_FEED).await? => {
+                Err(of_read(problem))
+            }
+            Err(_) => Ok(None),
+        }
+    }
+
+    async fn wish(&self, id: u64, wish: &Wish) -> Result<()> {
+        self.client.wish(id, wish).await.map_err(of_read)
+    }
 }
 
 #[async_trait]
@@ -196,12 +246,36 @@ impl GivesFeed for Minview {
             valid_for: self.max_staleness,
         })
     }
+
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Event> {
+        self.client
+            .whole_event(name.as_str(), since)
+            .await
+            .map_err(of_read)
+    }
 }
 
 #[async_trait]
 impl ListsDocuments for Minview {
-    async fn list(&self) -> Result<Vec<DocumentInfo>> {
-        Ok(self.client.documents().await.map_err(of_read)?.documents)
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<Vec<DocumentInfo>> {
+        let list = match pattern {
+            Some(pattern) => self.client.documents_matching(pattern).await,
+            None => self.client.documents().await,
+        };
+        Ok(list.map_err(of_read)?.documents)
+    }
+
+    /// Only a server with no shared feed is asked this.
+    async fn members(&self, pattern: &NamePattern, _: bool) -> Result<Members> {
+        let infos = self.list(Some(pattern)).await?;
+        let documents = infos
+            .iter()
+            .filter_map(|info| Some((info.name.parse().ok()?, None)))
+            .collect();
+        Ok(Members {
+            documents,
+            valid_for: self.max_staleness,
+        })
     }
 }
 

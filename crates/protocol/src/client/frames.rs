@@ -17,6 +17,8 @@ pub(super) struct Frame {
     pub(super) name: String,
     pub(super) id: Option<String>,
     pub(super) check: String,
+    /// Only a shared feed has it.
+    pub(super) at: Option<String>,
     pub(super) data: Option<String>,
 }
 
@@ -94,6 +96,7 @@ impl Frame {
             b"event" => self.name = value.into(),
             b"id" => self.id = Some(value.into()),
             b"check" => self.check = value.into(),
+            b"at" => self.at = Some(value.into()),
             b"retry" => {}
             b"data" => match &mut self.data {
                 Some(data) => data.extend(["\n", value]),

@@ -6,7 +6,10 @@ use bytes::Bytes;
 use minview_views::{Base, extract};
 use minview_xml::{Decoder, Encoder};
 
+use super::shared_feed::patience;
 use super::{Changes, Client};
+use crate::batch::{Batch, Part};
+use crate::feed::Event;
 use crate::patch::{self, Offer};
 use crate::{Result, Stamp, blocking};
 
@@ -34,11 +37,34 @@ impl Client {
             document,
             &format!("/changes?heartbeat={}&lean={lean}", heartbeat.as_millis()),
         )?;
-        let patience = (4 * heartbeat).max(Duration::from_secs(2));
+        let patience = patience(heartbeat);
         let since = since.map(|stamp| stamp.to_string());
         Ok(Changes(
             self.stream(request, since.as_deref(), patience).await?,
         ))
+    }
+
+    /// The event after the state `since`, with all its operations.
+    #[doc(hidden)]
+    pub async fn whole_event(&self, document: &str, since: Stamp) -> Result<Event> {
+        let request = self.about(document, "/changes?once=true")?;
+        let frames = self
+            .stream(request, Some(&since.to_string()), self.http.options.timeout)
+            .await?;
+        Changes(frames)
+            .next()
+            .await?
+            .ok_or_else(|| self.http.fault("has no such event"))
+    }
+
+    /// Fetches the views of many documents, and gives a part for each.
+    #[doc(hidden)]
+    pub async fn extract_batch(&self, batch: &Batch) -> Result<Vec<Part>> {
+        let request = self
+            .request("v1/extract")
+            .with_body("application/octet-stream", batch.encode());
+        Part::decode_all(&self.send(request).await?.body, batch.documents.len())
+            .map_err(|error| self.http.fault(format!("sent {error}")))
     }
 
     /// Fetches views, `at` one state or else the latest. It returns that state and the coded reply.

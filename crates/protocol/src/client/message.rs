@@ -6,7 +6,9 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use reqwest::Url;
 
-use crate::{Problem, Result};
+use minview_xml::Document;
+
+use crate::{Limits, Problem, Result};
 
 /// One request.
 #[derive(Clone)]
@@ -21,6 +23,8 @@ pub struct Request {
     pub(crate) may_repeat: bool,
     /// Whether the server is a minview, which takes compressed bodies and gives checksums.
     pub(crate) is_native: bool,
+    /// Whether it needs a connection of its own.
+    pub(crate) is_alone: bool,
     pub(crate) progress: Option<Arc<dyn Fn(usize) + Send + Sync>>,
 }
 
@@ -35,6 +39,7 @@ impl Request {
             writes: false,
             may_repeat: true,
             is_native: false,
+            is_alone: false,
             progress: None,
         }
     }
@@ -93,4 +98,22 @@ pub struct Upload {
     pub bytes: Bytes,
     /// What `Content-Type` says of that.
     pub charset: Option<String>,
+}
+
+impl Upload {
+    /// Reads the document, which may be a gzipped file. It blocks.
+    #[doc(hidden)]
+    pub fn parse(&self, limits: &Limits) -> Result<Document> {
+        let limit = limits.max_document_size.as_u64();
+        let Some(bytes) = crate::coding::unzip(&self.bytes, limit).map_err(Problem::malformed)?
+        else {
+            return Ok(Document::parse_with(
+                &self.bytes,
+                limits.read_options(self.charset.as_deref()),
+            )?);
+        };
+        limits.check_document_size(bytes.len())?;
+        // A label is of the archive, not of what is in it.
+        Ok(Document::parse_with(&bytes, limits.read_options(None))?)
+    }
 }

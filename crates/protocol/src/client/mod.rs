@@ -3,8 +3,11 @@
 mod backoff;
 mod events;
 mod frames;
+mod http2;
 mod link;
+mod many;
 mod message;
+mod shared_feed;
 mod traffic;
 mod transport;
 
@@ -16,10 +19,13 @@ use bytes::Bytes;
 pub use events::{Changes, Watch, WatchEvent};
 use frames::Frames;
 use http::{HeaderMap, Method, StatusCode, header};
+pub use many::{ManyEvent, ManyWatch};
 pub use message::{Reply, Request, Upload};
 pub use reqwest::Url;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+#[doc(hidden)]
+pub use shared_feed::SharedChanges;
 pub use traffic::{Counter, Traffic};
 pub use transport::{Http, Options};
 
@@ -69,6 +75,16 @@ impl Client {
             http: self.http.with_headers(headers),
             ..self
         }
+    }
+
+    /// A client that uses HTTP/2 where the server has it.
+    #[doc(hidden)]
+    pub fn with_http2(self) -> Result<Self> {
+        let health = self.request("healthz").url;
+        Ok(Self {
+            http: self.http.with_http2(health)?,
+            ..self
+        })
     }
 
     /// All documents.
@@ -310,6 +326,11 @@ impl Client {
             "application/json",
             serde_json::to_vec(body).map_err(Problem::malformed)?,
         ))
+    }
+
+    fn post_to(&self, path: &str, body: &impl Serialize) -> Result<Request> {
+        let body = serde_json::to_vec(body).map_err(Problem::malformed)?;
+        Ok(self.request(path).with_body("application/json", body))
     }
 
     async fn send(&self, mut request: Request) -> Result<Reply> {

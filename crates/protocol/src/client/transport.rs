@@ -9,12 +9,15 @@ use bytesize::ByteSize;
 use http::{HeaderMap, HeaderValue, header};
 use reqwest::Url;
 
+use super::http2::Http2;
 use super::{Backoff, Reply, Request, Traffic};
 use crate::coding::{Coding, Decompressor, WORTH_COMPRESSING, checksum};
 use crate::headers::{CHECKSUM, REQUEST_ID, is_loopback_host};
 use crate::{Caller, Problem, ProblemKind, Result, blocking};
 
 const TRIES: usize = 3;
+/// About what frames and coded headers add to a message in HTTP/2, which the library does not tell.
+const HTTP2_HEAD: usize = 50;
 /// An upload may take a second longer for each of these.
 const SLOWEST_UPLOAD: usize = 16 << 10;
 /// A larger body is sent in parts of this size, to tell of its progress.
@@ -66,6 +69,7 @@ pub(crate) struct Arriving {
 #[derive(Clone, Debug)]
 pub struct Http {
     client: reqwest::Client,
+    http2: Option<Arc<Http2>>,
     pub(crate) options: Arc<Options>,
     /// Sent with every request. They are marked as sensitive, so `Debug` does not show them.
     headers: Arc<HeaderMap>,
@@ -74,29 +78,31 @@ pub struct Http {
 impl Http {
     /// For the server at `url`.
     pub fn new(url: &Url, options: Options) -> Result<Self> {
-        let mut builder = reqwest::Client::builder()
-            .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(options.timeout.min(Duration::from_secs(10)))
-            .pool_idle_timeout(Duration::from_secs(50));
-        if url.host_str().is_some_and(is_loopback_host) {
-            builder = builder.no_proxy();
-        }
-        // Loading the system's certificates takes time, and fails where there are none.
-        if options.ca.is_some() || url.scheme() != "https" {
-            let pem = options.ca.as_deref().unwrap_or_default();
-            let roots = reqwest::Certificate::from_pem_bundle(pem)
-                .ok()
-                .filter(|roots| options.ca.is_none() || !roots.is_empty());
-            builder = builder.tls_certs_only(
-                roots.ok_or_else(|| Problem::malformed("the CA file holds no PEM certificate"))?,
-            );
-        }
+        let builder = builder(url, &options)?.http1_only();
         Ok(Self {
             client: builder
                 .build()
                 .map_err(|error| Problem::malformed(causes(&error)))?,
             options: options.into(),
             headers: Arc::default(),
+            http2: None,
+        })
+    }
+
+    /// One that uses HTTP/2 if a request for `health` shows that it can.
+    pub(super) fn with_http2(self, health: Url) -> Result<Self> {
+        let http2 = Http2::new(
+            builder(&health, &self.options)?,
+            health,
+            self.options.timeout,
+        );
+        Ok(Self {
+            http2: Some(
+                http2
+                    .map_err(|error| Problem::malformed(causes(&error)))?
+                    .into(),
+            ),
+            ..self
         })
     }
 
@@ -212,6 +218,7 @@ impl Http {
             None => {
                 !(request.is_native
                     && reply.status.is_success()
+                    && reply.status != 204
                     && reply
                         .headers
                         .get(header::CONTENT_TYPE)
@@ -235,8 +242,18 @@ impl Http {
             ..
         } = request.clone();
         let size = body.len();
-        let head = header_size(&headers) + url.as_str().len() + 32;
-        let mut builder = self.client.request(method, url).headers(headers);
+        let http2 = match self.http2.as_ref().filter(|_| !request.is_alone) {
+            Some(http2) => http2.client(self.options.timeout).await,
+            None => None,
+        };
+        let head = match http2 {
+            Some(_) => HTTP2_HEAD + url.path().len(),
+            None => header_size(&headers) + url.as_str().len() + 32,
+        };
+        let mut builder = http2
+            .unwrap_or(&self.client)
+            .request(method, url)
+            .headers(headers);
         builder = match progress {
             Some(progress) => {
                 let part = move |at: usize| {
@@ -255,6 +272,7 @@ impl Http {
             .await
             .map_err(|_| (self.silence(patience), true))?;
         let response = response.map_err(|error| {
+            self.http2.iter().for_each(|http2| http2.forget());
             let (was_sent, what) = if error.is_connect() {
                 (false, "cannot be reached")
             } else {
@@ -266,9 +284,8 @@ impl Http {
             )
         })?;
         self.options.traffic.requests.inc();
-        self.options
-            .traffic
-            .count(head + size, header_size(response.headers()) + 20);
+        let reply_head = http2.map_or_else(|| header_size(response.headers()) + 20, |_| HTTP2_HEAD);
+        self.options.traffic.count(head + size, reply_head);
         let decompressor = Coding::used(response.headers()).and_then(|coding| {
             Decompressor::new(coding, self.options.max_reply_size.as_u64()).ok()
         });
@@ -349,4 +366,25 @@ fn causes(error: &(dyn std::error::Error + 'static)) -> String {
         .last()
         .unwrap_or(error)
         .to_string()
+}
+
+fn builder(url: &Url, options: &Options) -> Result<reqwest::ClientBuilder> {
+    let mut builder = reqwest::Client::builder()
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(options.timeout.min(Duration::from_secs(10)))
+        .pool_idle_timeout(Duration::from_secs(50));
+    if url.host_str().is_some_and(is_loopback_host) {
+        builder = builder.no_proxy();
+    }
+    // Loading the system's certificates takes time, and fails where there are none.
+    if options.ca.is_some() || url.scheme() != "https" {
+        let pem = options.ca.as_deref().unwrap_or_default();
+        let roots = reqwest::Certificate::from_pem_bundle(pem)
+            .ok()
+            .filter(|roots| options.ca.is_none() || !roots.is_empty());
+        builder = builder.tls_certs_only(
+            roots.ok_or_else(|| Problem::malformed("the CA file holds no PEM certificate"))?,
+        );
+    }
+    Ok(builder)
 }

@@ -3,6 +3,7 @@
 mod change;
 mod documents;
 mod explain;
+mod many;
 mod query;
 mod scalar;
 mod status;
@@ -15,6 +16,7 @@ pub use explain::{
     ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, Outcome, RewriteStep,
     UpkeepOutcome,
 };
+pub use many::{ManyReply, ManyRequest, Named};
 pub use query::{Change, Delta, Number, Order, QueryReply, QueryRequest, QueryResult, Splice};
 pub use scalar::Scalar;
 pub use status::{FullStatus, SourceList, SourceStatus, Status};

@@ -29,7 +29,7 @@ pub struct FullStatus {
     /// What the server is, and what it has saved.
     #[serde(flatten)]
     pub status: Status,
-    /// What it can do that the first release could not: `conditions`.
+    /// What it can do that the first release could not: `conditions` and `shared-feed`.
     #[serde(default)]
     pub features: Vec<String>,
     /// Why this origin costs more bytes than another would.
@@ -65,6 +65,9 @@ pub struct SourceStatus {
 }
 
 impl FullStatus {
+    /// The feature of one feed for many documents.
+    pub const SHARED_FEED: &str = "shared-feed";
+
     /// The feature of honouring `If-Match` and `If-None-Match` on writes.
     pub const CONDITIONS: &str = "conditions";
 }

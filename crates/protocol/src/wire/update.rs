@@ -32,7 +32,8 @@ pub struct UpdateRequest {
 pub struct UpdateBody {
     /// The fields that every release takes.
     pub request: UpdateRequest,
-    /// Content and new names take the namespaces of the place where they are put, as if they were typed there.
+    /// Content and new names take the namespaces of the place where they are put, as if they were
+    /// typed there.
     pub inherit_namespaces: bool,
 }
 

@@ -1,7 +1,7 @@
 //! Whole documents and their DTDs.
 
 use axum::body::Body;
-use axum::http::{HeaderMap, HeaderValue, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri};
 use axum::response::IntoResponse;
 
 use minview_protocol::client::Upload;
@@ -9,7 +9,7 @@ use minview_protocol::coding::{Coding, charset};
 use minview_protocol::wire::{DocumentList, Written};
 use minview_protocol::{Conditions, Problem, ProblemKind, Stamp};
 
-use super::inputs::{Named, Sent};
+use super::inputs::{Named, Sent, parameter};
 use crate::error_reply::Handled;
 use crate::negotiate::accepted_coding;
 use crate::reply_headers::with_tag;
@@ -22,10 +22,14 @@ const XML: &str = "application/xml; charset=utf-8";
 #[utoipa::path(
     get,
     path = "/v1/docs",
+    params(("match" = Option<String>, Query, description = "A pattern for the names")),
     responses((status = 200, description = "All documents", body = DocumentList)),
 )]
-pub(super) async fn list(shared: State, headers: HeaderMap) -> Handled {
-    body::json(&shared.service.list().await?, &headers).await
+pub(super) async fn list(shared: State, uri: Uri, headers: HeaderMap) -> Handled {
+    let pattern = parameter(&uri, "match")
+        .map(|pattern| pattern.parse())
+        .transpose()?;
+    body::json(&shared.service.list(pattern.as_ref()).await?, &headers).await
 }
 
 /// The whole document, in UTF-8

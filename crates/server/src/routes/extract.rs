@@ -1,5 +1,7 @@
 //! The views that a proxy asks for.
 
+use ahash::AHashMap;
+use minview_protocol::batch::{Batch, Part};
 use minview_protocol::coding::Coding;
 use minview_protocol::limits::check_size;
 use minview_protocol::patch::{self, Offer};
@@ -32,9 +34,9 @@ pub(super) async fn extract(
 ) -> Handled {
     let service = &*shared.service;
     let (at, request, offer) = body::sized(sent.len(), move || decode(&sent)).await?;
-    let queries: Vec<Query> = request.views.iter().map(|(view, _)| view.clone()).collect();
+    let queries = queries_of(&request);
     let base = match offer {
-        Some(offer) => base(service, &name, &queries, offer).await,
+        Some(offer) => base(service, &name, &queries, &offer).await,
         None => None,
     };
     let set = QuerySet {
@@ -75,19 +77,126 @@ pub(super) async fn extract(
     body::whole("application/octet-stream", reply.await?.into(), coding).await
 }
 
+/// The same for many documents
+#[utoipa::path(
+    post,
+    path = "/v1/extract",
+    request_body(content_type = "application/octet-stream"),
+    responses(
+        (status = 200, description = "The extractions", content_type = "application/octet-stream"),
+    ),
+)]
+pub(super) async fn extract_batch(shared: State, Sent(headers, sent): Sent) -> Handled {
+    let service = &*shared.service;
+    let (documents, questions) = blocking(move || {
+        let Batch {
+            documents,
+            questions,
+            ..
+        } = Batch::decode(&sent)?;
+        let questions = questions
+            .iter()
+            .map(|question| decode_question(&mut Decoder::new(question)));
+        Ok((documents, questions.collect::<Result<Vec<_>>>()?))
+    })
+    .await?;
+
+    // Documents that differ only in what the proxy holds of them are answered together.
+    let mut groups = AHashMap::<Vec<Query>, Vec<usize>>::new();
+    for (index, (_, _, question)) in documents.iter().enumerate() {
+        groups
+            .entry(queries_of(&questions[*question].0))
+            .or_default()
+            .push(index);
+    }
+    let mut found: Vec<Option<(Answers, Option<Vec<u8>>)>> = vec![None; documents.len()];
+    for (queries, indexes) in groups {
+        let asked = indexes
+            .iter()
+            .map(|&index| (documents[index].0.clone(), Some(documents[index].1)))
+            .collect();
+        let shared_queries = queries
+            .iter()
+            .map(|query| query.shared_by(indexes.len()))
+            .collect();
+        let outcomes = service
+            .query_each(
+                asked,
+                QuerySet {
+                    queries: shared_queries,
+                    ..QuerySet::default()
+                },
+            )
+            .await?;
+        for (index, outcome) in indexes.into_iter().zip(outcomes) {
+            let (name, at, question) = &documents[index];
+            let Some(answers) = outcome.ok().filter(|answers| answers.stamp == *at) else {
+                continue;
+            };
+            let base = match &questions[*question].1 {
+                Some(offer) => base(service, name, &queries, offer).await,
+                None => None,
+            };
+            found[index] = Some((answers, base));
+        }
+    }
+
+    let limit = service.limits().max_reply_size;
+    let reply = blocking(move || {
+        let mut out = Encoder::default();
+        let mut size = 0;
+        for ((_, _, question), found) in documents.iter().zip(found) {
+            let Some((answers, base)) = found else {
+                Part::Failed.encode(&mut out);
+                continue;
+            };
+            let mut views = Encoder::default();
+            questions[*question].0.encode_reply(
+                &answers.answers,
+                answers.document.as_deref(),
+                &mut views,
+            );
+            let views = views.into_bytes();
+            size += views.len();
+            check_size("the reply", size, limit, "max-reply-size")?;
+            match base {
+                Some(base) => Part::Patch(
+                    patch::make(&base, &views)
+                        .map_err(Problem::internal)?
+                        .into(),
+                ),
+                None => Part::Views(views.into()),
+            }
+            .encode(&mut out);
+        }
+        Ok(out.into_bytes())
+    });
+    body::whole(
+        "application/octet-stream",
+        reply.await?.into(),
+        accepted_coding(&headers),
+    )
+    .await
+}
+
+fn queries_of(request: &Request) -> Vec<Query> {
+    request.views.iter().map(|(view, _)| view.clone()).collect()
+}
+
 fn decode(sent: &[u8]) -> Result<(Option<Stamp>, Request, Option<Offer>)> {
     let mut input = Decoder::new(sent);
     let at = Some(input.string()?)
         .filter(|at| !at.is_empty())
         .map(str::parse)
         .transpose()?;
+    let (request, offer) = decode_question(&mut input)?;
+    Ok((at, request, offer))
+}
+
+fn decode_question(input: &mut Decoder<'_>) -> Result<(Request, Option<Offer>)> {
     // The proxy has applied its own limits, and a view may be longer than the query that it serves.
     let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
-    Ok((
-        at,
-        Request::decode(&mut input, parse)?,
-        Offer::decode(&mut input).ok(),
-    ))
+    Ok((Request::decode(input, parse)?, Offer::decode(input).ok()))
 }
 
 /// The base that the proxy has, if this server can make the very same.
@@ -95,7 +204,7 @@ async fn base(
     service: &dyn Service,
     name: &DocumentName,
     views: &[Query],
-    offer: Offer,
+    offer: &Offer,
 ) -> Option<Vec<u8>> {
     if !offer.views.is_sorted_by(|a, b| a < b) {
         return None;
@@ -111,9 +220,10 @@ async fn base(
         .earlier(name, offer.version.parse().ok()?, views.clone())
         .await?;
     let document = document?;
+    let checksum = offer.checksum;
     let reply = blocking(move || {
         let reply = base_reply(&views, &answers, &document);
-        Ok((crc32fast::hash(&reply) == offer.checksum).then_some(reply))
+        Ok((crc32fast::hash(&reply) == checksum).then_some(reply))
     });
     reply.await.ok()?
 }

@@ -172,6 +172,12 @@ fn full_status(shared: &Shared) -> FullStatus {
     full.status.subscribers = open_streams(shared) as u64;
     full.status.answer_bytes = shared.metrics.answer_bytes.get();
     full.features = vec![FullStatus::CONDITIONS.into()];
+    full.features.extend(
+        shared
+            .service
+            .changes()
+            .map(|_| FullStatus::SHARED_FEED.into()),
+    );
     full
 }
 

@@ -1,13 +1,16 @@
 //! The routes.
 
 mod documents;
+mod event_stream;
 mod extract;
+mod feeds;
 mod inputs;
+mod many;
 mod meta;
 mod openapi;
 mod queries;
-mod streams;
 mod updates;
+mod watch;
 
 use std::sync::Arc;
 
@@ -39,11 +42,16 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         .route("/extract", post(extract::extract))
         .route("/update", post(updates::update))
         .route("/notify", post(updates::notify))
-        .route("/watch", get(streams::get_watch).post(streams::post_watch))
-        .route("/changes", get(streams::changes));
+        .route("/watch", get(watch::get_watch).post(watch::post_watch))
+        .route("/changes", get(feeds::changes));
     meta::routes()
         .route("/openapi.json", get(openapi::description))
         .route("/v1/docs", get(documents::list))
+        .route("/v1/query", get(many::get_query).post(many::post_query))
+        .route("/v1/watch", get(many::get_watch).post(many::post_watch))
+        .route("/v1/extract", post(extract::extract_batch))
+        .route("/v1/feeds/{id}", post(feeds::open))
+        .route("/v1/feeds/{id}/wishes", post(feeds::wish))
         .nest("/v1/docs/{doc}", document)
         .fallback(async |uri: Uri| {
             let detail = format!(

@@ -8,7 +8,7 @@ use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 
-use super::{documents, extract, meta, queries, streams, updates};
+use super::{documents, extract, feeds, many, meta, queries, updates, watch};
 use crate::body;
 use crate::error_reply::Handled;
 
@@ -25,7 +25,14 @@ pub(super) async fn description(headers: HeaderMap) -> Handled {
         documents::get_dtd, documents::put_dtd, documents::delete_dtd,
         queries::get_query, queries::post_query, queries::explain, extract::extract,
         updates::update, updates::notify,
-        streams::get_watch, streams::post_watch, streams::changes,
+        watch::get_watch, watch::post_watch, feeds::changes,
+        feeds::open,
+        feeds::wish,
+        extract::extract_batch,
+        many::get_query,
+        many::post_query,
+        many::get_watch,
+        many::post_watch,
     ),
     components(schemas(ProblemJson, ProblemDetails, Delta)),
     security((), ("token" = [])),

@@ -171,11 +171,7 @@ impl Channel {
                 },
             )
             .await?;
-        if answers
-            .report
-            .as_ref()
-            .is_some_and(|report| report.is_stale)
-        {
+        if answers.is_stale() {
             Err(Problem::upstream("the origin has failed"))
         } else {
             Ok(answers)

@@ -3,6 +3,8 @@
 
 mod audience;
 mod channel;
+mod collection;
+mod collections;
 mod outbox;
 mod splices;
 mod topic;
@@ -13,6 +15,7 @@ use ahash::AHashMap;
 use audience::Join;
 pub(crate) use audience::{Resume, Start};
 use channel::Channel;
+pub(crate) use collections::Collections;
 use minview_protocol::{DocumentName, Problem, Result};
 pub(crate) use outbox::Inbox;
 use parking_lot::Mutex;

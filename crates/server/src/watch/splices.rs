@@ -44,6 +44,11 @@ impl Outline {
         }
     }
 
+    /// Whether a delta can lead from it to an answer at `later`.
+    pub(super) fn leads_to(&self, later: Stamp) -> bool {
+        self.stamp.epoch == later.epoch && self.stamp.version <= later.version
+    }
+
     pub(super) fn has_same_text(&self, other: &Self) -> bool {
         self.hashes == other.hashes
     }

@@ -7,7 +7,7 @@
 mod memory;
 mod update;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use ahash::AHashMap;
 use minview_xml::{Bookmarks, Document, Marks, NodeId, PathSet};
@@ -22,8 +22,9 @@ pub struct Cache {
     pub(crate) excerpt: Arc<Document>,
     bookmarks: Bookmarks,
     views: AHashMap<Query, View<Marks>>,
-    interests: Interests,
-    pub(crate) providers: Providers,
+    /// These two are built when first needed, as most caches of a large folder never need them.
+    interests: OnceLock<Box<Interests>>,
+    providers: OnceLock<Box<Providers>>,
     beside: memory::Beside,
 }
 
@@ -84,14 +85,16 @@ impl<N> View<N> {
     }
 }
 
+static NOTHING: LazyLock<Arc<Document>> = LazyLock::new(|| Document::empty_excerpt().into());
+
 impl Default for Cache {
     fn default() -> Self {
         Self {
-            excerpt: Document::empty_excerpt().into(),
+            excerpt: NOTHING.clone(),
             bookmarks: Bookmarks::default(),
             views: AHashMap::new(),
-            interests: Interests::default(),
-            providers: Providers::default(),
+            interests: OnceLock::new(),
+            providers: OnceLock::new(),
             beside: memory::Beside::default(),
         }
     }
@@ -156,8 +159,12 @@ impl Cache {
             if let Some(old) = self.views.insert(query.clone(), view) {
                 self.beside.remove(&query, &old);
             } else {
-                self.interests.insert(&query);
-                self.providers.insert(&query);
+                if let Some(interests) = self.interests.get_mut() {
+                    interests.insert(&query);
+                }
+                if let Some(providers) = self.providers.get_mut() {
+                    providers.insert(&query);
+                }
             }
         }
     }
@@ -166,9 +173,29 @@ impl Cache {
     pub fn forget(&mut self, query: &Query) {
         if let Some((query, view)) = self.views.remove_entry(query) {
             self.beside.remove(&query, &view);
-            self.interests.remove(&query);
-            self.providers.remove(&query);
+            if let Some(interests) = self.interests.get_mut() {
+                interests.remove(&query);
+            }
+            if let Some(providers) = self.providers.get_mut() {
+                providers.remove(&query);
+            }
         }
+    }
+
+    fn interests(&self) -> &Interests {
+        self.interests.get_or_init(|| {
+            let mut interests = Box::<Interests>::default();
+            self.views.keys().for_each(|view| interests.insert(view));
+            interests
+        })
+    }
+
+    pub(crate) fn providers(&self) -> &Providers {
+        self.providers.get_or_init(|| {
+            let mut providers = Box::<Providers>::default();
+            self.views.keys().for_each(|view| providers.insert(view));
+            providers
+        })
     }
 
     pub(crate) fn view(&self, query: &Query) -> Option<View<PathSet>> {

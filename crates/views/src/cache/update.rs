@@ -68,7 +68,7 @@ impl Cache {
 
     fn patch(&mut self, operation: &Operation, footprint: &Footprint) -> Vec<(Query, Upkeep)> {
         let touched = self
-            .interests
+            .interests()
             .touched_by(operation)
             .into_iter()
             .map(|query| {
@@ -146,23 +146,13 @@ impl Cache {
         upkeep
     }
 
-    /// Paths outside the `revised` elements stay as they are. So a view stays if it is not touched, and has no node
-    /// inside them or around them.
+    /// Paths outside the `revised` elements stay as they are. So a view stays if it is not touched,
+    /// and has no node inside them or around them.
     fn drop_revised(&mut self, operation: &Operation, revised: &PathSet) -> Vec<(Query, Upkeep)> {
-        let mut touched = self.interests.touched_by(operation);
+        let mut touched = self.interests().touched_by(operation);
         // Every view's nodes have their ancestors in the excerpt.
         let is_held = !self.excerpt.resolve_held(revised).is_empty();
-        let meets = |marks: &Marks| !self.bookmarks.paths(marks).overlap(revised).is_empty();
-        let is_affected = |(_, view): &(&Query, &View<Marks>)| match view {
-            View::Placed { nodes, stale } => is_held && meets(nodes) || meets(stale),
-            View::Detached { .. } => false,
-        };
-        touched.extend(
-            self.views
-                .iter()
-                .filter(is_affected)
-                .map(|(query, _)| query.clone()),
-        );
+        touched.extend(self.meeting(revised, is_held).cloned());
         touched.iter().for_each(|query| self.forget(query));
         if is_held {
             self.compact();
@@ -173,10 +163,36 @@ impl Cache {
             .collect()
     }
 
+    /// The views with nodes inside or around the `revised` elements.
+    fn meeting(&self, revised: &PathSet, is_held: bool) -> impl Iterator<Item = &Query> {
+        let meets = move |marks: &Marks| !self.bookmarks.paths(marks).overlap(revised).is_empty();
+        let is_affected = move |(_, view): &(&Query, &View<Marks>)| match view {
+            View::Placed { nodes, stale } => is_held && meets(nodes) || meets(stale),
+            View::Detached { .. } => false,
+        };
+        self.views
+            .iter()
+            .filter(is_affected)
+            .map(|(query, _)| query)
+    }
+
+    /// What the whole of a change would mean at worst, of which `outline` is a
+    /// [revision](Operation::revising).
+    pub fn foresee(&self, outline: &Operation) -> Upkeep {
+        let moves = |revised: &PathSet| self.meeting(revised, true).next().is_some();
+        if !self.interests().touched_by(outline).is_empty() {
+            Upkeep::Refreshed
+        } else if outline.revised.as_ref().is_some_and(moves) {
+            Upkeep::Patched
+        } else {
+            Upkeep::Irrelevant
+        }
+    }
+
     /// With only the statement to go by, a view stays if neither its answer nor its paths can have
     /// changed.
     fn drop_touched(&mut self, operation: &Operation) -> Vec<(Query, Upkeep)> {
-        let mut touched = self.interests.touched_by(operation);
+        let mut touched = self.interests().touched_by(operation);
         let has_moved = |(query, view): &(&Query, &View<Marks>)| {
             let moves = |touch: &Touch| {
                 query

@@ -10,7 +10,8 @@ use crate::base::{Base, base_reply};
 use crate::{Cache, Order, Query};
 
 impl Cache {
-    /// The answers to `queries` and the excerpt that has their nodes, if the views give all of that.
+    /// The answers to `queries` and the excerpt that has their nodes, if the views give all of
+    /// that.
     pub fn answers_with_paths(&self, queries: &[Query]) -> Option<(Vec<Answer>, Arc<Document>)> {
         let plan = self.plan(queries, Order::Document);
         if plan.wanted().next().is_some() {
@@ -22,7 +23,8 @@ impl Cache {
 }
 
 impl CachePlan {
-    /// Takes as its [base](Self::base) those wanted views that `earlier`, the cache at `version`, can answer.
+    /// Takes as its [base](Self::base) those wanted views that `earlier`, the cache at `version`,
+    /// can answer.
     pub fn use_earlier(&mut self, version: String, earlier: &Cache) {
         let asked = self
             .steps

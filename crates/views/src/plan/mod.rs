@@ -28,6 +28,8 @@ const SET_TESTS: usize = 24;
 /// Up to this many held nodes are named in the first request. With more it is cheaper to ask for
 /// paths first.
 const FEW_HELD: usize = 400;
+/// More than this many are named only if the reply is likely to overlap them.
+const VERY_FEW_HELD: usize = 16;
 /// The nodes that may be visited for the sake of a guess.
 const GUESS_VISITS: usize = 1 << 20;
 
@@ -52,7 +54,7 @@ pub enum Source {
 }
 
 /// How a query set will be answered.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct CachePlan {
     excerpt: Arc<Document>,
     /// One for each distinct query.
@@ -64,7 +66,7 @@ pub struct CachePlan {
     base: Option<Base>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 enum Way {
     Cached,
     Derived(Recipe),
@@ -165,7 +167,7 @@ impl Cache {
         let offer = |view: &Query| self.offer(view);
         let way = match (
             Deriver {
-                providers: &self.providers,
+                providers: self.providers(),
                 offer: &offer,
                 holds_root,
                 holds_root_element,
@@ -275,7 +277,16 @@ impl CachePlan {
         // What is held of them is in the base too, where it needs no naming.
         let held = match &self.base {
             Some(base) if base.views.len() == node_views => Some(PathSet::default()),
-            _ => self.excerpt.held_within_if_few(&regions, FEW_HELD),
+            _ => self
+                .excerpt
+                .held_within_if_few(&regions, FEW_HELD)
+                .filter(|held| {
+                    held.len() <= VERY_FEW_HELD
+                        || regions != PathSet::root()
+                        || views
+                            .iter()
+                            .any(|(view, _)| self.expects_reuse(view.expr()))
+                }),
         };
         Request {
             views,

@@ -193,7 +193,8 @@ impl Touch {
         )
     }
 
-    /// Below each of a revision's elements, nodes of its names may come and go, and so may all that have no name.
+    /// Below each of a revision's elements, nodes of its names may come and go, and so may all that
+    /// have no name.
     pub(super) fn of_revision(revision: &Revision) -> Option<Vec<Self>> {
         let label = |name: &Name| match name.local().strip_prefix('@') {
             Some(local) => named(&Name::new(local, name.uri()), true),

@@ -16,7 +16,8 @@ pub struct Change {
     pub action: Action,
 }
 
-/// The nodes here are of the new document. They take their namespaces from the place where they are put.
+/// The nodes here are of the new document. They take their namespaces from the place where they are
+/// put.
 #[derive(Debug)]
 pub enum Action {
     /// Adds a run of nodes, first in the node or after it.

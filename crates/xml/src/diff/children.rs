@@ -1,7 +1,7 @@
 //! The children of one node, as a list of *rows*.
 //!
-//! A row is a child that is not text, with the text just before it. The last row has only the text after all others.
-//! Rows come and go whole, so no change ever makes two texts touch and merge.
+//! A row is a child that is not text, with the text just before it. The last row has only the text
+//! after all others. Rows come and go whole, so no change ever makes two texts touch and merge.
 
 use std::ops::Range;
 
@@ -73,7 +73,8 @@ impl Address {
     }
 }
 
-/// Counts children from the first on, to give them their positions. Asking in order takes one pass in all.
+/// Counts children from the first on, to give them their positions. Asking in order takes one pass
+/// in all.
 #[derive(Default)]
 pub(super) struct Counter {
     /// The last child counted.
@@ -118,7 +119,8 @@ impl Counter {
     }
 }
 
-/// Whether two texts that come in parts are equal. Either way it says about how many bytes it has read.
+/// Whether two texts that come in parts are equal. Either way it says about how many bytes it has
+/// read.
 pub(super) fn equal_bytes<'a>(
     ours: impl Iterator<Item = &'a str>,
     theirs: impl Iterator<Item = &'a str>,

@@ -13,7 +13,8 @@ use crate::store::{Document, NodeId, Role};
 
 /// A deeper element is rewritten whole. That bounds the recursion.
 const MAX_DEPTH: usize = 100;
-/// So many rows are paired at a time, which bounds the memory. A longer run of new or lost rows ends the pairing.
+/// So many rows are paired at a time, which bounds the memory. A longer run of new or lost rows
+/// ends the pairing.
 const WINDOW: usize = if cfg!(test) { 16 } else { 1 << 15 };
 /// The work is counted in bytes compared. It may be this many times the size of both documents.
 const PASSES: usize = 24;
@@ -124,7 +125,8 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    /// An attribute can only be added last. So those stay that lead the new list in their old order.
+    /// An attribute can only be added last. So those stay that lead the new list in their old
+    /// order.
     fn attributes(&mut self, parents: &Parents<'a>) -> Compared {
         let element = parents.old.parent;
         let by_name: AHashMap<_, NodeId> = self

@@ -1,8 +1,9 @@
 //! The changes that turn one document into another, in about linear time.
 //!
-//! The children of two elements are [paired](pairing), and each pair that differs is [compared](compare) in turn.
-//! Where that would take too many changes or too long, a whole element is rewritten instead. So a diff may be coarse,
-//! but it is never wrong: the changes, made last to first, give the new document to the byte.
+//! The children of two elements are [paired](pairing), and each pair that differs is
+//! [compared](compare) in turn. Where that would take too many changes or too long, a whole element
+//! is rewritten instead. So a diff may be coarse, but it is never wrong: the changes, made last to
+//! first, give the new document to the byte.
 
 mod change;
 mod children;
@@ -24,7 +25,8 @@ pub struct Diff<'a> {
     pub old: &'a Document,
     /// The document after.
     pub new: &'a Document,
-    /// In document order. Each leaves the paths of all before it as they are, so make them last to first.
+    /// In document order. Each leaves the paths of all before it as they are, so make them last to
+    /// first.
     pub changes: Vec<Change>,
 }
 

@@ -1,6 +1,7 @@
 //! Which old row is which new one.
 //!
-//! A pair is only a guess that comparing the two gives few changes. So no hash here needs to be free of collisions.
+//! A pair is only a guess that comparing the two gives few changes. So no hash here needs to be
+//! free of collisions.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::Range;

@@ -12,7 +12,8 @@ use crate::store::{Document, NodeId, Role};
 const MAX_ELEMENTS: usize = 24;
 const MAX_NAMES: usize = 32;
 
-/// Some elements that hold all of a change. They keep their names, declarations and places, and so does all outside.
+/// Some elements that hold all of a change. They keep their names, declarations and places, and so
+/// does all outside.
 #[derive(Clone, Debug)]
 pub struct Revision {
     /// The elements.

@@ -1,4 +1,5 @@
-//! What a diff finds. That its changes give the new document is tested where they become operations.
+//! What a diff finds. That its changes give the new document is tested where they become
+//! operations.
 
 use super::*;
 

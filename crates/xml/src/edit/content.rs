@@ -23,7 +23,8 @@ impl Content {
         Self::read(xml, &prefixed, false)
     }
 
-    /// Reads nodes as if they stood where `scope` holds. The empty prefix there is the default namespace.
+    /// Reads nodes as if they stood where `scope` holds. The empty prefix there is the default
+    /// namespace.
     pub fn parse_in_scope(xml: &str, scope: &[(&str, &str)]) -> Result<Self, ReadError> {
         Self::read(xml, scope, true)
     }

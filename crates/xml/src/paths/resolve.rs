@@ -227,7 +227,7 @@ impl<'a> Members<'a> {
             && let Some((width, next)) = self.document.run_from(self.next)
             && may_reach(self.children + width, next)
         {
-            self.children = self.children + width;
+            self.children += width;
             self.next = next;
         }
     }

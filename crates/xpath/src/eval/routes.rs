@@ -67,7 +67,7 @@ impl Evaluator<'_> {
                 break;
             };
             route = longer;
-            taken = taken + 1;
+            taken += 1;
             if !step.conditions.is_empty() {
                 break;
             }

@@ -1,14 +1,11 @@
 //! Finding the XML files of a folder.
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::io::ErrorKind;
+use std::fs::{self, Metadata};
+use std::io::{ErrorKind, Result};
 use std::path::{Path, PathBuf};
 
-use minview_protocol::Result;
 use walkdir::{DirEntry, WalkDir};
-
-use super::file::{Signature, unreadable};
 
 /// Each may have `.gz` after it. A copy that an editor or a download leaves ends otherwise.
 const EXTENSIONS: [&str; 24] = [
@@ -16,22 +13,27 @@ const EXTENSIONS: [&str; 24] = [
     "resx", "rss", "svg", "tei", "tmx", "wsdl", "xhtml", "xlf", "xliff", "xml", "xsd", "xsl",
 ];
 
-pub(super) struct Scan {
+/// The XML files of a folder, at any depth.
+pub struct Scan {
     /// By the path below the folder, with `/` between its parts and without `.gz`.
-    pub(super) files: BTreeMap<String, (PathBuf, Signature)>,
+    pub files: BTreeMap<String, (PathBuf, Metadata)>,
     /// What could not be listed, by the same kind of path, and why.
-    pub(super) errors: Vec<(String, String)>,
-    pub(super) folder: Signature,
+    pub errors: Vec<(String, String)>,
+    /// Of the folder itself.
+    pub folder: Metadata,
+    /// How many files were passed over for their extensions.
+    pub others: usize,
 }
 
 /// A link is followed only if it stays inside the folder.
-pub(super) fn scan(folder: &Path) -> Result<Scan> {
-    let root = fs::canonicalize(folder).map_err(unreadable)?;
-    fs::read_dir(&root).map_err(unreadable)?;
+pub fn scan(folder: &Path) -> Result<Scan> {
+    let root = fs::canonicalize(folder)?;
+    fs::read_dir(&root)?;
     let mut scan = Scan {
         files: BTreeMap::new(),
         errors: Vec::new(),
-        folder: Signature::of(&fs::metadata(&root).map_err(unreadable)?),
+        folder: fs::metadata(&root)?,
+        others: 0,
     };
     let below = |path: &Path| {
         let parts = path.strip_prefix(&root).unwrap_or(path).iter();
@@ -53,10 +55,10 @@ pub(super) fn scan(folder: &Path) -> Result<Scan> {
             Ok((metadata, path)) if metadata.is_file() => {
                 let spelled = below(&path);
                 let name = spelled.strip_suffix(".gz").unwrap_or(&spelled);
+                scan.others += usize::from(!is_xml(name));
                 // A file wins over its own archive.
                 if is_xml(name) && (name == spelled || !scan.files.contains_key(name)) {
-                    scan.files
-                        .insert(name.into(), (path, Signature::of(&metadata)));
+                    scan.files.insert(name.into(), (path, metadata));
                 }
             }
             Ok(_) => {}

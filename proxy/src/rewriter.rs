@@ -3,7 +3,12 @@
 //! A cached view is of the rewritten query as it stands. So it stays right when the DTD changes or
 //! goes.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+
+use ahash::AHashMap;
+use minview_protocol::feed::Attachment;
+use minview_schema::Dtd;
+use parking_lot::Mutex;
 
 use minview_protocol::feed::ChangeRecord;
 use minview_schema::Schema;
@@ -17,8 +22,29 @@ pub(crate) struct Rewriter {
     known: moka::sync::Cache<Query, Query, ahash::RandomState>,
 }
 
+/// The rewriters in use, as the documents of a folder often have one DTD.
+#[derive(Default)]
+pub(crate) struct Rewriters(Mutex<AHashMap<Attachment, Weak<Rewriter>>>);
+
+impl Rewriters {
+    pub(crate) fn of(&self, attachment: &Attachment) -> Option<Arc<Rewriter>> {
+        let mut known = self.0.lock();
+        if let Some(rewriter) = known.get(attachment).and_then(Weak::upgrade) {
+            return Some(rewriter);
+        }
+        let schema = Schema::new(
+            Dtd::parse(&attachment.text).ok()?.into(),
+            Some(&attachment.root),
+        );
+        let rewriter = Arc::new(Rewriter::new(schema.into()));
+        known.retain(|_, rewriter| rewriter.strong_count() > 0);
+        known.insert(attachment.clone(), Arc::downgrade(&rewriter));
+        Some(rewriter)
+    }
+}
+
 impl Rewriter {
-    pub(super) fn new(schema: Arc<Schema>) -> Self {
+    pub(crate) fn new(schema: Arc<Schema>) -> Self {
         let weigh = |query: &Query, rewritten: &Query| {
             (query.memory_size() + rewritten.memory_size())
                 .try_into()
@@ -33,7 +59,7 @@ impl Rewriter {
         }
     }
 
-    pub(super) fn rewrite(&self, query: &Query) -> Query {
+    pub(crate) fn rewrite(&self, query: &Query) -> Query {
         self.known.get_with_by_ref(query, || {
             let rewritten = self.schema.rewrite(query.expr());
             Query::with_equivalents(rewritten.expr, rewritten.equivalents)
@@ -42,7 +68,7 @@ impl Rewriter {
 
     /// The operations of a notice, with what the DTD tells of the first. The others may meet an
     /// invalid document.
-    pub(super) fn sharpen(&self, record: &ChangeRecord) -> Option<Vec<Operation>> {
+    pub(crate) fn sharpen(&self, record: &ChangeRecord) -> Option<Vec<Operation>> {
         let (operations, _) = record
             .footprints
             .is_empty()

@@ -1,0 +1,173 @@
+//! Query sets and subscriptions over many documents.
+
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::body::Body;
+use axum::http::{HeaderMap, Uri};
+use bytes::Bytes;
+use minview_protocol::coding::Coding;
+use minview_protocol::headers::LAST_EVENT_ID;
+use minview_protocol::wire::{ManyReply, ManyRequest};
+use minview_protocol::{Problem, Result};
+
+use super::event_stream::{event_stream, stream_slot};
+use super::inputs::{Parameters, Sent, parameter};
+use crate::error_reply::Handled;
+use crate::many::ManySet;
+use crate::negotiate::{Format, accepted_coding};
+use crate::query_set::request_in_url;
+use crate::shared::{Admission, Shared, State};
+use crate::{body, render, reply_headers};
+
+/// Answers a query set for each document that matches a pattern
+#[utoipa::path(
+    get,
+    path = "/v1/query",
+    operation_id = "get_query_many",
+    params(
+        ("docs" = String, Query, description = "The pattern", example = "**"),
+        ("after" = Option<String>, Query, description = "Starts after this name"),
+        ("limit" = Option<u32>, Query, description = "The most documents in the reply"),
+        Parameters,
+    ),
+    responses((
+        status = 200,
+        description = "The answers",
+        content((ManyReply = "application/json"), (String = "application/xml")),
+    )),
+)]
+pub(super) async fn get_query(
+    shared: State,
+    admission: Extension<Admission>,
+    uri: Uri,
+    headers: HeaderMap,
+) -> Handled {
+    answer(
+        &shared,
+        many_set(&shared, uri, None).await?,
+        &headers,
+        admission.0,
+    )
+    .await
+}
+
+/// Answers a query set for each document that matches a pattern
+#[utoipa::path(
+    post,
+    path = "/v1/query",
+    operation_id = "post_query_many",
+    request_body = ManyRequest,
+    responses((
+        status = 200,
+        description = "The answers",
+        content((ManyReply = "application/json"), (String = "application/xml")),
+    )),
+)]
+pub(super) async fn post_query(
+    shared: State,
+    admission: Extension<Admission>,
+    Sent(headers, sent): Sent,
+) -> Handled {
+    answer(
+        &shared,
+        many_set(&shared, Uri::default(), Some(sent)).await?,
+        &headers,
+        admission.0,
+    )
+    .await
+}
+
+/// Streams `snapshot`, `delta` and `deleted` events for each document that matches a pattern
+#[utoipa::path(
+    get,
+    path = "/v1/watch",
+    operation_id = "get_watch_many",
+    params(
+        ("docs" = String, Query, description = "The pattern", example = "**"),
+        Parameters,
+        ("Last-Event-ID" = Option<String>, Header, description = "Resumes after this event"),
+    ),
+    responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
+)]
+pub(super) async fn get_watch(shared: State, uri: Uri, headers: HeaderMap) -> Handled {
+    watch(&shared, many_set(&shared, uri, None).await?, &headers).await
+}
+
+/// Streams `snapshot`, `delta` and `deleted` events for each document that matches a pattern
+#[utoipa::path(
+    post,
+    path = "/v1/watch",
+    operation_id = "post_watch_many",
+    request_body = ManyRequest,
+    params(("Last-Event-ID" = Option<String>, Header, description = "Resumes after this event")),
+    responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
+)]
+pub(super) async fn post_watch(shared: State, Sent(headers, sent): Sent) -> Handled {
+    watch(
+        &shared,
+        many_set(&shared, Uri::default(), Some(sent)).await?,
+        &headers,
+    )
+    .await
+}
+
+async fn answer(
+    shared: &Shared,
+    set: ManySet,
+    headers: &HeaderMap,
+    admission: Admission,
+) -> Handled {
+    let held = shared.service.hold(&set.pattern, set.set.fresh).await?;
+    let mut page = set.answer(&shared.service, &held).await?;
+    shared.metrics.answer_bytes.inc_by(page.text_size as u64);
+    let report = page.report.take();
+    let format = Format::accepted(headers);
+    let coding = accepted_coding(headers);
+    // Names, escapes and namespace declarations make the reply longer than its text.
+    let limit = shared
+        .service
+        .limits()
+        .max_reply_size
+        .as_u64()
+        .saturating_mul(4);
+    let parts = body::streamed(coding, bytesize::ByteSize(limit), move |out| {
+        let _slot = admission;
+        match format {
+            Format::Json => render::page_json(&page, out),
+            Format::Xml => render::page_xml(&page, out),
+        }
+    });
+    let mut response = body::respond(format.content_type(), Body::from_stream(parts), coding);
+    report.inspect(|report| reply_headers::report(response.headers_mut(), report));
+    Ok(response)
+}
+
+async fn watch(shared: &Shared, set: ManySet, headers: &HeaderMap) -> Handled {
+    let slot = stream_slot(shared)?;
+    let last_id = headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok());
+    let frames = shared.collections.subscribe(set, last_id).await?;
+    Ok(event_stream(shared, frames, Coding::Identity, slot))
+}
+
+/// The query set of a POST, or else of the URL.
+async fn many_set(shared: &Arc<Shared>, uri: Uri, sent: Option<Bytes>) -> Result<ManySet> {
+    let service = shared.service.clone();
+    minview_protocol::blocking(move || {
+        let request = sent.map_or_else(|| request_of(&uri), |sent| body::parse_json(&sent))?;
+        ManySet::parse(&request, service.limits())
+    })
+    .await
+}
+
+fn request_of(uri: &Uri) -> Result<ManyRequest> {
+    let docs = parameter(uri, "docs")
+        .ok_or_else(|| Problem::malformed("give the pattern as a parameter `docs`"))?;
+    let mut request = ManyRequest::new(docs, request_in_url(uri.query().unwrap_or_default())?);
+    request.after = parameter(uri, "after");
+    let limit = parameter(uri, "limit")
+        .map(|limit| limit.parse())
+        .transpose();
+    request.limit = limit.map_err(|_| Problem::malformed("`limit` must be a whole number"))?;
+    Ok(request)
+}
