@@ -63,7 +63,7 @@ impl Args {
         let documents = if is_auction {
             vec![("auction".into(), auction::generate(AUCTION_SIZE, 1).into())]
         } else {
-            read_documents(&self.files)?
+            read_documents(&self.files, &following.reading)?
         };
         let stop = stop_signal()?;
         let data = tempfile::tempdir()?;
@@ -114,7 +114,10 @@ impl Args {
     }
 }
 
-fn read_documents(paths: &[PathBuf]) -> Result<Vec<(String, Vec<u8>)>> {
+fn read_documents(
+    paths: &[PathBuf],
+    reading: &minview_files::Reading,
+) -> Result<Vec<(String, Vec<u8>)>> {
     let mut documents: Vec<(String, Vec<u8>)> = Vec::new();
     for path in paths {
         let name = files::stem(path)?;
@@ -122,7 +125,7 @@ fn read_documents(paths: &[PathBuf]) -> Result<Vec<(String, Vec<u8>)>> {
             documents.iter().all(|(other, _)| other != name),
             "two files would both be named `{name}`"
         );
-        documents.push((name.into(), files::read(path)?));
+        documents.push((name.into(), files::read_document(path, reading)?));
     }
     Ok(documents)
 }

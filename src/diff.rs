@@ -26,14 +26,18 @@ pub(crate) struct Args {
     /// Print long nodes whole
     #[arg(long)]
     full: bool,
+    #[command(flatten)]
+    reading: files::ReadingArgs,
 }
 
 impl Args {
     pub(crate) fn run(self) -> Result<()> {
-        let old = read(&self.old)?;
-        let new = read(&self.new)?;
+        let old = read(&self.old, &self.reading)?;
+        let new = read(&self.new, &self.reading)?;
         if !old.has_prolog_of(&new) {
-            exit::note("their DOCTYPE or XML declaration differs too, which no operation changes");
+            exit::note(
+                "they differ outside their nodes too, as in the DOCTYPE, which no operation changes",
+            );
         }
         let mut out = io::BufWriter::new(io::stdout().lock());
         if self.json {
@@ -98,6 +102,7 @@ impl Args {
     }
 }
 
-fn read(path: &Path) -> Result<Document> {
-    Document::parse(files::read(path)?).with_context(|| format!("cannot read {}", path.display()))
+fn read(path: &Path, reading: &files::ReadingArgs) -> Result<Document> {
+    Document::parse(files::read_document(path, &reading.reading())?)
+        .with_context(|| format!("cannot read {}", path.display()))
 }

@@ -27,8 +27,14 @@ enum Command {
     Origin(serve::origin::Args),
     /// Answer XPath from cached views of an origin
     Proxy(Box<serve::proxy::Args>),
-    /// Store a document, or attach a DTD to it
+    /// Store a document or a folder, or attach a DTD
     Put(client::put::Args),
+    /// Print the names of the documents
+    List(client::documents::ListArgs),
+    /// Print a document, or its DTD
+    Get(client::documents::Args),
+    /// Remove a document, or detach its DTD
+    Delete(client::documents::Args),
     /// Answer XPath 1.0 queries
     Query(client::query::Args),
     /// Change a document
@@ -69,6 +75,9 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Origin(args) => args.run().await,
         Command::Proxy(args) => args.run().await,
         Command::Put(args) => args.run().await,
+        Command::List(args) => args.run().await,
+        Command::Get(args) => args.get().await,
+        Command::Delete(args) => args.delete().await,
         Command::Query(args) => args.run().await,
         Command::Update(args) => args.run().await,
         Command::Watch(args) => args.run().await,

@@ -10,8 +10,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use minview_protocol::client::Upload;
-use minview_protocol::feed::{Event, EventKind, Reason};
-use minview_protocol::wire::{UpdateReply, Written};
+use minview_protocol::feed::{Attachment, Event, EventKind, Reason};
+use minview_protocol::wire::{UpdateReply, Updated, Written};
 use minview_protocol::{
     Conditions, DocumentName, Limits, NamePattern, Problem, ProblemKind, Result, Stamp, Update,
     blocking,
@@ -21,10 +21,11 @@ use minview_xml::Document;
 use parking_lot::RwLock;
 use tokio::sync::OwnedMutexGuard;
 
+use crate::attached::{Attached, subset_of};
 use crate::replaced::Replaced;
 use crate::revise::{Revised, outline, revise};
 use crate::slot::{Slot, Writer};
-use crate::state::{Attached, State, root_name};
+use crate::state::{State, root_name};
 use crate::store::{OpenError, Receipt, Store};
 use crate::update::{Prepared, prepare};
 
@@ -53,7 +54,7 @@ impl Documents {
         let store = Store::open(folder, new_epoch)?;
         let mut slots = BTreeMap::new();
         store.load(|name, stored| {
-            slots.insert(name, Slot::replay(stored)?.into());
+            slots.insert(name, Slot::replay(&stored)?.into());
             Ok(())
         })?;
         Ok(Self {
@@ -130,6 +131,7 @@ impl Documents {
         self: &Arc<Self>,
         name: &DocumentName,
         document: Document,
+        dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<(Stamp, bool)> {
         let new_slot = || Slot::new(self.store.start()).into();
@@ -142,7 +144,7 @@ impl Documents {
             let old = turn.state().ok();
             conditions.check(old.as_ref().map(|old| old.stamp))?;
             let is_new = old.is_none();
-            turn.put(old, document)?;
+            turn.put(old, document, dtd)?;
             Ok((turn.writer.head, is_new))
         })
         .await
@@ -182,8 +184,11 @@ impl Documents {
         // A DTD has no tag of its own: attaching one makes a version of its document.
         conditions.check_by(old.dtd.is_some(), |stamp| stamp == old.stamp)?;
         blocking(move || {
-            let dtd = dtd.map(|text| Attached::parse(text.into())).transpose()?;
+            let dtd = dtd
+                .map(|text| Attached::sent(text.into(), &old.document))
+                .transpose()?;
             let state = State::new(old.stamp.next(), &old.document, dtd);
+            state.check_root()?;
             let identifiers = state.validate()?;
             let event = Event::new(
                 state.stamp,
@@ -203,7 +208,7 @@ impl Documents {
         name: &DocumentName,
         update: Update,
         key: Option<String>,
-    ) -> Result<UpdateReply> {
+    ) -> Result<Updated> {
         let turn = self.turn(name).await?;
         let old = turn.state()?;
         let fingerprint = update.fingerprint();
@@ -227,6 +232,7 @@ impl Documents {
                 document,
                 record,
                 identifiers,
+                warnings,
             },
             mut turn,
         ) = prepared.await?;
@@ -237,6 +243,7 @@ impl Documents {
                 version: stamp.version,
                 matched: record.matched.clone(),
             };
+            let reply = Updated::new(reply, warnings);
             let root = Some(root_name(&document))
                 .filter(|&root| old.dtd.is_some() && root != root_name(&old.document));
             let event = Event::new(
@@ -256,15 +263,16 @@ impl Documents {
                     },
                 )
             });
-            turn.append(
-                State {
-                    stamp,
-                    document,
-                    ..old
-                },
-                event,
-                receipt,
-            )?;
+            let renames_root = root.is_some();
+            let state = State {
+                stamp,
+                document,
+                ..old
+            };
+            if renames_root {
+                state.check_root()?;
+            }
+            turn.append(state, event, receipt)?;
             turn.writer.identifiers.add(identifiers);
             Ok(reply)
         })
@@ -288,18 +296,27 @@ impl Turn {
         self.documents.state(&self.name)
     }
 
-    fn put(&mut self, old: Option<State>, document: Document) -> Result<()> {
+    fn put(&mut self, old: Option<State>, document: Document, dtd: Option<String>) -> Result<()> {
+        let old_dtd = old.as_ref().and_then(|old| old.dtd.clone());
+        let dtd = match (dtd, &old_dtd) {
+            (Some(text), _) => Some(Attached::sent(text.into(), &document)?),
+            (None, Some(old)) => Some(Attached::new(old.text.clone(), subset_of(&document))?),
+            (None, None) => None,
+        };
+        // No update changes the DTD.
+        let keeps_dtd = dtd.as_ref().map(Arc::as_ptr) == old_dtd.as_ref().map(Arc::as_ptr);
         let limits = &self.documents.limits;
         let revised = old
             .as_ref()
+            .filter(|_| keeps_dtd)
             .map(|old| revise(&old.document, &document, limits));
         let Revised { update, outline } = revised.unwrap_or_default();
         let (document, record) = match update {
             Some((edited, record)) => (edited, Some(record)),
             None => (document, None),
         };
-        let dtd = old.as_ref().and_then(|old| old.dtd.clone());
         let state = State::new(self.writer.head.next(), &document, dtd);
+        state.check_root()?;
         let identifiers = state.validate()?;
         let reset = EventKind::Reset {
             reason: Reason::Replaced,
@@ -355,9 +372,22 @@ impl Turn {
             slot,
             writer,
         } = self;
+        // The log has a DTD as it was sent.
+        let sent = |dtd: &Attachment| {
+            Some(Attachment {
+                text: state.dtd.as_ref()?.text.clone(),
+                ..dtd.clone()
+            })
+        };
+        let kind = match &event.kind {
+            EventKind::Dtd { dtd } => &EventKind::Dtd {
+                dtd: dtd.as_ref().and_then(sent),
+            },
+            other => other,
+        };
         let size = documents
             .store
-            .append(name, writer.head, event.stamp, &event.kind, receipt)?;
+            .append(name, writer.head, event.stamp, kind, &state, receipt)?;
         writer.count_entry(size);
         slot.publish(writer, Some(state), event, Some((&documents.changes, name)));
         slot.compact(writer, name, &documents.store);

@@ -4,6 +4,7 @@
 //! take turns.
 
 mod answer;
+mod attached;
 mod documents;
 mod follow;
 mod origin;

@@ -9,7 +9,7 @@ use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
     DocumentInfo, DocumentList, ExplainedQuery, Explanation, FullStatus, Outcome, SourceList,
-    UpdateReply, Written,
+    Updated, Written,
 };
 use minview_protocol::{
     Conditions, DocumentName, Limits, Problem, Result, Stamp, Update, blocking,
@@ -135,11 +135,12 @@ impl Service for Origin {
         &self,
         name: &DocumentName,
         upload: Upload,
+        dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<(Written, bool)> {
         let documents = self.writable(name)?;
         let document = documents.read(name, upload).await?;
-        let (stamp, is_new) = documents.put(name, document, conditions).await?;
+        let (stamp, is_new) = documents.put(name, document, dtd, conditions).await?;
         Ok((stamp.into(), is_new))
     }
 
@@ -148,7 +149,7 @@ impl Service for Origin {
     }
 
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
-        Ok(self.state(name)?.dtd.map(|attached| attached.text))
+        Ok(self.state(name)?.dtd.map(|attached| attached.text.clone()))
     }
 
     async fn set_dtd(
@@ -227,7 +228,7 @@ impl Service for Origin {
         name: &DocumentName,
         update: Update,
         key: Option<String>,
-    ) -> Result<UpdateReply> {
+    ) -> Result<Updated> {
         self.writable(name)?.update(name, update, key).await
     }
 

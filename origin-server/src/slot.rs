@@ -12,7 +12,8 @@ use minview_xml::{Document, ReadOptions};
 use minview_xpath::Memo;
 use parking_lot::RwLock;
 
-use crate::state::{Attached, State, indexed};
+use crate::attached::{Attached, subset_of};
+use crate::state::{State, indexed};
 use crate::store::{Store, Stored};
 
 /// Old versions are kept so that a proxy's fetch, which races the feed, can be answered at the
@@ -70,25 +71,31 @@ impl Slot {
     }
 
     /// The slot that a snapshot and its log make.
-    pub(crate) fn replay(
-        Stored {
+    pub(crate) fn replay(stored: &Stored) -> Result<Self> {
+        // The first release attached DTDs without regard to the internal subset.
+        Self::replay_with(stored, subset_of).or_else(|_| Self::replay_with(stored, |_| ""))
+    }
+
+    fn replay_with(stored: &Stored, subset: fn(&Document) -> &str) -> Result<Self> {
+        let Stored {
             stamp,
             snapshot,
             log,
-        }: Stored,
-    ) -> Result<Self> {
+        } = stored;
+        let stamp = *stamp;
         let slot = Self::new(stamp);
         let Some((xml, dtd)) = snapshot else {
             return Ok(slot);
         };
         let document = Document::parse_with(
-            &xml,
+            xml,
             ReadOptions {
                 verbatim: true,
                 ..ReadOptions::default()
             },
         )?;
-        let mut state = State::new(stamp, &document, dtd.map(Attached::parse).transpose()?);
+        let attached = |text: &Arc<str>| Attached::new(text.clone(), subset(&document));
+        let mut state = State::new(stamp, &document, dtd.as_ref().map(attached).transpose()?);
         let mut writer = slot.writer.try_lock().map_err(Problem::internal)?;
         slot.publish(
             &mut writer,
@@ -102,7 +109,7 @@ impl Slot {
             )?,
             None,
         );
-        for (stamp, kind, size) in log {
+        for (stamp, mut kind, size) in log.iter().cloned() {
             state = match &kind {
                 EventKind::Change { record, .. } => {
                     let (operations, footprints) = record.parse()?;
@@ -119,14 +126,15 @@ impl Slot {
                 EventKind::Dtd { dtd } => State::new(
                     stamp,
                     &state.document,
-                    dtd.as_ref()
-                        .map(|dtd| Attached::parse(dtd.text.clone()))
-                        .transpose()?,
+                    dtd.as_ref().map(|dtd| attached(&dtd.text)).transpose()?,
                 ),
                 EventKind::Revised { .. } | EventKind::Reset { .. } | EventKind::Deleted => {
                     return Err(Problem::internal("its log has an entry of an unknown kind"));
                 }
             };
+            if let EventKind::Dtd { dtd } = &mut kind {
+                *dtd = state.attachment();
+            }
             slot.publish(
                 &mut writer,
                 Some(state.clone()),

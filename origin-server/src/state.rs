@@ -2,34 +2,17 @@
 
 use std::sync::Arc;
 
+use crate::attached::Attached;
 use minview_protocol::feed::Attachment;
 use minview_protocol::{Problem, Result, Stamp};
-use minview_schema::{Dtd, Identifiers, Invalid};
+use minview_schema::{Identifiers, Invalid};
 use minview_xml::Document;
 
 #[derive(Clone)]
 pub(crate) struct State {
     pub(crate) stamp: Stamp,
     pub(crate) document: Arc<Document>,
-    pub(crate) dtd: Option<Attached>,
-}
-
-/// A DTD as it was sent, and parsed.
-#[derive(Clone)]
-pub(crate) struct Attached {
-    pub(crate) text: Arc<str>,
-    pub(crate) dtd: Arc<Dtd>,
-}
-
-impl Attached {
-    pub(crate) fn parse(text: Arc<str>) -> Result<Self> {
-        let dtd = Dtd::parse(&text)
-            .map_err(|error| Problem::malformed(&error).at(error.line, error.column))?;
-        Ok(Self {
-            text,
-            dtd: dtd.into(),
-        })
-    }
+    pub(crate) dtd: Option<Arc<Attached>>,
 }
 
 /// A smaller document is scanned as fast as an index is read, and the index would be larger than
@@ -46,7 +29,7 @@ pub(crate) fn indexed(document: Document) -> Document {
 }
 
 impl State {
-    pub(crate) fn new(stamp: Stamp, document: &Document, dtd: Option<Attached>) -> Self {
+    pub(crate) fn new(stamp: Stamp, document: &Document, dtd: Option<Arc<Attached>>) -> Self {
         let ids = dtd
             .as_ref()
             .map_or_else(Vec::new, |attached| attached.dtd.id_attributes());
@@ -66,9 +49,24 @@ impl State {
             })
     }
 
+    /// XML asks that the root of a valid document be the one that its DOCTYPE names.
+    pub(crate) fn check_root(&self) -> Result<()> {
+        match self
+            .document
+            .doctype()
+            .filter(|doctype| self.dtd.is_some() && doctype.root != root_name(&self.document))
+        {
+            Some(doctype) => Err(invalid(Invalid {
+                path: "/*".into(),
+                message: format!("its DOCTYPE names the root `{}`", doctype.root),
+            })),
+            None => Ok(()),
+        }
+    }
+
     pub(crate) fn attachment(&self) -> Option<Attachment> {
         self.dtd.as_ref().map(|attached| Attachment {
-            text: attached.text.clone(),
+            text: attached.whole_text.clone(),
             root: root_name(&self.document).into(),
         })
     }

@@ -12,11 +12,14 @@ use minview_xpath::{Evaluation, Stopped};
 
 use crate::state::{State, indexed, invalid};
 
+const MAX_WARNINGS: usize = 10;
+
 pub(crate) struct Prepared {
     pub(crate) document: Arc<Document>,
     pub(crate) record: ChangeRecord,
     /// How the counts of identifiers change.
     pub(crate) identifiers: Identifiers,
+    pub(crate) warnings: Vec<String>,
 }
 
 /// Without the document's `identifiers`, the result is not checked against its DTD.
@@ -46,6 +49,7 @@ pub(crate) fn prepare(
         };
         run().map_err(|problem: Problem| problem.in_operation(index))?;
     }
+    let warnings = std::mem::take(&mut draft.warnings);
     let (document, record) = draft.finish();
     let checked = revalidation
         .zip(identifiers)
@@ -54,6 +58,7 @@ pub(crate) fn prepare(
         identifiers: checked.transpose().map_err(invalid)?.unwrap_or_default(),
         document: indexed(document).into(),
         record,
+        warnings,
     })
 }
 
@@ -64,6 +69,7 @@ pub(crate) struct Draft<'a> {
     limits: &'a Limits,
     matched: Vec<usize>,
     footprints: Vec<Footprint>,
+    warnings: Vec<String>,
     scopes: Vec<BTreeMap<String, String>>,
 }
 
@@ -75,6 +81,7 @@ impl<'a> Draft<'a> {
             limits,
             matched: Vec::new(),
             footprints: Vec::new(),
+            warnings: Vec::new(),
             scopes: Vec::new(),
         }
     }
@@ -93,6 +100,10 @@ impl<'a> Draft<'a> {
         self.limits.check_document_size(after.text_size())?;
         if let Some(revalidation) = revalidation {
             revalidation.record(before, targets, &footprint, &edit, &after);
+        }
+        if self.warnings.len() < MAX_WARNINGS {
+            self.warnings
+                .extend(Update::warning(self.matched.len(), before, targets, &edit));
         }
         self.document = after;
         self.matched.push(targets.len());

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use minview_origins::{Origin, TakesWrites};
+use minview_origins::{EnforcesDtds, Origin, TakesWrites};
 use minview_protocol::NamePattern;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
-    DocumentInfo, DocumentList, Explanation, FullStatus, SourceList, Status, UpdateReply, Written,
+    DocumentInfo, DocumentList, Explanation, FullStatus, SourceList, Status, Updated, Written,
 };
 use minview_protocol::{
     Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
@@ -57,6 +57,14 @@ impl Proxy {
 
     fn origin(&self) -> &Origin {
         &self.context().origin
+    }
+
+    fn dtds(&self) -> Result<Arc<dyn EnforcesDtds>> {
+        self.origin().dtds.clone().ok_or_else(|| {
+            Problem::impossible(
+                "this kind of origin enforces no DTD; --assume-dtd promises one instead",
+            )
+        })
     }
 
     fn writes(&self) -> Result<Arc<dyn TakesWrites>> {
@@ -243,8 +251,14 @@ impl Service for Proxy {
         &self,
         name: &DocumentName,
         upload: Upload,
+        dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<(Written, bool)> {
+        if let Some(dtd) = dtd {
+            let origin = self.dtds()?;
+            let put = async move |name| origin.put_with_dtd(&name, upload, dtd, conditions).await;
+            return self.write(name, put, |(written, _)| written.clone()).await;
+        }
         let origin = self.writes()?;
         let put = async move |name| origin.put(&name, upload, conditions).await;
         self.write(name, put, |(written, _)| written.clone()).await
@@ -258,7 +272,15 @@ impl Service for Proxy {
 
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
         let document = self.current_cache(name, &QuerySet::default()).await?;
-        Ok(document.views.feed.dtd().map(|attachment| attachment.text))
+        match self
+            .origin()
+            .dtds
+            .as_ref()
+            .filter(|_| document.views.feed.dtd().is_some())
+        {
+            Some(origin) => Ok(Some(origin.dtd(name).await?.into())),
+            None => Ok(None),
+        }
     }
 
     async fn set_dtd(
@@ -267,11 +289,7 @@ impl Service for Proxy {
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<Written> {
-        let origin = self.origin().dtds.clone().ok_or_else(|| {
-            Problem::impossible(
-                "this kind of origin enforces no DTD; --assume-dtd promises one instead",
-            )
-        })?;
+        let origin = self.dtds()?;
         let set_dtd = async move |name| origin.set_dtd(&name, dtd, conditions).await;
         self.write(name, set_dtd, Written::clone).await
     }
@@ -339,12 +357,12 @@ impl Service for Proxy {
         name: &DocumentName,
         update: Update,
         key: Option<String>,
-    ) -> Result<UpdateReply> {
+    ) -> Result<Updated> {
         let origin = self.writes()?;
         let update = async move |name| origin.update(&name, update, key).await;
         self.write(name, update, |reply| Written {
-            epoch: reply.epoch.clone(),
-            version: reply.version,
+            epoch: reply.reply.epoch.clone(),
+            version: reply.reply.version,
         })
         .await
     }

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use anyhow::Result;
 use minview_protocol::wire::Explanation;
 
-use super::caret::point_at;
 use super::{QuerySetArgs, ServerArgs};
 
 #[derive(clap::Args)]
@@ -19,8 +18,9 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let request = self.set.request()?;
-        let explanation = self.server.client()?.explain(&self.set.doc, &request).await;
-        let explanation = explanation.map_err(|problem| point_at(problem, &request.queries))?;
+        let client = self.server.client()?;
+        let ask = async |request| client.explain(&self.set.doc, &request).await;
+        let explanation = self.set.send(&client, &request, ask).await?;
         self.server
             .print(&explanation, |out| write_plan(out, &explanation))
     }

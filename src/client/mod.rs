@@ -1,7 +1,9 @@
 //! The client commands, and the flags that they share.
 
 mod caret;
+pub(crate) mod documents;
 pub(crate) mod explain;
+mod prefixes;
 pub(crate) mod put;
 mod put_folder;
 pub(crate) mod query;
@@ -13,10 +15,11 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use minview_protocol::wire::{ManyRequest, Order, QueryRequest, Scalar};
-use minview_protocol::{Client, client};
+use minview_protocol::wire::{Order, QueryRequest, Scalar};
+use minview_protocol::{Client, Problem, client};
 
 use crate::files;
+use prefixes::with_own_prefixes;
 
 #[derive(clap::Args)]
 struct ServerArgs {
@@ -133,10 +136,34 @@ struct QuerySetArgs {
 }
 
 impl QuerySetArgs {
-    /// The request for many documents, if the name is a pattern and no document has that very name.
-    async fn many(&self, client: &Client, request: &QueryRequest) -> Option<ManyRequest> {
-        let is_pattern = self.doc.contains('*') && client.head(&self.doc, false).await.is_err();
-        is_pattern.then(|| ManyRequest::new(&self.doc, request.clone()))
+    /// Calls `send` with the request, and with the document's own prefixes if it needs them.
+    async fn send<T>(
+        &self,
+        client: &Client,
+        request: &QueryRequest,
+        send: impl AsyncFn(QueryRequest) -> Result<T, Problem>,
+    ) -> Result<T> {
+        let send = async |namespaces| {
+            send(QueryRequest {
+                namespaces,
+                ..request.clone()
+            })
+            .await
+        };
+        let outcome = with_own_prefixes(
+            client,
+            &self.doc,
+            &request.queries.join(" "),
+            &request.namespaces,
+            send,
+        )
+        .await;
+        Ok(outcome.map_err(|problem| caret::point_at(problem, &request.queries))?)
+    }
+
+    /// Whether the name has a star, and no document has that very name.
+    async fn is_pattern(&self, client: &Client) -> bool {
+        self.doc.contains('*') && client.head(&self.doc, false).await.is_err()
     }
 
     fn request(&self) -> Result<QueryRequest> {

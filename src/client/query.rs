@@ -7,16 +7,16 @@ use anyhow::{Result, anyhow};
 use minview_protocol::Client;
 use minview_protocol::wire::{ManyRequest, Number, QueryRequest, QueryResult};
 
-use super::caret::point_at;
 use super::{QuerySetArgs, ServerArgs, write_named};
 use crate::exit::{NothingFound, note};
-
-const STALE: &str = "the origin has failed, so these answers may be old";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
     set: QuerySetArgs,
+    /// Print the string value of each node in place of its XML
+    #[arg(long)]
+    values: bool,
     #[command(flatten)]
     server: ServerArgs,
 }
@@ -25,27 +25,43 @@ impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let client = self.server.client()?;
         let request = self.set.request()?;
-        if let Some(many) = self.set.many(&client, &request).await {
-            return self.run_on_many(&client, &many).await;
-        }
-        let reply = client.query_with_status(&self.set.doc, &request).await;
-        let (reply, status) = reply.map_err(|problem| point_at(problem, &request.queries))?;
-        self.server
-            .print(&reply, |out| write_results(out, &reply.results))?;
+        let asker = if self.values {
+            client.for_values().await?
+        } else {
+            client.clone()
+        };
+        let (is_blank, status) = if self.set.is_pattern(&client).await {
+            self.ask_many(&asker, &request).await?
+        } else {
+            self.ask_one(&asker, &request).await?
+        };
         if status.contains("stale") {
-            note(STALE);
+            note("the origin has failed, so these answers may be old");
         }
-        advise_on_namespace(&client, &self.set.doc, &request, &reply.results).await;
-        if !self.server.json && reply.results.iter().all(is_empty) {
+        if is_blank && !self.server.json {
             Err(anyhow!(NothingFound))
         } else {
             Ok(())
         }
     }
 
-    async fn run_on_many(&self, client: &Client, request: &ManyRequest) -> Result<()> {
-        let reply = client.query_many(request).await;
-        let (reply, status) = reply.map_err(|problem| point_at(problem, &request.set.queries))?;
+    /// It says whether nothing was found, and gives the cache's status.
+    async fn ask_one(&self, client: &Client, request: &QueryRequest) -> Result<(bool, String)> {
+        let ask = async |request| client.query_with_status(&self.set.doc, &request).await;
+        let (reply, status) = self.set.send(client, request, ask).await?;
+        self.server
+            .print(&reply, |out| write_results(out, &reply.results))?;
+        advise_on_namespace(client, &self.set.doc, request, &reply.results).await;
+        Ok((reply.results.iter().all(is_empty), status))
+    }
+
+    async fn ask_many(&self, client: &Client, request: &QueryRequest) -> Result<(bool, String)> {
+        let ask = async |set| {
+            client
+                .query_many(&ManyRequest::new(&self.set.doc, set))
+                .await
+        };
+        let (reply, status) = self.set.send(client, request, ask).await?;
         self.server.print(&reply, |out| {
             reply.documents.iter().try_for_each(|document| {
                 let mut text = Vec::new();
@@ -53,14 +69,7 @@ impl Args {
                 write_named(out, &document.name, &text)
             })
         })?;
-        if status.contains("stale") {
-            note(STALE);
-        }
-        if reply.documents.is_empty() && !self.server.json {
-            Err(anyhow!(NothingFound))
-        } else {
-            Ok(())
-        }
+        Ok((reply.documents.is_empty(), status))
     }
 }
 
@@ -88,7 +97,7 @@ pub(super) async fn advise_on_namespace(
         QueryResult::String { value } => value.is_empty(),
         _ => is_empty(result),
     };
-    if results.iter().any(is_blank) {
+    if results.iter().any(is_blank) && !request.queries.iter().any(|query| query.contains("_:")) {
         advise_on_prefix(client, doc, &request.namespaces).await;
     }
 }
@@ -112,7 +121,7 @@ pub(super) async fn advise_on_prefix(
     {
         note(format_args!(
             "`{doc}` has a default namespace, and XPath 1.0 finds its elements only by a prefix: \
-             add -N 'd={uri}' and write /d:{root} for /{root}"
+             write /_:{root} for /{root}, or add -N 'd={uri}' and write /d:{root}"
         ));
     }
 }

@@ -8,7 +8,9 @@ use minview_protocol::wire::{Op, Position, UpdateBody, UpdateRequest};
 
 use super::caret::point_at;
 use super::explain::write_upkeep;
+use super::prefixes::with_own_prefixes;
 use super::{BindingArgs, ServerArgs};
+use crate::exit::note;
 use crate::files;
 
 #[derive(clap::Args)]
@@ -84,21 +86,43 @@ impl Args {
                 &request.ops.iter().map(Op::target).collect::<Vec<_>>(),
             )
         };
+        let texts = serde_json::to_string(&request.ops)?.replace("\\n", " ");
+        let with = |namespaces| {
+            let mut body = body.clone();
+            body.request.namespaces = namespaces;
+            body
+        };
         if self.explain {
-            let explanation = client.explain(&self.doc, &body).await.map_err(pointed)?;
+            let send = async |namespaces| client.explain(&self.doc, &with(namespaces)).await;
+            let explanation =
+                with_own_prefixes(&client, &self.doc, &texts, &request.namespaces, send)
+                    .await
+                    .map_err(pointed)?;
             return self
                 .server
                 .print(&explanation, |out| write_upkeep(out, &explanation));
         }
-        let reply = client
-            .update_with(&self.doc, &body, self.idempotency_key.as_deref())
+        let send = async |namespaces| {
+            client
+                .update_with(
+                    &self.doc,
+                    &with(namespaces),
+                    self.idempotency_key.as_deref(),
+                )
+                .await
+        };
+        let updated = with_own_prefixes(&client, &self.doc, &texts, &request.namespaces, send)
             .await
             .map_err(pointed)?;
-        if reply.matched.contains(&0) {
+        let reply = &updated.reply;
+        for warning in &updated.warnings {
+            note(warning.replace("set `inherit_namespaces`", "pass --inherit-namespaces"));
+        }
+        if reply.matched.contains(&0) && !texts.contains("_:") {
             super::query::advise_on_prefix(&client, &self.doc, &request.namespaces).await;
         }
         let matched: Vec<String> = reply.matched.iter().map(usize::to_string).collect();
-        self.server.print(&reply, |out| {
+        self.server.print(&updated, |out| {
             writeln!(
                 out,
                 "version {}, matched {}",

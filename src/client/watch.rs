@@ -5,11 +5,10 @@ use std::io::{self, Write};
 
 use anyhow::{Context, Result};
 use minview_protocol::client::{ManyEvent, WatchEvent};
-use minview_protocol::wire::{Delta, ManyRequest, QueryReply, QueryResult};
+use minview_protocol::wire::{Delta, ManyRequest, QueryReply, QueryRequest, QueryResult};
 use minview_protocol::{Client, Problem};
 use serde_json::json;
 
-use super::caret::point_at;
 use super::query::{advise_on_namespace, write_results};
 use super::{QuerySetArgs, ServerArgs, write_named};
 use crate::exit::note;
@@ -26,11 +25,15 @@ impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let client = self.server.client()?;
         let request = self.set.request()?;
-        if let Some(many) = self.set.many(&client, &request).await {
-            return self.run_on_many(&client, many).await;
+        if self.set.is_pattern(&client).await {
+            return self.run_on_many(&client, &request).await;
         }
-        let watch = client.watch(&self.set.doc, request.clone()).await;
-        let mut watch = watch.map_err(|problem| point_at(problem, &request.queries))?;
+        let mut watch = self
+            .set
+            .send(&client, &request, async |set| {
+                client.watch(&self.set.doc, set).await
+            })
+            .await?;
         let mut held: Option<QueryReply> = None;
         loop {
             match watch.next(say_once()).await? {
@@ -52,9 +55,13 @@ impl Args {
         }
     }
 
-    async fn run_on_many(&self, client: &Client, request: ManyRequest) -> Result<()> {
-        let watch = client.watch_many(request.clone()).await;
-        let mut watch = watch.map_err(|problem| point_at(problem, &request.set.queries))?;
+    async fn run_on_many(&self, client: &Client, request: &QueryRequest) -> Result<()> {
+        let subscribe = async |set| {
+            client
+                .watch_many(ManyRequest::new(&self.set.doc, set))
+                .await
+        };
+        let mut watch = self.set.send(client, request, subscribe).await?;
         let mut held = BTreeMap::<String, QueryReply>::new();
         loop {
             let mut lines = Vec::new();

@@ -95,32 +95,32 @@ impl AccessArgs {
     }
 }
 
-/// An empty variable is no token. An empty file is an error, as it would open the server to all.
+/// In a file, a word that starts with `#` starts a comment. An empty variable is no token. An empty
+/// file is an error, as it would open the server to all.
 pub(crate) fn tokens(given: &[String], file: Option<&Path>) -> Result<Vec<String>> {
-    let mut text = given.join("\n");
-    if let Some(file) = file {
-        let lines = files::read_text(file)?;
-        ensure!(
-            !lines.trim().is_empty(),
-            "{} holds no token",
-            file.display()
-        );
-        text = format!("{text}\n{lines}");
-    }
-    let tokens: Vec<String> = text
-        .lines()
-        .map(str::trim)
+    const RULE: &str = "a token must be printable ASCII with no spaces";
+    let is_token = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic());
+    let lines = given.iter().flat_map(|text| text.lines()).map(str::trim);
+    let mut tokens: Vec<String> = lines
         .filter(|line| !line.is_empty())
         .map(Into::into)
         .collect();
-    let is_printable = tokens
-        .iter()
-        .flat_map(|token| token.bytes())
-        .all(|byte| byte.is_ascii_graphic());
-    ensure!(
-        is_printable,
-        "a token must be printable ASCII with no spaces"
-    );
+    ensure!(tokens.iter().all(|token| is_token(token)), RULE);
+    let Some(file) = file else { return Ok(tokens) };
+    let count = tokens.len();
+    for (line, number) in files::read_text(file)?.lines().zip(1..) {
+        let words: Vec<&str> = line
+            .split_whitespace()
+            .take_while(|word| !word.starts_with('#'))
+            .collect();
+        ensure!(
+            words.len() < 2 && words.iter().all(|word| is_token(word)),
+            "{}, line {number}: {RULE}",
+            file.display()
+        );
+        tokens.extend(words.into_iter().map(Into::into));
+    }
+    ensure!(tokens.len() > count, "{} holds no token", file.display());
     Ok(tokens)
 }
 

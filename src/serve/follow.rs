@@ -31,6 +31,8 @@ pub(crate) struct FollowArgs {
     /// Certificates in PEM to trust for followed URLs, in place of the system's
     #[arg(long, env = "MINVIEW_FOLLOW_CA", value_name = "FILE")]
     follow_ca: Option<PathBuf>,
+    #[command(flatten)]
+    reading: files::ReadingArgs,
 }
 
 impl FollowArgs {
@@ -43,6 +45,7 @@ impl FollowArgs {
         let mut following = Following::new(sources, *self.poll);
         following.headers = read_headers(&self.follow_header, self.follow_header_file.as_deref())?;
         following.ca = self.follow_ca.as_deref().map(files::read).transpose()?;
+        following.reading = self.reading.reading();
         Ok(following)
     }
 }

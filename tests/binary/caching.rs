@@ -83,7 +83,7 @@ async fn no_node_crosses_the_link_twice_in_any_order() {
 
 #[tokio::test]
 async fn a_hundred_concurrent_misses_share_one_fetch() {
-    let pair = Pair::new(SHOP).await;
+    let pair = Pair::in_http1(SHOP, &[], &[]).await;
     pair.proxy.client.head(DOC, false).await.unwrap();
     let before = pair.proxy.origin_requests().await;
     pair.link.intercept(|way, request, _| {

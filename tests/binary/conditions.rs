@@ -105,7 +105,7 @@ async fn of_many_editors_with_one_tag_just_one_writes() {
 
 #[tokio::test]
 async fn a_condition_is_never_sent_to_an_origin_that_would_ignore_it() {
-    let pair = Pair::with(SHOP, &[], &["--origin-compression", "off"]).await;
+    let pair = Pair::in_http1(SHOP, &[], &["--origin-compression", "off"]).await;
     // The status of the first release names no features. A JSON reply may lack its checksum.
     pair.link.intercept(|way, request, bytes| {
         if way == Way::Down && request.starts_with("GET /v1/status") {

@@ -13,7 +13,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_slow_origin_is_a_504_and_delays_no_hit() {
-    let pair = Pair::with(SHOP, &[], &["--origin-timeout", "1"]).await;
+    let pair = Pair::in_http1(SHOP, &[], &["--origin-timeout", "1"]).await;
     let names = pair.proxy.ask("//name").await;
     pair.link.intercept(|_, request, _| {
         if request.contains("/extract") {
@@ -96,9 +96,10 @@ async fn old_answers_are_never_passed_off_as_current() {
 async fn a_silent_feed_is_replaced() {
     let pair = Pair::with(SHOP, &[], &["--max-staleness", "200ms"]).await;
     pair.proxy.ask("//staff").await;
-    // Only the first feed is silenced: a later one names the event that it resumes from.
-    pair.link.intercept(|_, request, _| {
-        if request.contains("/changes") && !request.contains("last-event-id") {
+    // Only the first feed is silenced: a later one has another id.
+    let first = std::sync::OnceLock::new();
+    pair.link.intercept(move |_, request, _| {
+        if request.contains("/v1/feeds/") && first.get_or_init(|| request.to_owned()) == request {
             Fate::Hold
         } else {
             Fate::Pass
@@ -112,7 +113,7 @@ async fn a_silent_feed_is_replaced() {
 async fn a_cut_or_garbled_reply_never_becomes_an_answer() {
     let xml = auction::generate(50_000, 1);
     for compression in ["on", "off"] {
-        let pair = Pair::with(
+        let pair = Pair::in_http1(
             &xml,
             &[],
             &["--origin-compression", compression, "--origin-timeout", "1"],
@@ -174,7 +175,7 @@ async fn a_garbled_event_is_fetched_again() {
 
 #[tokio::test]
 async fn a_write_whose_reply_is_lost_is_made_once() {
-    let pair = Pair::new(SHOP).await;
+    let pair = Pair::in_http1(SHOP, &[], &[]).await;
     let replies = AtomicUsize::new(0);
     pair.link.intercept(move |way, request, bytes| {
         let is_lost = way == Way::Down
@@ -196,7 +197,7 @@ async fn a_write_whose_reply_is_lost_is_made_once() {
 
 #[tokio::test]
 async fn a_redirect_is_not_followed() {
-    let pair = Pair::new(SHOP).await;
+    let pair = Pair::in_http1(SHOP, &[], &[]).await;
     let redirect = format!(
         "HTTP/1.1 307 Temporary Redirect\r\nlocation: {}/v1/docs\r\ncontent-length: 0\r\n\r\n",
         pair.origin.url()

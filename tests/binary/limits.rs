@@ -165,7 +165,7 @@ async fn a_heavy_query_delays_no_hit_and_stops_when_its_client_has_gone() {
 
 #[tokio::test]
 async fn overload_gets_a_503_with_retry_after() {
-    let pair = Pair::with(
+    let pair = Pair::in_http1(
         SHOP,
         &[],
         &["--max-requests", "1", "--max-subscribers", "1"],

@@ -6,6 +6,7 @@ mod cli;
 mod conditions;
 mod dtd;
 mod faults;
+mod files;
 mod follow;
 mod http;
 mod lean;

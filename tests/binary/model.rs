@@ -68,7 +68,7 @@ impl Model {
 async fn every_answer_is_exact_at_the_version_that_it_names() {
     let mut evictions = 0.0;
     for (seed, mut rng) in seeds(12) {
-        let pair = Pair::with(
+        let pair = Pair::in_http1(
             "<r/>",
             &[],
             &["--cache-size", pick(&mut rng, &["30kB", "100kB", "10MB"])],
@@ -83,7 +83,7 @@ async fn every_answer_is_exact_at_the_version_that_it_names() {
         let watched = draw(&mut rng);
         let mut subscriber = Subscriber::new(&pair.proxy, watched.clone()).await;
         for _ in 0..20 {
-            let held = pick(&mut rng, &["/extract", "/changes", "nothing"]);
+            let held = pick(&mut rng, &["/extract", "/v1/feeds/", "nothing"]);
             let mut readers = Vec::new();
             pair.link.intercept(move |way, request, _| {
                 if way == Way::Down && request.contains(held) {

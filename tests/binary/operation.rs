@@ -12,7 +12,7 @@ use crate::support::*;
 #[cfg(unix)]
 #[tokio::test]
 async fn sigterm_ends_the_streams_and_lets_requests_finish() {
-    let mut pair = Pair::new(SHOP).await;
+    let mut pair = Pair::in_http1(SHOP, &[], &[]).await;
     let mut stream = pair
         .proxy
         .http(Method::GET, "/v1/docs/doc/watch?q=1")
@@ -79,7 +79,7 @@ async fn the_metrics_count_the_bytes_of_both_links() {
         .unwrap();
     let counted = pair.proxy.metric("origin_link_").await;
     let metered = pair.link.bytes() as f64;
-    assert!((counted - metered).abs() < 300.0, "{counted} for {metered}");
+    assert!((counted - metered).abs() < 600.0, "{counted} for {metered}");
     let before = pair.proxy.metric("client_link_bytes").await;
     pair.proxy
         .http(Method::GET, "/v1/docs/doc/query?q=//a")

@@ -130,7 +130,7 @@ async fn a_read_waits_for_the_feed_to_bring_a_write_or_fails() {
     let names = set(["count(//name)"]);
     pair.proxy.client.query(DOC, &names).await.unwrap();
     pair.link.intercept(|_, request, _| {
-        if request.contains("/changes") {
+        if request.contains("/v1/feeds/") {
             Fate::Hold
         } else {
             Fate::Pass

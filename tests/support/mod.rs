@@ -174,6 +174,16 @@ impl Pair {
         Self::with(xml, &[], &[]).await
     }
 
+    /// One whose link shows the line of each request, so that a rule for the relay can pick by it.
+    pub(crate) async fn in_http1(xml: &str, origin_flags: &[&str], proxy_flags: &[&str]) -> Self {
+        Self::with(
+            xml,
+            origin_flags,
+            &[proxy_flags, &["--origin-http2", "off"]].concat(),
+        )
+        .await
+    }
+
     pub(crate) async fn with(xml: &str, origin_flags: &[&str], proxy_flags: &[&str]) -> Self {
         let data = tempfile::tempdir().unwrap();
         let origin = Server::origin(data.path(), origin_flags).await;

@@ -2,6 +2,10 @@
 //!
 //! Nothing here is stable.
 
+mod catalog;
+mod outside;
+mod resolve;
 mod scan;
 
+pub use outside::{Local, Reading};
 pub use scan::{Scan, scan};

@@ -10,7 +10,7 @@ use minview_protocol::client::SharedChanges;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::{ChangeRecord, Event};
 use minview_protocol::shared_feed::{Opening, Wish};
-use minview_protocol::wire::{DocumentInfo, SourceList, UpdateReply, Written};
+use minview_protocol::wire::{DocumentInfo, SourceList, Updated, Written};
 use minview_protocol::{Conditions, DocumentName, NamePattern, Problem, Result, Stamp, Update};
 use minview_views::{CachePlan, Order, Supply};
 
@@ -142,7 +142,7 @@ pub trait TakesWrites: Send + Sync {
         name: &DocumentName,
         update: Update,
         key: Option<String>,
-    ) -> Result<UpdateReply>;
+    ) -> Result<Updated>;
 
     /// The current version, and what the feed would say of an update to it.
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)>;
@@ -156,6 +156,18 @@ pub trait TakesWrites: Send + Sync {
 /// Refuses writes that would break a document's DTD.
 #[async_trait]
 pub trait EnforcesDtds: Send + Sync {
+    /// A document's DTD as it was sent. The feed has it together with the internal subset.
+    async fn dtd(&self, name: &DocumentName) -> Result<String>;
+
+    /// Stores a document and its DTD in one version, and says whether the document is new.
+    async fn put_with_dtd(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        dtd: String,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)>;
+
     /// Attaches a DTD, or takes it off.
     async fn set_dtd(
         &self,

@@ -11,7 +11,7 @@ use minview_xpath::{Expr, Type};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::wire::{ChangeRecord, Op, Position, UpdateBody, UpdateReply, UpdateRequest};
+use crate::wire::{ChangeRecord, Op, Position, UpdateBody, UpdateRequest, Updated};
 use crate::{Conditions, Limits, Problem, QueryParser, Result, Stamp};
 
 /// URIs by prefix. The empty prefix is the default namespace.
@@ -125,6 +125,44 @@ impl Update {
         edit(&self.request.ops[index], &namespaces, true)
     }
 
+    /// Says so if the operation at `index` takes elements out of the default namespace around them.
+    pub fn warning(
+        index: usize,
+        document: &Document,
+        targets: &[NodeId],
+        edit: &Edit,
+    ) -> Option<String> {
+        let is_inside = match edit {
+            Edit::Rename(name) if name.uri().is_empty() => true,
+            Edit::Insert(placement, content) if content.leaves_default_namespace() => {
+                matches!(placement, Placement::First | Placement::Last)
+            }
+            Edit::Replace(content) if content.leaves_default_namespace() => false,
+            _ => return None,
+        };
+        let default = |&target: &NodeId| {
+            let host = if is_inside {
+                target
+            } else {
+                document.parent(target)?
+            };
+            let in_scope =
+                (document.kind(host) == Kind::Element).then(|| document.namespaces(host))?;
+            in_scope
+                .into_iter()
+                .find(|(prefix, _)| prefix.is_empty())
+                .map(|(_, uri)| uri)
+        };
+        let uri = targets
+            .iter()
+            .filter(|_| document.may_have_namespaces())
+            .find_map(default)?;
+        Some(format!(
+            "operation {index} wrote xmlns=\"\", so its elements are in no namespace and not in `{uri}`; \
+             set `inherit_namespaces` to put them in it"
+        ))
+    }
+
     /// Refuses the update unless it is for any version or this one.
     pub fn check_version(&self, stamp: Stamp) -> Result<()> {
         match self
@@ -142,7 +180,7 @@ impl Update {
 
     /// The reply to this update, where an earlier one with its idempotency key had this fingerprint
     /// and reply.
-    pub fn repeat(&self, earlier: &Fingerprint, reply: UpdateReply) -> Result<UpdateReply> {
+    pub fn repeat(&self, earlier: &Fingerprint, reply: Updated) -> Result<Updated> {
         let own = self.fingerprint();
         let is_same = if earlier.sha256.is_some() {
             earlier.sha256 == own.sha256
@@ -337,12 +375,15 @@ mod tests {
         .unwrap()
     }
 
-    fn reply() -> UpdateReply {
-        UpdateReply {
-            epoch: "1".into(),
-            version: 2,
-            matched: vec![1],
-        }
+    fn reply() -> Updated {
+        Updated::new(
+            crate::wire::UpdateReply {
+                epoch: "1".into(),
+                version: 2,
+                matched: vec![1],
+            },
+            Vec::new(),
+        )
     }
 
     #[test]

@@ -4,9 +4,23 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use ahash::AHashMap;
-use minview_xml::escape_attribute;
+use minview_xml::{escape_attribute, is_name_char, is_name_start};
 
 use crate::model::{Automaton, Particle};
+
+/// Why a DTD was refused, and where.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{location}{}line {line}, column {column}: {message}", if location.is_empty() { "" } else { ", " })]
+pub struct DtdError {
+    /// The cause.
+    pub message: String,
+    /// That of the [`Module`].
+    pub location: String,
+    /// From 1.
+    pub line: usize,
+    /// From 1, in characters.
+    pub column: usize,
+}
 
 /// A document type definition. It prints as one file that needs no other.
 #[derive(Debug, Default)]
@@ -17,6 +31,8 @@ pub struct Dtd {
     pub(crate) notations: BTreeSet<String>,
     /// Each with its notation.
     pub(crate) unparsed_entities: BTreeMap<String, String>,
+    /// The first rule of XML that the declarations themselves break.
+    pub(crate) breach: Option<DtdError>,
 }
 
 /// An index into [`Dtd::types`].
@@ -79,6 +95,28 @@ pub(crate) enum Presence {
     Fixed(String),
 }
 
+pub(crate) fn tokens(value: &str) -> impl Iterator<Item = &str> {
+    value.split(' ').filter(|token| !token.is_empty())
+}
+
+impl Kind {
+    /// Whether `value` has the form that this type calls for.
+    pub(crate) fn is_spelled(&self, value: &str) -> bool {
+        let is_sound = |sort: Token, token: &str| {
+            token.starts_with(|c| sort == Token::Any || is_name_start(c) || c == ':')
+                && token.chars().all(|c| is_name_char(c) || c == ':')
+        };
+        match self {
+            Self::Text => true,
+            Self::OneOf(values) => values.iter().any(|listed| listed == value),
+            Self::Token(sort, false) => is_sound(*sort, value),
+            Self::Token(sort, true) => {
+                tokens(value).next().is_some() && tokens(value).all(|token| is_sound(*sort, token))
+            }
+        }
+    }
+}
+
 impl Attribute {
     /// Whether the declaration allows this very value, as far as it lists values.
     pub(crate) fn lists(&self, value: &str) -> bool {
@@ -88,6 +126,12 @@ impl Attribute {
 }
 
 impl Dtd {
+    /// The first of XML's validity constraints that the declarations themselves break. No document
+    /// is valid then, though [`Self::validate`] still says whether it fits them.
+    pub fn breach(&self) -> Option<&DtdError> {
+        self.breach.as_ref()
+    }
+
     /// The qualified names of each element and its attribute of type `ID`.
     pub fn id_attributes(&self) -> Vec<(String, String)> {
         let all = self

@@ -9,7 +9,9 @@ mod read;
 mod rewrite;
 mod validate;
 
-pub use dtd::Dtd;
-pub use read::{DtdError, Module};
+pub use dtd::{Dtd, DtdError};
+pub use read::Module;
+#[doc(hidden)]
+pub use read::{Entity, External, Gathered};
 pub use rewrite::{Rewritten, Rule, Schema};
 pub use validate::{Identifiers, Invalid, Revalidation};

@@ -24,6 +24,7 @@ mod service;
 mod shared;
 mod shared_feed;
 mod socket;
+mod values;
 mod watch;
 
 pub use access::Access;

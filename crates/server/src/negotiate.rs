@@ -2,8 +2,8 @@
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use headers_accept::Accept;
-use mediatype::names::{APPLICATION, CHARSET, JSON, Q, TEXT, XML};
-use mediatype::{MediaType, Name, ReadParams, Value, values};
+use mediatype::names::{APPLICATION, JSON, Q, TEXT, XML};
+use mediatype::{MediaType, ReadParams};
 use minview_protocol::coding::Coding;
 
 /// The forms of a reply to a query set.
@@ -13,13 +13,8 @@ pub(crate) enum Format {
     Xml,
 }
 
-const UTF_8: (Name<'_>, Value<'_>) = (CHARSET, values::UTF_8);
-
-static OFFERED: [MediaType<'_>; 3] = [
-    MediaType::from_parts(APPLICATION, JSON, None, &[UTF_8]),
-    MediaType::from_parts(APPLICATION, XML, None, &[UTF_8]),
-    MediaType::from_parts(TEXT, XML, None, &[UTF_8]),
-];
+const JSON_TYPE: MediaType<'_> = MediaType::new(APPLICATION, JSON);
+const XML_TYPES: [MediaType<'_>; 2] = [MediaType::new(APPLICATION, XML), MediaType::new(TEXT, XML)];
 
 impl Format {
     /// JSON, unless `Accept` prefers XML.
@@ -28,27 +23,40 @@ impl Format {
         if texts(headers, header::ACCEPT).all(|value| matches!(value, "*/*" | "application/json")) {
             return Self::Json;
         }
-        // `q` is known only in lower case, and the charset only as it is offered.
+        // `q` is known only in lower case.
         let accept = texts(headers, header::ACCEPT)
             .collect::<Vec<_>>()
             .join(",")
             .to_ascii_lowercase()
-            .replace("utf-8", values::UTF_8.as_str())
             .parse::<Accept>()
             .ok();
         let Some(accept) = accept else {
             return Self::Json;
         };
-        // The library lets a wildcard bring back a type that `q=0` has ruled out.
-        let is_refused = |offer: &MediaType<'_>| {
-            accept
-                .media_types()
-                .any(|item| item.essence() == offer.essence() && weight_of(item) == 0.0)
+        // The library's own choice goes by the order of the items, and overlooks `q=0`.
+        let weight = |offer: &MediaType<'_>| {
+            let fitting = accept.media_types().filter(|item| {
+                (item.ty() == offer.ty || item.ty() == "*")
+                    && (item.subty() == offer.subty || item.subty() == "*")
+            });
+            let most_specific = fitting.min_by_key(|item| (item.ty() == "*", item.subty() == "*"));
+            most_specific.map_or(0.0, weight_of)
         };
-        match accept.negotiate(OFFERED.iter().filter(|offer| !is_refused(offer))) {
-            Some(chosen) if chosen.subty == XML => Self::Xml,
-            _ => Self::Json,
+        if XML_TYPES.iter().any(|xml| weight(xml) > weight(&JSON_TYPE)) {
+            Self::Xml
+        } else {
+            Self::Json
         }
+    }
+
+    /// String values are not XML, so they come only in JSON.
+    pub(crate) fn for_values(self, are_wanted: bool) -> minview_protocol::Result<Self> {
+        if are_wanted && self != Self::Json {
+            return Err(minview_protocol::Problem::malformed(
+                "`values` are given only as JSON",
+            ));
+        }
+        Ok(self)
     }
 
     pub(crate) fn content_type(self) -> &'static str {

@@ -74,6 +74,7 @@ pub(crate) fn page_xml(page: &Page, out: &mut impl Write) -> io::Result<()> {
         escape_text(&as_xml_chars(name.as_str()), &mut text);
         text.replace('"', "&quot;")
     };
+    declaration(page.documents.iter().flat_map(|found| &found.answers), out)?;
     match page.documents.last().filter(|_| page.has_more) {
         Some(last) => writeln!(out, "<documents next=\"{}\">", escaped(&last.name))?,
         None => writeln!(out, "<documents>")?,
@@ -84,6 +85,26 @@ pub(crate) fn page_xml(page: &Page, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "</document>")?;
     }
     writeln!(out, "</documents>")
+}
+
+/// Makes a reply XML 1.1 if one of its nodes has a control character.
+pub(crate) fn declaration<'a>(
+    answers: impl IntoIterator<Item = &'a Answer>,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let mut is_needed = false;
+    for answer in answers {
+        if let Answer::Nodes(nodes) = answer {
+            (0..nodes.len()).for_each(|index| {
+                nodes.write_xml(index, |part| is_needed |= minview_xml::needs_xml_1_1(part))
+            });
+        }
+    }
+    out.write_all(if is_needed {
+        b"<?xml version=\"1.1\"?>\n"
+    } else {
+        b""
+    })
 }
 
 fn as_xml_chars(text: &str) -> String {

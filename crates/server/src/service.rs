@@ -9,7 +9,7 @@ use bytes::Bytes;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
-    DocumentList, Explanation, FullStatus, Outcome, SourceList, UpdateReply, Written,
+    DocumentList, Explanation, FullStatus, Outcome, SourceList, Updated, Written,
 };
 use minview_protocol::{Conditions, DocumentName, Limits, NamePattern, Result, Stamp, Update};
 use minview_views::Query;
@@ -62,11 +62,12 @@ pub trait Service: Send + Sync + 'static {
     /// A whole document as a UTF-8 file.
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
 
-    /// Stores a document, and says whether it is new.
+    /// Stores a document, with `dtd` in the place of any that it has, and says whether it is new.
     async fn put(
         &self,
         name: &DocumentName,
         upload: Upload,
+        dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<(Written, bool)>;
 
@@ -111,7 +112,7 @@ pub trait Service: Send + Sync + 'static {
         name: &DocumentName,
         update: Update,
         key: Option<String>,
-    ) -> Result<UpdateReply>;
+    ) -> Result<Updated>;
 
     /// What [`Self::update`] would do.
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation>;

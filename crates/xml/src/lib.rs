@@ -13,6 +13,7 @@ mod excerpt;
 mod gather;
 mod names;
 mod paths;
+mod prolog;
 mod read;
 mod store;
 
@@ -20,12 +21,13 @@ pub use align::{Hunk, align, align_by_identity};
 pub use codec::{Decoder, Encoder, Garbled};
 pub use diff::{Action, Change, Diff, Revision};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
-pub use escape::{escape_attribute, escape_text};
+pub use escape::{escape_attribute, escape_text, needs_xml_1_1};
 pub use names::{
     Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space, is_xml_char,
 };
 pub use paths::{Bookmarks, Marks, PathSet, PathStep};
-pub use read::{ReadError, ReadLimit, ReadOptions, decode_text};
+pub use prolog::Doctype;
+pub use read::{Outside, ReadError, ReadLimit, ReadOptions, decode_text};
 pub use store::{Document, Hop, Kind, NodeId, Reach, ValueProbe};
 
 /// The former name of [`PathStep`].

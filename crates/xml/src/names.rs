@@ -248,3 +248,8 @@ pub(crate) fn is_qname(name: &str) -> bool {
 pub fn is_xml_char(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
 }
+
+/// Whether `c` is allowed only in XML 1.1, and there only as a reference.
+pub(crate) fn is_control(c: char) -> bool {
+    matches!(c, '\u{1}'..' ') && !is_xml_char(c)
+}

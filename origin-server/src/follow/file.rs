@@ -2,11 +2,13 @@
 
 use std::fs::{self, File, Metadata};
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
+use minview_files::{Local, Reading};
 use minview_protocol::client::Upload;
+use minview_protocol::coding::unzip;
 use minview_protocol::{DocumentName, Limits, Problem, Result, blocking};
 
 use super::version::Latest;
@@ -46,6 +48,10 @@ impl Signature {
         }
     }
 
+    fn at(path: &Path) -> Option<Self> {
+        fs::metadata(path).ok().as_ref().map(Self::of)
+    }
+
     /// For a folder, what tells it from another at the same path.
     pub(super) fn device_and_inode(self) -> (u64, u64) {
         (self.identity.0, self.identity.1)
@@ -60,6 +66,8 @@ pub(super) struct FollowedFile {
     /// for the content.
     is_settled: bool,
     latest: Latest,
+    /// The other files that it has named, as they were then.
+    others: Vec<(PathBuf, Option<Signature>)>,
 }
 
 impl FollowedFile {
@@ -70,7 +78,17 @@ impl FollowedFile {
         name: &DocumentName,
         path: &Path,
         signature: Signature,
+        reading: &Arc<Reading>,
     ) -> Result<()> {
+        let others = self.others.clone();
+        let are_same = move || {
+            Ok(others
+                .iter()
+                .all(|(path, known)| Signature::at(path) == *known))
+        };
+        if !self.others.is_empty() && !blocking(are_same).await? {
+            self.is_settled = false;
+        }
         let known = self.signature.filter(|(known, _)| *known == signature);
         if let Some(outcome) = self
             .latest
@@ -86,7 +104,22 @@ impl FollowedFile {
         self.is_settled = false;
         let limits = documents.limits.clone();
         let owned = path.to_owned();
-        let bytes = blocking(move || read(&owned, &limits)).await?;
+        let reading = reading.clone();
+        let (bytes, others) = blocking(move || {
+            let local = Local::new(&owned, &reading);
+            let bytes = read(&owned, &limits).and_then(|bytes| complete(&local, bytes, &limits));
+            let with_signature = |path: PathBuf| {
+                let signature = Signature::at(&path);
+                (path, signature)
+            };
+            Ok((
+                bytes,
+                local.tried().into_iter().map(with_signature).collect(),
+            ))
+        })
+        .await?;
+        self.others = others;
+        let bytes = bytes?;
         self.is_settled = is_old;
         let upload = Upload {
             bytes: bytes.into(),
@@ -96,6 +129,17 @@ impl FollowedFile {
             .offer(documents, name, upload, &path.to_string_lossy())
             .await
     }
+}
+
+/// The document with all that it needs from its DTD.
+fn complete(local: &Local<'_>, bytes: Vec<u8>, limits: &Limits) -> Result<Vec<u8>> {
+    let unzipped = unzip(&bytes, limits.max_document_size.as_u64()).map_err(Problem::malformed)?;
+    let bytes = unzipped.unwrap_or(bytes);
+    limits.check_document_size(bytes.len())?;
+    let completed = local
+        .complete(&bytes, limits.read_options(None))
+        .map_err(Problem::malformed)?;
+    Ok(completed.map_or(bytes, String::into_bytes))
 }
 
 /// A file that is written while it is read may be half old and half new, and still be well-formed.

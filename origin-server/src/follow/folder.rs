@@ -9,7 +9,7 @@ use minview_protocol::{Conditions, DocumentName, Problem, ProblemKind, Result, b
 
 use super::file::{FollowedFile, Signature, unreadable};
 use crate::documents::Documents;
-use minview_files::{Scan, scan};
+use minview_files::{Reading, Scan, scan};
 
 /// A folder that is being removed loses its files one by one. So after several have gone, it gets
 /// this long to go too.
@@ -42,7 +42,11 @@ impl FollowedFolder {
         &mut self,
         documents: &Arc<Documents>,
         path: &Path,
+        reading: &Reading,
     ) -> Result<Faults> {
+        let mut reading = reading.clone();
+        reading.folders.push(path.into());
+        let reading = Arc::new(reading);
         let mut found = self.scan(path).await?;
         if self.missing(&found).len() > 1 {
             tokio::time::sleep(SETTLING).await;
@@ -88,7 +92,7 @@ impl FollowedFolder {
         for (name, (path, metadata)) in files {
             let file = self.files.entry(name.clone()).or_default();
             if let Err(problem) = file
-                .check(documents, &name, &path, Signature::of(&metadata))
+                .check(documents, &name, &path, Signature::of(&metadata), &reading)
                 .await
             {
                 faults.insert(name.to_string(), problem);

@@ -137,6 +137,7 @@ impl Followed {
                 Reader::Local(Box::new(Local {
                     path,
                     folder,
+                    reading: following.reading.clone().into(),
                     file: Default::default(),
                     changes: Default::default(),
                 }))

@@ -19,6 +19,8 @@ pub struct Following {
     pub headers: Vec<(String, String)>,
     /// Certificates in PEM to trust for URLs, in place of the system's.
     pub ca: Option<Vec<u8>>,
+    /// What a file may take from other files.
+    pub reading: minview_files::Reading,
 }
 
 /// A file, a folder or a URL, and the name of its documents. It is parsed from `NAME=SOURCE`.
@@ -43,6 +45,7 @@ impl Following {
             poll,
             headers: Vec::new(),
             ca: None,
+            reading: Default::default(),
         }
     }
 

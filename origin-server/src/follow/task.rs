@@ -33,6 +33,7 @@ pub(super) struct Local {
     pub(super) file: FollowedFile,
     pub(super) folder: FollowedFolder,
     pub(super) changes: Changes,
+    pub(super) reading: Arc<minview_files::Reading>,
 }
 
 pub(super) struct Task {
@@ -93,11 +94,20 @@ impl Task {
         };
         let metadata = watch_and_look(&mut local.changes, &local.path).await?;
         if metadata.is_dir() {
-            return local.folder.check(documents, &local.path).await;
+            return local
+                .folder
+                .check(documents, &local.path, &local.reading)
+                .await;
         }
         local
             .file
-            .check(documents, name, &local.path, Signature::of(&metadata))
+            .check(
+                documents,
+                name,
+                &local.path,
+                Signature::of(&metadata),
+                &local.reading,
+            )
             .await?;
         Ok(Faults::new())
     }

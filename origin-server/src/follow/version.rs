@@ -44,7 +44,9 @@ impl Latest {
         // A full disk or an attached DTD may refuse it now and take it later, so that is not
         // remembered.
         if let Some(document) = document {
-            documents.put(name, document, Conditions::default()).await?;
+            documents
+                .put(name, document, None, Conditions::default())
+                .await?;
         }
         self.0 = Some((hash, Ok(())));
         Ok(())

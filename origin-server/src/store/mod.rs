@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use minview_protocol::feed::EventKind;
-use minview_protocol::wire::UpdateReply;
+use minview_protocol::wire::Updated;
 use minview_protocol::{DocumentName, Fingerprint, Problem, ProblemKind, Result, Stamp};
 pub use open::OpenError;
 use parking_lot::Mutex;
@@ -20,6 +20,7 @@ use redb::{Database, ReadableDatabase, ReadableTable, WriteTransaction};
 use serde::{Deserialize, Serialize};
 use tables::{FOLLOWED, FORMAT, HEADS, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS};
 
+use crate::attached::subset_of;
 use crate::state::State;
 
 const MAX_RECEIPTS: u64 = 100_000;
@@ -50,7 +51,7 @@ pub(crate) struct Stored {
 pub(crate) struct Receipt {
     #[serde(flatten)]
     pub(crate) fingerprint: Fingerprint,
-    pub(crate) reply: UpdateReply,
+    pub(crate) reply: Updated,
 }
 
 impl Store {
@@ -130,11 +131,15 @@ impl Store {
         old: Stamp,
         new: Stamp,
         what: &EventKind,
+        state: &State,
         receipt: Option<(&str, Receipt)>,
     ) -> Result<usize> {
         let entry = serde_json::to_string(what).map_err(Problem::internal)?;
+        let inherits =
+            matches!(what, EventKind::Change { record, .. } if !record.scopes.is_empty());
+        let needs_later_format = inherits || is_beyond_first_format(state);
         self.advance(name, old, new, |transaction| {
-            if matches!(what, EventKind::Change { record, .. } if !record.scopes.is_empty()) {
+            if needs_later_format {
                 transaction.open_table(META)?.insert("format", FORMAT)?;
             }
             transaction
@@ -272,6 +277,9 @@ fn write_snapshot(
     parts.retain_in((name, 0)..=(name, u64::MAX), |_, _| false)?;
     snapshots.remove(name)?;
     if let Some((state, new)) = new {
+        if is_beyond_first_format(state) {
+            transaction.open_table(META)?.insert("format", FORMAT)?;
+        }
         snapshots.insert(
             name,
             (
@@ -285,6 +293,13 @@ fn write_snapshot(
             .try_for_each(|(part, number)| parts.insert((name, number), &part[..]).map(drop))?;
     }
     Ok(())
+}
+
+/// Whether the first release might refuse the document when it opens the folder.
+fn is_beyond_first_format(state: &State) -> bool {
+    let has_looser_dtd =
+        !subset_of(&state.document).is_empty() || state.document.may_have_namespaces();
+    state.document.is_xml_1_1() || state.dtd.is_some() && has_looser_dtd
 }
 
 fn write_receipt(

@@ -26,5 +26,6 @@ pub(super) const FOLLOWED: TableDefinition<&str, ()> = TableDefinition::new("fol
 /// A folder stays at the first until its log needs more, so the first release can open it until
 /// then.
 pub(super) const FIRST_FORMAT: u64 = 1;
-/// A log entry may have `scopes`.
+/// A log entry may have `scopes`. A document may be XML 1.1, or be valid only by its internal
+/// subset or with repeated namespace declarations.
 pub(super) const FORMAT: u64 = 2;

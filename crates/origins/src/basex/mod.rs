@@ -137,6 +137,7 @@ impl WritableDatabase for Basex {
         Ok(Prepared {
             mark,
             record: None,
+            warnings: Vec::new(),
             is_as_recorded: true,
             statement,
             clock,

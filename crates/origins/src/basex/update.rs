@@ -95,6 +95,15 @@ impl Basex {
                 adds_attribute_in_front(&excerpt, targets, edit)
                     || writes_xml_id(&excerpt, targets, edit)
             });
+            let warn = |(index, ((_, edit), targets)): (usize, (&(_, _), _))| {
+                Update::warning(index, &excerpt, &excerpt.resolve(targets)?, edit)
+            };
+            let warnings = operations
+                .iter()
+                .zip(&targets)
+                .enumerate()
+                .filter_map(warn)
+                .collect();
             let footprints = aim(&operations, &targets, excerpt)?;
             Ok((
                 ChangeRecord::new(
@@ -103,14 +112,16 @@ impl Basex {
                     &footprints,
                 ),
                 is_as_recorded,
+                warnings,
             ))
         });
-        let (record, is_as_recorded) = record.await?;
+        let (record, is_as_recorded, warnings) = record.await?;
         let statement = Location::of(name)?.with_document(&changes.join(","));
         let statement = self.if_unchanged(name, mark.as_ref(), &statement)?;
         Ok(Prepared {
             mark,
             record: Some(record),
+            warnings,
             is_as_recorded,
             statement,
             clock,

@@ -98,6 +98,7 @@ pub(crate) struct Prepared {
     pub(crate) record: Option<ChangeRecord>,
     /// Whether the database will do just what the record says. If not, all views are dropped.
     pub(crate) is_as_recorded: bool,
+    pub(crate) warnings: Vec<String>,
     /// What the database is to run.
     pub(crate) statement: String,
     /// A moment here, and one on the database's clock that was no later, in milliseconds.

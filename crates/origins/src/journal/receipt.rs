@@ -1,7 +1,7 @@
 //! The receipts that make it safe to repeat an update.
 
 use md5::{Digest, Md5};
-use minview_protocol::wire::UpdateReply;
+use minview_protocol::wire::Updated;
 use minview_protocol::{DocumentName, Fingerprint, Problem, Result, Update};
 use serde::{Deserialize, Serialize};
 
@@ -21,14 +21,14 @@ enum Progress {
 #[derive(Serialize, Deserialize)]
 struct Outcome {
     #[serde(flatten)]
-    reply: UpdateReply,
+    reply: Updated,
     #[serde(default)]
     sha256: Option<String>,
 }
 
 pub(super) enum Attempt<'a> {
     /// The update has been made before.
-    Repeat(UpdateReply),
+    Repeat(Updated),
     First(Receipt<'a>),
 }
 
@@ -72,7 +72,7 @@ impl<'a> Receipt<'a> {
     }
 
     /// Without a `reply`, the update is known not to have been made.
-    pub(super) async fn settle(self, update: &Update, reply: Option<UpdateReply>) {
+    pub(super) async fn settle(self, update: &Update, reply: Option<Updated>) {
         let Fingerprint { crc32, sha256 } = update.fingerprint();
         let progress = reply.map_or(Progress::NotMade, |reply| {
             Progress::Made(crc32, Outcome { reply, sha256 })

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::{ChangeRecord, EventKind, Reason};
-use minview_protocol::wire::{UpdateReply, Written};
+use minview_protocol::wire::{UpdateReply, Updated, Written};
 use minview_protocol::{Conditions, DocumentName, Problem, ProblemKind, Result, Stamp, Update};
 use tokio::time::Instant;
 
@@ -24,6 +24,7 @@ pub(super) struct Writer {
 struct Made {
     stamp: Stamp,
     matched: Vec<usize>,
+    warnings: Vec<String>,
     had_document: bool,
 }
 
@@ -56,7 +57,7 @@ impl TakesWrites for Writer {
         name: &DocumentName,
         update: Update,
         key: Option<String>,
-    ) -> Result<UpdateReply> {
+    ) -> Result<Updated> {
         let _no_fetches = self.journal.locks(name).gate.write_owned().await;
         let receipt = match key {
             Some(key) => {
@@ -71,11 +72,23 @@ impl TakesWrites for Writer {
         let made = self
             .make(name, Write::Update(&update), &mut may_be_made)
             .await;
-        let reply = made.map(|Made { stamp, matched, .. }| UpdateReply {
-            epoch: stamp.epoch_text(),
-            version: stamp.version,
-            matched,
-        });
+        let reply = made.map(
+            |Made {
+                 stamp,
+                 matched,
+                 warnings,
+                 ..
+             }| {
+                Updated::new(
+                    UpdateReply {
+                        epoch: stamp.epoch_text(),
+                        version: stamp.version,
+                        matched,
+                    },
+                    warnings,
+                )
+            },
+        );
         if let Some(receipt) = receipt.filter(|_| reply.is_ok() || !may_be_made) {
             receipt.settle(&update, reply.clone().ok()).await;
         }
@@ -140,6 +153,7 @@ impl Writer {
             .flat_map(|record| &record.matched)
             .copied()
             .collect();
+        let warnings = prepared.warnings.clone();
         *may_be_made = true;
         if let Err(problem) = self.database.commit(&prepared, deadline).await {
             // Without an answer the write may yet start. The entry then stays open until it no
@@ -177,6 +191,7 @@ impl Writer {
             ))
         })?;
         Ok(Made {
+            warnings,
             stamp,
             matched,
             had_document,

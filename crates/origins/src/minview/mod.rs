@@ -14,7 +14,7 @@ use minview_protocol::client::{Upload, Url};
 use minview_protocol::feed::ChangeRecord;
 use minview_protocol::feed::Event;
 use minview_protocol::shared_feed::{Opening, Wish};
-use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, SourceList, UpdateReply, Written};
+use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, SourceList, Updated, Written};
 use minview_protocol::{
     Caller, Client, Conditions, DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp,
     Update, blocking,
@@ -79,8 +79,7 @@ impl Minview {
     }
 
     async fn has_feature(&self, wanted: &str) -> Result<bool> {
-        let features = self.client.full_status().await.map_err(of_read)?.features;
-        Ok(features.iter().any(|feature| feature == wanted))
+        self.client.has_feature(wanted).await.map_err(of_read)
     }
 
     /// A client for a write that only the origin can make conditional.
@@ -299,6 +298,30 @@ impl GivesFiles for Minview {
 
 #[async_trait]
 impl EnforcesDtds for Minview {
+    async fn dtd(&self, name: &DocumentName) -> Result<String> {
+        self.client.dtd(name.as_str()).await.map_err(of_read)
+    }
+
+    async fn put_with_dtd(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        dtd: String,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
+        if !self.has_feature(FullStatus::PUT_WITH_DTD).await? {
+            return Err(Problem::of_kind(
+                ProblemKind::UnknownCoding,
+                "the origin's release takes a document and its DTD only one after the other",
+            ));
+        }
+        self.client
+            .only_if(conditions)
+            .upload_with_dtd(name.as_str(), upload, &dtd)
+            .await
+            .map_err(of_write)
+    }
+
     async fn set_dtd(
         &self,
         name: &DocumentName,
@@ -341,7 +364,7 @@ impl TakesWrites for Minview {
         name: &DocumentName,
         update: Update,
         key: Option<String>,
-    ) -> Result<UpdateReply> {
+    ) -> Result<Updated> {
         let mut body = update.body();
         let conditions = update.conditions;
         let client = if self.honours(&conditions).await? {

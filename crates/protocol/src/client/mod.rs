@@ -1,6 +1,7 @@
 //! A client for an origin or a proxy.
 
 mod backoff;
+mod dtd;
 mod events;
 mod frames;
 mod http2;
@@ -32,7 +33,7 @@ pub use transport::{Http, Options};
 use crate::headers::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
 use crate::wire::{
     DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, SourceList, Status,
-    UpdateBody, UpdateReply, UpdateRequest, Written,
+    UpdateBody, UpdateReply, UpdateRequest, Updated, Written,
 };
 use crate::{Conditions, DocumentName, Problem, Result, Stamp};
 
@@ -42,6 +43,7 @@ pub struct Client {
     base: Url,
     http: Http,
     conditions: Conditions,
+    wants_values: bool,
 }
 
 impl Client {
@@ -57,6 +59,7 @@ impl Client {
             http: Http::new(&base, options)?,
             base,
             conditions: Conditions::default(),
+            wants_values: false,
         })
     }
 
@@ -106,6 +109,30 @@ impl Client {
     /// The sources that the origin follows, and which are bad.
     pub async fn sources(&self) -> Result<SourceList> {
         self.json(self.request("v1/sources")).await
+    }
+
+    /// Whether the server's status lists this feature.
+    #[doc(hidden)]
+    pub async fn has_feature(&self, feature: &str) -> Result<bool> {
+        Ok(self
+            .full_status()
+            .await?
+            .features
+            .iter()
+            .any(|own| own == feature))
+    }
+
+    /// A client whose queries give the string value of each node in place of its XML.
+    pub async fn for_values(&self) -> Result<Self> {
+        if !self.has_feature(FullStatus::VALUES).await? {
+            return Err(Problem::impossible(
+                "the server's release gives no string values; upgrade it",
+            ));
+        }
+        Ok(Self {
+            wants_values: true,
+            ..self.clone()
+        })
     }
 
     /// Whether the server can serve.
@@ -179,19 +206,6 @@ impl Client {
             .await
     }
 
-    /// Attaches a DTD, or takes it off.
-    pub async fn set_dtd(&self, document: &str, dtd: Option<String>) -> Result<Written> {
-        let request = self.about(document, "/dtd")?;
-        self.json(match dtd {
-            Some(text) => write(
-                Method::PUT,
-                request.with_body("application/xml-dtd; charset=utf-8", text),
-            ),
-            None => write(Method::DELETE, request),
-        })
-        .await
-    }
-
     /// Answers a query set.
     pub async fn query(&self, document: &str, request: &QueryRequest) -> Result<QueryReply> {
         self.json(self.post(document, "/query", request)?).await
@@ -224,7 +238,7 @@ impl Client {
         request: &UpdateRequest,
         key: Option<&str>,
     ) -> Result<UpdateReply> {
-        self.send_update(document, request, key).await
+        Ok(self.send_update(document, request, key).await?.reply)
     }
 
     /// The same, with the fields that later releases have added.
@@ -233,7 +247,7 @@ impl Client {
         document: &str,
         body: &UpdateBody,
         key: Option<&str>,
-    ) -> Result<UpdateReply> {
+    ) -> Result<Updated> {
         self.send_update(document, body, key).await
     }
 
@@ -242,7 +256,7 @@ impl Client {
         document: &str,
         request: &(impl Serialize + Sync),
         key: Option<&str>,
-    ) -> Result<UpdateReply> {
+    ) -> Result<Updated> {
         let key = key.map_or_else(|| format!("{:x}", fastrand::u128(..)), str::to_owned);
         let mut request = write(Method::POST, self.post(document, "/update", request)?)
             .with_header(IDEMPOTENCY_KEY, &key)?;
@@ -308,7 +322,7 @@ impl Client {
             "{}/{path}",
             self.base.path().trim_end_matches('/')
         ));
-        url.set_query(query);
+        url.set_query(query.or(self.wants_values.then_some("values=true")));
         let mut request = Request::get(url);
         request.is_native = true;
         request

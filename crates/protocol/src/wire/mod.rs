@@ -22,7 +22,7 @@ pub use scalar::Scalar;
 pub use status::{FullStatus, SourceList, SourceStatus, Status};
 #[doc(hidden)]
 pub use update::UpdateJson;
-pub use update::{Notice, Op, Position, UpdateBody, UpdateReply, UpdateRequest};
+pub use update::{Notice, Op, Position, UpdateBody, UpdateReply, UpdateRequest, Updated};
 
 pub use crate::problem::Details as ProblemDetails;
 #[doc(hidden)]

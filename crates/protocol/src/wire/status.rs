@@ -29,7 +29,7 @@ pub struct FullStatus {
     /// What the server is, and what it has saved.
     #[serde(flatten)]
     pub status: Status,
-    /// What it can do that the first release could not: `conditions` and `shared-feed`.
+    /// What it can do that the first release could not, such as `conditions`.
     #[serde(default)]
     pub features: Vec<String>,
     /// Why this origin costs more bytes than another would.
@@ -65,6 +65,10 @@ pub struct SourceStatus {
 }
 
 impl FullStatus {
+    /// The feature of storing a document and its DTD in one step.
+    pub const PUT_WITH_DTD: &str = "put-with-dtd";
+    /// The feature of giving string values in place of XML.
+    pub const VALUES: &str = "values";
     /// The feature of one feed for many documents.
     pub const SHARED_FEED: &str = "shared-feed";
 

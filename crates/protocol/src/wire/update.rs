@@ -157,6 +157,25 @@ pub struct UpdateReply {
     pub matched: Vec<usize>,
 }
 
+/// The reply to an update, with the fields that the first release lacks.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Updated {
+    /// The fields that every release gives.
+    #[serde(flatten)]
+    pub reply: UpdateReply,
+    /// What it did that its sender may not have meant.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+}
+
+impl Updated {
+    /// A reply with these warnings.
+    pub fn new(reply: UpdateReply, warnings: Vec<String>) -> Self {
+        Self { reply, warnings }
+    }
+}
+
 /// A write that was made at a plain or BaseX origin directly.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use ahash::AHashMap;
 use minview_xml::{is_name_char, is_name_start, is_space};
 
-use super::{DtdError, Load, Module};
+use crate::DtdError;
 
 const MAX_NESTING: usize = 40;
 /// The most bytes that entities may add.
@@ -13,16 +13,46 @@ const MAX_GROWTH: usize = 32 << 20;
 
 pub(super) type Read<T> = Result<T, DtdError>;
 
-#[derive(Clone)]
-pub(super) enum Entity {
-    Text(Rc<str>),
-    /// A system identifier, and the location of the file that declares it.
-    External(String, Rc<str>),
+/// One file of a DTD.
+#[derive(Clone, Debug)]
+pub struct Module {
+    /// Its text.
+    pub text: String,
+    /// Where it is, in any form that the loader understands.
+    pub location: String,
 }
 
+/// A file that a declaration names.
+#[derive(Clone, Debug)]
+pub struct External {
+    /// Its public identifier.
+    pub public: Option<String>,
+    /// Its system identifier.
+    pub system: String,
+    /// The location of the module that has the declaration.
+    pub base: String,
+}
+
+pub(super) type Load<'a> = &'a dyn Fn(&External) -> Result<Module, String>;
+
+/// An entity as it is declared.
+#[derive(Clone, Debug)]
+pub enum Entity {
+    /// Its replacement text.
+    Text(Rc<str>),
+    /// Its file.
+    External(External),
+}
+
+/// A place in a file. Its line is counted only if there is an error to report.
+pub(super) struct Place(Frame);
+
+#[derive(Clone, Default)]
 struct Frame {
     text: Rc<str>,
     at: usize,
+    /// It tells this text from all others that have been entered.
+    number: usize,
     /// Where the file is, unless it is an internal entity.
     location: Option<Rc<str>>,
 }
@@ -33,17 +63,31 @@ pub(super) struct Input<'a> {
     pub(super) parameters: AHashMap<String, Entity>,
     load: Load<'a>,
     grown: usize,
+    entered: usize,
+    /// Whether a parameter entity that is not declared counts as empty.
+    pub(super) takes_undeclared: bool,
 }
 
 impl<'a> Input<'a> {
-    pub(super) fn new(module: Module, load: Load<'a>) -> Self {
+    pub(super) fn new(modules: Vec<Module>, load: Load<'a>) -> Self {
+        let mut outer: Vec<Frame> = modules.into_iter().rev().map(Frame::of).collect();
         Self {
-            top: Frame::of(module),
-            outer: Vec::new(),
+            top: outer.pop().unwrap_or_default(),
+            outer,
+            entered: 0,
+            takes_undeclared: false,
             parameters: AHashMap::new(),
             load,
             grown: 0,
         }
+    }
+
+    pub(super) fn text_number(&self) -> usize {
+        self.top.number
+    }
+
+    pub(super) fn place(&self) -> Place {
+        Place(self.file().clone())
     }
 
     /// What is left of the innermost entity.
@@ -211,18 +255,7 @@ impl<'a> Input<'a> {
     }
 
     pub(super) fn error(&self, message: impl Into<String>) -> DtdError {
-        let before = &self.file().text[..self.file().at];
-        DtdError {
-            message: message.into(),
-            location: self.location().to_string(),
-            line: 1 + before.matches('\n').count(),
-            column: 1 + before
-                .rsplit('\n')
-                .next()
-                .unwrap_or_default()
-                .chars()
-                .count(),
-        }
+        self.place().error(message)
     }
 
     pub(super) fn expected(&self, what: &str) -> DtdError {
@@ -244,16 +277,20 @@ impl<'a> Input<'a> {
         let frame = match self.parameters.get(name).cloned() {
             Some(Entity::Text(text)) => Frame {
                 text,
-                at: 0,
-                location: None,
+                ..Frame::default()
             },
-            Some(Entity::External(system, base)) => Frame::of(
-                (self.load)(&system, &base)
-                    .map_err(|cause| self.error(format!("`%{name};` is `{system}`: {cause}")))?,
-            ),
+            Some(Entity::External(file)) => Frame::of((self.load)(&file).map_err(|cause| {
+                self.error(format!("`%{name};` is `{}`: {cause}", file.system))
+            })?),
+            None if self.takes_undeclared => Frame::default(),
             None => return Err(self.error(format!("the entity `%{name};` is not declared"))),
         };
-        self.grow(&frame.text, nesting).map(|()| frame)
+        self.grow(&frame.text, nesting)?;
+        self.entered += 1;
+        Ok(Frame {
+            number: self.entered,
+            ..frame
+        })
     }
 }
 
@@ -269,7 +306,25 @@ impl Frame {
         Self {
             text: text.into(),
             at,
+            number: 0,
             location: Some(location.into()),
+        }
+    }
+}
+
+impl Place {
+    pub(super) fn error(&self, message: impl Into<String>) -> DtdError {
+        let before = &self.0.text[..self.0.at];
+        DtdError {
+            message: message.into(),
+            location: self.0.location.as_deref().unwrap_or_default().into(),
+            line: 1 + before.matches('\n').count(),
+            column: 1 + before
+                .rsplit('\n')
+                .next()
+                .unwrap_or_default()
+                .chars()
+                .count(),
         }
     }
 }

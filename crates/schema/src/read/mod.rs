@@ -1,12 +1,15 @@
 //! Reading a DTD as an external subset: parameter entities may stand anywhere, and sections may be
 //! conditional.
 
+mod constraints;
 mod input;
 
-use std::rc::Rc;
-
 use ahash::AHashMap;
-use input::{Entity, Input, Read};
+use constraints::Notations;
+pub use input::{Entity, External, Module};
+use input::{Input, Load, Read};
+
+use crate::DtdError;
 use minview_xml::is_space;
 
 use crate::dtd::{Attribute, Content, Dtd, Kind, Presence, TOKEN_KINDS};
@@ -18,30 +21,16 @@ const MAX_NAMES_IN_MODEL: usize = 2000;
 const MAX_NAMES_IN_MODELS: usize = 500_000;
 const MAX_GROUP_DEPTH: usize = 64;
 
-/// Why a DTD was refused, and where.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{location}{}line {line}, column {column}: {message}", if location.is_empty() { "" } else { ", " })]
-pub struct DtdError {
-    /// The cause.
-    pub message: String,
-    /// That of the [`Module`].
-    pub location: String,
-    /// From 1.
-    pub line: usize,
-    /// From 1, in characters.
-    pub column: usize,
+/// All that a document's DTD declares.
+#[derive(Debug)]
+pub struct Gathered {
+    /// What makes a document valid.
+    pub dtd: Dtd,
+    /// The general entities that are text, by name.
+    pub entities: AHashMap<String, Entity>,
+    /// Element, attribute and value of each default, fixed or not.
+    pub defaults: Vec<(String, String, String)>,
 }
-
-/// One file of a DTD.
-#[derive(Clone, Debug)]
-pub struct Module {
-    /// Its text.
-    pub text: String,
-    /// Where it is, in any form that the loader understands.
-    pub location: String,
-}
-
-type Load<'a> = &'a dyn Fn(&str, &str) -> Result<Module, String>;
 
 impl Dtd {
     /// Reads a DTD that is all in one text.
@@ -67,26 +56,91 @@ impl Dtd {
         main: Module,
         load: &dyn Fn(&str, &str) -> Result<Module, String>,
     ) -> Result<Self, DtdError> {
-        let mut reader = Reader {
-            input: Input::new(main, load),
-            dtd: Self::default(),
-            general: AHashMap::new(),
-            names: 0,
+        Ok(Self::gather_subsets(vec![main], &|file| load(&file.system, &file.base))?.dtd)
+    }
+
+    /// Reads a DTD that is all in one text, after a document's internal subset. The files that the
+    /// subset names count as empty, and `text` may repeat its declarations.
+    pub fn parse_after_subset(subset: &str, text: &str) -> Result<Self, DtdError> {
+        let module = |text: &str, location: &str| Module {
+            text: text.into(),
+            location: location.into(),
         };
-        reader.declarations()?;
-        Ok(reader.dtd)
+        let modules = vec![module(subset, "the internal subset"), module(text, "")];
+        let mut reader = Reader::new(modules, &|_| {
+            Ok(Module {
+                text: String::new(),
+                location: String::new(),
+            })
+        });
+        reader.takes_repeats = true;
+        reader.input.takes_undeclared = true;
+        Ok(reader.finish()?.dtd)
+    }
+
+    /// Reads some modules in turn, such as an internal and an external subset.
+    #[doc(hidden)]
+    pub fn gather_subsets(
+        modules: Vec<Module>,
+        load: &dyn Fn(&External) -> Result<Module, String>,
+    ) -> Result<Gathered, DtdError> {
+        Reader::new(modules, load).finish()
     }
 }
 
 struct Reader<'a> {
     input: Input<'a>,
     dtd: Dtd,
-    general: AHashMap<String, Rc<str>>,
+    general: AHashMap<String, Entity>,
+    defaults: Vec<(String, String, String)>,
+    /// Whether an element or a notation may be declared again.
+    takes_repeats: bool,
+    notations: Notations,
     /// How many names the content models have had.
     names: usize,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn new(modules: Vec<Module>, load: Load<'a>) -> Self {
+        Self {
+            input: Input::new(modules, load),
+            dtd: Dtd::default(),
+            general: AHashMap::new(),
+            defaults: Vec::new(),
+            takes_repeats: false,
+            notations: Notations::default(),
+            names: 0,
+        }
+    }
+
+    fn finish(mut self) -> Read<Gathered> {
+        self.declarations()?;
+        let breach = self
+            .dtd
+            .breach
+            .take()
+            .or_else(|| self.notations.breach(&self.dtd));
+        Ok(Gathered {
+            dtd: Dtd { breach, ..self.dtd },
+            entities: self.general,
+            defaults: self.defaults,
+        })
+    }
+
+    fn note_breach(&mut self, message: Option<String>) {
+        if self.dtd.breach.is_none() {
+            self.dtd.breach = message.map(|message| self.input.error(message));
+        }
+    }
+
+    /// What opened in the text numbered `start` must close in it too.
+    fn check_nesting(&mut self, start: usize, what: &str) {
+        let is_split = self.input.text_number() != start;
+        self.note_breach(
+            is_split.then(|| format!("this {what} lies only in part inside a parameter entity")),
+        );
+    }
+
     fn declarations(&mut self) -> Read<()> {
         let mut open_sections = 0usize;
         loop {
@@ -105,6 +159,7 @@ impl Reader<'_> {
             } else if open_sections > 0 && input.eat("]]>") {
                 open_sections -= 1;
             } else if input.eat("<![") {
+                let start = input.text_number();
                 input.space()?;
                 let is_included = input.eat("INCLUDE");
                 if !is_included && !input.eat("IGNORE") {
@@ -112,10 +167,11 @@ impl Reader<'_> {
                 }
                 input.space()?;
                 input.expect("[")?;
+                self.check_nesting(start, "conditional section");
                 if is_included {
                     open_sections += 1
                 } else {
-                    input.skip_section()?
+                    self.input.skip_section()?
                 }
             } else {
                 self.declaration()?;
@@ -124,6 +180,7 @@ impl Reader<'_> {
     }
 
     fn declaration(&mut self) -> Read<()> {
+        let start = self.input.text_number();
         let keyword = ["<!ELEMENT", "<!ATTLIST", "<!ENTITY", "<!NOTATION"]
             .into_iter()
             .find(|word| self.input.eat(word));
@@ -138,8 +195,11 @@ impl Reader<'_> {
             "<!ENTITY" => self.entity(name, is_parameter)?,
             _ => {
                 self.input.expect_space()?;
-                self.system_id()?;
-                self.dtd.notations.insert(name);
+                self.external()?;
+                let is_repeat = !self.dtd.notations.insert(name.clone()) && !self.takes_repeats;
+                self.note_breach(
+                    is_repeat.then(|| format!("the notation `{name}` is declared twice")),
+                );
             }
         }
         if self.dtd.types.len() > MAX_TYPES {
@@ -148,37 +208,40 @@ impl Reader<'_> {
                 .error(format!("a DTD may name at most {MAX_TYPES} elements")));
         }
         self.input.space()?;
+        self.check_nesting(start, "declaration");
         self.input.expect(">")
     }
 
     fn element(&mut self, name: &str) -> Read<()> {
         let id = self.dtd.intern(name);
-        if self.dtd.types[id].content.is_some() {
+        if self.dtd.types[id].content.is_some() && !self.takes_repeats {
             return Err(self
                 .input
                 .error(format!("the element `{name}` is declared twice")));
         }
         self.input.expect_space()?;
-        self.dtd.types[id].content = Some(if self.input.eat("EMPTY") {
+        let content = if self.input.eat("EMPTY") {
             Content::Empty
         } else if self.input.eat("ANY") {
             Content::Any
         } else {
             self.input.expect("(")?;
+            let start = self.input.text_number();
             self.input.space()?;
-            self.content_model()?
-        });
+            let content = self.content_model()?;
+            self.check_nesting(start, "group");
+            content
+        };
+        self.dtd.types[id].content.get_or_insert(content);
         Ok(())
     }
 
     /// Goes on after the first `(`.
     fn content_model(&mut self) -> Read<Content> {
         if self.input.eat("#PCDATA") {
-            let mut types: Vec<_> = self
-                .alternatives()?
-                .iter()
-                .map(|name| self.dtd.intern(name))
-                .collect();
+            let names = self.alternatives()?;
+            self.note_breach(constraints::repeat(&names));
+            let mut types: Vec<_> = names.iter().map(|name| self.dtd.intern(name)).collect();
             types.sort_unstable();
             if !self.input.eat("*") && !types.is_empty() {
                 return Err(self.input.expected("`*`"));
@@ -202,7 +265,10 @@ impl Reader<'_> {
             }
             self.input.space()?;
             parts.push(if self.input.eat("(") {
-                self.group(depth + 1, most_names)?
+                let start = self.input.text_number();
+                let group = self.group(depth + 1, most_names)?;
+                self.check_nesting(start, "group");
+                group
             } else {
                 self.names += 1;
                 let id = self.dtd.intern(&self.input.name()?);
@@ -250,14 +316,29 @@ impl Reader<'_> {
         while self.input.space()? && !self.input.rest().starts_with('>') {
             let name = self.input.name()?;
             self.input.expect_space()?;
+            let is_notation = self.input.rest().starts_with("NOTATION");
             let kind = self.attribute_kind()?;
             self.input.expect_space()?;
-            let presence = self.presence(&kind)?;
+            let (presence, default) = self.presence(&kind)?;
             // The first declaration of a name is the one that holds.
+            if self.dtd.types[id].attributes.contains_key(&name) {
+                continue;
+            }
+            self.note_breach(constraints::attribute(
+                &self.dtd.types[id],
+                &kind,
+                default.as_deref(),
+            ));
+            if let (Kind::OneOf(names), true) = (&kind, is_notation) {
+                self.notations
+                    .attributes
+                    .push((id, names.clone(), self.input.place()));
+            }
+            self.defaults
+                .extend(default.map(|value| (element.into(), name.clone(), value)));
             self.dtd.types[id]
                 .attributes
-                .entry(name)
-                .or_insert(Attribute { kind, presence });
+                .insert(name, Attribute { kind, presence });
         }
         Ok(())
     }
@@ -283,19 +364,22 @@ impl Reader<'_> {
         ))
     }
 
-    fn presence(&mut self, kind: &Kind) -> Read<Presence> {
+    /// With the default value, if there is one.
+    fn presence(&mut self, kind: &Kind) -> Read<(Presence, Option<String>)> {
         if self.input.eat("#REQUIRED") {
-            return Ok(Presence::Required);
+            return Ok((Presence::Required, None));
         } else if self.input.eat("#IMPLIED") {
-            return Ok(Presence::Optional);
+            return Ok((Presence::Optional, None));
         }
         let is_fixed = self.input.eat("#FIXED") && self.input.space()?;
         let literal = self.input.quoted()?;
         let mut value = String::new();
-        if !is_fixed {
-            return Ok(Presence::Optional);
+        if let Err(error) = self.attribute_value(&literal, 0, &mut value) {
+            if is_fixed {
+                return Err(error);
+            }
+            self.note_breach(Some(error.message));
         }
-        self.attribute_value(&literal, 0, &mut value)?;
         let tokens = || {
             value
                 .split(' ')
@@ -303,11 +387,19 @@ impl Reader<'_> {
                 .collect::<Vec<_>>()
                 .join(" ")
         };
-        Ok(Presence::Fixed(if *kind == Kind::Text {
+        let value = if *kind == Kind::Text {
             value.clone()
         } else {
             tokens()
-        }))
+        };
+        Ok((
+            if is_fixed {
+                Presence::Fixed(value.clone())
+            } else {
+                Presence::Optional
+            },
+            Some(value),
+        ))
     }
 
     fn attribute_value(&mut self, literal: &str, nesting: usize, out: &mut String) -> Read<()> {
@@ -329,11 +421,11 @@ impl Reader<'_> {
             } else if name.starts_with('#') {
                 out.push(self.input.character(&format!("&{name}"))?);
             } else {
-                let text = self.general.get(name).cloned();
-                let text = text.ok_or_else(|| {
-                    self.input
-                        .error(format!("the entity `&{name};` is not declared"))
-                })?;
+                let Some(Entity::Text(text)) = self.general.get(name).cloned() else {
+                    return Err(self
+                        .input
+                        .error(format!("the entity `&{name};` is not declared")));
+                };
                 self.input.grow(&text, nesting)?;
                 self.attribute_value(&text, nesting + 1, out)?;
             }
@@ -350,24 +442,26 @@ impl Reader<'_> {
             self.input.expand(&literal, 0, &mut text)?;
             Entity::Text(text.into())
         } else {
-            Entity::External(self.system_id()?, self.input.location())
+            Entity::External(self.external()?)
         };
         if is_parameter {
             self.input.parameters.entry(name).or_insert(entity);
-        } else if let Entity::Text(text) = entity {
-            self.general.entry(name).or_insert(text);
-        } else if self.input.space().map(|_| self.input.eat("NDATA"))? {
+        } else if matches!(entity, Entity::External(_))
+            && self.input.space().map(|_| self.input.eat("NDATA"))?
+        {
             self.input.expect_space()?;
-            self.dtd
-                .unparsed_entities
-                .entry(name)
-                .or_insert(self.input.name()?);
+            let notation = self.input.name()?;
+            self.notations
+                .of_entities
+                .push((notation.clone(), self.input.place()));
+            self.dtd.unparsed_entities.entry(name).or_insert(notation);
+        } else {
+            self.general.entry(name).or_insert(entity);
         }
         Ok(())
     }
 
-    /// The last literal of an external identifier.
-    fn system_id(&mut self) -> Read<String> {
+    fn external(&mut self) -> Read<External> {
         let is_public = self.input.eat("PUBLIC");
         if !is_public && !self.input.eat("SYSTEM") {
             return Err(self
@@ -376,10 +470,19 @@ impl Reader<'_> {
         }
         self.input.expect_space()?;
         let first = self.input.quoted()?;
+        let base = self.input.location().to_string();
         if is_public && self.input.space()? && self.input.rest().starts_with(['"', '\'']) {
-            self.input.quoted()
+            Ok(External {
+                public: Some(first),
+                system: self.input.quoted()?,
+                base,
+            })
         } else {
-            Ok(first)
+            Ok(External {
+                public: None,
+                system: first,
+                base,
+            })
         }
     }
 }

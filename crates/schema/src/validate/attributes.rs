@@ -1,9 +1,9 @@
 //! The attributes of one element. To a DTD, a namespace declaration is one too.
 
-use minview_xml::{NodeId, is_name_char, is_name_start};
+use minview_xml::NodeId;
 
 use super::{Checked, Validator};
-use crate::dtd::{Attribute, Kind, Presence, Token};
+use crate::dtd::{Attribute, Kind, Presence, Token, tokens};
 
 impl Validator<'_> {
     pub(super) fn attributes(self, element: NodeId) -> Checked {
@@ -16,8 +16,17 @@ impl Validator<'_> {
                 format!("xmlns:{prefix}")
             }
         };
+        // One that repeats what is in scope changes nothing, so the DTD need not know of it.
+        let counts = |&(prefix, uri): &(&str, &str)| {
+            let outer = document
+                .parent(element)
+                .map(|parent| document.namespaces(parent))
+                .unwrap_or_default();
+            declared.contains_key(&name_of(prefix)) || !outer.contains(&(prefix, uri))
+        };
         let declarations: Vec<(String, &str)> = document
             .declarations(element)
+            .filter(counts)
             .map(|(prefix, uri)| (name_of(prefix), uri))
             .collect();
         let attributes = || {
@@ -84,23 +93,10 @@ impl Validator<'_> {
     }
 
     fn is_allowed(self, attribute: &Attribute, value: &str) -> bool {
-        let Kind::Token(sort, is_list) = attribute.kind else {
-            return attribute.lists(value);
-        };
-        let is_sound = |token: &str| {
-            token.starts_with(|c| sort == Token::Any || is_name_start(c) || c == ':')
-                && token.chars().all(|c| is_name_char(c) || c == ':')
-                && (sort != Token::Entity || self.dtd.unparsed_entities.contains_key(token))
-        };
+        let is_known = |token: &str| self.dtd.unparsed_entities.contains_key(token);
+        let names_entities = matches!(attribute.kind, Kind::Token(Token::Entity, _));
         attribute.lists(value)
-            && if is_list {
-                tokens(value).next().is_some() && tokens(value).all(is_sound)
-            } else {
-                is_sound(value)
-            }
+            && attribute.kind.is_spelled(value)
+            && (!names_entities || tokens(value).all(is_known))
     }
-}
-
-fn tokens(value: &str) -> impl Iterator<Item = &str> {
-    value.split(' ').filter(|token| !token.is_empty())
 }

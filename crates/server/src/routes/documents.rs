@@ -4,10 +4,11 @@ use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri};
 use axum::response::IntoResponse;
 
+use bytes::Bytes;
 use minview_protocol::client::Upload;
 use minview_protocol::coding::{Coding, charset};
 use minview_protocol::wire::{DocumentList, Written};
-use minview_protocol::{Conditions, Problem, ProblemKind, Stamp};
+use minview_protocol::{Conditions, Problem, ProblemKind, Result, Stamp};
 
 use super::inputs::{Named, Sent, parameter};
 use crate::error_reply::Handled;
@@ -67,7 +68,7 @@ fn strong_tag(stamp: Stamp, coding: Coding) -> HeaderValue {
         .unwrap_or(HeaderValue::from_static("\"\""))
 }
 
-/// Stores a document, in any common encoding
+/// Stores a document, in any common encoding. A form with `document` and `dtd` stores both at once
 #[utoipa::path(
     put,
     path = "/v1/docs/{doc}",
@@ -95,13 +96,10 @@ pub(super) async fn put(
         "max-document-size",
     )
     .await?;
-    let upload = Upload {
-        bytes,
-        charset: charset(&headers),
-    };
+    let (upload, dtd) = document_and_dtd(&headers, bytes).await?;
     let (written, is_new) = shared
         .service
-        .put(&name, upload, Conditions::from_headers(&headers))
+        .put(&name, upload, dtd, Conditions::from_headers(&headers))
         .await?;
     Ok((
         if is_new {
@@ -112,6 +110,44 @@ pub(super) async fn put(
         body::json(&written, &headers).await?,
     )
         .into_response())
+}
+
+/// The body of a PUT, which is a document or a form.
+async fn document_and_dtd(headers: &HeaderMap, bytes: Bytes) -> Result<(Upload, Option<String>)> {
+    let content_type = headers
+        .get(axum::http::header::CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok());
+    let Some(boundary) = content_type.and_then(|value| multer::parse_boundary(value).ok()) else {
+        return Ok((
+            Upload {
+                bytes,
+                charset: charset(headers),
+            },
+            None,
+        ));
+    };
+    let wrong = |cause: &dyn std::fmt::Display| {
+        Problem::malformed(format!(
+            "a form has the parts `document` and `dtd`: {cause}"
+        ))
+    };
+    let mut form = multer::Multipart::new(
+        futures_util::stream::iter([std::io::Result::Ok(bytes)]),
+        boundary,
+    );
+    let mut document = None;
+    let mut dtd = None;
+    while let Some(part) = form.next_field().await.map_err(|error| wrong(&error))? {
+        let name = part.name().unwrap_or_default().to_owned();
+        let charset = charset(part.headers());
+        let bytes = part.bytes().await.map_err(|error| wrong(&error))?;
+        match name.as_str() {
+            "document" => document = Some(Upload { bytes, charset }),
+            "dtd" => dtd = Some(minview_xml::decode_text(&bytes, charset.as_deref())?),
+            _ => return Err(wrong(&format_args!("`{name}` is neither"))),
+        }
+    }
+    Ok((document.ok_or_else(|| wrong(&"the first is missing"))?, dtd))
 }
 
 /// Removes a document and its DTD

@@ -71,6 +71,8 @@ pub(super) struct Parameters {
     #[param(format = "uint64")]
     min_version: Option<u64>,
     fresh: Option<bool>,
+    /// Gives the string value of each node in place of its XML
+    values: Option<bool>,
 }
 
 /// The query set of a POST, or else of the URL.

@@ -18,7 +18,7 @@ use crate::many::ManySet;
 use crate::negotiate::{Format, accepted_coding};
 use crate::query_set::request_in_url;
 use crate::shared::{Admission, Shared, State};
-use crate::{body, render, reply_headers};
+use crate::{body, render, reply_headers, values};
 
 /// Answers a query set for each document that matches a pattern
 #[utoipa::path(
@@ -45,7 +45,8 @@ pub(super) async fn get_query(
 ) -> Handled {
     answer(
         &shared,
-        many_set(&shared, uri, None).await?,
+        many_set(&shared, uri.clone(), None).await?,
+        &uri,
         &headers,
         admission.0,
     )
@@ -67,11 +68,13 @@ pub(super) async fn get_query(
 pub(super) async fn post_query(
     shared: State,
     admission: Extension<Admission>,
+    uri: Uri,
     Sent(headers, sent): Sent,
 ) -> Handled {
     answer(
         &shared,
         many_set(&shared, Uri::default(), Some(sent)).await?,
+        &uri,
         &headers,
         admission.0,
     )
@@ -115,6 +118,7 @@ pub(super) async fn post_watch(shared: State, Sent(headers, sent): Sent) -> Hand
 async fn answer(
     shared: &Shared,
     set: ManySet,
+    uri: &Uri,
     headers: &HeaderMap,
     admission: Admission,
 ) -> Handled {
@@ -122,7 +126,8 @@ async fn answer(
     let mut page = set.answer(&shared.service, &held).await?;
     shared.metrics.answer_bytes.inc_by(page.text_size as u64);
     let report = page.report.take();
-    let format = Format::accepted(headers);
+    let wants_values = values::are_wanted(uri);
+    let format = Format::accepted(headers).for_values(wants_values)?;
     let coding = accepted_coding(headers);
     // Names, escapes and namespace declarations make the reply longer than its text.
     let limit = shared
@@ -133,6 +138,11 @@ async fn answer(
         .saturating_mul(4);
     let parts = body::streamed(coding, bytesize::ByteSize(limit), move |out| {
         let _slot = admission;
+        if wants_values {
+            page.documents
+                .iter_mut()
+                .for_each(|found| values::put_in(&mut found.answers));
+        }
         match format {
             Format::Json => render::page_json(&page, out),
             Format::Xml => render::page_xml(&page, out),

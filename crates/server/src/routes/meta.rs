@@ -171,7 +171,13 @@ fn full_status(shared: &Shared) -> FullStatus {
     let mut full = shared.service.status();
     full.status.subscribers = open_streams(shared) as u64;
     full.status.answer_bytes = shared.metrics.answer_bytes.get();
-    full.features = vec![FullStatus::CONDITIONS.into()];
+    full.features = [
+        FullStatus::CONDITIONS,
+        FullStatus::PUT_WITH_DTD,
+        FullStatus::VALUES,
+    ]
+    .map(Into::into)
+    .into();
     full.features.extend(
         shared
             .service

@@ -15,7 +15,8 @@ use crate::error_reply::Handled;
 use crate::negotiate::{Format, accepted_coding};
 use crate::ready_replies::{Key, Ready};
 use crate::shared::{Admission, Shared, State};
-use crate::{Answers, QuerySet, body, render, reply_headers};
+use crate::{Answers, QuerySet, body, render, reply_headers, values};
+use minview_protocol::blocking;
 
 /// A reply with more text than this is streamed.
 const MAX_WHOLE: usize = 512 << 10;
@@ -93,16 +94,17 @@ pub(super) async fn post_query(
     ))
 }
 
-type Context = (Extension<Admission>, Option<Extension<Key>>);
+type Context = (Extension<Admission>, Option<Extension<Key>>, Uri);
 
 async fn answer(
     shared: &Shared,
     name: DocumentName,
     set: QuerySet,
     headers: &HeaderMap,
-    (admission, key): Context,
+    (admission, key, uri): Context,
 ) -> Result<(Stamp, Response)> {
-    let format = Format::accepted(headers);
+    let wants_values = values::are_wanted(&uri);
+    let format = Format::accepted(headers).for_values(wants_values)?;
     let coding = accepted_coding(headers);
     let limits = shared.service.limits();
     let may_keep = !set.fresh;
@@ -113,6 +115,16 @@ async fn answer(
         ..
     } = shared.service.query(&name, set).await?;
     let (answers, text_size) = body::check_reply_size(answers, limits).await?;
+    let answers = if wants_values {
+        blocking(move || {
+            let mut answers = answers;
+            values::put_in(&mut answers);
+            Ok(answers)
+        })
+        .await?
+    } else {
+        answers
+    };
     shared.metrics.answer_bytes.inc_by(text_size as u64);
     let mut response = if text_size > MAX_WHOLE {
         // Escapes and namespace declarations make the reply longer than its text.
@@ -165,6 +177,7 @@ fn write(
     if format == Format::Json {
         render::json(stamp, answers, out)
     } else {
+        render::declaration(answers, out)?;
         render::xml(stamp, answers, out)
     }
 }

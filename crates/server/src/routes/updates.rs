@@ -1,7 +1,7 @@
 //! Updates, and notices of writes that were made elsewhere.
 
 use minview_protocol::headers::IDEMPOTENCY_KEY;
-use minview_protocol::wire::{Notice, UpdateBody, UpdateJson, UpdateReply, UpdateRequest, Written};
+use minview_protocol::wire::{Notice, UpdateBody, UpdateJson, UpdateRequest, Updated, Written};
 use minview_protocol::{Conditions, Problem, Update};
 
 use super::inputs::{Named, Sent};
@@ -22,7 +22,7 @@ use crate::shared::State;
             description = "A repeat with the same key gets the first reply",
         ),
     ),
-    responses((status = 200, description = "The update is durable", body = UpdateReply)),
+    responses((status = 200, description = "The update is durable", body = Updated)),
 )]
 pub(super) async fn update(
     shared: State,

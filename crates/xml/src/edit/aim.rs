@@ -2,8 +2,10 @@
 
 use ahash::AHashSet;
 
+use std::borrow::Cow;
+
 use super::{Content, Edit, EditError, Footprint, Placement};
-use crate::names::{Name, is_space};
+use crate::names::{Name, is_control, is_space};
 use crate::paths::{Members, PathSet, Position};
 use crate::read::first_forbidden;
 use crate::store::{Document, Kind, MAX_ATTRIBUTES, NodeId, Role};
@@ -19,7 +21,7 @@ impl Document {
     /// An excerpt must hold the targets' attributes and last children, and all attributes beside a
     /// renamed one.
     pub fn aim(&self, targets: &[NodeId], edit: &Edit) -> Result<Footprint, EditError> {
-        check_value(edit).map_err(EditError)?;
+        check_value(self, edit).map_err(EditError)?;
         for (index, &target) in targets.iter().enumerate() {
             self.check(target, &targets[..index], edit)
                 .map_err(|cause| EditError(format!("{}: {cause}", self.describe(target))))?;
@@ -172,11 +174,32 @@ impl Document {
     }
 }
 
-fn check_value(edit: &Edit) -> Checked {
-    let (Edit::Set(value) | Edit::SetAttribute(_, value)) = edit else {
-        return Ok(());
+fn check_value(document: &Document, edit: &Edit) -> Checked {
+    let texts = |content: &Content| {
+        let source = content.document();
+        let nodes = source.range(NodeId::ROOT, source.end(NodeId::ROOT));
+        let valued =
+            nodes.filter(|&node| matches!(source.role(node), Role::Text | Role::Attribute));
+        valued
+            .map(|node| source.string_value(node))
+            .collect::<String>()
     };
-    match first_forbidden(value) {
+    let mut value = match (edit, edit.content()) {
+        (Edit::Set(value) | Edit::SetAttribute(_, value), _) => Cow::from(value),
+        (_, Some(content))
+            if content
+                .document()
+                .stored(NodeId::ROOT)
+                .any(crate::needs_xml_1_1) =>
+        {
+            texts(content).into()
+        }
+        _ => return Ok(()),
+    };
+    if document.is_xml_1_1() {
+        value.to_mut().retain(|c| !is_control(c));
+    }
+    match first_forbidden(&value) {
         Some((_, c)) => Err(format!(
             "XML does not allow the character U+{:04X}",
             u32::from(c)

@@ -62,6 +62,12 @@ impl Content {
         out.finish().xml(NodeId::ROOT)
     }
 
+    /// Whether it has an element in no namespace that does not say so itself, by `xmlns=""`.
+    pub fn leaves_default_namespace(&self) -> bool {
+        let has_default = self.document.bound_uri(self.wrapper, "").is_some();
+        !has_default && self.tops().any(|top| self.document.inherits(top, ("", "")))
+    }
+
     /// How deep its elements nest.
     pub fn depth(&self) -> usize {
         let document = self.document();

@@ -108,13 +108,18 @@ impl Reader {
         self.scope.leave(self.out.depth());
     }
 
-    /// Reads what may stand around the root element.
-    pub(super) fn misc(&mut self, cursor: &mut Cursor<'_>) -> Result<(), Fault> {
-        cursor.space();
-        while self.comment_or_instruction(cursor)? {
+    /// Reads what may stand around the root element. It returns the white space before, between and
+    /// after those nodes.
+    pub(super) fn misc(&mut self, cursor: &mut Cursor<'_>) -> Result<Vec<String>, Fault> {
+        let mut spaces = Vec::new();
+        loop {
+            let rest = cursor.rest();
             cursor.space();
+            spaces.push(rest[..rest.len() - cursor.rest().len()].into());
+            if !self.comment_or_instruction(cursor)? {
+                return Ok(spaces);
+            }
         }
-        Ok(())
     }
 
     pub(super) fn root_element(
@@ -166,6 +171,7 @@ impl Reader {
                     Expansion::Character(character) => {
                         self.out.text(character.encode_utf8(&mut [0; 4]))
                     }
+                    Expansion::Characters(text) => self.out.text(text),
                     Expansion::Text(text) => {
                         let mut inside = self.growth.enter(text, nesting, &start)?;
                         self.content(&mut inside, Until::EndOfText, dtd, nesting + 1)?;

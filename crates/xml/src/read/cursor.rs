@@ -1,7 +1,7 @@
 //! A place in XML text, and the tokens that content and DTDs have in common.
 
 use super::error::Fault;
-use crate::names::{is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
+use crate::names::{is_control, is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
 
 pub(super) enum Reference<'a> {
     Character(char),
@@ -204,7 +204,7 @@ impl<'a> Cursor<'a> {
         let character = u32::from_str_radix(body, radix)
             .ok()
             .and_then(char::from_u32)
-            .filter(|&c| is_xml_char(c));
+            .filter(|&c| is_xml_char(c) || is_control(c));
         character
             .map(Reference::Character)
             .ok_or_else(|| start.fault("this reference is to no character that XML allows"))

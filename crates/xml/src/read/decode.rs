@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+use super::labels::{Charset, charset};
 use super::{Fault, ReadError};
 use crate::names::{is_space, is_xml_char};
 
@@ -33,23 +34,28 @@ pub(super) fn decode<'a>(
 }
 
 fn decode_labelled<'a>(bytes: &'a [u8], label: &str) -> Result<Cow<'a, str>, ReadError> {
-    let lowercase = label.to_ascii_lowercase().replace("latin-", "latin");
-    let encoding = Encoding::for_label_no_replacement(lowercase.as_bytes());
-    let encoding =
-        encoding.ok_or_else(|| at_end("", format!("the encoding `{label}` is not known")))?;
-    if lowercase.contains("ascii") && !bytes.is_ascii() {
-        let good = String::from_utf8_lossy(&bytes[..Encoding::ascii_valid_up_to(bytes)]);
-        Err(at_end(
-            &good,
-            "this byte is not ASCII; declare the encoding that the document really has".into(),
-        ))
-    } else if encoding == WINDOWS_1252 && !lowercase.contains("1252") {
-        // The web reads Latin-1 as windows-1252, but XML means the real one.
-        Ok(encoding_rs::mem::decode_latin1(bytes))
-    } else {
-        // Bytes that got this far are not UTF-16. Text that a program has re-encoded often still
-        // says so.
-        decode_as(bytes, encoding.output_encoding())
+    let not_of = |length: usize, name: &str| {
+        let message =
+            format!("this byte is not {name}; declare the encoding that the document really has");
+        at_end(&String::from_utf8_lossy(&bytes[..length]), message)
+    };
+    match charset(label)
+        .ok_or_else(|| at_end("", format!("the encoding `{label}` is not known")))?
+    {
+        Charset::Ascii if !bytes.is_ascii() => {
+            Err(not_of(Encoding::ascii_valid_up_to(bytes), "ASCII"))
+        }
+        Charset::Ascii | Charset::Latin1 => Ok(encoding_rs::mem::decode_latin1(bytes)),
+        Charset::Web(encoding) => decode_as(bytes, encoding),
+        Charset::Dos(table) => table
+            .decode_string_checked(bytes)
+            .map(Cow::from)
+            .ok_or_else(|| {
+                let good = bytes
+                    .iter()
+                    .take_while(|&&byte| table.decode_char_checked(byte).is_some());
+                not_of(good.count(), label)
+            }),
     }
 }
 

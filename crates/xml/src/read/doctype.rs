@@ -9,11 +9,13 @@ use ahash::AHashMap;
 use super::cursor::{Cursor, Reference};
 use super::entities::{Entities, Growth, collapse_spaces};
 use super::error::Fault;
-use crate::store::Doctype;
+use super::options::Outside;
+use crate::names::is_control;
+use crate::prolog::Doctype;
 
 #[derive(Default)]
 pub(super) struct Declarations {
-    head: Option<String>,
+    pub(super) doctype: Option<Doctype>,
     pub(super) entities: Entities,
     parameters: AHashMap<String, Rc<str>>,
     /// By the element's qualified name.
@@ -38,42 +40,62 @@ impl Declarations {
     /// Goes on after `<!DOCTYPE`.
     pub(super) fn read(cursor: &mut Cursor<'_>, growth: &mut Growth) -> Result<Self, Fault> {
         cursor.expect_space()?;
-        let start = cursor.rest();
-        cursor.name()?;
-        if cursor.space() && !cursor.rest().starts_with(['[', '>']) {
-            external_id(cursor, true)?;
-        }
-        let head = start[..start.len() - cursor.rest().len()]
-            .trim_end()
-            .to_owned();
-        let mut declarations = Self {
-            head: Some(head),
-            ..Self::default()
+        let mut doctype = Doctype {
+            root: cursor.name()?.into(),
+            ..Doctype::default()
         };
+        if cursor.space() && !cursor.rest().starts_with(['[', '>']) {
+            (doctype.public, doctype.system) = external_id(cursor, true)?;
+        }
+        let mut declarations = Self::default();
+        let is_xhtml =
+            |public: &String| public.starts_with("-//") && public.contains("//DTD XHTML");
+        declarations.entities.knows_html = doctype.public.as_ref().is_some_and(is_xhtml);
         cursor.space();
         if cursor.eat("[") {
+            let start = cursor.rest();
             declarations.subset(cursor, 0, growth)?;
+            doctype.subset = start[..start.len() - cursor.rest().len()].into();
             cursor.expect("]")?;
             cursor.space();
         }
         cursor.expect(">")?;
-        Ok(declarations)
+        Ok(Self {
+            doctype: Some(doctype),
+            ..declarations
+        })
     }
 
-    pub(super) fn into_doctype(self) -> Option<Doctype> {
+    pub(super) fn add(&mut self, Outside { entities, defaults }: Outside) {
+        for (name, text) in entities {
+            let own = self
+                .entities
+                .declared
+                .entry(name)
+                .or_insert(Err(String::new()));
+            if own.is_err() {
+                *own = text.map_err(|cause| format!("cannot be read: {cause}"));
+            }
+        }
+        for (element, name, value) in defaults {
+            let list = self.attributes.entry(element).or_default();
+            if !list.types.contains_key(&name) {
+                list.defaults.push((name, value));
+            }
+        }
+    }
+
+    pub(super) fn id_attributes(&self) -> Vec<(String, String)> {
         let mut id_attributes = Vec::new();
-        for (element, list) in self.attributes {
+        for (element, list) in &self.attributes {
             let ids = list
                 .types
-                .into_iter()
-                .filter(|(_, kind)| *kind == AttributeType::Id);
-            id_attributes.extend(ids.map(|(attribute, _)| (element.clone(), attribute)));
+                .iter()
+                .filter(|(_, kind)| **kind == AttributeType::Id);
+            id_attributes.extend(ids.map(|(attribute, _)| (element.clone(), attribute.clone())));
         }
         id_attributes.sort();
-        Some(Doctype {
-            head: self.head?,
-            id_attributes,
-        })
+        id_attributes
     }
 
     fn subset(
@@ -127,7 +149,7 @@ impl Declarations {
             "<!ENTITY" => self.entity(name, is_parameter, cursor)?,
             "<!ATTLIST" => self.attribute_list(name, cursor, growth)?,
             "<!ELEMENT" => content_model(cursor)?,
-            _ => external_id(cursor, false)?,
+            _ => _ = external_id(cursor, false)?,
         }
         cursor.space();
         cursor.expect(">")
@@ -155,7 +177,11 @@ impl Declarations {
                 .entry(name.into())
                 .or_insert(text.unwrap_or_default().into());
         } else {
-            self.entities.0.entry(name.into()).or_insert(text);
+            let unread = || "is external; a server reads none, but `minview put` does".into();
+            self.entities
+                .declared
+                .entry(name.into())
+                .or_insert(text.ok_or_else(unread));
         }
         Ok(())
     }
@@ -205,6 +231,9 @@ fn entity_value(mut cursor: Cursor<'_>) -> Result<String, Fault> {
             ));
         }
         match cursor.reference()? {
+            Reference::Character(character) if is_control(character) => {
+                return Err(cursor.fault("an entity's value may not hold a control character"));
+            }
             Reference::Character(character) => value.push(character),
             Reference::Entity(name) => value.extend(["&", name, ";"]),
         }
@@ -212,12 +241,17 @@ fn entity_value(mut cursor: Cursor<'_>) -> Result<String, Fault> {
     Ok(value + cursor.rest())
 }
 
-fn external_id(cursor: &mut Cursor<'_>, needs_system: bool) -> Result<(), Fault> {
+/// The public and the system identifier.
+fn external_id(
+    cursor: &mut Cursor<'_>,
+    needs_system: bool,
+) -> Result<(Option<String>, Option<String>), Fault> {
+    let mut public = None;
     if cursor.eat("PUBLIC") {
         cursor.expect_space()?;
         let start = *cursor;
-        if !cursor
-            .quoted()?
+        if !public
+            .insert(cursor.quoted()?.to_owned())
             .chars()
             .all(|c| c.is_ascii_alphanumeric() || " \n-'()+,./:=?;!*#@$_%".contains(c))
         {
@@ -226,13 +260,13 @@ fn external_id(cursor: &mut Cursor<'_>, needs_system: bool) -> Result<(), Fault>
             ));
         }
         if !needs_system && cursor.rest().trim_start().starts_with('>') {
-            return Ok(());
+            return Ok((public, None));
         }
     } else if !cursor.eat("SYSTEM") {
         return Err(cursor.expected("`SYSTEM` or `PUBLIC`"));
     }
     cursor.expect_space()?;
-    cursor.quoted().map(drop)
+    Ok((public, Some(cursor.quoted()?.into())))
 }
 
 fn attribute_type(cursor: &mut Cursor<'_>) -> Result<AttributeType, Fault> {

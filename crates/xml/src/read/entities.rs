@@ -1,12 +1,13 @@
 //! Entities, the limit on what they may add, and attribute values.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
 use ahash::AHashMap;
 
 use super::cursor::{Cursor, Reference};
 use super::error::{Fault, TOO_MUCH_GROWTH};
-use crate::names::is_space;
+use crate::names::{is_control, is_space};
 
 /// How deep entities may refer to entities. It also ends those that refer to themselves.
 const MAX_NESTING: usize = 40;
@@ -40,18 +41,47 @@ impl Growth {
 
 pub(super) enum Expansion<'a> {
     Character(char),
+    Characters(&'a str),
+    /// It may have markup and references.
     Text(&'a str),
 }
 
-/// General entities. An external one has no text.
 #[derive(Default)]
-pub(super) struct Entities(pub(super) AHashMap<String, Option<String>>);
+pub(super) struct Entities {
+    /// The text of each general entity, or why that is not known.
+    pub(super) declared: AHashMap<String, Result<String, String>>,
+    /// Whether the DOCTYPE is one of XHTML's.
+    pub(super) knows_html: bool,
+    /// A fragment takes them, as the edit that adds it is checked against its document.
+    pub(super) refuses_controls: bool,
+}
+
+/// HTML 5 has moved these two, and XHTML's DTDs have not.
+const ANGLES: [(&str, &str); 2] = [("lang", "\u{2329}"), ("rang", "\u{232A}")];
+
+static HTML: LazyLock<AHashMap<&str, &str>> = LazyLock::new(|| {
+    let named = |entity: &'static entities::Entity| {
+        Some((
+            entity.entity.strip_prefix('&')?.strip_suffix(';')?,
+            entity.characters,
+        ))
+    };
+    entities::ENTITIES
+        .iter()
+        .filter_map(named)
+        .chain(ANGLES)
+        .collect()
+});
 
 impl Entities {
     /// Reads the reference at the cursor.
     pub(super) fn expand(&self, cursor: &mut Cursor<'_>) -> Result<Expansion<'_>, Fault> {
         let start = *cursor;
         Ok(Expansion::Character(match cursor.reference()? {
+            Reference::Character(character) if self.refuses_controls && is_control(character) => {
+                return Err(start
+                    .fault("XML 1.0 does not allow this character; declare version 1.1 for it"));
+            }
             Reference::Character(character) => character,
             Reference::Entity("amp") => '&',
             Reference::Entity("lt") => '<',
@@ -59,18 +89,22 @@ impl Entities {
             Reference::Entity("quot") => '"',
             Reference::Entity("apos") => '\'',
             Reference::Entity(name) => {
-                return match self.0.get(name) {
-                    Some(Some(text)) => Ok(Expansion::Text(text)),
-                    Some(None) => Err(start.fault(format!(
-                        "`&{name};` is an external entity, and none is ever read"
-                    ))),
-                    None => Err(start.fault(format!(
-                        "the entity `&{name};` is not declared in the document, \
-                         and an external DTD is never read"
-                    ))),
-                };
+                return self.named(name).map_err(|message| start.fault(message));
             }
         }))
+    }
+
+    fn named(&self, name: &str) -> Result<Expansion<'_>, String> {
+        match self.declared.get(name) {
+            Some(Ok(text)) => Ok(Expansion::Text(text)),
+            Some(Err(cause)) => Err(format!("the entity `&{name};` {cause}")),
+            None => match self.knows_html.then(|| HTML.get(name)).flatten() {
+                Some(text) => Ok(Expansion::Characters(text)),
+                None => Err(format!(
+                    "the entity `&{name};` is not declared; a server reads no external DTD, but `minview put` does"
+                )),
+            },
+        }
     }
 
     /// Reads a quoted attribute value, with references expanded and white space made spaces.
@@ -107,6 +141,7 @@ impl Entities {
             }
             match self.expand(&mut cursor)? {
                 Expansion::Character(character) => out.push(character),
+                Expansion::Characters(text) => out.push_str(text),
                 Expansion::Text(text) => {
                     self.append_value(
                         growth.enter(text, nesting, &start)?,

@@ -29,3 +29,13 @@ impl Default for ReadOptions<'_> {
         }
     }
 }
+
+/// What a document's external DTD and entities hold. The document's own declarations come first.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Outside {
+    /// By name, the text of each general entity, or why that could not be read.
+    pub entities: Vec<(String, Result<String, String>)>,
+    /// Element, attribute and value of each default to fill in.
+    pub defaults: Vec<(String, String, String)>,
+}

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::chunk::{Chunk, FAR, Flag, Links, Mark, Role, Run, Span, Tag};
-use super::{Doctype, Document, End, Index, NodeId, Piece};
+use super::{Document, End, Index, NodeId, Piece};
 use crate::escape::{escape_attribute, escape_text};
 use crate::names::{Label, Name, Names, UNNAMED};
+use crate::prolog::Prolog;
 
 /// A start tag never straddles chunks, and a chunk's indexes have 15 bits.
 pub(crate) const MAX_ATTRIBUTES: usize = 10_000;
@@ -46,7 +47,7 @@ impl Builder {
         // Room to grow, or each insert would split a full chunk.
         let mut builder = Self::start(
             source.names.clone(),
-            source.doctype.clone(),
+            source.prolog.clone(),
             shell,
             2 * CHUNK_RECORDS,
         );
@@ -56,13 +57,13 @@ impl Builder {
         builder
     }
 
-    fn start(names: Arc<Names>, doctype: Option<Arc<Doctype>>, shell: Flag, limit: usize) -> Self {
+    fn start(names: Arc<Names>, prolog: Option<Arc<Prolog>>, shell: Flag, limit: usize) -> Self {
         let document = Document {
             pieces: Vec::new(),
             outer_parents: Vec::new(),
             open_ends: Vec::new(),
             names,
-            doctype,
+            prolog,
             attached_ids: None,
             declares_namespaces: false,
             index: None,

@@ -19,6 +19,7 @@ pub use index::{Hop, Reach, ValueProbe};
 pub use node::{Kind, NodeId};
 
 use crate::names::{Label, Name, NameFilter, Names};
+use crate::prolog::Prolog;
 
 /// An immutable XML document, or an excerpt of one.
 #[derive(Clone)]
@@ -29,20 +30,11 @@ pub struct Document {
     /// For each piece, where the nodes that it leaves open end.
     open_ends: Vec<End>,
     names: Arc<Names>,
-    pub(crate) doctype: Option<Arc<Doctype>>,
-    /// More attributes that are identifiers, in the form that [`Doctype`] has them.
+    pub(crate) prolog: Option<Arc<Prolog>>,
+    /// More attributes that are identifiers, in the form that [`Prolog`] has them.
     attached_ids: Option<Arc<[(String, String)]>>,
     declares_namespaces: bool,
     index: Option<Index>,
-}
-
-/// What remains of a document type declaration once entities are expanded and defaults filled in.
-#[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct Doctype {
-    /// The root's name and the external identifier, as they were written.
-    pub(crate) head: String,
-    /// Element and attribute, by qualified name, sorted.
-    pub(crate) id_attributes: Vec<(String, String)>,
 }
 
 /// A chunk and its place in the link tables.
@@ -116,9 +108,9 @@ impl Document {
         };
         name == "xml:id"
             || self
-                .doctype
+                .prolog
                 .as_deref()
-                .is_some_and(|doctype| declares(&doctype.id_attributes))
+                .is_some_and(|prolog| declares(&prolog.id_attributes))
             || self.attached_ids.as_deref().is_some_and(declares)
     }
 
@@ -134,7 +126,7 @@ impl Document {
 
     /// Whether the two differ in nothing but their nodes.
     pub fn has_prolog_of(&self, other: &Self) -> bool {
-        self.doctype == other.doctype
+        self.prolog == other.prolog
     }
 
     /// Whether it has, or once had, a namespace declaration.

@@ -1,7 +1,6 @@
 //! Nodes as text: their XML, which is a slice of what is stored, and their string values.
 
 use std::borrow::Cow;
-use std::fmt::Write;
 
 use super::chunk::{FAR, Role};
 use super::{Document, NodeId};
@@ -52,32 +51,6 @@ impl Document {
         } else {
             self.stored(node).map(str::len).sum()
         }
-    }
-
-    /// The whole document as a UTF-8 file. Its DOCTYPE keeps the external identifier and the ID
-    /// attributes.
-    pub fn to_file(&self) -> String {
-        let mut file = String::with_capacity(self.text_size());
-        self.write_file(|part| file.push_str(part));
-        file
-    }
-
-    /// Gives [`Self::to_file`] to `write` in parts.
-    pub fn write_file(&self, mut write: impl FnMut(&str)) {
-        let mut file = String::new();
-        if let Some(doctype) = &self.doctype {
-            file.extend(["<!DOCTYPE ", &doctype.head]);
-            if !doctype.id_attributes.is_empty() {
-                file.push_str(" [\n");
-                for (element, attribute) in &doctype.id_attributes {
-                    let _ = writeln!(file, "<!ATTLIST {element} {attribute} ID #IMPLIED>");
-                }
-                file.push(']');
-            }
-            file.push_str(">\n");
-        }
-        write(&file);
-        self.write_xml(NodeId::ROOT, write);
     }
 
     /// XPath's string value.

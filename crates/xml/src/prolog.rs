@@ -1,0 +1,127 @@
+//! What a file has outside its nodes, and writing the file back.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use crate::{Document, NodeId};
+
+/// A document type declaration, as it was written.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Doctype {
+    /// The name that it gives the root element.
+    pub root: String,
+    /// The public identifier of its external subset.
+    pub public: Option<String>,
+    /// The system identifier.
+    pub system: Option<String>,
+    /// What stands between its brackets.
+    pub subset: String,
+}
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Prolog {
+    pub(crate) doctype: Option<Box<Doctype>>,
+    /// Those that the internal subset declares: element and attribute, by qualified name, sorted.
+    pub(crate) id_attributes: Vec<(String, String)>,
+    /// The text in front of each node up to the root element. It has the XML declaration and the
+    /// DOCTYPE.
+    pub(crate) before: Vec<String>,
+    /// The text behind the root element and each node after it.
+    pub(crate) after: Vec<String>,
+    pub(crate) is_xml_1_1: bool,
+    /// Whether every line ended with a carriage return too.
+    pub(crate) has_crlf: bool,
+}
+
+impl Document {
+    /// Its document type declaration.
+    pub fn doctype(&self) -> Option<&Doctype> {
+        self.prolog.as_ref()?.doctype.as_deref()
+    }
+
+    /// Whether it may hold control characters.
+    pub fn is_xml_1_1(&self) -> bool {
+        self.prolog.as_ref().is_some_and(|prolog| prolog.is_xml_1_1)
+    }
+
+    /// The whole document as a UTF-8 file. All that stood outside the root element is as it was.
+    pub fn to_file(&self) -> String {
+        let mut file = String::with_capacity(self.text_size());
+        self.write_file(|part| file.push_str(part));
+        file
+    }
+
+    /// Gives [`Self::to_file`] to `write` in parts.
+    pub fn write_file(&self, mut write: impl FnMut(&str)) {
+        let Some(prolog) = &self.prolog else {
+            return self.write_xml(NodeId::ROOT, write);
+        };
+        let mut write = |text: &str| {
+            if prolog.has_crlf {
+                write(&text.replace('\n', "\r\n"))
+            } else {
+                write(text)
+            }
+        };
+        let nodes: Vec<NodeId> = self.children(NodeId::ROOT).collect();
+        let root = nodes
+            .iter()
+            .position(|&node| Some(node) == self.root_element())
+            .unwrap_or(0);
+        let before = fitted(&prolog.before, root + 1);
+        let after = fitted(&prolog.after, nodes.len() - root);
+        for (index, &node) in nodes.iter().enumerate() {
+            before.get(index).inspect(|text| write(text));
+            if prolog.is_xml_1_1 && index == root {
+                write(&spelled_for_1_1(&self.xml(node)));
+            } else {
+                self.write_xml(node, &mut write);
+            }
+            index
+                .checked_sub(root)
+                .inspect(|&index| write(&after[index]));
+        }
+    }
+}
+
+/// The texts around `count` nodes, though updates may have added or removed some.
+fn fitted(texts: &[String], count: usize) -> Vec<Cow<'_, str>> {
+    let mut fitted: Vec<Cow<'_, str>> = texts.iter().take(count).map(Cow::from).collect();
+    let line_break = if texts.iter().any(|text| text.contains('\n')) {
+        "\n"
+    } else {
+        ""
+    };
+    fitted.resize(count, line_break.into());
+    let doctype = texts
+        .iter()
+        .skip(count)
+        .find(|text| !text.trim().is_empty());
+    if let Some((last, doctype)) = fitted.last_mut().zip(doctype) {
+        last.to_mut().push_str(doctype.trim_start());
+    }
+    fitted
+}
+
+/// XML 1.1 takes some characters for line ends, and forbids others, unless they are references.
+fn spelled_for_1_1(xml: &str) -> String {
+    let is_restricted = |c| matches!(c, '\u{7F}'..='\u{9F}' | '\u{2028}');
+    let mut spelled = String::with_capacity(xml.len());
+    let mut rest = xml;
+    while let Some(first) = rest.chars().next() {
+        // A comment or an instruction can have no references.
+        let end = [("<!--", "-->"), ("<?", "?>")]
+            .into_iter()
+            .find(|(start, _)| rest.starts_with(start));
+        let end = end.and_then(|(start, end)| Some(start.len() + rest[start.len()..].find(end)?));
+        let length = end.unwrap_or(first.len_utf8());
+        if is_restricted(first) {
+            let _a_string_takes_all = write!(spelled, "&#{};", u32::from(first));
+        } else {
+            spelled.push_str(&rest[..length]);
+        }
+        rest = &rest[length..];
+    }
+    spelled
+}
