@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use bytes::Bytes;
 use minview_protocol::NamePattern;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
@@ -14,7 +13,7 @@ use minview_protocol::wire::{
 use minview_protocol::{
     Conditions, DocumentName, Limits, Problem, Result, Stamp, Update, blocking,
 };
-use minview_server::{Answers, ChangeLog, Feed, Held, Memory, QuerySet, Service};
+use minview_server::{Answers, ChangeLog, Feed, File, Held, Memory, QuerySet, Service};
 use minview_views::Query;
 
 use crate::Origin;
@@ -126,9 +125,9 @@ impl Service for Origin {
         })
     }
 
-    async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)> {
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)> {
         let state = self.state(name)?;
-        blocking(move || Ok((state.stamp, state.document.to_file().into()))).await
+        Ok((state.stamp, File::Document(state.document)))
     }
 
     async fn put(

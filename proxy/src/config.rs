@@ -18,6 +18,9 @@ pub struct Config {
     pub origin: String,
     /// How to reach it.
     pub link: client::Options,
+    /// A later token for the link.
+    #[doc(hidden)]
+    pub token: client::Token,
     /// Whether to use HTTP/2 with a minview origin that has it.
     pub http2: bool,
     /// The password of the URL's user, unless the URL has one.
@@ -34,6 +37,10 @@ pub struct Config {
     pub nats_credentials: Option<PathBuf>,
     /// The most memory for views, delta history and subscribers' queues.
     pub cache_size: ByteSize,
+    /// The folder that keeps the views across a restart.
+    pub cache_dir: Option<PathBuf>,
+    /// The most that it may hold. The default is twice `cache_size`.
+    pub cache_dir_size: Option<ByteSize>,
     /// How long views of an origin with no feed live.
     pub ttl: Duration,
     /// How long answers count as current after the feed last said so.
@@ -62,6 +69,9 @@ impl Config {
             nats_credentials: None,
             nats_stream: "minview".into(),
             cache_size: ByteSize::mib(512),
+            cache_dir: None,
+            cache_dir_size: None,
+            token: Default::default(),
             ttl: Duration::from_secs(60),
             max_staleness: Duration::from_secs(15),
             write_lease: Duration::from_secs(10),
@@ -88,6 +98,7 @@ impl Config {
                 peer: "the origin".into(),
                 ..self.link.clone()
             },
+            token: self.token.clone(),
             http2: self.http2,
             password: self.password.clone(),
             headers: self.headers.clone(),

@@ -10,9 +10,13 @@ use minview_schema::Schema;
 use crate::Config;
 use crate::budget::Budget;
 use crate::connection::Connection;
+use crate::disk::Folder;
 use crate::metrics::Metrics;
 use crate::rewriter::{Rewriter, Rewriters};
+use ahash::AHashSet;
 use minview_server::ChangeLog;
+use parking_lot::Mutex;
+use std::path::Path;
 
 pub(crate) struct Context {
     pub(crate) config: Config,
@@ -24,6 +28,10 @@ pub(crate) struct Context {
     pub(crate) connection: Connection,
     pub(crate) changes: Arc<ChangeLog>,
     pub(crate) rewriters: Rewriters,
+    /// That of `--cache-dir`, if it can be used.
+    pub(crate) folder: Option<Folder>,
+    /// The documents whose files may be behind.
+    pub(crate) unsaved: Mutex<AHashSet<DocumentName>>,
 }
 
 impl Context {
@@ -41,6 +49,11 @@ impl Context {
             metrics: Metrics::default(),
             connection: Connection::default(),
             rewriters: Rewriters::default(),
+            folder: config
+                .cache_dir
+                .as_deref()
+                .and_then(|path| open_folder(path, &config)),
+            unsaved: Mutex::default(),
             changes: ChangeLog::new(
                 (config.cache_size.as_u64() as usize / 32).clamp(256 << 10, 16 << 20),
             )
@@ -48,4 +61,17 @@ impl Context {
             config,
         }
     }
+}
+
+/// The folder is never the truth, so the proxy does without one that it cannot use.
+fn open_folder(path: &Path, config: &Config) -> Option<Folder> {
+    let size = config
+        .cache_dir_size
+        .map_or(config.cache_size.as_u64().saturating_mul(2), |size| {
+            size.as_u64()
+        });
+    // A header may choose whose documents a plain origin shows.
+    let origin = format!("{} {:?}", config.origin, config.headers);
+    let report = |error: &std::io::Error| tracing::warn!(folder = %path.display(), %error, "the cache folder is not used");
+    Folder::open(path, &origin, size).inspect_err(report).ok()
 }

@@ -7,6 +7,7 @@ mod budget;
 mod config;
 mod connection;
 mod context;
+mod disk;
 mod document;
 mod documents;
 mod explain;
@@ -14,6 +15,7 @@ mod levels;
 mod metrics;
 mod rewriter;
 mod service;
+mod shared_files;
 #[cfg(test)]
 mod tests;
 

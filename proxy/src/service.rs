@@ -3,8 +3,8 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use crate::shared_files::SharedFiles;
 use async_trait::async_trait;
-use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use minview_origins::{EnforcesDtds, Origin, TakesWrites};
 use minview_protocol::NamePattern;
@@ -16,8 +16,9 @@ use minview_protocol::wire::{
 use minview_protocol::{
     Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
 };
-use minview_server::{Answers, ChangeLog, Feed, Held, Memory, QuerySet, Service};
+use minview_server::{Answers, ChangeLog, Feed, File, Held, Memory, QuerySet, Service};
 use minview_views::Query;
+use minview_xpath::Answer;
 use minview_xpath::Expr;
 
 use crate::context::Context;
@@ -32,6 +33,7 @@ const MAX_REHEARSALS: usize = 8;
 /// A proxy, to be served by a [`Server`](minview_server::Server).
 pub struct Proxy {
     documents: Arc<Documents>,
+    files: SharedFiles,
     /// Ends the tasks that follow feeds.
     _stop: tokio_util::sync::DropGuard,
 }
@@ -46,6 +48,7 @@ impl Proxy {
     pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
         let documents = Documents::start(Context::new(config, origin));
         Self {
+            files: SharedFiles::default(),
             _stop: documents.stopped.clone().drop_guard(),
             documents,
         }
@@ -78,6 +81,25 @@ impl Proxy {
         })
     }
 
+    /// A proxy that starts while its origin is down has views that no feed has brought up to date.
+    async fn answer_from_file(
+        &self,
+        name: &DocumentName,
+        set: &QuerySet,
+        outage: Problem,
+    ) -> Result<Answers> {
+        let may_stand_in = |document: &Arc<DocumentCache>| {
+            self.context().config.stale_if_error
+                && !document.is_followed()
+                && document.views.count() > 0
+                && document.freshness.may_be_stale_for(set)
+        };
+        match self.documents.caches.get(name).filter(may_stand_in) {
+            Some(document) => document.answer_during(set, Some(outage)).await,
+            None => Err(outage),
+        }
+    }
+
     async fn current_cache(
         &self,
         name: &DocumentName,
@@ -105,6 +127,7 @@ impl Proxy {
             let outcome = write.await;
             if outcome.as_ref().err().is_none_or(may_have_written) {
                 documents.expect_write(&name, outcome.as_ref().ok().map(version).as_ref());
+                documents.caches.mark_behind(&name).await;
             }
             outcome
         }));
@@ -154,12 +177,11 @@ impl Service for Proxy {
                 .get(name)
                 .filter(|document| document.is_followed())
         };
-        let answered = answer_each(
-            self.context(),
-            documents.iter().map(cache).collect(),
-            set.clone(),
-        )
-        .await?;
+        let caches: Vec<_> = documents.iter().map(cache).collect();
+        for document in caches.iter().flatten() {
+            self.documents.caches.load(document).await?;
+        }
+        let answered = answer_each(self.context(), caches, set.clone()).await?;
         let reports = answered
             .iter()
             .flatten()
@@ -231,20 +253,21 @@ impl Service for Proxy {
         Ok(DocumentList { documents })
     }
 
-    async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)> {
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)> {
         if let Some(origin) = &self.origin().files {
-            return origin.file(name).await;
+            let head = async { Ok(self.query(name, QuerySet::default()).await?.stamp) };
+            let (stamp, bytes) = self.files.get(name, head, origin.file(name)).await?;
+            return Ok((stamp, File::Bytes(bytes)));
         }
         let set = QuerySet {
             queries: vec![Expr::absolute(Vec::new()).into()],
             ..QuerySet::default()
         };
         let Answers { stamp, answers, .. } = self.query(name, set).await?;
-        blocking(move || {
-            let xml: String = answers.iter().flat_map(|root| root.to_strings()).collect();
-            Ok((stamp, xml.into()))
-        })
-        .await
+        match answers.into_iter().next() {
+            Some(Answer::Nodes(root)) => Ok((stamp, File::Nodes(root))),
+            _ => Err(Problem::internal("the root is no node")),
+        }
     }
 
     async fn put(
@@ -300,10 +323,16 @@ impl Service for Proxy {
             // The document may be a file that the origin has not seen yet.
             self.origin().feed.head(name, true).await?;
         }
-        let answers = self
+        let answers = match self
             .documents
             .with_cache(name, async |document| document.answer(set).await)
-            .await?;
+            .await
+        {
+            Err(problem) if problem.is_outage() => {
+                self.answer_from_file(name, set, problem).await?
+            }
+            outcome => outcome?,
+        };
         if let Some(report) = answers.report.as_ref().filter(|_| !set.queries.is_empty()) {
             self.context().metrics.count_answers(report);
         }
@@ -412,6 +441,10 @@ impl Service for Proxy {
                 .get(name)
                 .map(|document| document.views.pins.pin(query)),
         )
+    }
+
+    async fn close(&self) {
+        self.documents.caches.save().await;
     }
 
     fn memory(&self) -> Arc<Memory> {

@@ -9,7 +9,7 @@ use minview_server::{Access, Config};
 
 use crate::files;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Access")]
 pub(crate) struct AccessArgs {
     /// Bearer tokens that may read, separated by commas. Other users can see a flag: prefer the
@@ -72,15 +72,24 @@ pub(crate) struct AccessArgs {
         requires = "tls_cert"
     )]
     tls_key: Option<PathBuf>,
+    /// How long a client may take nothing of a large reply before it is cut off
+    #[arg(
+        long,
+        env = "MINVIEW_MAX_STALL",
+        default_value = "60s",
+        help_heading = "Limits"
+    )]
+    #[arg(value_name = "TIME", value_parser = minview_protocol::parse_time)]
+    max_stall: humantime::Duration,
 }
 
 impl AccessArgs {
-    pub(crate) fn config(self, listen: SocketAddr) -> Result<Config> {
+    pub(crate) fn config(&self, listen: SocketAddr) -> Result<Config> {
         let access = Access {
             read_tokens: tokens(&self.read_token, self.read_token_file.as_deref())?,
             write_tokens: tokens(&self.write_token, self.write_token_file.as_deref())?,
             no_auth: self.no_auth,
-            hosts: self.allow_host,
+            hosts: self.allow_host.clone(),
             cors_origins: self
                 .cors_origin
                 .iter()
@@ -89,8 +98,9 @@ impl AccessArgs {
         };
         Ok(Config {
             listen,
-            tls: self.tls_cert.zip(self.tls_key),
+            tls: self.tls_cert.clone().zip(self.tls_key.clone()),
             access,
+            max_stall: *self.max_stall,
         })
     }
 }

@@ -7,6 +7,7 @@ mod listen;
 mod log;
 pub(crate) mod origin;
 pub(crate) mod proxy;
+mod reload;
 
 pub(crate) use access::AccessArgs;
 pub(crate) use follow::FollowArgs;

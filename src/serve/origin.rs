@@ -13,6 +13,7 @@ use super::follow::FollowArgs;
 use super::limits::LimitArgs;
 use super::listen::{parse_address, serve};
 use super::log::LogArgs;
+use super::reload::reload_at_hangup;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -52,6 +53,7 @@ impl Args {
         self.log.start();
         let following = self.follow.following()?;
         let server = Server::bind(self.access.config(self.listen)?)?;
+        reload_at_hangup(&server, self.access, self.listen, || Ok(()))?;
         let origin = tokio::task::spawn_blocking(move || {
             Origin::open(&self.data, self.new_epoch, self.limits.into())
         });

@@ -14,6 +14,7 @@ use super::access::{AccessArgs, read_headers, tokens};
 use super::limits::LimitArgs;
 use super::listen::{parse_address, serve};
 use super::log::LogArgs;
+use super::reload::reload_at_hangup;
 use crate::files;
 
 #[derive(clap::Args)]
@@ -45,6 +46,12 @@ pub(crate) struct Args {
         value_name = "SIZE"
     )]
     cache_size: ByteSize,
+    /// A folder that keeps the views across a restart
+    #[arg(long, env = "MINVIEW_CACHE_DIR", value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+    /// The most that it may hold [default: twice --cache-size]
+    #[arg(long, env = "MINVIEW_CACHE_DIR_SIZE", value_name = "SIZE")]
+    cache_dir_size: Option<ByteSize>,
     /// How long the views of a plain or BaseX origin live
     #[arg(
         long,
@@ -198,7 +205,7 @@ impl Args {
             self.link.origin_header_file.as_deref(),
         )?;
         config.http2 = self.link.origin_http2 == "on";
-        config.password = self.link.origin_password;
+        config.password = self.link.origin_password.clone();
         config.nats = self.nats.filter(|urls| !urls.is_empty());
         config.nats_stream = self.nats_stream;
         config.nats_ca = self.nats_ca;
@@ -214,19 +221,31 @@ impl Args {
                 .assumed_dtds
                 .insert(name, files::read_dtd(&file)?.into());
         }
-        serve(Server::bind(listening)?, Proxy::new(config).await?).await
+        config.cache_dir = self.cache_dir;
+        config.cache_dir_size = self.cache_dir_size;
+        let server = Server::bind(listening)?;
+        let token = config.token.clone();
+        reload_at_hangup(&server, self.access, self.listen, move || {
+            token.set(self.link.token()?);
+            Ok(())
+        })?;
+        serve(server, Proxy::new(config).await?).await
     }
 }
 
 impl LinkArgs {
+    fn token(&self) -> Result<Option<String>> {
+        Ok(tokens(
+            self.origin_token.as_slice(),
+            self.origin_token_file.as_deref(),
+        )?
+        .into_iter()
+        .next())
+    }
+
     fn options(&self) -> Result<client::Options> {
         Ok(client::Options {
-            token: tokens(
-                self.origin_token.as_slice(),
-                self.origin_token_file.as_deref(),
-            )?
-            .into_iter()
-            .next(),
+            token: self.token()?,
             ca: self.origin_ca.as_deref().map(files::read).transpose()?,
             compression: self.origin_compression == "on",
             timeout: *self.origin_timeout,

@@ -82,6 +82,26 @@ pub trait GivesFeed: Send + Sync {
     /// With `fresh`, the state also has every write that was made behind the proxy's back.
     async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head>;
 
+    /// Whether its versions end with this process, so that only [`Self::saved`] outlasts a restart.
+    fn is_in_memory(&self) -> bool {
+        false
+    }
+
+    /// What [`Self::restore`] will need, if `stamp` is still the latest state.
+    async fn saved(&self, _name: &DocumentName, _stamp: Stamp) -> Result<Option<String>> {
+        Ok(Some(String::new()))
+    }
+
+    /// Takes up a state from before a restart, and gives its stamp now. `None` if it is of no use.
+    async fn restore(
+        &self,
+        _name: &DocumentName,
+        stamp: Stamp,
+        _saved: &str,
+    ) -> Result<Option<Stamp>> {
+        Ok(Some(stamp))
+    }
+
     /// The event after the state `since`, of which the feed gave only an outline.
     async fn whole_event(&self, _name: &DocumentName, _since: Stamp) -> Result<Event> {
         Err(Problem::internal("this feed gives no outlines"))

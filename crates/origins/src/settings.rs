@@ -12,6 +12,8 @@ pub struct Settings {
     pub url: String,
     /// Tokens, timeouts and the count of bytes.
     pub link: client::Options,
+    /// A later token for the link.
+    pub token: client::Token,
     /// Whether to use HTTP/2 with a minview that has it.
     pub http2: bool,
     /// The password of the URL's user, unless the URL has one.

@@ -7,7 +7,7 @@ use minview_views::extract::Request;
 use minview_xml::{Decoder, Encoder, Garbled};
 
 use crate::listing::Previous;
-use crate::patch::Offer;
+use crate::patch::{Offer, Otherwise};
 use crate::{DocumentName, Result, Stamp};
 
 /// The most documents in one batch.
@@ -38,7 +38,7 @@ pub enum Part {
 pub fn question(request: &Request, base: Option<&Base>) -> Bytes {
     let mut out = Encoder::default();
     request.encode(&mut out);
-    base.inspect(|base| Offer::encode(base, &mut out));
+    base.inspect(|base| Offer::encode(base, &Otherwise::for_first_try(base), &mut out));
     out.into_bytes().into()
 }
 

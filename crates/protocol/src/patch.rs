@@ -8,6 +8,12 @@ use zstd::stream::{read, write};
 
 /// In front of the version of a reply that is a patch.
 pub const MARK: char = '+';
+/// In front of the version of a reply that is a patch to digests.
+pub const DIGESTS_MARK: char = '*';
+/// In place of the version: the origin lacks the base, and asks for its digests.
+pub const NO_BASE: &str = "?";
+/// A smaller base is not worth a second request.
+const LEAST_FOR_DIGESTS: usize = 8 << 10;
 /// The largest window that zstd has on every platform.
 const MAX_WINDOW_LOG: u32 = 30;
 
@@ -19,16 +25,57 @@ pub struct Offer {
     pub views: Vec<usize>,
     /// The origin uses the base only if its own has the same.
     pub checksum: u32,
+    /// What to do if the origin cannot make the same.
+    pub otherwise: Otherwise,
+}
+
+/// What stands in for a base that the origin lacks.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Otherwise {
+    /// The reply is sent whole.
+    Nothing,
+    /// The origin may ask for digests.
+    Ask,
+    /// A digest of each block of the base, as rsync makes them.
+    Digests(Vec<u8>),
+}
+
+impl Otherwise {
+    pub(crate) fn for_first_try(base: &Base) -> Self {
+        if base.reply.len() < LEAST_FOR_DIGESTS {
+            Self::Nothing
+        } else {
+            Self::Ask
+        }
+    }
+
+    pub(crate) fn digests_of(base: &[u8]) -> Self {
+        // A digest takes 8 bytes and a change about one block, so this is best for some 25 changes.
+        let block_size = (base.len() / 3).isqrt().clamp(256, 1 << 16) as u32;
+        let options = fast_rsync::SignatureOptions {
+            block_size,
+            crypto_hash_size: 4,
+        };
+        Self::Digests(fast_rsync::Signature::calculate(base, options).into_serialized())
+    }
 }
 
 impl Offer {
-    pub(crate) fn encode(base: &Base, out: &mut Encoder) {
+    pub(crate) fn encode(base: &Base, otherwise: &Otherwise, out: &mut Encoder) {
         out.string(&base.version);
         out.number(base.views.len() as u64);
         base.views
             .iter()
             .for_each(|&index| out.number(index as u64));
         out.number(crc32fast::hash(&base.reply).into());
+        match otherwise {
+            Otherwise::Nothing => out.number(0),
+            Otherwise::Ask => out.number(1),
+            Otherwise::Digests(digests) => {
+                out.number(2);
+                out.bytes(digests);
+            }
+        }
     }
 
     /// It fails where the request has no offer.
@@ -39,6 +86,11 @@ impl Offer {
             version,
             views: views.collect::<Result<_, _>>()?,
             checksum: input.number()? as u32,
+            otherwise: match input.number()? {
+                1 => Otherwise::Ask,
+                2 => Otherwise::Digests(input.bytes()?.into()),
+                _ => Otherwise::Nothing,
+            },
         })
     }
 }
@@ -74,4 +126,21 @@ pub fn apply(base: &[u8], patch: &[u8], limit: u64) -> io::Result<Vec<u8>> {
     } else {
         Ok(new)
     }
+}
+
+/// The patch that makes `new` of the base that has these `digests`. It ends with the checksum of `new`.
+pub fn make_from_digests(digests: Vec<u8>, new: &[u8]) -> io::Result<Vec<u8>> {
+    let signature = fast_rsync::Signature::deserialize(digests).map_err(io::Error::other)?;
+    let mut patch = Vec::new();
+    fast_rsync::diff(&signature.index(), new, &mut patch).map_err(io::Error::other)?;
+    patch.extend(crc32fast::hash(new).to_le_bytes());
+    Ok(patch)
+}
+
+/// What such a patch makes of `base`. It fails if two blocks had the same digest.
+pub(crate) fn apply_to_digested(base: &[u8], patch: &[u8], limit: u64) -> Option<Vec<u8>> {
+    let (patch, checksum) = patch.split_last_chunk()?;
+    let mut new = Vec::with_capacity(base.len());
+    fast_rsync::apply_limited(base, patch, &mut new, limit as usize).ok()?;
+    (crc32fast::hash(&new).to_le_bytes() == *checksum).then_some(new)
 }

@@ -37,6 +37,8 @@ export function setToken(text) {
 /** @param {string} path @param {RequestInit} options */
 async function send(path, options = {}) {
   const headers = new Headers(options.headers);
+  // Behind a reverse proxy, this tells the server that the page is its own.
+  headers.set("minview-console", "1");
   if (token) headers.set("authorization", `Bearer ${token}`);
   const response = await fetch(path, { ...options, headers }).catch(() => {
     throw new Problem({ status: 503, detail: "the server cannot be reached" });

@@ -21,7 +21,7 @@ use minview_protocol::{Limits, Problem, ProblemKind, Result, blocking};
 use crate::error_reply::Handled;
 use crate::negotiate::accepted_coding;
 
-/// How long a client may go without sending or taking any of a body.
+/// How long a client may go without sending any of a body.
 const STALL: Duration = Duration::from_secs(60);
 /// Work on fewer bytes than this is done on the spot: a change of thread would cost more.
 const SMALL: usize = 16 << 10;
@@ -160,25 +160,20 @@ pub(crate) fn streamed(
     write: impl FnOnce(&mut Parts) -> io::Result<()> + Send + 'static,
 ) -> impl Stream<Item = io::Result<Bytes>> + Send + 'static {
     let (sender, mut receiver) = mpsc::channel(2);
-    let runtime = tokio::runtime::Handle::current();
     tokio::task::spawn_blocking(move || {
         let mut parts = Parts {
             buffer: Vec::with_capacity(PART),
             compressor: Compressor::new(coding, 3)?,
             left: limit.as_u64(),
             sender,
-            runtime,
         };
         write(&mut parts).and_then(|()| parts.flush())?;
         let Parts {
-            compressor,
-            sender,
-            runtime,
-            ..
+            compressor, sender, ..
         } = parts;
         [Some(compressor.finish()?), None]
             .into_iter()
-            .try_for_each(|part| send(&sender, &runtime, part))
+            .try_for_each(|part| send(&sender, part))
     });
     // Without its end mark the body fails, so that a client never takes a part of it for the whole.
     async_stream::try_stream! {
@@ -193,7 +188,6 @@ pub(crate) struct Parts {
     compressor: Compressor,
     left: u64,
     sender: mpsc::Sender<Option<Bytes>>,
-    runtime: tokio::runtime::Handle,
 }
 
 impl Write for Parts {
@@ -223,17 +217,13 @@ impl Write for Parts {
         let part = self
             .compressor
             .part(std::mem::replace(&mut self.buffer, Vec::with_capacity(PART)).into())?;
-        send(&self.sender, &self.runtime, Some(part))
+        send(&self.sender, Some(part))
     }
 }
 
-fn send(
-    sender: &mpsc::Sender<Option<Bytes>>,
-    runtime: &tokio::runtime::Handle,
-    part: Option<Bytes>,
-) -> io::Result<()> {
-    runtime
-        .block_on(sender.send_timeout(part, STALL))
+fn send(sender: &mpsc::Sender<Option<Bytes>>, part: Option<Bytes>) -> io::Result<()> {
+    sender
+        .blocking_send(part)
         .map_err(|_| io::ErrorKind::BrokenPipe.into())
 }
 

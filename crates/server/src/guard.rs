@@ -17,6 +17,8 @@ use tower_http::cors::{AllowOrigin, Any, CorsLayer};
 
 use crate::access::Right;
 use crate::error_reply::{ErrorReply, Handled};
+use crate::event_source::EventSource;
+use crate::pace::paced;
 use crate::ready_replies::Lookup;
 use crate::routes;
 use crate::shared::{Admission, Shared};
@@ -49,19 +51,16 @@ impl Guard {
         let uri = request.uri().clone();
         let id = request_id(request.headers());
         let needed = right_needed(&method, uri.path());
-        let mut response =
-            match self
-                .shared
+        let needs_cors =
+            self.shared
                 .access
-                .check_browser(request.headers(), self.is_on_loopback, needed)
-            {
-                Ok(true) => Box::pin(self.admit_with_cors(request, needed, &id, connection)).await,
-                Ok(false) => self
-                    .admit(request, needed, &id, connection)
-                    .await
-                    .into_response(),
-                Err(problem) => ErrorReply::from(problem).into_response(),
-            };
+                .read()
+                .check_browser(request.headers(), self.is_on_loopback, needed);
+        let mut response = match needs_cors {
+            Ok(true) => Box::pin(self.admit_with_cors(request, needed, &id, connection)).await,
+            Ok(false) => self.respond(request, needed, &id, connection).await,
+            Err(problem) => ErrorReply::from(problem).into_response(),
+        };
         let status = response.status().as_u16();
         self.shared.metrics.count_response(status);
         // The query string is left out, as it may hold a token.
@@ -93,11 +92,7 @@ impl Guard {
     ) -> Response {
         let is_preflight = request.method() == Method::OPTIONS;
         let admit = |request| async move {
-            Ok::<_, Infallible>(
-                self.admit(request, needed, id, connection)
-                    .await
-                    .into_response(),
-            )
+            Ok::<_, Infallible>(self.respond(request, needed, id, connection).await)
         };
         let Ok(mut response) = self
             .cors
@@ -110,6 +105,24 @@ impl Guard {
         response
     }
 
+    async fn respond(
+        &self,
+        request: Request<Body>,
+        needed: Right,
+        id: &HeaderValue,
+        connection: &CancellationToken,
+    ) -> Response {
+        let source = EventSource::of(&request);
+        let response = self
+            .admit(request, needed, id, connection)
+            .await
+            .into_response();
+        match source {
+            Some(source) => source.kept_alive(response),
+            None => response,
+        }
+    }
+
     async fn admit(
         &self,
         request: Request<Body>,
@@ -120,7 +133,7 @@ impl Guard {
         let Shared {
             access, requests, ..
         } = &*self.shared;
-        access.check_token(needed, || token(&request))?;
+        access.read().check_token(needed, || token(&request))?;
         // A reply that is ready takes no time, so it needs no place and no routing.
         let mut request = match self.shared.replies.look_up(request).await? {
             Lookup::Ready(response) => return Ok(response),
@@ -136,16 +149,16 @@ impl Guard {
         let admission = Admission {
             connection: connection.clone(),
             _slot: slot.map(Arc::new),
+            max_stall: self.shared.max_stall,
         };
         request.extensions_mut().insert(admission.clone());
-        let unchecked =
-            (!access.has_tokens()).then(|| request.headers().get(header::AUTHORIZATION).cloned());
+        let unchecked = (!access.read().has_tokens())
+            .then(|| request.headers().get(header::AUTHORIZATION).cloned());
         let Ok(response) = Box::pin(
             Caller::new(id.clone(), unchecked).scope(self.router.clone().oneshot(request)),
         )
         .await;
-        drop(admission);
-        Ok(response)
+        Ok(paced(response, admission))
     }
 }
 

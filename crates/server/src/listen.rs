@@ -7,13 +7,11 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::net::{TcpListener, TcpSocket};
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use crate::Reloader;
 use crate::connection::connect;
 use crate::guard::Guard;
 use crate::overflow::Overflow;
@@ -32,6 +30,8 @@ pub struct Config {
     pub tls: Option<(PathBuf, PathBuf)>,
     /// Who may use it.
     pub access: Access,
+    /// How long a client may take nothing of a large reply.
+    pub max_stall: Duration,
 }
 
 impl Default for Config {
@@ -40,6 +40,7 @@ impl Default for Config {
             listen: ([127, 0, 0, 1], 0).into(),
             tls: None,
             access: Access::default(),
+            max_stall: Duration::from_secs(60),
         }
     }
 }
@@ -48,8 +49,8 @@ impl Default for Config {
 pub struct Server {
     listener: TcpListener,
     address: SocketAddr,
-    tls: Option<TlsAcceptor>,
-    access: Access,
+    reloader: Reloader,
+    max_stall: Duration,
 }
 
 impl Server {
@@ -59,14 +60,10 @@ impl Server {
             listen,
             tls,
             access,
+            max_stall,
         }: Config,
     ) -> io::Result<Self> {
-        if !listen.ip().is_loopback() && !access.has_tokens() && !access.no_auth {
-            let advice = "set MINVIEW_READ_TOKEN or MINVIEW_WRITE_TOKEN, or pass --no-auth";
-            return Err(io::Error::other(format!(
-                "anyone who can reach {listen} could read and write: {advice}"
-            )));
-        }
+        let reloader = Reloader::new(listen, tls, access)?;
         let open = || {
             let socket = if listen.is_ipv4() {
                 TcpSocket::new_v4()
@@ -83,16 +80,25 @@ impl Server {
         Ok(Self {
             address: listener.local_addr()?,
             listener,
-            tls: tls.map(acceptor).transpose()?,
-            access,
+            reloader,
+            max_stall,
         })
+    }
+
+    /// The way to replace its certificate and tokens.
+    pub fn reloader(&self) -> Reloader {
+        self.reloader.clone()
     }
 
     /// Its URL.
     pub fn url(&self) -> String {
         format!(
             "{}://{}",
-            if self.tls.is_some() { "https" } else { "http" },
+            if self.reloader.tls().is_some() {
+                "https"
+            } else {
+                "http"
+            },
             self.address
         )
     }
@@ -100,7 +106,11 @@ impl Server {
     /// Serves until `stop`. Then it ends the event streams and lets the other requests finish.
     pub async fn serve(self, service: Arc<dyn Service>, stop: impl Future<Output = ()>) {
         let guard = Arc::new(Guard::new(
-            Shared::new(service, self.access),
+            Shared::new(
+                service.clone(),
+                self.reloader.access.clone(),
+                self.max_stall,
+            ),
             self.address.ip().is_loopback(),
         ));
         let connections = TaskTracker::new();
@@ -118,7 +128,7 @@ impl Server {
                     let dropped = abandon.child_token();
                     connections.spawn(dropped.clone().run_until_cancelled_owned(connect(
                         socket,
-                        self.tls.clone(),
+                        self.reloader.tls(),
                         guard.clone(),
                         dropped,
                     )));
@@ -130,28 +140,6 @@ impl Server {
         guard.shared.draining.cancel();
         connections.close();
         let _gave_up = tokio::time::timeout(DRAIN, connections.wait()).await;
+        service.close().await;
     }
-}
-
-fn acceptor((chain, key): (PathBuf, PathBuf)) -> io::Result<TlsAcceptor> {
-    let unusable = |file: &PathBuf, error: &dyn std::fmt::Display| {
-        io::Error::other(format!("cannot use {} for TLS: {error}", file.display()))
-    };
-    let certificates = CertificateDer::pem_file_iter(&chain)
-        .and_then(Iterator::collect)
-        .map_err(|error| unusable(&chain, &error))?;
-    let key = PrivateKeyDer::from_pem_file(&key).map_err(|error| unusable(&key, &error))?;
-    let builder = rustls::ServerConfig::builder_with_provider(
-        rustls::crypto::aws_lc_rs::default_provider().into(),
-    );
-    let config = builder
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| {
-            builder
-                .with_no_client_auth()
-                .with_single_cert(certificates, key)
-        });
-    let mut config = config.map_err(|error| unusable(&chain, &error))?;
-    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-    Ok(Arc::new(config).into())
 }

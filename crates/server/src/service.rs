@@ -3,9 +3,8 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crate::ChangeLog;
+use crate::{ChangeLog, File};
 use async_trait::async_trait;
-use bytes::Bytes;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
@@ -60,7 +59,7 @@ pub trait Service: Send + Sync + 'static {
     async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>>;
 
     /// A whole document as a UTF-8 file.
-    async fn get(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)>;
 
     /// Stores a document, with `dtd` in the place of any that it has, and says whether it is new.
     async fn put(
@@ -134,6 +133,9 @@ pub trait Service: Send + Sync + 'static {
 
     /// Whether it can serve now.
     async fn ready(&self) -> Result<()>;
+
+    /// Finishes its work, once the last request has ended.
+    async fn close(&self) {}
 
     /// Adds its own metrics.
     fn register(&self, _registry: &mut prometheus_client::registry::Registry) {}

@@ -1,6 +1,9 @@
 //! What every request shares.
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
@@ -13,7 +16,9 @@ use crate::{Access, Service};
 
 pub(crate) struct Shared {
     pub(crate) service: Arc<dyn Service>,
-    pub(crate) access: Access,
+    /// It is replaced when the tokens are read again.
+    pub(crate) access: Arc<RwLock<Access>>,
+    pub(crate) max_stall: Duration,
     pub(crate) hub: Hub,
     pub(crate) collections: Collections,
     pub(crate) feeds: SharedFeeds,
@@ -34,16 +39,23 @@ pub(crate) type State = axum::extract::State<Arc<Shared>>;
 pub(crate) struct Admission {
     /// Cancelling it drops the connection, or in HTTP/2 the stream.
     pub(crate) connection: CancellationToken,
-    /// The request's place among those in flight. A body that takes a thread to write keeps it.
+    /// The request's place among those in flight. A large reply keeps it until it ends.
     pub(crate) _slot: Option<Arc<OwnedSemaphorePermit>>,
+    /// How long its client may take nothing of a large reply.
+    pub(crate) max_stall: Duration,
 }
 
 impl Shared {
-    pub(crate) fn new(service: Arc<dyn Service>, access: Access) -> Self {
+    pub(crate) fn new(
+        service: Arc<dyn Service>,
+        access: Arc<RwLock<Access>>,
+        max_stall: Duration,
+    ) -> Self {
         let permits = |count: usize| Arc::new(Semaphore::new(count.min(Semaphore::MAX_PERMITS)));
         let metrics = Metrics::new(&*service);
         Self {
             access,
+            max_stall,
             hub: Hub::new(service.clone()),
             collections: Collections::new(service.clone()),
             feeds: SharedFeeds::new(service.clone()),

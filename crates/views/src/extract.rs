@@ -181,7 +181,7 @@ impl Request {
 }
 
 impl Selection {
-    fn encode(&self, out: &mut Encoder) {
+    pub(crate) fn encode(&self, out: &mut Encoder) {
         match self {
             Self::Paths(paths) => {
                 out.number(0);
@@ -199,7 +199,7 @@ impl Selection {
         }
     }
 
-    fn decode(value_type: Type, input: &mut Decoder<'_>) -> Result<Self, Garbled> {
+    pub(crate) fn decode(value_type: Type, input: &mut Decoder<'_>) -> Result<Self, Garbled> {
         Ok(Self::Data(match value_type {
             Type::Nodes => match input.number()?.checked_sub(1) {
                 None => return PathSet::decode(input).map(Self::Paths),

@@ -1,6 +1,5 @@
 //! Making a version of what a source holds now.
 
-use std::io::Read;
 use std::sync::{Arc, LazyLock};
 
 use minview_protocol::client::Upload;

@@ -6,6 +6,7 @@ mod fetch;
 mod freshness;
 mod many;
 mod pins;
+mod unsaved;
 mod views;
 
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use freshness::Freshness;
 pub(crate) use many::answer_each;
 use minview_protocol::blocking;
 use minview_protocol::feed::{Event, EventKind};
-use minview_protocol::{DocumentName, Result, Stamp};
+use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_server::{Answers, QuerySet};
 use minview_views::Query;
 use parking_lot::Mutex;
@@ -25,7 +26,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
-pub(crate) use views::{Planned, Views};
+pub(crate) use views::{Planned, Update, Views};
 
 use crate::context::Context;
 
@@ -56,6 +57,8 @@ pub(crate) struct DocumentCache {
     pub(crate) following: Mutex<Following>,
     /// When a request last came for it alone.
     pub(crate) used: Mutex<Instant>,
+    /// Held while its file is read.
+    pub(crate) loading: tokio::sync::Mutex<()>,
     fetcher: Fetcher,
     batches: Batches,
 }
@@ -67,6 +70,7 @@ impl DocumentCache {
         Self {
             following: Mutex::default(),
             used: Mutex::new(Instant::now()),
+            loading: Default::default(),
             fetcher: Fetcher {
                 views: views.clone(),
                 freshness: freshness.clone(),
@@ -142,6 +146,15 @@ impl DocumentCache {
             }
             outcome => outcome.map(|()| None)?,
         };
+        self.answer_during(set, outage).await
+    }
+
+    /// During an `outage` it gives only what is cached, and marks that as stale.
+    pub(crate) async fn answer_during(
+        &self,
+        set: &QuerySet,
+        outage: Option<Problem>,
+    ) -> Result<Answers> {
         let queries: Arc<[Query]> = set.queries.as_slice().into();
         let order = set.order;
         let mut may_share = true;

@@ -18,6 +18,8 @@ pub(crate) struct Caches {
     patterns: Mutex<BTreeMap<NamePattern, Arc<Pattern>>>,
     /// Held while the shared feed makes a cache followed, so that it is not closed meanwhile.
     pub(super) taking_up: Mutex<()>,
+    /// Held while files are written.
+    pub(super) saving: tokio::sync::Mutex<()>,
 }
 
 /// A pattern in use. Once it is active, every document that matches has a cache.
@@ -44,6 +46,7 @@ impl Caches {
             listed: RwLock::default(),
             patterns: Mutex::default(),
             taking_up: Mutex::default(),
+            saving: Default::default(),
         }
     }
 
@@ -122,6 +125,7 @@ impl Caches {
     /// Ends the cache of a deleted document. If a later write has made it anew, it stays listed.
     pub(super) fn close_deleted(&self, document: &Arc<DocumentCache>) {
         document.views.feed.close();
+        self.save_later(&document.views.name);
         if document.freshness.awaits_write() {
             self.get_or_list(&document.views.name);
         }

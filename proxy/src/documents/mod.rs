@@ -8,6 +8,7 @@ mod idle;
 mod mirror;
 mod own_feed;
 mod patterns;
+mod saving;
 mod shared_feed;
 
 use std::sync::Arc;
@@ -43,6 +44,13 @@ impl Documents {
             shared_feed,
             stopped: stopped.clone(),
         });
+        if documents.caches.context.folder.is_some() {
+            tokio::spawn(
+                stopped
+                    .clone()
+                    .run_until_cancelled_owned(documents.caches.clone().keep_saving()),
+            );
+        }
         tokio::spawn(stopped.run_until_cancelled_owned(documents.clone().keep_sweeping()));
         documents
     }
@@ -51,6 +59,7 @@ impl Documents {
     pub(crate) async fn open(&self, name: &DocumentName) -> Result<Arc<DocumentCache>> {
         let document = self.caches.get_or_list(name);
         *document.used.lock() = Instant::now();
+        self.caches.load(&document).await?;
         if document.is_followed() {
             return Ok(document);
         }
@@ -134,7 +143,8 @@ impl Documents {
         match self.caches.get(name) {
             Some(document) if document.is_followed() => return Ok(document),
             Some(document) if !document.freshness.was_written_since(asked) => {
-                self.caches.close_unfollowed(&document)
+                self.caches.close_unfollowed(&document);
+                self.caches.save_later(name);
             }
             _ => {}
         }

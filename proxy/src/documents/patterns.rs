@@ -162,6 +162,9 @@ impl Documents {
             ))
         };
         let origin = context.origin.list.as_ref().ok_or_else(unknown)?;
+        if pattern.state.lock().since.is_none() {
+            self.caches.load_matching(&pattern.names).await?;
+        }
         let asked = Instant::now();
         let known = self
             .caches

@@ -112,6 +112,40 @@ impl GivesFeed for Journal {
         })
     }
 
+    fn is_in_memory(&self) -> bool {
+        self.is_in_memory
+    }
+
+    async fn saved(&self, name: &DocumentName, stamp: Stamp) -> Result<Option<String>> {
+        if !self.is_in_memory {
+            return Ok(Some(String::new()));
+        }
+        let last = self.history.last(name).await?;
+        Ok(serde_json::to_string(&last.lasting())
+            .ok()
+            .filter(|_| last.stamp == stamp && !last.is_open))
+    }
+
+    async fn restore(
+        &self,
+        name: &DocumentName,
+        stamp: Stamp,
+        saved: &str,
+    ) -> Result<Option<Stamp>> {
+        if !self.is_in_memory {
+            return Ok(Some(stamp));
+        }
+        let mut turn = self.turn(name).await?;
+        let Some(lasting) = serde_json::from_str(saved)
+            .ok()
+            .filter(|_| turn.last.sequence == 0)
+        else {
+            return Ok(None);
+        };
+        let entry = Record::restored(lasting, stamp.version, self.history.log.run());
+        Ok(turn.append(entry).await?.then_some(turn.last.stamp))
+    }
+
     async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head> {
         let is_live =
             |entry: &Record| !fresh && entry.mark.is_some() && !entry.time_left(self.ttl).is_zero();

@@ -132,6 +132,24 @@ impl Record {
         }
     }
 
+    /// Its mark, and when its views expire.
+    pub(super) fn lasting(&self) -> (Option<Mark>, u64) {
+        (self.mark.clone(), self.expires)
+    }
+
+    /// The first entry after a restart. Its epoch is new, as later versions may have been given out and lost.
+    pub(super) fn restored(
+        (mark, expires): (Option<Mark>, u64),
+        version: u64,
+        run: String,
+    ) -> Self {
+        Self {
+            mark,
+            expires,
+            ..Self::initial().in_new_epoch(version, run)
+        }
+    }
+
     /// The time until its views expire. No clock's error makes that longer than `ttl`.
     pub(super) fn time_left(&self, ttl: Duration) -> Duration {
         Duration::from_millis(self.expires.saturating_sub(now())).min(ttl)

@@ -27,6 +27,7 @@ const POLL: Duration = Duration::from_millis(100);
 pub(super) struct Journal {
     pub(super) database: Arc<dyn Database>,
     pub(super) history: History,
+    pub(super) is_in_memory: bool,
     pub(super) ttl: Duration,
     pub(super) max_staleness: Duration,
     pub(super) lease: Duration,
@@ -58,6 +59,7 @@ impl Journal {
         Ok(Self {
             database,
             history: History::new(log::open(settings.nats.as_ref()).await?),
+            is_in_memory: settings.nats.is_none(),
             ttl: settings.ttl,
             max_staleness: settings.max_staleness,
             lease: settings.write_lease,
@@ -167,7 +169,7 @@ impl Turn<'_> {
         .await
     }
 
-    async fn append(&mut self, mut entry: Record) -> Result<bool> {
+    pub(super) async fn append(&mut self, mut entry: Record) -> Result<bool> {
         let log = &self.journal.history.log;
         let topic = topic(self.name);
         let json = |entry: &Record| {

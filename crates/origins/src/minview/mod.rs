@@ -59,7 +59,8 @@ impl Minview {
                  replicas share"
             );
         }
-        let client = Client::new(&settings.url, settings.link.clone())?;
+        let client =
+            Client::new(&settings.url, settings.link.clone())?.with_token(settings.token.clone());
         let client = if settings.http2 {
             client.with_http2()?
         } else {

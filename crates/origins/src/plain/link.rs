@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minview_protocol::client::{Http, Reply};
+use minview_protocol::client::{Http, Reply, Request};
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result};
 use minview_views::plain::{Dialect, PlainOrigin};
 use minview_xml::{Document, NodeId, ReadOptions};
@@ -38,6 +38,21 @@ impl Server {
             credentials,
             requests: Semaphore::new(MAX_REQUESTS),
         }
+    }
+
+    /// Only a request shows whether an outbound proxy reaches the server. Any reply of the server's own will do.
+    pub(super) async fn check_by_proxy(&self) -> Result<()> {
+        let status = self
+            .http
+            .send_once(Request::get(self.template.example.clone()))
+            .await?
+            .status;
+        if matches!(status.as_u16(), 407 | 502..=504) {
+            return Err(Problem::upstream(format!(
+                "the outbound proxy answered {status}"
+            )));
+        }
+        Ok(())
     }
 }
 

@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use link::{Link, Server};
-use minview_protocol::client::Http;
+use minview_protocol::client::{Http, Url};
+use minview_protocol::headers::is_loopback_host;
 use minview_protocol::{Caller, DocumentName, Problem, Result, blocking};
 use minview_views::plain::{self, Dialect, PlainOrigin};
 use minview_views::{CachePlan, Order, Supply};
@@ -41,7 +42,8 @@ struct Plain {
 impl Plain {
     fn new(settings: &Settings) -> Result<Self> {
         let template = Template::parse(&settings.url)?;
-        let http = Http::new(&template.example, settings.link.clone())?;
+        let http =
+            Http::new(&template.example, settings.link.clone())?.with_token(settings.token.clone());
         let credentials = Credentials::new(&template.example, settings)?;
         let server = Arc::new(Server::new(http, template, credentials));
         Ok(Self {
@@ -95,6 +97,9 @@ impl Database for Plain {
 
     async fn ready(&self) -> Result<()> {
         let url = &self.server.template.example;
+        if goes_by_proxy(url) {
+            return self.server.check_by_proxy().await;
+        }
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
         let connection =
             tokio::net::TcpStream::connect((host, url.port_or_known_default().unwrap_or_default()))
@@ -155,4 +160,14 @@ impl Database for Plain {
         })
         .await
     }
+}
+
+/// Whether `HTTP_PROXY` or one of its kin applies.
+fn goes_by_proxy(url: &Url) -> bool {
+    let proxies = hyper_util::client::proxy::matcher::Matcher::from_system();
+    let is_listed = url
+        .as_str()
+        .parse()
+        .is_ok_and(|uri| proxies.intercept(&uri).is_some());
+    is_listed && !url.host_str().is_some_and(is_loopback_host)
 }

@@ -10,8 +10,8 @@ use super::shared_feed::patience;
 use super::{Changes, Client};
 use crate::batch::{Batch, Part};
 use crate::feed::Event;
-use crate::patch::{self, Offer};
-use crate::{Result, Stamp, blocking};
+use crate::patch::{self, Offer, Otherwise};
+use crate::{Problem, Result, Stamp, blocking};
 
 impl Client {
     /// Follows a document's feed from `since`, with a heartbeat at least once in each `heartbeat`.
@@ -86,38 +86,60 @@ impl Client {
         at: Option<Stamp>,
         base: Option<&Base>,
     ) -> Result<(Stamp, Bytes)> {
-        let mut body = Encoder::default();
-        body.string(&at.map(|stamp| stamp.to_string()).unwrap_or_default());
-        request.encode(&mut body);
-        base.inspect(|base| Offer::encode(base, &mut body));
+        let send = async |offer: Option<(&Base, Otherwise)>| {
+            let mut body = Encoder::default();
+            body.string(&at.map(|stamp| stamp.to_string()).unwrap_or_default());
+            request.encode(&mut body);
+            offer.inspect(|(base, otherwise)| Offer::encode(base, otherwise, &mut body));
+            self.send_extract(document, body.into_bytes()).await
+        };
+        let limit = self.http.options.max_reply_size.as_u64();
+        let (mut version, mut views) =
+            send(base.map(|base| (base, Otherwise::for_first_try(base)))).await?;
+        if let Some(base) = base.filter(|_| version == patch::NO_BASE) {
+            let known = base.reply.clone();
+            let digests = blocking(move || Ok(Otherwise::digests_of(&known))).await?;
+            (version, views) = send(Some((base, digests))).await?;
+        }
+        if let Some(base) = base.map(|base| base.reply.clone()) {
+            let http = self.http.clone();
+            let sent = views.clone();
+            if version.starts_with(patch::MARK) {
+                views = blocking(move || {
+                    patch::apply(&base, &sent, limit).map_err(|error| http.unreadable(error))
+                })
+                .await?
+                .into();
+                version.remove(0);
+            } else if version.starts_with(patch::DIGESTS_MARK) {
+                (version, views) =
+                    match blocking(move || Ok(patch::apply_to_digested(&base, &sent, limit)))
+                        .await?
+                    {
+                        Some(new) => (version.split_off(1), new.into()),
+                        None => send(None).await?,
+                    };
+            }
+        }
+        Ok((version.parse().map_err(|_| self.no_version())?, views))
+    }
+
+    /// The version that the reply starts with, and the rest.
+    async fn send_extract(&self, document: &str, body: Vec<u8>) -> Result<(String, Bytes)> {
         let request = self
             .about(document, "/extract")?
-            .with_body("application/octet-stream", body.into_bytes());
+            .with_body("application/octet-stream", body);
         let reply = self.send(request).await?.body;
-        let no_version = || self.http.fault("sent views without their version");
         // The length of a version takes one byte.
         let version = Decoder::new(&reply)
             .string()
             .ok()
             .filter(|version| version.len() < 0x80)
-            .ok_or_else(no_version)?;
-        let stamp = version
-            .trim_start_matches(patch::MARK)
-            .parse()
-            .map_err(|_| no_version())?;
-        let views = reply.slice(1 + version.len()..);
-        if !version.starts_with(patch::MARK) {
-            return Ok((stamp, views));
-        }
-        let base = base
-            .ok_or_else(|| self.http.fault("sent a patch to nothing"))?
-            .reply
-            .clone();
-        let http = self.http.clone();
-        let limit = http.options.max_reply_size.as_u64();
-        let views = blocking(move || {
-            patch::apply(&base, &views, limit).map_err(|error| http.unreadable(error))
-        });
-        Ok((stamp, views.await?.into()))
+            .ok_or_else(|| self.no_version())?;
+        Ok((version.into(), reply.slice(1 + version.len()..)))
+    }
+
+    fn no_version(&self) -> Problem {
+        self.http.fault("sent views without their version")
     }
 }

@@ -9,6 +9,7 @@ mod link;
 mod many;
 mod message;
 mod shared_feed;
+mod token;
 mod traffic;
 mod transport;
 
@@ -27,6 +28,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 #[doc(hidden)]
 pub use shared_feed::SharedChanges;
+#[doc(hidden)]
+pub use token::Token;
 pub use traffic::{Counter, Traffic};
 pub use transport::{Http, Options};
 
@@ -76,6 +79,15 @@ impl Client {
     pub fn with_headers(self, headers: HeaderMap) -> Self {
         Self {
             http: self.http.with_headers(headers),
+            ..self
+        }
+    }
+
+    /// A client that sends `token` once that is set.
+    #[doc(hidden)]
+    pub fn with_token(self, token: Token) -> Self {
+        Self {
+            http: self.http.with_token(token),
             ..self
         }
     }

@@ -10,6 +10,7 @@ use http::{HeaderMap, HeaderValue, header};
 use reqwest::Url;
 
 use super::http2::Http2;
+use super::token::Token;
 use super::{Backoff, Reply, Request, Traffic};
 use crate::coding::{Coding, Decompressor, WORTH_COMPRESSING, checksum};
 use crate::headers::{CHECKSUM, REQUEST_ID, is_loopback_host};
@@ -73,6 +74,7 @@ pub struct Http {
     pub(crate) options: Arc<Options>,
     /// Sent with every request. They are marked as sensitive, so `Debug` does not show them.
     headers: Arc<HeaderMap>,
+    token: Token,
 }
 
 impl Http {
@@ -85,6 +87,7 @@ impl Http {
                 .map_err(|error| Problem::malformed(causes(&error)))?,
             options: options.into(),
             headers: Arc::default(),
+            token: Token::default(),
             http2: None,
         })
     }
@@ -104,6 +107,12 @@ impl Http {
             ),
             ..self
         })
+    }
+
+    /// The same pool, which sends `token` once that is set.
+    #[doc(hidden)]
+    pub fn with_token(self, token: Token) -> Self {
+        Self { token, ..self }
     }
 
     /// The same pool, where every request has `headers` too.
@@ -163,9 +172,9 @@ impl Http {
         let headers = &mut request.headers;
         headers.extend(HeaderMap::clone(&self.headers));
         let own = self
-            .options
             .token
-            .as_ref()
+            .get()
+            .or(self.options.token.clone())
             .map(|token| HeaderValue::from_str(&format!("Bearer {token}")))
             .transpose();
         let own = own.map_err(|_| Problem::malformed("a token must be printable ASCII"))?;

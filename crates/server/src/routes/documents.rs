@@ -54,7 +54,7 @@ pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -
     }
     let (stamp, file) = shared.service.get(&name).await?;
     Ok(with_tag(
-        body::whole(XML, file, coding).await?,
+        file.respond(XML, coding).await?,
         strong_tag(stamp, coding),
         None,
     ))

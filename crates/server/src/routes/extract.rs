@@ -4,7 +4,7 @@ use ahash::AHashMap;
 use minview_protocol::batch::{Batch, Part};
 use minview_protocol::coding::Coding;
 use minview_protocol::limits::check_size;
-use minview_protocol::patch::{self, Offer};
+use minview_protocol::patch::{self, Offer, Otherwise};
 use minview_protocol::{DocumentName, Problem, Result, Stamp, blocking};
 use minview_views::extract::Request;
 use minview_views::{Query, base_reply};
@@ -35,9 +35,26 @@ pub(super) async fn extract(
     let service = &*shared.service;
     let (at, request, offer) = body::sized(sent.len(), move || decode(&sent)).await?;
     let queries = queries_of(&request);
-    let base = match offer {
-        Some(offer) => base(service, &name, &queries, &offer).await,
+    let base = match &offer {
+        Some(offer) => base(service, &name, &queries, offer).await,
         None => None,
+    };
+    let digests = match offer
+        .filter(|_| base.is_none())
+        .map(|offer| offer.otherwise)
+    {
+        Some(Otherwise::Ask) => {
+            let mut out = Encoder::default();
+            out.string(patch::NO_BASE);
+            return body::whole(
+                "application/octet-stream",
+                out.into_bytes().into(),
+                Coding::Identity,
+            )
+            .await;
+        }
+        Some(Otherwise::Digests(digests)) => Some(digests),
+        _ => None,
     };
     let set = QuerySet {
         queries,
@@ -63,16 +80,26 @@ pub(super) async fn extract(
     };
     let reply = blocking(move || {
         let mut out = Encoder::default();
-        if base.is_none() {
+        if base.is_none() && digests.is_none() {
             out.string(&stamp.to_string());
         }
         request.encode_reply(&answers, document.as_deref(), &mut out);
         let reply = out.into_bytes();
         check_size("the reply", reply.len(), limit, "max-reply-size")?;
-        match base {
-            Some(base) => as_patch(stamp, &base, &reply),
-            None => Ok(reply),
-        }
+        let (mark, patch) = match (base, digests) {
+            (Some(base), _) => (
+                patch::MARK,
+                patch::make(&base, &reply).map_err(Problem::internal)?,
+            ),
+            (_, Some(digests)) => (
+                patch::DIGESTS_MARK,
+                patch::make_from_digests(digests, &reply).map_err(Problem::malformed)?,
+            ),
+            _ => return Ok(reply),
+        };
+        let mut out = Encoder::default();
+        out.string(&format!("{mark}{stamp}"));
+        Ok([out.into_bytes(), patch].concat())
     });
     body::whole("application/octet-stream", reply.await?.into(), coding).await
 }
@@ -137,7 +164,12 @@ pub(super) async fn extract_batch(shared: State, Sent(headers, sent): Sent) -> H
                 Some(offer) => base(service, name, &queries, offer).await,
                 None => None,
             };
-            found[index] = Some((answers, base));
+            let needs_digests = base.is_none()
+                && questions[*question]
+                    .1
+                    .as_ref()
+                    .is_some_and(|offer| offer.otherwise == Otherwise::Ask);
+            found[index] = (!needs_digests).then_some((answers, base));
         }
     }
 
@@ -226,14 +258,4 @@ async fn base(
         Ok((crc32fast::hash(&reply) == checksum).then_some(reply))
     });
     reply.await.ok()?
-}
-
-fn as_patch(stamp: Stamp, base: &[u8], views: &[u8]) -> Result<Vec<u8>> {
-    let mut out = Encoder::default();
-    out.string(&format!("{}{stamp}", patch::MARK));
-    Ok([
-        out.into_bytes(),
-        patch::make(base, views).map_err(Problem::internal)?,
-    ]
-    .concat())
 }

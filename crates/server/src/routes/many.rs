@@ -37,18 +37,12 @@ use crate::{body, render, reply_headers, values};
         content((ManyReply = "application/json"), (String = "application/xml")),
     )),
 )]
-pub(super) async fn get_query(
-    shared: State,
-    admission: Extension<Admission>,
-    uri: Uri,
-    headers: HeaderMap,
-) -> Handled {
+pub(super) async fn get_query(shared: State, uri: Uri, headers: HeaderMap) -> Handled {
     answer(
         &shared,
         many_set(&shared, uri.clone(), None).await?,
         &uri,
         &headers,
-        admission.0,
     )
     .await
 }
@@ -65,18 +59,12 @@ pub(super) async fn get_query(
         content((ManyReply = "application/json"), (String = "application/xml")),
     )),
 )]
-pub(super) async fn post_query(
-    shared: State,
-    admission: Extension<Admission>,
-    uri: Uri,
-    Sent(headers, sent): Sent,
-) -> Handled {
+pub(super) async fn post_query(shared: State, uri: Uri, Sent(headers, sent): Sent) -> Handled {
     answer(
         &shared,
         many_set(&shared, Uri::default(), Some(sent)).await?,
         &uri,
         &headers,
-        admission.0,
     )
     .await
 }
@@ -93,8 +81,19 @@ pub(super) async fn post_query(
     ),
     responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
 )]
-pub(super) async fn get_watch(shared: State, uri: Uri, headers: HeaderMap) -> Handled {
-    watch(&shared, many_set(&shared, uri, None).await?, &headers).await
+pub(super) async fn get_watch(
+    shared: State,
+    admission: Extension<Admission>,
+    uri: Uri,
+    headers: HeaderMap,
+) -> Handled {
+    watch(
+        &shared,
+        many_set(&shared, uri, None).await?,
+        &headers,
+        admission.0,
+    )
+    .await
 }
 
 /// Streams `snapshot`, `delta` and `deleted` events for each document that matches a pattern
@@ -106,22 +105,21 @@ pub(super) async fn get_watch(shared: State, uri: Uri, headers: HeaderMap) -> Ha
     params(("Last-Event-ID" = Option<String>, Header, description = "Resumes after this event")),
     responses((status = 200, description = "Server-sent events", content_type = "text/event-stream")),
 )]
-pub(super) async fn post_watch(shared: State, Sent(headers, sent): Sent) -> Handled {
+pub(super) async fn post_watch(
+    shared: State,
+    admission: Extension<Admission>,
+    Sent(headers, sent): Sent,
+) -> Handled {
     watch(
         &shared,
         many_set(&shared, Uri::default(), Some(sent)).await?,
         &headers,
+        admission.0,
     )
     .await
 }
 
-async fn answer(
-    shared: &Shared,
-    set: ManySet,
-    uri: &Uri,
-    headers: &HeaderMap,
-    admission: Admission,
-) -> Handled {
+async fn answer(shared: &Shared, set: ManySet, uri: &Uri, headers: &HeaderMap) -> Handled {
     let held = shared.service.hold(&set.pattern, set.set.fresh).await?;
     let mut page = set.answer(&shared.service, &held).await?;
     shared.metrics.answer_bytes.inc_by(page.text_size as u64);
@@ -137,7 +135,6 @@ async fn answer(
         .as_u64()
         .saturating_mul(4);
     let parts = body::streamed(coding, bytesize::ByteSize(limit), move |out| {
-        let _slot = admission;
         if wants_values {
             page.documents
                 .iter_mut()
@@ -153,10 +150,18 @@ async fn answer(
     Ok(response)
 }
 
-async fn watch(shared: &Shared, set: ManySet, headers: &HeaderMap) -> Handled {
+async fn watch(
+    shared: &Shared,
+    set: ManySet,
+    headers: &HeaderMap,
+    admission: Admission,
+) -> Handled {
     let slot = stream_slot(shared)?;
     let last_id = headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok());
-    let frames = shared.collections.subscribe(set, last_id).await?;
+    let frames = shared
+        .collections
+        .subscribe(set, last_id, admission)
+        .await?;
     Ok(event_stream(shared, frames, Coding::Identity, slot))
 }
 

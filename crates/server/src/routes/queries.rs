@@ -14,7 +14,7 @@ use super::inputs::{Named, Parameters, Sent, query_set};
 use crate::error_reply::Handled;
 use crate::negotiate::{Format, accepted_coding};
 use crate::ready_replies::{Key, Ready};
-use crate::shared::{Admission, Shared, State};
+use crate::shared::{Shared, State};
 use crate::{Answers, QuerySet, body, render, reply_headers, values};
 use minview_protocol::blocking;
 
@@ -94,14 +94,14 @@ pub(super) async fn post_query(
     ))
 }
 
-type Context = (Extension<Admission>, Option<Extension<Key>>, Uri);
+type Context = (Option<Extension<Key>>, Uri);
 
 async fn answer(
     shared: &Shared,
     name: DocumentName,
     set: QuerySet,
     headers: &HeaderMap,
-    (admission, key, uri): Context,
+    (key, uri): Context,
 ) -> Result<(Stamp, Response)> {
     let wants_values = values::are_wanted(&uri);
     let format = Format::accepted(headers).for_values(wants_values)?;
@@ -130,7 +130,6 @@ async fn answer(
         // Escapes and namespace declarations make the reply longer than its text.
         let limit = bytesize::ByteSize(limits.max_reply_size.as_u64().saturating_mul(4));
         let parts = body::streamed(coding, limit, move |out| {
-            let _slot = admission;
             write(format, stamp, &answers, out)
         });
         body::respond(format.content_type(), Body::from_stream(parts), coding)

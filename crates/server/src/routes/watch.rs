@@ -13,6 +13,7 @@ use minview_protocol::wire::QueryRequest;
 use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Named, Parameters, Sent, query_set};
 use crate::error_reply::Handled;
+use crate::pace::paced_stream;
 use crate::shared::{Admission, Shared, State};
 use crate::watch::{Resume, Start};
 use crate::{QuerySet, body, render};
@@ -98,12 +99,12 @@ async fn watch(
     let first = match start {
         Start::Frame(frame) => stream::iter([Ok(frame)]).boxed(),
         Start::Snapshot(stamp, answers) => {
-            body::streamed(Coding::Identity, bytesize::ByteSize(u64::MAX), move |out| {
-                let _slot = admission;
-                out.write_all(resume.head("snapshot", stamp).as_bytes())?;
-                render::json(stamp, &answers, out).and_then(|()| out.write_all(b"\n\n"))
-            })
-            .boxed()
+            let parts =
+                body::streamed(Coding::Identity, bytesize::ByteSize(u64::MAX), move |out| {
+                    out.write_all(resume.head("snapshot", stamp).as_bytes())?;
+                    render::json(stamp, &answers, out).and_then(|()| out.write_all(b"\n\n"))
+                });
+            paced_stream(parts, admission).boxed()
         }
     };
     // A compressor for each of many subscribers would take more memory than all else.

@@ -15,6 +15,8 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use super::collection::Collection;
 use crate::many::{Found, ManySet};
+use crate::pace::paced_stream;
+use crate::shared::Admission;
 use crate::{Service, body, render};
 
 const HEARTBEAT: Duration = Duration::from_secs(10);
@@ -42,6 +44,7 @@ impl Collections {
         &self,
         set: ManySet,
         last_id: Option<&str>,
+        admission: Admission,
     ) -> Result<BoxStream<'static, io::Result<Bytes>>> {
         let collection = self.find(set).await?;
         let last = last_id.and_then(|id| {
@@ -64,7 +67,9 @@ impl Collections {
             }
             write_snapshots(&all, &id, out)
         });
-        Ok(first.chain(events(collection, last)).boxed())
+        Ok(paced_stream(first, admission)
+            .chain(events(collection, last))
+            .boxed())
     }
 
     async fn find(&self, mut set: ManySet) -> Result<Arc<Collection>> {

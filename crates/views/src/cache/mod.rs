@@ -5,6 +5,7 @@
 //! and are kept beside it.
 
 mod memory;
+mod saved;
 mod update;
 
 use std::sync::{Arc, LazyLock, OnceLock};
@@ -42,7 +43,7 @@ pub(crate) enum View<N> {
 
 /// Views that a [`CachePlan`](crate::CachePlan) has fetched or derived, at the version that it was
 /// made for.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Learned {
     /// The excerpt that the plan started from, and the same with the new nodes.
     pub(crate) base: Arc<Document>,

@@ -3,6 +3,10 @@
 //! They are exact at the head of its feed, as the two change under one lock. That lock is held
 //! while planning and patching, so only blocking threads take it.
 
+mod saving;
+
+use super::unsaved::Unsaved;
+pub(crate) use saving::Update;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
@@ -20,7 +24,9 @@ use super::earlier::Earlier;
 use super::pins::Pins;
 use crate::budget::{Holder, HolderId};
 use crate::context::Context;
+use crate::disk::Change;
 use crate::rewriter::Rewriter;
+use parking_lot::Mutex;
 
 /// The largest event that is fetched only to learn how it moves the paths of views.
 const MAX_FOR_PATHS: usize = 16 << 10;
@@ -35,6 +41,8 @@ pub(crate) struct Views {
     /// Copies of what `held` would say, for threads that must not wait.
     bytes: AtomicUsize,
     count: AtomicUsize,
+    /// It changes only while `held` is locked.
+    unsaved: Mutex<Unsaved>,
 }
 
 #[derive(Default)]
@@ -71,6 +79,15 @@ impl Held {
 
 impl Views {
     pub(super) fn new(name: DocumentName, context: Arc<Context>) -> Arc<Self> {
+        let has_file = context
+            .folder
+            .as_ref()
+            .is_some_and(|folder| folder.has(&name));
+        let unsaved = if has_file {
+            Unsaved::NotLoaded
+        } else {
+            Unsaved::All
+        };
         let feed = Feed::new(Stamp::default(), None);
         feed.limit(context.budget.server.limit() / 8);
         Arc::new_cyclic(|views: &Weak<Self>| Self {
@@ -82,6 +99,7 @@ impl Views {
             held: RwLock::default(),
             bytes: AtomicUsize::new(0),
             count: AtomicUsize::new(0),
+            unsaved: Mutex::new(unsaved),
         })
     }
 
@@ -183,6 +201,15 @@ impl Views {
         else {
             return;
         };
+        if were_fetched {
+            self.note(|| {
+                Some(Change::Learned(
+                    learned.clone().into(),
+                    stamp,
+                    !events.is_empty(),
+                ))
+            });
+        }
         let before = held.cache.memory_size();
         let new: Vec<Query> = learned
             .queries()
@@ -264,8 +291,11 @@ impl Views {
                 }
             }
         }
+        let event = Arc::new(event);
+        let is_step = follows(self.feed.head(), &event) && !event.is_opaque();
+        self.note(|| is_step.then(|| Change::Event(event.clone())));
         self.feed.push(
-            event.into(),
+            event,
             is_news.then_some((&self.context.changes, &self.name)),
         );
         self.adopt_dtd(&mut held, self.feed.dtd());

@@ -1,0 +1,11 @@
+//! Keeping views across a restart, in `--cache-dir`.
+//!
+//! Each document has a file: a snapshot of its views, and then what has happened to them since.
+//! Any start of a file is exact at some version, so one that is cut short or damaged only costs
+//! bytes. The origin's feed then leads on from there.
+
+mod folder;
+mod record;
+
+pub(crate) use folder::Folder;
+pub(crate) use record::{Change, Saved, Snapshot};
