@@ -44,6 +44,9 @@ pub(crate) struct Args {
     /// Update the first document once a second. The files are never changed
     #[arg(long)]
     writes: bool,
+    /// Keep past versions for this long, while the demo runs
+    #[arg(long, value_name = "TIME", value_parser = crate::serve::origin::parse_span)]
+    keep_history: Option<Duration>,
     #[command(flatten)]
     follow: FollowArgs,
     #[command(flatten)]
@@ -67,7 +70,10 @@ impl Args {
         };
         let stop = stop_signal()?;
         let data = tempfile::tempdir()?;
-        let origin = Origin::open(data.path(), false, Limits::default())?;
+        let mut origin = Origin::open(data.path(), false, Limits::default())?;
+        if let Some(time) = self.keep_history {
+            origin = origin.keep_history(time).await?;
+        }
         let origin_url = spawn(origin.follow(following).await?)?.0;
         let origin = Client::new(&origin_url, Options::default())?;
         let mut intro = followed(&origin).await?;

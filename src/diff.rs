@@ -8,6 +8,8 @@ use minview_protocol::Limits;
 use minview_protocol::wire::UpdateBody;
 use minview_xml::{Action, Diff, Document, NodeId, Placement};
 
+use crate::client::ServerArgs;
+use crate::client::log::read_version;
 use crate::{exit, files};
 
 /// A longer line of XML is cut, unless `--full` is given.
@@ -16,13 +18,20 @@ const MAX_LINES: usize = 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The file before. `-` is standard input
+    /// The file before, where `-` is standard input. With --from, the name of a document
+    #[arg(value_name = "OLD|DOC")]
     old: PathBuf,
     /// The file after
-    new: PathBuf,
-    /// Print the change as the body of an update, which `minview update DOC` takes
-    #[arg(long)]
-    json: bool,
+    #[arg(required_unless_present = "from", conflicts_with = "from")]
+    new: Option<PathBuf>,
+    /// The document's version before
+    #[arg(long, value_name = "VERSION")]
+    from: Option<u64>,
+    /// Its version after [default: the latest]
+    #[arg(long, value_name = "VERSION", requires = "from")]
+    to: Option<u64>,
+    #[command(flatten)]
+    server: ServerArgs,
     /// Print long nodes whole
     #[arg(long)]
     full: bool,
@@ -31,16 +40,25 @@ pub(crate) struct Args {
 }
 
 impl Args {
-    pub(crate) fn run(self) -> Result<()> {
-        let old = read(&self.old, &self.reading)?;
-        let new = read(&self.new, &self.reading)?;
+    pub(crate) async fn run(self) -> Result<()> {
+        let (old, new) = match &self.new {
+            Some(new) => (read(&self.old, &self.reading)?, read(new, &self.reading)?),
+            None => {
+                let client = self.server.client()?;
+                let doc = self.old.to_string_lossy();
+                (
+                    read_version(&client, &doc, self.from).await?,
+                    read_version(&client, &doc, self.to).await?,
+                )
+            }
+        };
         if !old.has_prolog_of(&new) {
             exit::note(
                 "they differ outside their nodes too, as in the DOCTYPE, which no operation changes",
             );
         }
         let mut out = io::BufWriter::new(io::stdout().lock());
-        if self.json {
+        if self.server.json {
             // It leaves room for the few changes that can lie beside the root element.
             let diff = Diff::new(&old, &new, Limits::default().max_queries - 4);
             serde_json::to_writer(&mut out, &UpdateBody::of_diff(&diff))

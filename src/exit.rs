@@ -8,9 +8,9 @@ use minview_protocol::{Problem, ProblemKind};
 pub(crate) const HELP: &str = "\
 Exit codes:
   0  done
-  1  no query found a node, or loadgen found a wrong answer
+  1  no query found a node, or a check found a fault
   2  bad input
-  3  no such document
+  3  no such document or version
   4  the document is not at --if-version
   5  access refused
   6  the server is down, busy or has failed";
@@ -25,6 +25,16 @@ impl std::fmt::Display for NothingFound {
     }
 }
 
+/// A temporal document has this many inconsistencies.
+#[derive(Debug)]
+pub(crate) struct Inconsistent(pub(crate) usize);
+
+impl std::fmt::Display for Inconsistent {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "inconsistencies: {}", self.0)
+    }
+}
+
 pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     // The reader has seen enough, as `head` does.
     if error
@@ -35,14 +45,16 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     }
     note(format_args!("{error:#}"));
     let Some(problem) = error.downcast_ref::<Problem>() else {
-        let is_a_no = error.is::<NothingFound>() || error.is::<minview_loadgen::WrongAnswer>();
+        let is_a_no = error.is::<NothingFound>()
+            || error.is::<Inconsistent>()
+            || error.is::<minview_loadgen::WrongAnswer>();
         return ExitCode::from(if is_a_no { 1 } else { 2 });
     };
     if let Some(remedy) = remedy(problem.kind()) {
         note(remedy);
     }
     ExitCode::from(match problem.kind() {
-        ProblemKind::NoDocument | ProblemKind::NoDtd => 3,
+        ProblemKind::NoDocument | ProblemKind::NoDtd | ProblemKind::Gone => 3,
         ProblemKind::Conflict => 4,
         ProblemKind::Unauthorized | ProblemKind::Forbidden => 5,
         ProblemKind::Internal | ProblemKind::Storage => 6,

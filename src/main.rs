@@ -6,6 +6,7 @@ mod diff;
 mod exit;
 mod files;
 mod serve;
+mod temporal;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -43,7 +44,12 @@ enum Command {
     Watch(client::watch::Args),
     /// Show the views for a query set, and how each answer is rebuilt
     Explain(client::explain::Args),
-    /// Print how one XML file differs from another
+    /// Print the versions of a document that are kept
+    Log(client::log::Args),
+    /// Check or mend a document whose elements carry intervals, or show it at one time
+    #[command(subcommand)]
+    Temporal(temporal::Command),
+    /// Print how one XML file or version differs from another
     Diff(diff::Args),
     /// Send a workload directly and through a proxy, and compare
     Loadgen(minview_loadgen::Args),
@@ -82,7 +88,9 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Update(args) => args.run().await,
         Command::Watch(args) => args.run().await,
         Command::Explain(args) => args.run().await,
-        Command::Diff(args) => args.run(),
+        Command::Log(args) => args.run().await,
+        Command::Temporal(command) => command.run(),
+        Command::Diff(args) => args.run().await,
         Command::Loadgen(args) => {
             // Dropping the run stops its servers and removes their data.
             let program = std::env::current_exe()?;

@@ -7,6 +7,7 @@
 
 pub mod auction;
 mod mirror;
+mod plain;
 mod process;
 mod relay;
 mod report;

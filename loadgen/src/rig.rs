@@ -90,6 +90,29 @@ impl Rig {
     /// A new proxy, with these flags besides.
     pub(crate) async fn proxied(&self, compression: bool, flags: &[&str]) -> Result<Route> {
         let meter = Relay::start(&self.address).await?;
+        let proxy = self.start_proxy(&meter, compression, flags).await?;
+        Ok(Route {
+            client: Client::new(&proxy.url, options(&self.token, false))?,
+            meter,
+            proxy: Some(proxy),
+        })
+    }
+
+    /// Kills a proxy with no warning, and starts it again at its address.
+    pub(crate) async fn restart_proxy(&self, route: &mut Route, flags: &[&str]) -> Result<()> {
+        let old = route.proxy.as_mut().context("there is no proxy")?;
+        old.child.kill().await?;
+        let flags = [flags, &["--listen", old.address()]].concat();
+        route.proxy = Some(self.start_proxy(&route.meter, true, &flags).await?);
+        Ok(())
+    }
+
+    async fn start_proxy(
+        &self,
+        meter: &Relay,
+        compression: bool,
+        flags: &[&str],
+    ) -> Result<Process> {
         let args = [
             "proxy",
             "--origin",
@@ -104,9 +127,26 @@ impl Rig {
                 ("MINVIEW_WRITE_TOKEN", token),
             ]
         }));
-        let proxy = Process::start(&mut command).await?;
+        Process::start(&mut command).await
+    }
+
+    /// A new proxy that takes the origin for a plain one, and so hears of writes only by notices.
+    pub(crate) async fn plainly_proxied(&self) -> Result<Route> {
+        let plain = crate::plain::serve(self.origin.clone(), self.name.clone()).await?;
+        let meter = Relay::start(&plain.to_string()).await?;
+        let url = format!("{}/{{doc}}?query={{xpath}}", meter.url());
+        let args = [
+            "proxy",
+            "--origin",
+            &url,
+            "--origin-compression",
+            "off",
+            "--ttl",
+            "1d",
+        ];
+        let proxy = Process::start(&mut Process::command(&self.program, args)).await?;
         Ok(Route {
-            client: Client::new(&proxy.url, options(&self.token, false))?,
+            client: Client::new(&proxy.url, options(&None, false))?,
             meter,
             proxy: Some(proxy),
         })

@@ -1,7 +1,9 @@
 //! An origin: its documents, and the sources that it follows.
 
+use minview_protocol::blocking;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use minview_protocol::{Limits, Result};
 use minview_server::Memory;
@@ -33,10 +35,34 @@ impl Origin {
         })
     }
 
+    /// Keeps past versions for this long from now on. Call it before any write.
+    pub async fn keep_history(self, time: Duration) -> Result<Self> {
+        let documents = self.documents.clone();
+        blocking(move || documents.keep_history(time)).await?;
+        let interval = (time / 8).clamp(Duration::from_secs(1), Duration::from_secs(3600));
+        tokio::spawn(keep_pruning(Arc::downgrade(&self.documents), interval));
+        Ok(self)
+    }
+
     /// Keeps documents in step with sources from now on. It returns once each has been read, or has
     /// failed to be.
     pub async fn follow(mut self, following: Following) -> Result<Self> {
         self.sources = Sources::start(following, &self.documents).await?;
         Ok(self)
+    }
+}
+
+async fn keep_pruning(documents: Weak<Documents>, interval: Duration) {
+    while let Some(documents) = documents.upgrade() {
+        let prune = move || {
+            documents
+                .names()
+                .iter()
+                .try_for_each(|name| documents.history()?.prune(name))
+        };
+        if let Err(problem) = blocking(prune).await {
+            tracing::warn!(%problem, "old versions stay for now");
+        }
+        tokio::time::sleep(interval).await;
     }
 }

@@ -8,7 +8,7 @@ use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
     DocumentInfo, DocumentList, ExplainedQuery, Explanation, FullStatus, Outcome, SourceList,
-    Updated, Written,
+    UpdateBody, Updated, VersionList, When, Written,
 };
 use minview_protocol::{
     Conditions, DocumentName, Limits, Problem, Result, Stamp, Update, blocking,
@@ -19,9 +19,11 @@ use minview_views::Query;
 use crate::Origin;
 use crate::answer::{answer, evaluate};
 use crate::documents::Documents;
+use crate::history::History;
 use crate::slot::Slot;
 use crate::state::State;
 use crate::update::prepare;
+use minview_xml::Diff;
 
 impl Origin {
     fn slot(&self, name: &DocumentName) -> Result<Arc<Slot>> {
@@ -30,6 +32,16 @@ impl Origin {
 
     fn state(&self, name: &DocumentName) -> Result<State> {
         self.documents.state(name)
+    }
+
+    async fn in_history<T: Send + 'static>(
+        &self,
+        name: &DocumentName,
+        work: impl FnOnce(&History, &DocumentName) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let documents = self.documents.clone();
+        let name = name.clone();
+        blocking(move || work(documents.history()?, &name)).await
     }
 
     /// The documents, for a write to one that no source keeps.
@@ -165,6 +177,23 @@ impl Service for Origin {
         if set.fresh {
             self.sources.check_now(name).await?;
         }
+        if let Some(when) = set.when {
+            if set.queries.is_empty() {
+                let stamp = self
+                    .in_history(name, move |history, name| history.stamp(name, when))
+                    .await?;
+                return Ok(Answers {
+                    stamp,
+                    answers: Vec::new(),
+                    document: None,
+                    report: None,
+                });
+            }
+            let state = self
+                .in_history(name, move |history, name| history.state(name, when))
+                .await?;
+            return answer(state, None, set.queries, self.limits()).await;
+        }
         if let Some(version) = set.min_version {
             let feed = self.feed(name).await?;
             let arrival = feed.wait(|head| head.version >= version);
@@ -193,6 +222,25 @@ impl Service for Origin {
         )
         .await
         .ok()
+    }
+
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
+        self.in_history(name, History::versions).await
+    }
+
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
+        // It leaves room for the few changes that can lie beside the root element.
+        let max_changes = self.limits().max_queries.saturating_sub(4);
+        self.in_history(name, move |history, name| {
+            let old = history.state(name, When::Version(from))?;
+            let new = history.state(name, When::Version(to))?;
+            Ok(UpdateBody::of_diff(&Diff::new(
+                &old.document,
+                &new.document,
+                max_changes,
+            )))
+        })
+        .await
     }
 
     async fn sources(&self) -> Result<SourceList> {

@@ -13,6 +13,7 @@ use minview_xpath::Memo;
 use parking_lot::RwLock;
 
 use crate::attached::{Attached, subset_of};
+use crate::queue::Queue;
 use crate::state::{State, indexed};
 use crate::store::{Store, Stored};
 
@@ -32,6 +33,7 @@ pub(crate) struct Slot {
     /// `None` while there is no document.
     live: RwLock<Option<Live>>,
     pub(crate) writer: Arc<tokio::sync::Mutex<Writer>>,
+    pub(crate) queue: Queue,
     is_compacting: AtomicBool,
 }
 
@@ -49,7 +51,7 @@ struct Live {
 pub(crate) struct Writer {
     /// It goes on rising across a delete.
     pub(crate) head: Stamp,
-    pub(crate) identifiers: Identifiers,
+    pub(crate) identifiers: Arc<Identifiers>,
     log_entries: usize,
     log_bytes: usize,
 }
@@ -66,6 +68,7 @@ impl Slot {
         Self {
             live: RwLock::new(None),
             writer,
+            queue: Queue::default(),
             is_compacting: AtomicBool::new(false),
         }
     }
@@ -143,7 +146,7 @@ impl Slot {
             );
             writer.count_entry(size);
         }
-        writer.identifiers = state.validate()?;
+        writer.identifiers = state.validate()?.into();
         drop(writer);
         Ok(slot)
     }

@@ -90,6 +90,7 @@ pub(crate) fn update(
     version: u64,
     change: ChangeRecord,
 ) -> Result<Option<Explanation>> {
+    let is_notice = change.footprints.is_empty();
     let explain = |(view, upkeep, read): (Query, Upkeep, Option<String>)| {
         let cause = read.map_or("the update may move its nodes".into(), |read| {
             format!("it reads {read}, which the update may change")
@@ -98,6 +99,16 @@ pub(crate) fn update(
             Upkeep::Irrelevant => (
                 UpkeepOutcome::Irrelevant,
                 "the update touches nothing that it reads".into(),
+            ),
+            Upkeep::Patched if is_notice => (
+                UpkeepOutcome::Patched,
+                format!(
+                    "{cause}; the statement can be run on what is held, if its notice has `matched` and `began_ms_ago`"
+                ),
+            ),
+            Upkeep::Refreshed if is_notice => (
+                UpkeepOutcome::Refreshed,
+                format!("{cause}; the statement alone does not show what it does to this view"),
             ),
             Upkeep::Patched => (
                 UpkeepOutcome::Patched,

@@ -13,6 +13,7 @@ mod documents;
 mod explain;
 mod levels;
 mod metrics;
+mod past;
 mod rewriter;
 mod service;
 mod shared_files;

@@ -74,13 +74,16 @@ impl Rewriter {
             .is_empty()
             .then(|| record.parse().ok())
             .flatten()?;
-        let sharpen = |(index, (target, edit))| match index {
-            0 => Operation::stated(
-                self.schema.rewrite(&target).expr,
-                edit,
-                self.schema.names_inside(&target),
-            ),
-            _ => Operation::stated(target, edit, None),
+        let sharpen = |(index, (target, edit))| {
+            match index {
+                0 => Operation::stated(
+                    self.schema.rewrite(&target).expr,
+                    edit,
+                    self.schema.names_inside(&target),
+                ),
+                _ => Operation::stated(target, edit, None),
+            }
+            .with_matched(record.matched.get(index).copied())
         };
         Some(operations.into_iter().enumerate().map(sharpen).collect())
     }

@@ -3,15 +3,17 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use crate::past::Past;
 use crate::shared_files::SharedFiles;
 use async_trait::async_trait;
 use futures_util::{StreamExt, stream};
-use minview_origins::{EnforcesDtds, Origin, TakesWrites};
+use minview_origins::{EnforcesDtds, KeepsHistory, Origin, TakesWrites};
 use minview_protocol::NamePattern;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
-    DocumentInfo, DocumentList, Explanation, FullStatus, SourceList, Status, Updated, Written,
+    DocumentInfo, DocumentList, Explanation, FullStatus, SourceList, Status, UpdateBody, Updated,
+    VersionList, Written,
 };
 use minview_protocol::{
     Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
@@ -34,6 +36,7 @@ const MAX_REHEARSALS: usize = 8;
 pub struct Proxy {
     documents: Arc<Documents>,
     files: SharedFiles,
+    past: Past,
     /// Ends the tasks that follow feeds.
     _stop: tokio_util::sync::DropGuard,
 }
@@ -48,6 +51,7 @@ impl Proxy {
     pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
         let documents = Documents::start(Context::new(config, origin));
         Self {
+            past: Past::new(documents.caches.context.config.cache_size.as_u64() / 8),
             files: SharedFiles::default(),
             _stop: documents.stopped.clone().drop_guard(),
             documents,
@@ -67,6 +71,13 @@ impl Proxy {
             Problem::impossible(
                 "this kind of origin enforces no DTD; --assume-dtd promises one instead",
             )
+        })
+    }
+
+    fn history(&self) -> Result<&dyn KeepsHistory> {
+        let origin = self.origin();
+        origin.past.as_deref().ok_or_else(|| {
+            Problem::impossible(format!("a {} origin keeps no history", origin.kind))
         })
     }
 
@@ -318,6 +329,19 @@ impl Service for Proxy {
     }
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
+        if let Some(when) = set.when {
+            let origin = self.history()?;
+            let stamp = origin.stamp(name, when).await?;
+            let present = self
+                .documents
+                .caches
+                .get(name)
+                .map(|document| document.views.clone());
+            return self
+                .past
+                .answer(origin, (name, stamp), set.queries, present, self.limits())
+                .await;
+        }
         let set = &set;
         if set.fresh && self.origin().sources.is_some() && self.feed_at_hand(name).is_none() {
             // The document may be a file that the origin has not seen yet.
@@ -349,6 +373,14 @@ impl Service for Proxy {
         blocking(move || Ok(document.views.earlier(stamp, &queries)))
             .await
             .ok()?
+    }
+
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
+        self.history()?.versions(name).await
+    }
+
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
+        self.history()?.diff(name, from, to).await
     }
 
     async fn sources(&self) -> Result<SourceList> {

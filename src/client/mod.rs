@@ -3,6 +3,7 @@
 mod caret;
 pub(crate) mod documents;
 pub(crate) mod explain;
+pub(crate) mod log;
 mod prefixes;
 pub(crate) mod put;
 mod put_folder;
@@ -22,7 +23,7 @@ use crate::files;
 use prefixes::with_own_prefixes;
 
 #[derive(clap::Args)]
-struct ServerArgs {
+pub(crate) struct ServerArgs {
     /// An origin or a proxy
     #[arg(
         short,
@@ -39,13 +40,13 @@ struct ServerArgs {
     /// Certificates in PEM to trust, in place of the system's
     #[arg(long, global = true, env = "MINVIEW_CA", value_name = "FILE")]
     ca: Option<PathBuf>,
-    /// Print the server's reply as one line of JSON
+    /// Print the server's reply, or a diff, as one line of JSON
     #[arg(long, global = true)]
-    json: bool,
+    pub(crate) json: bool,
 }
 
 impl ServerArgs {
-    fn client(&self) -> Result<Client> {
+    pub(crate) fn client(&self) -> Result<Client> {
         let url = if self.server.contains("://") {
             self.server.clone()
         } else {

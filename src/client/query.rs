@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, anyhow};
 use minview_protocol::Client;
-use minview_protocol::wire::{ManyRequest, Number, QueryRequest, QueryResult};
+use minview_protocol::wire::{ManyRequest, Number, QueryRequest, QueryResult, When};
 
 use super::{QuerySetArgs, ServerArgs, write_named};
 use crate::exit::{NothingFound, note};
@@ -17,6 +17,12 @@ pub(crate) struct Args {
     /// Print the string value of each node in place of its XML
     #[arg(long)]
     values: bool,
+    /// Answer as at this time, such as 2026-03-01T12:00:00Z, or this long ago, such as 7d
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    as_of: Option<When>,
+    /// Answer at this past version
+    #[arg(long, value_name = "VERSION", conflicts_with = "as_of")]
+    at_version: Option<u64>,
     #[command(flatten)]
     server: ServerArgs,
 }
@@ -47,7 +53,13 @@ impl Args {
 
     /// It says whether nothing was found, and gives the cache's status.
     async fn ask_one(&self, client: &Client, request: &QueryRequest) -> Result<(bool, String)> {
-        let ask = async |request| client.query_with_status(&self.set.doc, &request).await;
+        let ask = async |request| match self.when() {
+            Some(when) => Ok((
+                client.query_past(&self.set.doc, &request, when).await?,
+                String::new(),
+            )),
+            None => client.query_with_status(&self.set.doc, &request).await,
+        };
         let (reply, status) = self.set.send(client, request, ask).await?;
         self.server
             .print(&reply, |out| write_results(out, &reply.results))?;
@@ -55,7 +67,15 @@ impl Args {
         Ok((reply.results.iter().all(is_empty), status))
     }
 
+    fn when(&self) -> Option<When> {
+        self.as_of.or(self.at_version.map(When::Version))
+    }
+
     async fn ask_many(&self, client: &Client, request: &QueryRequest) -> Result<(bool, String)> {
+        anyhow::ensure!(
+            self.when().is_none(),
+            "the past can be asked of only one document at a time"
+        );
         let ask = async |set| {
             client
                 .query_many(&ManyRequest::new(&self.set.doc, set))
@@ -79,6 +99,16 @@ pub(super) fn write_results(out: &mut dyn Write, results: &[QueryResult]) -> io:
         .iter()
         .flat_map(QueryResult::to_strings)
         .try_for_each(|text| writeln!(out, "{text}"))
+}
+
+fn parse_time(text: &str) -> Result<When, minview_protocol::Problem> {
+    let ago = humantime::parse_duration(text.trim_end_matches(" ago"))
+        .ok()
+        .and_then(|ago| std::time::SystemTime::now().checked_sub(ago));
+    ago.map_or_else(
+        || When::parse_time(text),
+        |time| Ok(When::Time(time.max(std::time::UNIX_EPOCH))),
+    )
 }
 
 fn is_empty(result: &QueryResult) -> bool {

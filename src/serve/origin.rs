@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::builder::BoolishValueParser;
@@ -38,6 +39,9 @@ pub(crate) struct Args {
     /// backup
     #[arg(long, env = "MINVIEW_NEW_EPOCH", value_parser = BoolishValueParser::new())]
     new_epoch: bool,
+    /// Keep past versions for this long, such as 30d
+    #[arg(long, env = "MINVIEW_KEEP_HISTORY", value_name = "TIME", value_parser = parse_span)]
+    keep_history: Option<Duration>,
     #[command(flatten)]
     follow: FollowArgs,
     #[command(flatten)]
@@ -57,6 +61,15 @@ impl Args {
         let origin = tokio::task::spawn_blocking(move || {
             Origin::open(&self.data, self.new_epoch, self.limits.into())
         });
-        serve(server, origin.await??.follow(following).await?).await
+        let mut origin = origin.await??;
+        if let Some(time) = self.keep_history.filter(|time| !time.is_zero()) {
+            origin = origin.keep_history(time).await?;
+        }
+        serve(server, origin.follow(following).await?).await
     }
+}
+
+/// Unlike other times, it may be longer than a year.
+pub(crate) fn parse_span(text: &str) -> Result<Duration, String> {
+    humantime::parse_duration(text).or_else(|_| minview_protocol::parse_time(text).map(Into::into))
 }

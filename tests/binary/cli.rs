@@ -161,7 +161,7 @@ async fn put_gathers_a_dtds_modules_and_update_takes_flags_or_json() {
     .await;
     assert_eq!(
         ended.out,
-        "shop: stored at version 1\nshop: DTD attached at version 2\n"
+        "shop: stored at version 1\nshop: DTD attached at version 1\n"
     );
     assert_eq!(
         run(

@@ -68,12 +68,17 @@ impl Model {
 async fn every_answer_is_exact_at_the_version_that_it_names() {
     let mut evictions = 0.0;
     for (seed, mut rng) in seeds(12) {
-        let pair = Pair::in_http1(
-            "<r/>",
-            &[],
-            &["--cache-size", pick(&mut rng, &["30kB", "100kB", "10MB"])],
-        )
-        .await;
+        let folder = tempfile::tempdir().unwrap();
+        let size = pick(&mut rng, &["30kB", "100kB", "10MB"]);
+        let flags = [
+            "--origin-http2",
+            "off",
+            "--cache-size",
+            size,
+            "--cache-dir",
+            folder.path().to_str().unwrap(),
+        ];
+        let mut pair = Pair::with("<r/>", &[], &flags).await;
         let mut model = Model(BTreeMap::new());
         model.put(&pair.origin, &mut rng).await;
         let pool: Vec<String> = (0..20)
@@ -83,6 +88,18 @@ async fn every_answer_is_exact_at_the_version_that_it_names() {
         let watched = draw(&mut rng);
         let mut subscriber = Subscriber::new(&pair.proxy, watched.clone()).await;
         for _ in 0..20 {
+            if rng.u8(..8) == 0 {
+                evictions += pair.proxy.metric("evictions").await;
+                if rng.bool() {
+                    pair.proxy.terminate().await
+                } else {
+                    pair.proxy.kill().await
+                }
+                pair.proxy.process.child.wait().await.unwrap();
+                model.update(&pair.origin, &mut rng).await;
+                pair.proxy = Server::proxy(&pair.link.url(), &flags).await;
+                subscriber.watch.move_to(pair.proxy.client.clone());
+            }
             let held = pick(&mut rng, &["/extract", "/v1/feeds/", "nothing"]);
             let mut readers = Vec::new();
             pair.link.intercept(move |way, request, _| {

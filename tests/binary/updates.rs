@@ -177,3 +177,41 @@ async fn readers_do_not_wait_for_a_writer() {
         answer = read => assert_eq!(answer, ["2000"]),
     }
 }
+
+#[tokio::test]
+async fn updates_that_wait_together_are_each_made_once_and_one_that_fails_harms_no_other() {
+    let mut pair = Pair::with("<r/>", &["--keep-history", "1h"], &[]).await;
+    let send = async |k: usize| {
+        let op = if k % 5 == 0 {
+            json!({"op": "delete", "target": "/r"})
+        } else {
+            insert("/r", &format!("<a>{}</a>", k % 100))
+        };
+        pair.origin
+            .client
+            .update(DOC, &update(op), Some(&(k % 100).to_string()))
+            .await
+            .ok()
+    };
+    let replies = futures_util::future::join_all((0..200).map(send)).await;
+    assert_eq!(replies[..100], replies[100..]);
+    let mut versions: Vec<u64> = replies[..100]
+        .iter()
+        .flatten()
+        .map(|reply| reply.version)
+        .collect();
+    versions.sort();
+    assert!(versions.into_iter().eq(2..82));
+    pair.origin.kill().await;
+    pair.revive(&["--keep-history", "1h"]).await;
+    for version in 1..82 {
+        let when = minview_protocol::wire::When::Version(version);
+        let reply = pair
+            .origin
+            .client
+            .query_past(DOC, &set(["count(//a)"]), when)
+            .await
+            .unwrap();
+        assert_eq!(reply.results[0].to_strings(), [(version - 1).to_string()]);
+    }
+}

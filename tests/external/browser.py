@@ -6,8 +6,10 @@ import http.server
 import os
 import re
 import shutil
+import socket
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -161,3 +163,95 @@ def test_the_eventsource_example_works_only_from_an_allowed_origin(page):
             )
             expect(page.locator("li").nth(1)).to_have_text("<current>7</current>")
         site.shutdown()
+
+
+@contextlib.contextmanager
+def server(*words):
+    with subprocess.Popen([PROGRAM, *words], stdout=subprocess.PIPE, text=True) as child:
+        try:
+            yield child.stdout.readline().split()[-1]
+        finally:
+            child.terminate()
+
+
+def put(url, name, xml):
+    subprocess.run([PROGRAM, "put", name, "-s", url], input=xml, text=True, check=True)
+
+
+def test_a_pattern_is_picked_among_ten_thousand_names(page, tmp_path):
+    for number in range(10_000):
+        (tmp_path / f"{number}.xml").write_text(f"<a n='{number}'/>")
+    with demo() as url:
+        subprocess.run([PROGRAM, "put", "all", tmp_path, "-s", url], check=True)
+        page.goto(url)
+        page.select_option("#documents", "all/**")
+        assert page.locator("#documents option").count() < 300
+        ask(page, "/a[@n > 9997]")
+        expect(page.locator("#answers li")).to_have_count(2)
+        page.click("#watch")
+        put(url, "all/new.xml", "<a n='10000'/>")
+        expect(page.locator("#answers")).to_contain_text("all/new.xml")
+        page.select_option("#documents", "")
+        page.fill("#document", "all/777")
+        expect(page.locator("#names option")).to_have_count(11)
+
+
+def test_a_past_version_is_picked(page):
+    with demo("--keep-history", "1h") as url:
+        put(url, "auction", "<site/>")
+        page.goto(url)
+        ask(page, "count(/site/*) > 0")
+        expect(page.locator("#answers")).to_contain_text("false")
+        page.select_option("#past", "1")
+        expect(page.locator("#answers")).to_contain_text("true")
+
+
+def test_an_event_source_outlives_an_outage_of_the_origin(page, tmp_path):
+    listen = """() => {
+        window.source = new EventSource("v1/docs/d/watch?q=string(/)");
+        for (const name of ["snapshot", "delta", "problem"])
+            source.addEventListener(name, ({ data }) => { document.title = `${name} ${data}`; });
+    }"""
+    flags = "--listen", "127.0.0.1:0", "--max-staleness", "300ms", "--max-wait", "1s"
+    with contextlib.ExitStack() as first:
+        origin = first.enter_context(server("origin", "--listen", "127.0.0.1:0", "--data", tmp_path))
+        put(origin, "d", "<a>before</a>")
+        with server("proxy", "--origin", origin, *flags) as url:
+            page.goto(url)
+            page.evaluate(listen)
+            expect(page).to_have_title(re.compile("before"))
+            first.close()
+            expect(page).to_have_title(re.compile("^problem"))
+            with server("origin", "--listen", origin.removeprefix("http://"), "--data", tmp_path):
+                put(origin, "d", "<a>after</a>")
+                expect(page).to_have_title(re.compile("after"))
+
+
+def test_the_manuals_nginx_serves_the_console_and_the_link_under_a_prefix(page, tmp_path):
+    location = re.search(r"```nginx\n(.*?)```", Path("docs/deployment.md").read_text(), re.DOTALL)[1]
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    temporary = "".join(f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    with demo() as url, contextlib.ExitStack() as stack:
+        (tmp_path / "nginx.conf").write_text(
+            f"daemon off; master_process off; pid {tmp_path}/pid; events {{}} http {{ access_log off; {temporary}"
+            f"server {{ listen 127.0.0.1:{port}; {location.replace('http://127.0.0.1:7401', url)} }} }}"
+        )
+        nginx = stack.enter_context(subprocess.Popen(["nginx", "-e", "stderr", "-c", tmp_path / "nginx.conf"]))
+        stack.callback(nginx.terminate)
+        front = f"http://127.0.0.1:{port}/minview"
+        while subprocess.run([PROGRAM, "list", "-s", front], check=False).returncode:
+            assert nginx.poll() is None
+        behind = stack.enter_context(server("proxy", "--listen", "127.0.0.1:0", "--origin", front))
+        put(behind, "in/a.xml", "<a>first</a>")
+        # Browsers send this header only over TLS or to loopback, so the console must do without.
+        page.route("**/v1/**", lambda route: route.continue_(headers=route.request.headers | {"sec-fetch-site": ""}))
+        page.goto(f"{front}/")
+        page.select_option("#documents", "in/a.xml")
+        ask(page, "/a")
+        expect(page.locator("#answers")).to_contain_text("first")
+        page.click("#watch")
+        expect(page.locator("#version")).to_contain_text("live")
+        put(behind, "in/a.xml", "<a>second</a>")
+        expect(page.locator("#answers")).to_contain_text("second")
+        assert "second" in subprocess.check_output([PROGRAM, "query", "in/*", "/a", "-s", behind], text=True)

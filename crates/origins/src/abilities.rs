@@ -10,7 +10,9 @@ use minview_protocol::client::SharedChanges;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::{ChangeRecord, Event};
 use minview_protocol::shared_feed::{Opening, Wish};
-use minview_protocol::wire::{DocumentInfo, SourceList, Updated, Written};
+use minview_protocol::wire::{
+    DocumentInfo, SourceList, UpdateBody, Updated, VersionList, When, Written,
+};
 use minview_protocol::{Conditions, DocumentName, NamePattern, Problem, Result, Stamp, Update};
 use minview_views::{CachePlan, Order, Supply};
 
@@ -35,6 +37,8 @@ pub struct Origin {
     pub writes: Option<Arc<dyn TakesWrites>>,
     /// Without it, a DTD can only be assumed.
     pub dtds: Option<Arc<dyn EnforcesDtds>>,
+    /// Without it, only the present can be asked about.
+    pub past: Option<Arc<dyn KeepsHistory>>,
     /// Without it, it follows no sources.
     pub sources: Option<Arc<dyn FollowsSources>>,
 }
@@ -195,6 +199,27 @@ pub trait EnforcesDtds: Send + Sync {
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<Written>;
+}
+
+/// May keep past versions.
+#[async_trait]
+pub trait KeepsHistory: Send + Sync {
+    /// The state that `when` stands for.
+    async fn stamp(&self, name: &DocumentName, when: When) -> Result<Stamp>;
+
+    /// What a plan wants, at that state.
+    async fn fetch_past(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        at: Stamp,
+    ) -> Result<Supply>;
+
+    /// Those that are kept.
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList>;
+
+    /// An update that turns one into another.
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody>;
 }
 
 /// Keeps documents in step with files or URLs.

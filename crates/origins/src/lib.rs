@@ -14,8 +14,8 @@ mod settings;
 mod text;
 
 pub use abilities::{
-    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, Members,
-    News, Origin, Planning, SharesFeed, TakesNotices, TakesWrites, Wanted,
+    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, KeepsHistory,
+    ListsDocuments, Members, News, Origin, Planning, SharesFeed, TakesNotices, TakesWrites, Wanted,
 };
 use minview_protocol::client::Url;
 use minview_protocol::{Problem, Result};

@@ -32,6 +32,8 @@ pub mod listing;
 mod name;
 mod name_pattern;
 #[doc(hidden)]
+pub mod own_clock;
+#[doc(hidden)]
 pub mod patch;
 mod problem;
 mod query_parser;

@@ -104,6 +104,12 @@ pub fn make(base: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
         3..24 => 12,
         _ => 5,
     };
+    make_at(level, base, new)
+}
+
+/// The same at this level of zstd.
+pub fn make_at(level: i32, base: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
+    let size = base.len() + new.len();
     let mut encoder = write::Encoder::with_ref_prefix(Vec::new(), level, base)?;
     encoder.window_log(size.next_power_of_two().ilog2().clamp(10, MAX_WINDOW_LOG))?;
     encoder.long_distance_matching(true)?;
@@ -128,7 +134,8 @@ pub fn apply(base: &[u8], patch: &[u8], limit: u64) -> io::Result<Vec<u8>> {
     }
 }
 
-/// The patch that makes `new` of the base that has these `digests`. It ends with the checksum of `new`.
+/// The patch that makes `new` of the base that has these `digests`. It ends with the checksum of
+/// `new`.
 pub fn make_from_digests(digests: Vec<u8>, new: &[u8]) -> io::Result<Vec<u8>> {
     let signature = fast_rsync::Signature::deserialize(digests).map_err(io::Error::other)?;
     let mut patch = Vec::new();

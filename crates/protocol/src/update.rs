@@ -1,6 +1,9 @@
 //! An update, parsed.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::own_clock::Moment;
 
 use base64::prelude::{BASE64_STANDARD_NO_PAD as BASE64, Engine};
 use minview_views::Operation;
@@ -39,6 +42,10 @@ pub struct Update {
     pub edits: Option<Vec<Edit>>,
     /// Those of the request's headers.
     pub conditions: Conditions,
+    /// For a notice, how many nodes each operation selected, if it says so.
+    pub matched: Option<Vec<usize>>,
+    /// For a notice, how long ago the write began at most, and when that was said.
+    pub began: Option<(Duration, Moment)>,
 }
 
 impl Update {
@@ -69,6 +76,8 @@ impl Update {
             targets,
             edits,
             conditions: Conditions::default(),
+            matched: None,
+            began: None,
         })
     }
 
@@ -198,7 +207,15 @@ impl Update {
 
     /// What a feed says of it where only the statement is known.
     pub fn stated(&self) -> ChangeRecord {
-        ChangeRecord::new(self.request.clone(), Vec::new(), &[])
+        let record = ChangeRecord::new(
+            self.request.clone(),
+            self.matched.clone().unwrap_or_default(),
+            &[],
+        );
+        ChangeRecord {
+            began: self.began.map(|(ago, said)| said.minus(ago).written()),
+            ..record
+        }
     }
 
     /// That of its request.
@@ -235,6 +252,7 @@ impl ChangeRecord {
             matched,
             footprints: footprints.iter().map(encode).collect(),
             scopes: Vec::new(),
+            began: None,
         }
     }
 
@@ -287,9 +305,10 @@ impl ChangeRecord {
     pub fn operations(&self) -> Result<Vec<Operation>> {
         let (operations, footprints) = self.parse()?;
         let mut footprints = footprints.into_iter();
+        let mut matched = self.matched.iter().copied();
         let operation = |(target, edit)| match footprints.next() {
             Some(footprint) => Operation::new(target, edit, footprint),
-            None => Operation::stated(target, edit, None),
+            None => Operation::stated(target, edit, None).with_matched(matched.next()),
         };
         Ok(operations.into_iter().map(operation).collect())
     }

@@ -1,7 +1,7 @@
 // The server's routes. Paths are relative, so the console also works under a reverse proxy's prefix.
 
 /**
- * @typedef {{queries: string[], namespaces: Record<string, string>}} QuerySet
+ * @typedef {{queries: string[], namespaces: Record<string, string>, at_version?: number}} QuerySet
  * @typedef {{type: string, nodes?: string[], value?: string | number | boolean}} Result
  * @typedef {{version: number, results: Result[]}} Reply
  * @typedef {Map<string, Reply>} Replies By the names of their documents.
@@ -68,6 +68,9 @@ export const documents = async () => (await (await send("v1/docs")).json()).docu
 
 /** @returns {Promise<{name: string, source: string, problem?: string, bad_since?: string}[]>} */
 export const sources = async () => (await (await send("v1/sources")).json()).sources;
+
+/** @param {string} name @returns {Promise<{version: number, time: string}[]>} */
+export const versions = async (name) => (await (await send(`${route(name)}/versions`)).json()).versions;
 
 /** @param {string} name @param {File} file */
 export const put = (name, file) => send(route(name), { method: "PUT", body: file });

@@ -105,8 +105,9 @@ async function run() {
   const { name, set, signal, showAnswers } = begin();
   part("answers").ariaBusy = "true";
   try {
-    const plan = api.isPattern(name) ? { views: [], queries: [], upkeep: [] } : await api.explain(name, set);
-    const { replies, asked, sent, cacheStatus } = await api.query(name, set);
+    const past = part("past").value ? { at_version: Number(part("past").value) } : undefined;
+    const plan = api.isPattern(name) || past ? { views: [], queries: [], upkeep: [] } : await api.explain(name, set);
+    const { replies, asked, sent, cacheStatus } = await api.query(name, { ...set, ...past });
     if (signal.aborted) return;
     showAnswers(replies, cacheStatus ? plan : { ...plan, queries: [] });
     part("cache-status").textContent = cacheStatus;
@@ -120,6 +121,7 @@ async function run() {
 async function toggleWatch() {
   if (part("watch").ariaPressed === "true") return void stopWatching();
   const { name, set, signal, showAnswers } = begin();
+  part("past").value = "";
   part("watch").ariaPressed = "true";
   try {
     // Thousands of documents send thousands of snapshots, and only the last state is worth drawing.
@@ -149,8 +151,23 @@ function showFields() {
   }
 }
 
+/** The choice is hidden where no history is kept. @param {string} chosen */
+async function listVersions(chosen) {
+  const name = part("document").value;
+  const versions = name && !api.isPattern(name) ? await api.versions(name).catch(() => []) : [];
+  if (name !== part("document").value) return;
+  const options = versions.slice(-MOST_OFFERED).map(({ version, time }) => {
+    return new Option(`${version}, ${time.slice(0, 19).replace("T", " ")} UTC`, String(version));
+  });
+  part("past").replaceChildren(new Option("latest", ""), ...options.reverse());
+  if (options.some(({ value }) => value === chosen)) part("past").value = chosen;
+  part("past").parentElement?.toggleAttribute("hidden", versions.length === 0);
+}
+
 function offerExamples() {
   stopWatching();
+  part("past").value = "";
+  listVersions("");
   const example = part("document").value === "auction" ? EXAMPLES.auction : EXAMPLES.other;
   for (const [id, text] of Object.entries(example)) {
     // What the user has typed stays.
@@ -237,12 +254,14 @@ function on(id, event, box, work) {
 on("ask", "submit", "ask-error", run);
 on("watch", "click", "ask-error", toggleWatch);
 on("update", "submit", "update-error", update);
+on("past", "change", "ask-error", run);
 on("upload", "change", "notice", upload);
 on("access", "submit", "notice", () => listDocuments());
 part("token").addEventListener("input", () => api.setToken(part("token").value));
 part("documents").addEventListener("change", choose);
 part("document").addEventListener("change", offerExamples);
 part("document").addEventListener("input", suggest);
+part("past").addEventListener("focus", () => listVersions(part("past").value));
 part("op").addEventListener("change", showFields);
 part("ask").addEventListener("keydown", (event) => {
   if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) part("run").click();

@@ -103,8 +103,8 @@ impl Access {
             {
                 Ok(false)
             }
-            // Behind a reverse proxy the host is not the page's. A browser vouches for a page of this very
-            // site, and lets no other page send a header of ours without asking first.
+            // Behind a reverse proxy the host is not the page's. A browser vouches for a page of
+            // this very site, and lets no other page send a header of ours without asking first.
             Some(_)
                 if text("sec-fetch-site") == Some("same-origin")
                     || headers.contains_key("minview-console") =>

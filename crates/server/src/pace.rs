@@ -1,4 +1,5 @@
-//! Large replies: they count as requests in flight until they end, and their readers must keep reading.
+//! Large replies: they count as requests in flight until they end, and their readers must keep
+//! reading.
 
 use futures_util::{Stream, TryStreamExt};
 use std::io;

@@ -1,8 +1,10 @@
 //! A query set, from a request's body or its URL.
 
-use minview_protocol::wire::{self, QueryRequest, Scalar};
+use crate::body::parse_json;
+use minview_protocol::wire::{self, QueryRequest, Scalar, When};
 use minview_protocol::{Limits, Problem, QueryParser, Result, Stamp};
 use minview_views::{Order, Query};
+use serde_json::Value;
 
 /// A parsed query set.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +19,8 @@ pub struct QuerySet {
     pub fresh: bool,
     /// A recent state to answer at, if it is still at hand.
     pub at: Option<Stamp>,
+    /// A version from the history to answer at.
+    pub when: Option<When>,
 }
 
 impl QuerySet {
@@ -42,7 +46,74 @@ impl QuerySet {
             min_version: request.min_version,
             fresh: request.fresh,
             at: None,
+            when: None,
         })
+    }
+
+    /// It refuses a set about the past, for a route that gives the present.
+    pub(crate) fn of_the_present(self) -> Result<Self> {
+        match self.when {
+            Some(_) => Err(Problem::malformed(
+                "only a query of one document takes `at_version` or `as_of`",
+            )),
+            None => Ok(self),
+        }
+    }
+}
+
+/// The request in a body, and the past version that it names.
+pub(crate) fn request_in_body(body: &[u8]) -> Result<(QueryRequest, Option<When>)> {
+    let problem = match parse_json(body) {
+        Ok(request) => return Ok((request, None)),
+        Err(problem) => problem,
+    };
+    let mut fields: serde_json::Map<String, Value> =
+        parse_json(body).map_err(|_| problem.clone())?;
+    let [version, time] = ["at_version", "as_of"].map(|field| fields.remove(field));
+    if version.is_none() && time.is_none() {
+        return Err(problem);
+    }
+    let text = |value: Value| match value {
+        Value::Null => None,
+        Value::String(text) => Some(text),
+        other => Some(other.to_string()),
+    };
+    let when = when(
+        version.and_then(text).as_deref(),
+        time.and_then(text).as_deref(),
+    )?;
+    Ok((
+        parse_json(Value::Object(fields).to_string().as_bytes())?,
+        when,
+    ))
+}
+
+/// The past version that a URL's query string names.
+pub(crate) fn when_in_url(text: &str) -> Result<Option<When>> {
+    let find = |name| {
+        form_urlencoded::parse(text.as_bytes())
+            .find(|(key, _)| key == name)
+            .map(|(_, value)| value)
+    };
+    // The `+` of an offset is seldom escaped, and then arrives as a space.
+    let time = find("as_of").map(|time| {
+        if time.contains('T') {
+            time.replace(' ', "+")
+        } else {
+            time.into()
+        }
+    });
+    when(find("at_version").as_deref(), time.as_deref())
+}
+
+fn when(version: Option<&str>, time: Option<&str>) -> Result<Option<When>> {
+    match (version, time) {
+        (Some(_), Some(_)) => Err(Problem::malformed("give `at_version` or `as_of`, not both")),
+        (Some(version), None) => version
+            .parse()
+            .map(|version| Some(When::Version(version)))
+            .map_err(|_| Problem::malformed("`at_version` must be a version")),
+        (None, time) => time.map(When::parse_time).transpose(),
     }
 }
 
@@ -80,7 +151,9 @@ pub(crate) fn request_in_url(text: &str) -> Result<QueryRequest> {
                     .to_lowercase()
                     .replace('-', "_")
                     .replace("minversion", "min_version");
-                if ["min_version", "fresh"].contains(&&*meant) {
+                if ["min_version", "fresh", "at_version", "as_of"].contains(&&*meant)
+                    && meant != key
+                {
                     return Err(Problem::malformed(format!("`{key}` is spelled `{meant}`")));
                 }
             }

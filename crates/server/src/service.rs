@@ -8,7 +8,8 @@ use async_trait::async_trait;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
-    DocumentList, Explanation, FullStatus, Outcome, SourceList, Updated, Written,
+    DocumentList, Explanation, FullStatus, Outcome, SourceList, UpdateBody, Updated, VersionList,
+    Written,
 };
 use minview_protocol::{Conditions, DocumentName, Limits, NamePattern, Result, Stamp, Update};
 use minview_views::Query;
@@ -94,6 +95,12 @@ pub trait Service: Send + Sync + 'static {
         stamp: Stamp,
         queries: Vec<Query>,
     ) -> Option<Answers>;
+
+    /// The versions of a document that are kept.
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList>;
+
+    /// An update that turns one of them into another.
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody>;
 
     /// The sources that the origin follows.
     async fn sources(&self) -> Result<SourceList>;

@@ -25,7 +25,7 @@ pub use derive::Miss;
 pub use order::Order;
 pub use plan::{CachePlan, Rebuilt, Source, Supply, Unanswered};
 pub use query::Query;
-pub use upkeep::{Interests, Operation, Upkeep};
+pub use upkeep::{Interests, Operation, Timing, Upkeep};
 
 /// The former name of [`CachePlan`].
 #[deprecated(note = "it is `CachePlan` now")]

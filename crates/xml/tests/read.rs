@@ -198,10 +198,7 @@ fn an_element_declares_the_namespaces_in_scope() {
 fn a_file_keeps_its_identifiers() {
     let xml = "<!DOCTYPE a PUBLIC 'p' 's' [<!ATTLIST a i ID #REQUIRED j CDATA 'd'>]><a i='x'/>";
     let file = Document::parse(xml).unwrap().to_file();
-    assert_eq!(
-        file,
-        "<!DOCTYPE a PUBLIC 'p' 's' [\n<!ATTLIST a i ID #IMPLIED>\n]>\n<a i=\"x\" j=\"d\"/>"
-    );
+    assert_eq!(file, xml.replace("<a i='x'/>", "<a i=\"x\" j=\"d\"/>"));
     let document = Document::parse(file).unwrap();
     let ids: Vec<bool> = document
         .attributes(document.root_element().unwrap())

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use minview_protocol::wire::{QueryRequest, QueryResult, UpdateRequest};
+use minview_protocol::wire::{NoticeBody, QueryRequest, QueryResult, UpdateRequest};
 
 use super::setup::{Files, Setup, at_least_one, one_by_one, read_text};
 use crate::mirror::agree;
 use crate::report::{Cell, Table, percentile, progress};
-use crate::rig::Rig;
+use crate::rig::{Rig, Route};
 use crate::writes::{KINDS, kind_of};
 use crate::{Writes, auction};
 
@@ -36,6 +36,21 @@ struct Tally {
     affected: u64,
     /// Of those, the views that cost no request.
     patched: u64,
+}
+
+/// What a notice is taken to need on its way.
+const TIME_FOR_A_NOTICE: Duration = Duration::from_millis(25);
+
+impl Tally {
+    fn count(&mut self, is_affected: bool, cache_status: &str) {
+        let (views, free) = if is_affected {
+            (&mut self.affected, &mut self.patched)
+        } else {
+            (&mut self.unaffected, &mut self.spared)
+        };
+        *views += 1;
+        *free += u64::from(!cache_status.contains("fwd="));
+    }
 }
 
 impl Args {
@@ -74,8 +89,11 @@ impl Args {
         }
         let direct = rig.direct(false).await?;
         let proxy = rig.proxied(false, &[]).await?;
+        let plain = rig.plainly_proxied().await?;
+        let mut stated = [Tally::default(); KINDS.len()];
         let mut held: Vec<Vec<QueryResult>> = Vec::new();
         for view in views {
+            plain.client.query(&rig.name, view).await?;
             held.push(proxy.client.query(&rig.name, view).await?.results);
         }
         let filled = proxy.meter.bytes();
@@ -84,7 +102,8 @@ impl Args {
         let mut changed_bytes = 0;
         let mut times = Vec::<Duration>::new();
         for _ in progress("updates", self.writes).wrap_iter(0..self.writes) {
-            let (kind, version) = write(rig, &mut writes).await?;
+            let (kind, version) = write(rig, &mut writes, &plain).await?;
+            stated[kind].updates += 1;
             let tally = &mut tallies[kind];
             tally.updates += 1;
             for (view, held) in views.iter().zip(&mut held) {
@@ -97,13 +116,16 @@ impl Args {
                 times.push(started.elapsed());
                 let before = direct.meter.bytes();
                 agree(view, &reply, &direct.client.query(&rig.name, view).await?)?;
-                let is_free = u64::from(!status.contains("fwd="));
-                if reply.results == *held {
-                    tally.unaffected += 1;
-                    tally.spared += is_free;
-                } else {
-                    tally.affected += 1;
-                    tally.patched += is_free;
+                let (copied, copied_status) =
+                    plain.client.query_with_status(&rig.name, view).await?;
+                ensure!(
+                    copied.results == reply.results,
+                    crate::WrongAnswer(format!("{:?} after a notice", view.queries))
+                );
+                let is_affected = reply.results != *held;
+                tally.count(is_affected, &status);
+                stated[kind].count(is_affected, &copied_status);
+                if is_affected {
                     changed_bytes += direct.meter.bytes() - before;
                 }
                 *held = reply.results;
@@ -129,16 +151,23 @@ impl Args {
             ("read p50", Cell::Time(percentile(&mut times, 0.5))),
             ("read p99", Cell::Time(percentile(&mut times, 0.99))),
         ];
-        Ok(vec![upkeep(&tallies), Table::of_figures("Totals", figures)])
+        Ok(vec![
+            upkeep("Upkeep", &tallies),
+            upkeep("Upkeep from statements alone", &stated),
+            Table::of_figures("Totals", figures),
+        ])
     }
 }
 
-/// Makes one update at the origin, and gives its kind and version.
-async fn write(rig: &Rig, writes: &mut Writes) -> Result<(usize, u64)> {
+/// Makes one update at the origin, tells `plain` of it, and gives its kind and version.
+async fn write(rig: &Rig, writes: &mut Writes, plain: &Route) -> Result<(usize, u64)> {
+    // Views that were fetched within that time of a write would count as doubtful.
+    tokio::time::sleep(2 * TIME_FOR_A_NOTICE).await;
     for refusals in 0.. {
         let op = writes
             .next_op()
             .context("the document is too bare for any update")?;
+        let began = Instant::now();
         match rig
             .origin
             .update(&rig.name, &UpdateRequest::new([op.clone()]), None)
@@ -149,14 +178,21 @@ async fn write(rig: &Rig, writes: &mut Writes) -> Result<(usize, u64)> {
             }
             outcome => {
                 writes.apply(&op);
-                return Ok((kind_of(&op), outcome?.version));
+                let reply = outcome?;
+                let mut notice = NoticeBody::default();
+                notice.ops = Some(vec![op.clone()]);
+                notice.matched = Some(reply.matched);
+                notice.began_ms_ago =
+                    Some((began.elapsed() + TIME_FOR_A_NOTICE).as_millis() as u64);
+                plain.client.notify_with(&rig.name, &notice).await?;
+                return Ok((kind_of(&op), reply.version));
             }
         }
     }
     anyhow::bail!("no update was accepted")
 }
 
-fn upkeep(tallies: &[Tally]) -> Table {
+fn upkeep(title: &'static str, tallies: &[Tally]) -> Table {
     let headings = &[
         "update",
         "count",
@@ -172,7 +208,7 @@ fn upkeep(tallies: &[Tally]) -> Table {
         affected: all.affected + one.affected,
         patched: all.patched + one.patched,
     };
-    let mut table = Table::new("Upkeep", headings);
+    let mut table = Table::new(title, headings);
     let all = tallies.iter().fold(Tally::default(), add);
     for (
         kind,

@@ -35,7 +35,7 @@ pub(super) struct Args {
     /// How long to run
     #[arg(long, default_value = "10m", value_name = "TIME", value_parser = parse_time)]
     duration: humantime::Duration,
-    /// How often to kill the origin, in seconds
+    /// How often to kill the origin, in seconds. The proxy is killed a third as often
     #[arg(
         long,
         default_value_t = 20,
@@ -69,12 +69,14 @@ impl Args {
         let mut rng = Rng::with_seed(setup.seed);
         let mut writes = Writes::random(&xml, setup.seed)?;
         let mut rig = setup.rig(xml).await?;
-        let route = rig
-            .proxied(
-                true,
-                &["--cache-size", &self.cache_size.as_u64().to_string()],
-            )
-            .await?;
+        let folder = tempfile::tempdir()?;
+        let flags = [
+            "--cache-size",
+            &self.cache_size.as_u64().to_string(),
+            "--cache-dir",
+            &folder.path().to_string_lossy(),
+        ];
+        let mut route = rig.proxied(true, &flags).await?;
         let first = rig.origin.head(&rig.name, false).await?.version;
         let [reads, events, outages] = Default::default();
         let versions = Mutex::new([(first, writes.mirror.clone())].into());
@@ -96,7 +98,7 @@ impl Args {
                 .map(|set| soak.watch(QueryRequest::new(set[..2].iter().copied()))),
         );
         let (memory, ()) = tokio::select! {
-            both = async { tokio::try_join!(self.disturb(&mut rig, &route, &done), soak.write(&mut writes, &done)) } => both?,
+            both = async { tokio::try_join!(self.disturb(&mut rig, &mut route, &flags, &done), soak.write(&mut writes, &done)) } => both?,
             Err(error) = async { tokio::try_join!(readers, watchers) } => return Err(error),
         };
         if rig.origin.get(&rig.name).await?.1 != writes.mirror.0.to_file() {
@@ -127,7 +129,7 @@ impl Args {
             ),
             ("errors in outages", count(&soak.outages)),
             (
-                "evictions",
+                "evictions since the proxy started",
                 Cell::Count(rig.metric(&route, "minview_evictions_total").await? as u64),
             ),
             ("peak memory, first third", peak(0)),
@@ -137,12 +139,13 @@ impl Args {
         Ok(vec![Table::of_figures("Soak", figures)])
     }
 
-    /// Kills the origin and adds subscribers that never read. It gives the proxy's memory in each
-    /// second.
+    /// Kills the origin and the proxy, and adds subscribers that never read. It gives the proxy's
+    /// memory in each second.
     async fn disturb(
         &self,
         rig: &mut Rig,
-        route: &Route,
+        route: &mut Route,
+        flags: &[&str],
         done: &CancellationToken,
     ) -> Result<Vec<u64>> {
         let seconds = self.duration.as_secs() as usize;
@@ -164,6 +167,8 @@ impl Args {
             );
             if (second as u64).is_multiple_of(self.kill_every) {
                 rig.restart_origin(&route.meter).await?;
+            } else if second as u64 % (3 * self.kill_every) == self.kill_every + 1 {
+                rig.restart_proxy(route, flags).await?;
             }
         }
         done.cancel();

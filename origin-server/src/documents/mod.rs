@@ -4,14 +4,22 @@
 //! is one piece of blocking work that holds the writer's turn, so no client that leaves can part
 //! the two.
 
+use crate::history::History;
+mod turn;
+mod updates;
+
+use crate::queue::Queued;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+use tokio::sync::oneshot;
+use turn::{Shared, Turn};
 
 use minview_protocol::client::Upload;
-use minview_protocol::feed::{Attachment, Event, EventKind, Reason};
-use minview_protocol::wire::{UpdateReply, Updated, Written};
+use minview_protocol::feed::{Event, EventKind};
+use minview_protocol::wire::{Updated, Written};
 use minview_protocol::{
     Conditions, DocumentName, Limits, NamePattern, Problem, ProblemKind, Result, Stamp, Update,
     blocking,
@@ -19,34 +27,28 @@ use minview_protocol::{
 use minview_server::{ChangeLog, Feed};
 use minview_xml::Document;
 use parking_lot::RwLock;
-use tokio::sync::OwnedMutexGuard;
 
-use crate::attached::{Attached, subset_of};
+use crate::attached::Attached;
 use crate::replaced::Replaced;
-use crate::revise::{Revised, outline, revise};
-use crate::slot::{Slot, Writer};
-use crate::state::{State, root_name};
-use crate::store::{OpenError, Receipt, Store};
-use crate::update::{Prepared, prepare};
+use crate::slot::Slot;
+use crate::state::State;
+use crate::store::{OpenError, Store};
 
 /// A proxy that has missed more than this compares all its versions instead.
 const MAX_CHANGE_LOG: usize = 16 << 20;
 
 pub(crate) struct Documents {
-    pub(crate) store: Arc<Store>,
-    pub(crate) limits: Arc<Limits>,
+    shared: Arc<Shared>,
     /// Every name that has ever had a document.
     slots: RwLock<BTreeMap<DocumentName, Arc<Slot>>>,
-    replaced: Replaced,
-    pub(crate) changes: Arc<ChangeLog>,
 }
 
-/// The turn to write under one name.
-struct Turn {
-    documents: Arc<Documents>,
-    name: DocumentName,
-    slot: Arc<Slot>,
-    writer: OwnedMutexGuard<Writer>,
+impl std::ops::Deref for Documents {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
 }
 
 impl Documents {
@@ -57,13 +59,36 @@ impl Documents {
             slots.insert(name, Slot::replay(&stored)?.into());
             Ok(())
         })?;
-        Ok(Self {
+        let shared = Shared {
             store: store.into(),
             limits: limits.into(),
-            slots: slots.into(),
             replaced: Replaced::default(),
+            history: OnceLock::new(),
             changes: ChangeLog::new(MAX_CHANGE_LOG).into(),
+        };
+        Ok(Self {
+            shared: shared.into(),
+            slots: slots.into(),
         })
+    }
+
+    /// It blocks.
+    pub(crate) fn keep_history(&self, time: Duration) -> Result<()> {
+        let history = History::open(self.store.clone(), time, self.starting_with(""))?;
+        self.history
+            .set(history)
+            .map_err(|_| Problem::internal("history is kept already"))
+    }
+
+    pub(crate) fn history(&self) -> Result<&History> {
+        self.history.get().ok_or_else(|| {
+            Problem::impossible("this origin keeps no history; start it with --keep-history")
+        })
+    }
+
+    /// Every name that has ever had a document.
+    pub(crate) fn names(&self) -> Vec<DocumentName> {
+        self.slots.read().keys().cloned().collect()
     }
 
     pub(crate) fn slot(&self, name: &DocumentName) -> Result<Arc<Slot>> {
@@ -161,7 +186,7 @@ impl Documents {
         blocking(move || {
             turn.replace(None, Event::new(old.next(), EventKind::Deleted)?)?;
             turn.writer.identifiers = Default::default();
-            turn.documents.replaced.forget(&turn.name);
+            turn.shared.replaced.forget(&turn.name);
             Ok(turn.writer.head)
         })
         .await
@@ -196,8 +221,8 @@ impl Documents {
                     dtd: state.attachment(),
                 },
             )?;
-            turn.append(state, event, None)?;
-            turn.writer.identifiers = identifiers;
+            turn.append(state, event)?;
+            turn.writer.identifiers = identifiers.into();
             Ok(turn.writer.head.into())
         })
         .await
@@ -209,203 +234,17 @@ impl Documents {
         update: Update,
         key: Option<String>,
     ) -> Result<Updated> {
-        let turn = self.turn(name).await?;
-        let old = turn.state()?;
-        let fingerprint = update.fingerprint();
-        if let Some(key) = key.clone() {
-            let store = self.store.clone();
-            let name = name.clone();
-            if let Some(receipt) = blocking(move || store.receipt(&name, &key)).await? {
-                return update.repeat(&receipt.fingerprint, receipt.reply);
-            }
+        let (reply, outcome) = oneshot::channel();
+        let slot = self.slot(name)?;
+        if slot.queue.push(Queued { update, key, reply }) {
+            tokio::spawn(updates::work_off(self.shared.clone(), name.clone(), slot));
         }
-        let state = old.clone();
-        let prepared = self.limits.evaluate(move |stop| {
-            let known = Some(&turn.writer.identifiers);
-            Ok((
-                prepare(&state, known, update, &turn.documents.limits, stop)?,
-                turn,
-            ))
-        });
-        let (
-            Prepared {
-                document,
-                record,
-                identifiers,
-                warnings,
-            },
-            mut turn,
-        ) = prepared.await?;
-        blocking(move || {
-            let stamp = old.stamp.next();
-            let reply = UpdateReply {
-                epoch: stamp.epoch_text(),
-                version: stamp.version,
-                matched: record.matched.clone(),
-            };
-            let reply = Updated::new(reply, warnings);
-            let root = Some(root_name(&document))
-                .filter(|&root| old.dtd.is_some() && root != root_name(&old.document));
-            let event = Event::new(
-                stamp,
-                EventKind::Change {
-                    record,
-                    root: root.map(Into::into),
-                },
-            )?;
-            let event = turn.with_outline(event, &old, &document)?;
-            let receipt = key.as_deref().map(|key| {
-                (
-                    key,
-                    Receipt {
-                        fingerprint,
-                        reply: reply.clone(),
-                    },
-                )
-            });
-            let renames_root = root.is_some();
-            let state = State {
-                stamp,
-                document,
-                ..old
-            };
-            if renames_root {
-                state.check_root()?;
-            }
-            turn.append(state, event, receipt)?;
-            turn.writer.identifiers.add(identifiers);
-            Ok(reply)
-        })
-        .await
+        outcome
+            .await
+            .map_err(|_| Problem::internal("the work on this update failed"))?
     }
 
     async fn turn(self: &Arc<Self>, name: &DocumentName) -> Result<Turn> {
-        let slot = self.slot(name)?;
-        let writer = slot.writer.clone().lock_owned().await;
-        Ok(Turn {
-            documents: self.clone(),
-            name: name.clone(),
-            slot,
-            writer,
-        })
-    }
-}
-
-impl Turn {
-    fn state(&self) -> Result<State> {
-        self.documents.state(&self.name)
-    }
-
-    fn put(&mut self, old: Option<State>, document: Document, dtd: Option<String>) -> Result<()> {
-        let old_dtd = old.as_ref().and_then(|old| old.dtd.clone());
-        let dtd = match (dtd, &old_dtd) {
-            (Some(text), _) => Some(Attached::sent(text.into(), &document)?),
-            (None, Some(old)) => Some(Attached::new(old.text.clone(), subset_of(&document))?),
-            (None, None) => None,
-        };
-        // No update changes the DTD.
-        let keeps_dtd = dtd.as_ref().map(Arc::as_ptr) == old_dtd.as_ref().map(Arc::as_ptr);
-        let limits = &self.documents.limits;
-        let revised = old
-            .as_ref()
-            .filter(|_| keeps_dtd)
-            .map(|old| revise(&old.document, &document, limits));
-        let Revised { update, outline } = revised.unwrap_or_default();
-        let (document, record) = match update {
-            Some((edited, record)) => (edited, Some(record)),
-            None => (document, None),
-        };
-        let state = State::new(self.writer.head.next(), &document, dtd);
-        state.check_root()?;
-        let identifiers = state.validate()?;
-        let reset = EventKind::Reset {
-            reason: Reason::Replaced,
-            dtd: state.attachment(),
-        };
-        let is_update = record.is_some();
-        let kind = record.map_or(reset.clone(), |record| EventKind::Change {
-            record,
-            root: None,
-        });
-        let mut event = Event::new(state.stamp, kind)?;
-        if let Some(old) = old.filter(|_| !is_update || event.is_large()) {
-            event = event.with_lean_form(outline.unwrap_or(reset))?;
-            self.documents.replaced.keep(&self.name, old);
-        }
-        if is_update {
-            self.append(state, event, None)?;
-        } else {
-            self.replace(Some(state), event)?;
-        }
-        self.writer.identifiers = identifiers;
-        Ok(())
-    }
-
-    /// Gives a large update its lean form. A proxy that needs the content then fetches it.
-    fn with_outline(&self, event: Event, old: &State, new: &Document) -> Result<Event> {
-        let outline = event
-            .is_large()
-            .then(|| outline(&old.document, new))
-            .flatten();
-        let Some(EventKind::Revised { within, names, .. }) = outline else {
-            return Ok(event);
-        };
-        self.documents.replaced.keep(&self.name, old.clone());
-        let size = Some(event.frame.len());
-        event.with_lean_form(EventKind::Revised {
-            within,
-            names,
-            size,
-        })
-    }
-
-    /// Commits a write as an entry of the log.
-    fn append(
-        &mut self,
-        state: State,
-        event: Event,
-        receipt: Option<(&str, Receipt)>,
-    ) -> Result<()> {
-        let Self {
-            documents,
-            name,
-            slot,
-            writer,
-        } = self;
-        // The log has a DTD as it was sent.
-        let sent = |dtd: &Attachment| {
-            Some(Attachment {
-                text: state.dtd.as_ref()?.text.clone(),
-                ..dtd.clone()
-            })
-        };
-        let kind = match &event.kind {
-            EventKind::Dtd { dtd } => &EventKind::Dtd {
-                dtd: dtd.as_ref().and_then(sent),
-            },
-            other => other,
-        };
-        let size = documents
-            .store
-            .append(name, writer.head, event.stamp, kind, &state, receipt)?;
-        writer.count_entry(size);
-        slot.publish(writer, Some(state), event, Some((&documents.changes, name)));
-        slot.compact(writer, name, &documents.store);
-        Ok(())
-    }
-
-    /// Commits one as a new snapshot, or as none.
-    fn replace(&mut self, state: Option<State>, event: Event) -> Result<()> {
-        let Self {
-            documents,
-            name,
-            slot,
-            writer,
-        } = self;
-        documents
-            .store
-            .replace(name, writer.head, event.stamp, state.as_ref())?;
-        slot.publish(writer, state, event, Some((&documents.changes, name)));
-        Ok(())
+        Ok(Turn::take(self.shared.clone(), name, self.slot(name)?).await)
     }
 }

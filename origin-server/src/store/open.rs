@@ -79,6 +79,7 @@ impl Store {
             database: Some(database).into(),
             file,
             epoch,
+            queue: Default::default(),
             _lock: lock,
         })
     }

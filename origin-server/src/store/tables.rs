@@ -29,3 +29,8 @@ pub(super) const FIRST_FORMAT: u64 = 1;
 /// A log entry may have `scopes`. A document may be XML 1.1, or be valid only by its internal
 /// subset or with repeated namespace declarations.
 pub(super) const FORMAT: u64 = 2;
+
+/// By name and version, for `--keep-history`: a [`Kept`](super::Kept) as JSON, and its bytes.
+pub(super) const PAST: TableDefinition<(&str, u64), &str> = TableDefinition::new("past");
+pub(super) const PAST_BYTES: TableDefinition<(&str, u64), &[u8]> =
+    TableDefinition::new("past bytes");

@@ -1,4 +1,5 @@
-//! The folder and its files: its lock, its owner, its size, and the checksums of records. All of it blocks.
+//! The folder and its files: its lock, its owner, its size, and the checksums of records. All of it
+//! blocks.
 //!
 //! A record is its length, a checksum and its bytes. The checksum covers all records before it too.
 //! The first record of a file is the document's name.
@@ -48,7 +49,8 @@ struct Known {
 }
 
 impl Folder {
-    /// `origin` is all that decides which documents the names stand for. A folder of another is emptied.
+    /// `origin` is all that decides which documents the names stand for. A folder of another is
+    /// emptied.
     pub(crate) fn open(path: &Path, origin: &str, max_bytes: u64) -> io::Result<Self> {
         let files = path.join(VIEWS);
         make_private(path)?;
@@ -217,7 +219,8 @@ impl Folder {
         self.remove_key(&key(name));
     }
 
-    /// Makes a document's file count for nothing after a restart, until it is [caught up](Self::clear_mark).
+    /// Makes a document's file count for nothing after a restart, until it is [caught
+    /// up](Self::clear_mark).
     pub(crate) fn mark_behind(&self, name: &DocumentName) {
         let key = key(name);
         let mut marks = self.marks.lock();
@@ -384,7 +387,8 @@ fn private() -> OpenOptions {
     options
 }
 
-/// Makes a folder that only its owner can read. One that has other files, such as `/tmp`, stays as it is.
+/// Makes a folder that only its owner can read. One that has other files, such as `/tmp`, stays as
+/// it is.
 fn make_private(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).create(path)?;
     #[cfg(unix)]

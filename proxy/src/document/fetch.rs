@@ -176,14 +176,7 @@ impl Fetcher {
             answers,
             excerpt,
             learned,
-        } = plan
-            .rebuild(supply, Some(stop))
-            .map_err(|error| match error {
-                Unanswered::Stopped(stopped) => stopped.into(),
-                Unanswered::Garbled(garbled) => {
-                    Problem::upstream(format!("the origin's reply is garbled: {garbled}"))
-                }
-            })?;
+        } = plan.rebuild(supply, Some(stop)).map_err(unanswered)?;
         if learned.queries().next().is_some() {
             self.views.learn(learned, stamp, was_fetched);
         }
@@ -252,6 +245,15 @@ impl AnswerSet {
                 origin_bytes,
                 is_stale,
             }),
+        }
+    }
+}
+
+pub(crate) fn unanswered(error: Unanswered) -> Problem {
+    match error {
+        Unanswered::Stopped(stopped) => stopped.into(),
+        Unanswered::Garbled(garbled) => {
+            Problem::upstream(format!("the origin's reply is garbled: {garbled}"))
         }
     }
 }

@@ -6,14 +6,15 @@ mod fetch;
 mod freshness;
 mod many;
 mod pins;
+mod timing;
 mod unsaved;
 mod views;
 
 use std::sync::Arc;
 
 use batches::Batches;
-pub(crate) use fetch::outcome_of;
 use fetch::{Fetcher, Lookup};
+pub(crate) use fetch::{outcome_of, unanswered};
 use freshness::Freshness;
 pub(crate) use many::answer_each;
 use minview_protocol::blocking;

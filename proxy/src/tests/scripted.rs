@@ -60,6 +60,7 @@ impl Scripted {
             files: None,
             writes: None,
             dtds: None,
+            past: None,
             sources: None,
         }
     }

@@ -1,7 +1,7 @@
 //! The proxy in front of a plain XPath server.
 
 mod strangers;
-mod sxd;
+pub(crate) mod sxd;
 
 use minview_loadgen::{Fate, Way};
 use minview_protocol::wire::{Notice, QueryRequest};

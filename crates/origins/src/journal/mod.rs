@@ -75,6 +75,7 @@ fn origin(kind: &'static str, journal: Arc<Journal>) -> Origin {
         files: None,
         writes: None,
         dtds: None,
+        past: None,
         sources: None,
     }
 }

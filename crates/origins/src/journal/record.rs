@@ -137,7 +137,8 @@ impl Record {
         (self.mark.clone(), self.expires)
     }
 
-    /// The first entry after a restart. Its epoch is new, as later versions may have been given out and lost.
+    /// The first entry after a restart. Its epoch is new, as later versions may have been given out
+    /// and lost.
     pub(super) fn restored(
         (mark, expires): (Option<Mark>, u64),
         version: u64,

@@ -5,7 +5,7 @@ mod batch;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::abilities::{Members, SharesFeed, Wanted};
+use crate::abilities::{KeepsHistory, Members, SharesFeed, Wanted};
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
@@ -14,7 +14,10 @@ use minview_protocol::client::{Upload, Url};
 use minview_protocol::feed::ChangeRecord;
 use minview_protocol::feed::Event;
 use minview_protocol::shared_feed::{Opening, Wish};
-use minview_protocol::wire::{DocumentInfo, FullStatus, Notice, SourceList, Updated, Written};
+use minview_protocol::wire::{
+    DocumentInfo, FullStatus, NoticeBody, SourceList, UpdateBody, Updated, VersionList, When,
+    Written,
+};
 use minview_protocol::{
     Caller, Client, Conditions, DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp,
     Update, blocking,
@@ -29,6 +32,9 @@ use crate::{
     Origin, Planning, Settings, TakesNotices, TakesWrites,
 };
 
+/// What a notice is taken to need, at most, to reach the next proxy.
+const TIME_ON_THE_WAY: Duration = Duration::from_secs(1);
+
 pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
     let server = Arc::new(Minview::new(url, settings)?);
     Ok(Origin {
@@ -41,6 +47,7 @@ pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
         files: Some(server.clone()),
         writes: Some(server.clone()),
         dtds: Some(server.clone()),
+        past: Some(server.clone()),
         sources: Some(server),
     })
 }
@@ -77,6 +84,18 @@ impl Minview {
     /// Whether the origin honours `conditions`. The first release would ignore them, and write.
     async fn honours(&self, conditions: &Conditions) -> Result<bool> {
         Ok(conditions.is_empty() || self.has_feature(FullStatus::CONDITIONS).await?)
+    }
+
+    /// The first release takes a request about the past for a mistake.
+    async fn of_past<T>(&self, outcome: Result<T>) -> Result<T> {
+        match outcome {
+            Err(problem)
+                if !problem.is_outage() && !self.has_feature(FullStatus::HISTORY).await? =>
+            {
+                Err(Problem::impossible("the origin's release keeps no history"))
+            }
+            outcome => outcome.map_err(of_read),
+        }
     }
 
     async fn has_feature(&self, wanted: &str) -> Result<bool> {
@@ -280,6 +299,37 @@ impl ListsDocuments for Minview {
 }
 
 #[async_trait]
+impl KeepsHistory for Minview {
+    async fn stamp(&self, name: &DocumentName, when: When) -> Result<Stamp> {
+        self.of_past(self.client.past_stamp(name.as_str(), when).await)
+            .await
+    }
+
+    async fn fetch_past(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        at: Stamp,
+    ) -> Result<Supply> {
+        let past = Self {
+            client: self.client.for_past_views(),
+            ..*self
+        };
+        Ok(past.fetch(name, plan, Order::Document, Some(at)).await?.1)
+    }
+
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
+        self.of_past(self.client.versions(name.as_str()).await)
+            .await
+    }
+
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
+        self.of_past(self.client.diff(name.as_str(), from, to).await)
+            .await
+    }
+}
+
+#[async_trait]
 impl FollowsSources for Minview {
     async fn sources(&self) -> Result<SourceList> {
         match self.client.sources().await {
@@ -401,12 +451,30 @@ impl TakesWrites for Minview {
 #[async_trait]
 impl TakesNotices for Minview {
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
-        let notice = update.map(|Update { request, .. }| Notice {
-            ops: Some(request.ops),
-            namespaces: request.namespaces,
-        });
+        let mut notice = NoticeBody::default();
+        if let Some(Update {
+            request,
+            matched,
+            began,
+            ..
+        }) = update
+        {
+            notice.ops = Some(request.ops);
+            notice.namespaces = request.namespaces;
+            if (matched.is_some() || began.is_some())
+                && self.has_feature(FullStatus::TIMED_NOTICES).await?
+            {
+                notice.matched = matched;
+                notice.began_ms_ago = began.map(|(ago, said)| {
+                    ago.saturating_add(said.age() + TIME_ON_THE_WAY)
+                        .as_millis()
+                        .try_into()
+                        .unwrap_or(u64::MAX)
+                });
+            }
+        }
         self.client
-            .notify(name.as_str(), &notice.unwrap_or_default())
+            .notify_with(name.as_str(), &notice)
             .await
             .map_err(of_write)
     }

@@ -40,7 +40,8 @@ impl Server {
         }
     }
 
-    /// Only a request shows whether an outbound proxy reaches the server. Any reply of the server's own will do.
+    /// Only a request shows whether an outbound proxy reaches the server. Any reply of the server's
+    /// own will do.
     pub(super) async fn check_by_proxy(&self) -> Result<()> {
         let status = self
             .http

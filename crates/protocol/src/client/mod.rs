@@ -8,6 +8,7 @@ mod http2;
 mod link;
 mod many;
 mod message;
+mod past;
 mod shared_feed;
 mod token;
 mod traffic;
@@ -35,8 +36,8 @@ pub use transport::{Http, Options};
 
 use crate::headers::{IDEMPOTENCY_KEY, LAST_EVENT_ID};
 use crate::wire::{
-    DocumentList, Explanation, FullStatus, Notice, QueryReply, QueryRequest, SourceList, Status,
-    UpdateBody, UpdateReply, UpdateRequest, Updated, Written,
+    DocumentList, Explanation, FullStatus, Notice, NoticeBody, QueryReply, QueryRequest,
+    SourceList, Status, UpdateBody, UpdateReply, UpdateRequest, Updated, Written,
 };
 use crate::{Conditions, DocumentName, Problem, Result, Stamp};
 
@@ -46,7 +47,8 @@ pub struct Client {
     base: Url,
     http: Http,
     conditions: Conditions,
-    wants_values: bool,
+    /// For the query string of each request that has none.
+    parameter: Option<&'static str>,
 }
 
 impl Client {
@@ -62,7 +64,7 @@ impl Client {
             http: Http::new(&base, options)?,
             base,
             conditions: Conditions::default(),
-            wants_values: false,
+            parameter: None,
         })
     }
 
@@ -142,7 +144,7 @@ impl Client {
             ));
         }
         Ok(Self {
-            wants_values: true,
+            parameter: Some("values=true"),
             ..self.clone()
         })
     }
@@ -282,6 +284,12 @@ impl Client {
             .await
     }
 
+    /// The same, with the fields that later releases have added.
+    pub async fn notify_with(&self, document: &str, notice: &NoticeBody) -> Result<Written> {
+        self.json(write(Method::POST, self.post(document, "/notify", notice)?))
+            .await
+    }
+
     /// Subscribes to a query set.
     pub async fn watch(&self, document: &str, request: QueryRequest) -> Result<Watch> {
         let frames = Some(self.open_watch(document, &request, None).await?);
@@ -334,7 +342,7 @@ impl Client {
             "{}/{path}",
             self.base.path().trim_end_matches('/')
         ));
-        url.set_query(query.or(self.wants_values.then_some("values=true")));
+        url.set_query(query.or(self.parameter));
         let mut request = Request::get(url);
         request.is_native = true;
         request

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::sync::{Arc, PoisonError, RwLock};
 
-/// Once it is set, it takes the place of the token in the [`Options`](super::Options). Its clones are one.
+/// Once it is set, it takes the place of the token in the [`Options`](super::Options). Its clones
+/// are one.
 #[derive(Clone, Default)]
 pub struct Token(Arc<RwLock<Option<String>>>);
 

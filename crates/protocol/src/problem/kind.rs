@@ -55,6 +55,8 @@ kinds! {
     Stalled = 408, "stalled";
     /// The document is at another version.
     Conflict = 409, "conflict";
+    /// That version is no longer kept.
+    Gone = 410, "gone";
     /// `If-Match` or `If-None-Match` does not hold.
     ConditionFailed = 412, "condition-failed";
     /// Something is past a limit on its size.

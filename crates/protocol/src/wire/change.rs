@@ -27,4 +27,8 @@ pub struct ChangeRecord {
     /// If it inherits namespaces, the URIs by prefix that each operation took from its place.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub scopes: Vec<BTreeMap<String, String>>,
+    /// For a notice that says when its write began: the proxy that took it, and that time on its
+    /// own clock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub began: Option<(u32, u64)>,
 }

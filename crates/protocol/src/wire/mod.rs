@@ -4,6 +4,7 @@ mod change;
 mod documents;
 mod explain;
 mod many;
+mod past;
 mod query;
 mod scalar;
 mod status;
@@ -17,12 +18,15 @@ pub use explain::{
     UpkeepOutcome,
 };
 pub use many::{ManyReply, ManyRequest, Named};
+pub use past::{VersionInfo, VersionList, When};
 pub use query::{Change, Delta, Number, Order, QueryReply, QueryRequest, QueryResult, Splice};
 pub use scalar::Scalar;
 pub use status::{FullStatus, SourceList, SourceStatus, Status};
 #[doc(hidden)]
 pub use update::UpdateJson;
-pub use update::{Notice, Op, Position, UpdateBody, UpdateReply, UpdateRequest, Updated};
+pub use update::{
+    Notice, NoticeBody, Op, Position, UpdateBody, UpdateReply, UpdateRequest, Updated,
+};
 
 pub use crate::problem::Details as ProblemDetails;
 #[doc(hidden)]

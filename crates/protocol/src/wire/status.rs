@@ -67,6 +67,10 @@ pub struct SourceStatus {
 impl FullStatus {
     /// The feature of storing a document and its DTD in one step.
     pub const PUT_WITH_DTD: &str = "put-with-dtd";
+    /// The feature of taking `matched` and `began_ms_ago` in a notice.
+    pub const TIMED_NOTICES: &str = "timed-notices";
+    /// The feature of knowing the requests about the past.
+    pub const HISTORY: &str = "history";
     /// The feature of giving string values in place of XML.
     pub const VALUES: &str = "values";
     /// The feature of one feed for many documents.

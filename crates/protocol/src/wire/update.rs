@@ -187,6 +187,25 @@ pub struct Notice {
     pub namespaces: BTreeMap<String, String>,
 }
 
+/// The body of a notice, with the fields that the first release lacks.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct NoticeBody {
+    /// What the write did. Without them, anything may have changed.
+    pub ops: Option<Vec<Op>>,
+    /// URIs by prefix.
+    #[serde(default)]
+    pub namespaces: BTreeMap<String, String>,
+    /// How many nodes each operation selected.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub matched: Option<Vec<usize>>,
+    /// A promise that the write began no longer ago than this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(format = "uint64")]
+    pub began_ms_ago: Option<u64>,
+}
+
 impl Op {
     /// The XPath that selects its nodes.
     pub fn target(&self) -> &str {

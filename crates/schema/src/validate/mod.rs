@@ -22,7 +22,7 @@ pub struct Invalid {
 
 /// How often each identifier is given and referred to in a document, or by how much an update
 /// changes that.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Identifiers(AHashMap<Box<str>, [i32; 2]>);
 
 impl Identifiers {

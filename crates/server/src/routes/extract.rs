@@ -11,11 +11,13 @@ use minview_views::{Query, base_reply};
 use minview_xml::{Decoder, Encoder};
 use minview_xpath::Expr;
 
-use super::inputs::{Named, Sent};
+use super::inputs::{Named, Sent, parameter};
 use crate::error_reply::Handled;
 use crate::negotiate::accepted_coding;
 use crate::shared::State;
 use crate::{Answers, QuerySet, Service, body};
+use axum::http::Uri;
+use minview_protocol::wire::When;
 
 /// Gives a proxy the copy, path and data extractions of views, in a binary form
 #[utoipa::path(
@@ -30,6 +32,7 @@ use crate::{Answers, QuerySet, Service, body};
 pub(super) async fn extract(
     shared: State,
     Named(name): Named,
+    uri: Uri,
     Sent(headers, sent): Sent,
 ) -> Handled {
     let service = &*shared.service;
@@ -56,9 +59,13 @@ pub(super) async fn extract(
         Some(Otherwise::Digests(digests)) => Some(digests),
         _ => None,
     };
+    let when = at
+        .filter(|_| parameter(&uri, "past").is_some())
+        .map(|at| When::Version(at.version));
     let set = QuerySet {
         queries,
         at,
+        when,
         ..QuerySet::default()
     };
     let Answers {

@@ -11,7 +11,7 @@ use minview_protocol::{DocumentName, Problem, Result};
 
 use crate::body;
 use crate::error_reply::ErrorReply;
-use crate::query_set::{QuerySet, request_in_url};
+use crate::query_set::{QuerySet, request_in_body, request_in_url, when_in_url};
 use crate::shared::Shared;
 
 /// The document that the path names.
@@ -71,6 +71,12 @@ pub(super) struct Parameters {
     #[param(format = "uint64")]
     min_version: Option<u64>,
     fresh: Option<bool>,
+    /// Answers at this past version
+    #[param(format = "uint64")]
+    at_version: Option<u64>,
+    /// Answers as at this time
+    #[param(format = DateTime)]
+    as_of: Option<String>,
     /// Gives the string value of each node in place of its XML
     values: Option<bool>,
 }
@@ -88,11 +94,15 @@ pub(super) async fn query_set(
     // A `$` can stand for much more.
     let has_variables = sent.as_ref().is_some_and(|sent| sent.contains(&b'$'));
     body::sized(if has_variables { 16 * size } else { size }, move || {
-        let request = sent.map_or_else(
-            || request_in_url(uri.query().unwrap_or_default()),
-            |sent| body::parse_json(&sent),
-        )?;
-        QuerySet::parse(&request, service.limits())
+        let text = uri.query().unwrap_or_default();
+        let (request, when) = match sent {
+            Some(sent) => request_in_body(&sent)?,
+            None => (request_in_url(text)?, when_in_url(text)?),
+        };
+        Ok(QuerySet {
+            when,
+            ..QuerySet::parse(&request, service.limits())?
+        })
     })
     .await
 }

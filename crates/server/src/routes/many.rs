@@ -16,7 +16,7 @@ use super::inputs::{Parameters, Sent, parameter};
 use crate::error_reply::Handled;
 use crate::many::ManySet;
 use crate::negotiate::{Format, accepted_coding};
-use crate::query_set::request_in_url;
+use crate::query_set::{QuerySet, request_in_url, when_in_url};
 use crate::shared::{Admission, Shared, State};
 use crate::{body, render, reply_headers, values};
 
@@ -176,6 +176,11 @@ async fn many_set(shared: &Arc<Shared>, uri: Uri, sent: Option<Bytes>) -> Result
 }
 
 fn request_of(uri: &Uri) -> Result<ManyRequest> {
+    QuerySet {
+        when: when_in_url(uri.query().unwrap_or_default())?,
+        ..QuerySet::default()
+    }
+    .of_the_present()?;
     let docs = parameter(uri, "docs")
         .ok_or_else(|| Problem::malformed("give the pattern as a parameter `docs`"))?;
     let mut request = ManyRequest::new(docs, request_in_url(uri.query().unwrap_or_default())?);

@@ -175,6 +175,8 @@ fn full_status(shared: &Shared) -> FullStatus {
         FullStatus::CONDITIONS,
         FullStatus::PUT_WITH_DTD,
         FullStatus::VALUES,
+        FullStatus::TIMED_NOTICES,
+        FullStatus::HISTORY,
     ]
     .map(Into::into)
     .into();

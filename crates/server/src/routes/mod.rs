@@ -8,6 +8,7 @@ mod inputs;
 mod many;
 mod meta;
 mod openapi;
+mod past;
 mod queries;
 mod updates;
 mod watch;
@@ -38,6 +39,8 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
                 .delete(documents::delete_dtd),
         )
         .route("/query", get(queries::get_query).post(queries::post_query))
+        .route("/versions", get(past::versions))
+        .route("/diff", get(past::diff))
         .route("/explain", post(queries::explain))
         .route("/extract", post(extract::extract))
         .route("/update", post(updates::update))

@@ -8,7 +8,7 @@ use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 
-use super::{documents, extract, feeds, many, meta, queries, updates, watch};
+use super::{documents, extract, feeds, many, meta, past, queries, updates, watch};
 use crate::body;
 use crate::error_reply::Handled;
 
@@ -25,7 +25,9 @@ pub(super) async fn description(headers: HeaderMap) -> Handled {
         documents::get_dtd, documents::put_dtd, documents::delete_dtd,
         queries::get_query, queries::post_query, queries::explain, extract::extract,
         updates::update, updates::notify,
-        watch::get_watch, watch::post_watch, feeds::changes,
+        watch::get_watch, watch::post_watch, past::versions,
+        past::diff,
+        feeds::changes,
         feeds::open,
         feeds::wish,
         extract::extract_batch,

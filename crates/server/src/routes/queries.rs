@@ -107,7 +107,7 @@ async fn answer(
     let format = Format::accepted(headers).for_values(wants_values)?;
     let coding = accepted_coding(headers);
     let limits = shared.service.limits();
-    let may_keep = !set.fresh;
+    let may_keep = !set.fresh && set.when.is_none();
     let Answers {
         stamp,
         answers,
@@ -218,7 +218,12 @@ pub(super) async fn explain(
         None => {
             shared
                 .service
-                .explain(&name, query_set(&shared, Uri::default(), Some(sent)).await?)
+                .explain(
+                    &name,
+                    query_set(&shared, Uri::default(), Some(sent))
+                        .await?
+                        .of_the_present()?,
+                )
                 .await?
         }
     };

@@ -1,7 +1,10 @@
 //! Updates, and notices of writes that were made elsewhere.
 
+use std::time::Duration;
+
 use minview_protocol::headers::IDEMPOTENCY_KEY;
-use minview_protocol::wire::{Notice, UpdateBody, UpdateJson, UpdateRequest, Updated, Written};
+use minview_protocol::own_clock::Moment;
+use minview_protocol::wire::{NoticeBody, UpdateBody, UpdateJson, UpdateRequest, Updated, Written};
 use minview_protocol::{Conditions, Problem, Update};
 
 use super::inputs::{Named, Sent};
@@ -61,7 +64,7 @@ pub(super) async fn update(
     post,
     path = "/v1/docs/{doc}/notify",
     params(("doc" = String, Path)),
-    request_body = Option<Notice>,
+    request_body = Option<NoticeBody>,
     responses((status = 200, description = "Later reads see the write", body = Written)),
 )]
 pub(super) async fn notify(
@@ -69,24 +72,42 @@ pub(super) async fn notify(
     Named(name): Named,
     Sent(headers, bytes): Sent,
 ) -> Handled {
+    let arrived = Moment::now();
     let service = shared.service.clone();
     let update = body::sized(bytes.len(), move || {
-        let notice: Option<Notice> = if bytes.trim_ascii().is_empty() {
+        let notice: Option<NoticeBody> = if bytes.trim_ascii().is_empty() {
             None
         } else {
             body::parse_json(&bytes)?
         };
-        let Notice { ops, namespaces } = notice.unwrap_or_default();
-        ops.map(|ops| {
-            Update::parse(
-                UpdateRequest {
-                    namespaces,
-                    ..UpdateRequest::new(ops)
-                },
-                service.limits(),
-            )
-        })
-        .transpose()
+        let NoticeBody {
+            ops,
+            namespaces,
+            matched,
+            began_ms_ago,
+            ..
+        } = notice.unwrap_or_default();
+        let Some(ops) = ops else { return Ok(None) };
+        if matched
+            .as_ref()
+            .is_some_and(|matched| matched.len() != ops.len())
+        {
+            return Err(Problem::malformed(
+                "`matched` has one number for each operation",
+            ));
+        }
+        let update = Update::parse(
+            UpdateRequest {
+                namespaces,
+                ..UpdateRequest::new(ops)
+            },
+            service.limits(),
+        )?;
+        Ok(Some(Update {
+            matched,
+            began: began_ms_ago.map(|ago| (Duration::from_millis(ago), arrived)),
+            ..update
+        }))
     });
     body::json(
         &shared.service.notify(&name, update.await?).await?,

@@ -84,6 +84,7 @@ async fn watch(
     headers: &HeaderMap,
     admission: Admission,
 ) -> Handled {
+    let set = set.of_the_present()?;
     let slot = stream_slot(shared)?;
     let resume = Resume::new(
         &set.queries,

@@ -6,6 +6,7 @@
 
 mod memory;
 mod saved;
+mod stated;
 mod update;
 
 use std::sync::{Arc, LazyLock, OnceLock};

@@ -5,7 +5,7 @@ use minview_xml::{Footprint, Marks, PathSet};
 use super::{Cache, View};
 use crate::upkeep::repair::Repair;
 use crate::upkeep::touch::Touch;
-use crate::{Operation, Query, Upkeep};
+use crate::{Operation, Query, Timing, Upkeep};
 
 /// Past this many open subtrees, naming them costs more than the paths of the whole view.
 const MAX_STALE: usize = 512;
@@ -57,12 +57,21 @@ impl Damage {
 impl Cache {
     /// Follows an operation, and returns the views that it was not irrelevant to.
     pub fn update(&mut self, operation: &Operation) -> Vec<(Query, Upkeep)> {
+        self.update_in_time(operation, &|_| Timing::Unknown)
+    }
+
+    /// The same. Where only its statement is known, `timing` says which views it may be run on.
+    pub fn update_in_time(
+        &mut self,
+        operation: &Operation,
+        timing: &dyn Fn(&Query) -> Timing,
+    ) -> Vec<(Query, Upkeep)> {
         if let Some(revised) = &operation.revised {
             return self.drop_revised(operation, revised);
         }
         match &operation.footprint {
             Some(footprint) => self.patch(operation, footprint),
-            None => self.drop_touched(operation),
+            None => self.follow_statement(operation, timing),
         }
     }
 
@@ -98,8 +107,7 @@ impl Cache {
 
     fn repair(&mut self, query: &Query, regions: &PathSet, operation: &Operation) -> Upkeep {
         let Some(View::Placed { nodes, stale }) = self.views.get(query) else {
-            self.forget(query);
-            return Upkeep::Refreshed;
+            return self.follow_count(query, operation, None);
         };
         if regions.is_empty() {
             return Upkeep::Patched;
@@ -187,37 +195,5 @@ impl Cache {
         } else {
             Upkeep::Irrelevant
         }
-    }
-
-    /// With only the statement to go by, a view stays if neither its answer nor its paths can have
-    /// changed.
-    fn drop_touched(&mut self, operation: &Operation) -> Vec<(Query, Upkeep)> {
-        let mut touched = self.interests().touched_by(operation);
-        let has_moved = |(query, view): &(&Query, &View<Marks>)| {
-            let moves = |touch: &Touch| {
-                query
-                    .reads()
-                    .list
-                    .iter()
-                    .any(|read| read.anchor.is_none() && touch.may_move(read))
-            };
-            let View::Placed { stale, .. } = view else {
-                return false;
-            };
-            !stale.is_empty() || operation.touches().is_none_or(|all| all.iter().any(moves))
-        };
-        touched.extend(
-            self.views
-                .iter()
-                .filter(has_moved)
-                .map(|(query, _)| query.clone()),
-        );
-        touched.iter().for_each(|query| self.forget(query));
-        // What no view vouches for may have changed too.
-        self.compact();
-        touched
-            .into_iter()
-            .map(|query| (query, Upkeep::Refreshed))
-            .collect()
     }
 }

@@ -19,12 +19,18 @@
 //! view is as it was. Inside them, a node counts as decided only if all that decides it is held.
 //! Every other subtree is marked stale, and is fetched before it is used.
 //!
+//! With only a statement, it is [run on the copies](copies) where that can be shown to be right.
+//!
 //! The paper treats additions in section 3.1, deletions in 3.2 and modifications in 3.3. Here all
 //! three are one case.
 
+pub(crate) mod conditions;
+pub(crate) mod copies;
+pub(crate) mod counts;
 mod interests;
 pub(crate) mod repair;
 pub(crate) mod touch;
+mod within;
 
 use std::sync::OnceLock;
 
@@ -42,6 +48,8 @@ pub struct Operation {
     pub(crate) edit: Edit,
     pub(crate) footprint: Option<Footprint>,
     names_inside: Option<Vec<Name>>,
+    /// How many nodes it selected, if a notice says so.
+    pub(crate) matched: Option<usize>,
     touches: OnceLock<Option<Vec<Touch>>>,
     /// For a revision, the elements in which any node may have changed or moved.
     pub(crate) revised: Option<PathSet>,
@@ -56,6 +64,17 @@ pub enum Upkeep {
     Patched,
     /// The origin must be asked about the subtrees where the answer may differ.
     Refreshed,
+}
+
+/// How a view stands to a write that is known from a notice, which comes after it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Timing {
+    /// The view lacks this write, and has all that were made before it.
+    Before,
+    /// It may have this write already, and no other is in doubt.
+    Either,
+    /// Nothing is known.
+    Unknown,
 }
 
 impl Operation {
@@ -74,9 +93,24 @@ impl Operation {
             target,
             edit,
             footprint: None,
+            matched: None,
             names_inside,
             touches: OnceLock::new(),
             revised: None,
+        }
+    }
+
+    /// The same, where it is known to have selected `matched` nodes.
+    pub fn with_matched(self, matched: Option<usize>) -> Self {
+        let touches = if matched == Some(0) {
+            Some(Vec::new()).into()
+        } else {
+            self.touches
+        };
+        Self {
+            matched,
+            touches,
+            ..self
         }
     }
 

@@ -29,8 +29,8 @@ const MAX_CONTENT_NODES: usize = 48;
 pub(crate) struct Touch {
     /// The way down to the lowest node that survives.
     pub(crate) ancestors: Vec<Node>,
-    /// The whole way down to each sort of node that goes.
-    gone: Vec<Vec<Node>>,
+    /// The whole way down to each sort of node that goes. A target that goes is first.
+    pub(super) gone: Vec<Vec<Node>>,
     /// The same for those that come, or have a new name.
     new: Vec<Vec<Node>>,
     /// Whether the string values of the ancestors may change.

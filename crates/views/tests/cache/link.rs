@@ -78,15 +78,13 @@ impl Link {
     /// Makes an update at the origin alone, unless it is impossible.
     pub(crate) fn write(&mut self, operation: &Value, with_footprint: bool) -> Option<Operation> {
         let (target, edit) = parse_operation(operation);
-        let footprint = self
-            .origin
-            .aim(&evaluate(&target, &self.origin).into_nodes(), &edit)
-            .ok()?;
+        let targets = evaluate(&target, &self.origin).into_nodes();
+        let footprint = self.origin.aim(&targets, &edit).ok()?;
         self.origin = self.origin.edited(&footprint, &edit).into();
         Some(if with_footprint {
             Operation::new(target, edit, footprint)
         } else {
-            Operation::stated(target, edit, None)
+            Operation::stated(target, edit, None).with_matched(Some(targets.len()))
         })
     }
 

@@ -2,6 +2,8 @@
 
 mod link;
 mod reuse;
+mod saved;
+mod stated;
 mod upkeep;
 
 use link::Link;

@@ -177,7 +177,7 @@ impl Document {
 fn check_value(document: &Document, edit: &Edit) -> Checked {
     let texts = |content: &Content| {
         let source = content.document();
-        let nodes = source.range(NodeId::ROOT, source.end(NodeId::ROOT));
+        let nodes = source.records(NodeId::ROOT, source.end(NodeId::ROOT));
         let valued =
             nodes.filter(|&node| matches!(source.role(node), Role::Text | Role::Attribute));
         valued

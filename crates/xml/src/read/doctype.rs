@@ -177,7 +177,8 @@ impl Declarations {
                 .entry(name.into())
                 .or_insert(text.unwrap_or_default().into());
         } else {
-            let unread = || "is external; a server reads none, but `minview put` does".into();
+            let unread =
+                || "is an external entity; a server reads none, but `minview put` does".into();
             self.entities
                 .declared
                 .entry(name.into())

@@ -5,7 +5,10 @@
 
 mod saving;
 
+use super::timing::Times;
 use super::unsaved::Unsaved;
+use minview_protocol::feed::ChangeRecord;
+use minview_views::Timing;
 pub(crate) use saving::Update;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
@@ -49,6 +52,8 @@ pub(crate) struct Views {
 struct Held {
     cache: Cache,
     earlier: Earlier,
+    /// Kept only where notices can come.
+    times: Times,
     /// What `rewriter` was made from, unless the DTD is only assumed.
     attachment: Option<Attachment>,
     rewriter: Option<Arc<Rewriter>>,
@@ -171,6 +176,12 @@ impl Views {
         }
     }
 
+    /// Gives a plan for another version these views as its base.
+    pub(crate) fn offer_as_base(&self, plan: &mut CachePlan) {
+        let held = self.held.read();
+        plan.use_earlier(self.feed.head().to_string(), &held.cache);
+    }
+
     /// The answers that `queries` had at `stamp`, for a proxy behind this one.
     pub(crate) fn earlier(&self, stamp: Stamp, queries: &[Query]) -> Option<Answers> {
         let earlier = self.held.read().earlier.clone();
@@ -211,6 +222,7 @@ impl Views {
             });
         }
         let before = held.cache.memory_size();
+        let queries: Vec<Query> = learned.queries().cloned().collect();
         let new: Vec<Query> = learned
             .queries()
             .filter(|query| !held.cache.contains(query))
@@ -218,6 +230,10 @@ impl Views {
             .collect();
         held.cache
             .learn(learned, events.iter().flat_map(|event| &event.operations));
+        if self.context.origin.shared_feed.is_none() {
+            let Held { times, cache, .. } = &mut *held;
+            times.note_views(queries.iter(), cache);
+        }
         held.fetches += u64::from(were_fetched);
         for (query, bytes) in held
             .cache
@@ -256,11 +272,15 @@ impl Views {
                     .rewriter
                     .as_ref()
                     .and_then(|rewriter| rewriter.sharpen(record));
-                self.keep_up(&mut held, sharpened.as_deref().unwrap_or(&event.operations));
+                self.keep_up(
+                    &mut held,
+                    sharpened.as_deref().unwrap_or(&event.operations),
+                    Some(record),
+                );
             }
             EventKind::Revised { .. } if follows(self.feed.head(), &event) => {
                 let before = held.cache.clone();
-                self.keep_up(&mut held, &event.operations);
+                self.keep_up(&mut held, &event.operations, None);
                 if held.cache.views().len() < before.views().len() {
                     held.earlier.keep(self.feed.head(), before);
                 }
@@ -291,8 +311,11 @@ impl Views {
                 }
             }
         }
+        if self.feed.head() != Stamp::default() {
+            held.times.note_write();
+        }
         let event = Arc::new(event);
-        let is_step = follows(self.feed.head(), &event) && !event.is_opaque();
+        let is_step = follows(self.feed.head(), &event) && !event.is_opaque() && !is_notice(&event);
         self.note(|| is_step.then(|| Change::Event(event.clone())));
         self.feed.push(
             event,
@@ -316,7 +339,7 @@ impl Views {
             .cache
             .clone();
         let views: Vec<Query> = cache.views().map(|(query, _)| query.clone()).collect();
-        let touched = run(&mut cache, operations);
+        let touched = run(&mut cache, operations, &|_| Timing::Before);
         let verdict = |query: Query| {
             let read = operations
                 .iter()
@@ -334,10 +357,17 @@ impl Views {
         self.forget_all(&mut self.held.write());
     }
 
-    fn keep_up(&self, held: &mut Held, operations: &[Operation]) {
+    fn keep_up(&self, held: &mut Held, operations: &[Operation], record: Option<&ChangeRecord>) {
         let count = held.cache.views().len();
         let metrics = &self.context.metrics;
-        let touched = run(&mut held.cache, operations);
+        let Held { cache, times, .. } = held;
+        let ttl = self.context.config.ttl;
+        let touched = run(cache, operations, &|view| {
+            record.map_or(Timing::Unknown, |record| times.of(view, record, ttl))
+        });
+        if self.context.origin.shared_feed.is_none() {
+            times.note_views(touched.keys(), cache);
+        }
         let refreshed = touched
             .values()
             .filter(|upkeep| **upkeep == Upkeep::Refreshed)
@@ -423,11 +453,15 @@ impl Drop for Views {
 }
 
 /// The views that the operations touch, each with the worst that any of them meant for it.
-fn run(cache: &mut Cache, operations: &[Operation]) -> AHashMap<Query, Upkeep> {
+fn run(
+    cache: &mut Cache,
+    operations: &[Operation],
+    timing: &dyn Fn(&Query) -> Timing,
+) -> AHashMap<Query, Upkeep> {
     let mut touched = AHashMap::new();
     for (query, upkeep) in operations
         .iter()
-        .flat_map(|operation| cache.update(operation))
+        .flat_map(|operation| cache.update_in_time(operation, timing))
     {
         touched
             .entry(query)
@@ -435,4 +469,10 @@ fn run(cache: &mut Cache, operations: &[Operation]) -> AHashMap<Query, Upkeep> {
             .or_insert(upkeep);
     }
     touched
+}
+
+/// What such an event does to the views depends on when they were fetched, so it cannot be
+/// replayed.
+fn is_notice(event: &Event) -> bool {
+    matches!(&event.kind, EventKind::Change { record, .. } if record.footprints.is_empty())
 }

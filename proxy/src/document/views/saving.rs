@@ -43,6 +43,8 @@ impl Views {
                     self.context.budget.add(self.id, query, bytes);
                 }
                 held.cache = cache;
+                let super::Held { times, cache, .. } = &mut *held;
+                times.note_views(cache.views().map(|(view, _)| view), cache);
                 held.has_garbage = true;
                 if goes_on {
                     unsaved = Unsaved::Changes(Vec::new());

@@ -1,0 +1,87 @@
+//! Views of past versions. They never change, so they need no upkeep.
+
+use std::sync::Arc;
+
+use minview_origins::KeepsHistory;
+use minview_protocol::wire::Outcome;
+use minview_protocol::{Caller, DocumentName, Limits, Result, Stamp, blocking};
+use minview_server::{Answers, Report};
+use minview_views::{Cache, Query, Rebuilt, Supply};
+
+use crate::document::{Views, unanswered};
+
+/// It is locked while views are fetched, so that none is fetched twice. With its size when last
+/// stored.
+type Entry = (Arc<tokio::sync::Mutex<Cache>>, usize);
+
+pub(crate) struct Past(moka::sync::Cache<(DocumentName, Stamp), Entry>);
+
+impl Past {
+    pub(crate) fn new(max_bytes: u64) -> Self {
+        let builder = moka::sync::Cache::builder()
+            .max_capacity(max_bytes)
+            .eviction_policy(moka::policy::EvictionPolicy::lru());
+        Self(
+            builder
+                .weigher(|_, (_, size): &Entry| u32::try_from(size + 1024).unwrap_or(u32::MAX))
+                .build(),
+        )
+    }
+
+    /// What is fetched is compressed against the views of the `present`, if there are any.
+    pub(crate) async fn answer(
+        &self,
+        origin: &dyn KeepsHistory,
+        (name, stamp): (&DocumentName, Stamp),
+        queries: Vec<Query>,
+        present: Option<Arc<Views>>,
+        limits: &Limits,
+    ) -> Result<Answers> {
+        let key = (name.clone(), stamp);
+        let (shared, _) = self.0.get_with(key.clone(), Entry::default);
+        let cache = shared.clone().lock_owned().await;
+        let (plan, mut cache) = blocking(move || {
+            let mut plan = cache.plan_with_paths(&queries);
+            present.inspect(|present| present.offer_as_base(&mut plan));
+            Ok((Arc::new(plan), cache))
+        })
+        .await?;
+        let is_miss = plan.wanted().next().is_some();
+        let fetch = async {
+            if is_miss {
+                origin.fetch_past(name, &plan, stamp).await
+            } else {
+                Ok(Supply::default())
+            }
+        };
+        let (supply, origin_bytes) = Caller::current().metered(fetch).await;
+        let supply = supply?;
+        let rebuild = move |stop: &_| {
+            let Rebuilt {
+                answers,
+                excerpt,
+                learned,
+            } = Arc::unwrap_or_clone(plan)
+                .rebuild(supply, Some(stop))
+                .map_err(unanswered)?;
+            cache.learn(learned, []);
+            Ok((answers, excerpt, cache.memory_size()))
+        };
+        let (answers, document, size) = limits.evaluate(rebuild).await?;
+        self.0.insert(key, (shared, size));
+        self.0.run_pending_tasks();
+        let outcome = if is_miss { Outcome::Miss } else { Outcome::Hit };
+        let report = Report {
+            outcome,
+            reason: is_miss.then_some("past"),
+            origin_bytes,
+            is_stale: false,
+        };
+        Ok(Answers {
+            stamp,
+            answers,
+            document,
+            report: Some(report),
+        })
+    }
+}
