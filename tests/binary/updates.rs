@@ -182,7 +182,7 @@ async fn readers_do_not_wait_for_a_writer() {
 async fn updates_that_wait_together_are_each_made_once_and_one_that_fails_harms_no_other() {
     let mut pair = Pair::with("<r/>", &["--keep-history", "1h"], &[]).await;
     let send = async |k: usize| {
-        let op = if k % 5 == 0 {
+        let op = if k.is_multiple_of(5) {
             json!({"op": "delete", "target": "/r"})
         } else {
             insert("/r", &format!("<a>{}</a>", k % 100))

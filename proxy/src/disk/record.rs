@@ -139,10 +139,9 @@ impl Saved {
                 {
                     dtd.root.clone_from(root);
                 }
-                event
-                    .operations
-                    .iter()
-                    .for_each(|operation| drop(cache.update(operation)));
+                cache.update_all(&Vec::from_iter(&event.operations), &|_| {
+                    minview_views::Timing::Unknown
+                });
                 self.recent
                     .push_back((std::mem::replace(head, stamp), event));
                 self.recent

@@ -72,7 +72,10 @@ fn own_size(query: &Query, view: &View<Marks>) -> usize {
 impl Cache {
     /// About how many bytes it holds. Each subtree counts once.
     pub fn memory_size(&self) -> usize {
-        self.excerpt.memory_size() + self.bookmarks.memory_size() + self.beside.bytes
+        self.excerpt.memory_size()
+            + self.excerpt.index_size()
+            + self.bookmarks.memory_size()
+            + self.beside.bytes
     }
 
     /// Divides `bytes` among some views: each gets what is its own, and of the rest a share by the

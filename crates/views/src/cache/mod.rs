@@ -4,6 +4,7 @@
 //! itself is only bookmarks into that. Scalars, and copies from a plain origin, have no place there
 //! and are kept beside it.
 
+mod index;
 mod memory;
 mod saved;
 mod stated;
@@ -16,7 +17,7 @@ use minview_xml::{Bookmarks, Document, Marks, NodeId, PathSet};
 use minview_xpath::{Answer, Nodes};
 
 use crate::derive::{Offer, Providers};
-use crate::{Interests, Operation, Order, Query};
+use crate::{Interests, Operation, Order, Query, Timing};
 
 /// The views of one document at one version.
 #[derive(Clone, Debug)]
@@ -28,6 +29,8 @@ pub struct Cache {
     interests: OnceLock<Box<Interests>>,
     providers: OnceLock<Box<Providers>>,
     beside: memory::Beside,
+    /// How often views have been learned with no new nodes, since the excerpt last had an index.
+    scans: u8,
 }
 
 /// A view, whose nodes are named by `N`.
@@ -98,6 +101,7 @@ impl Default for Cache {
             interests: OnceLock::new(),
             providers: OnceLock::new(),
             beside: memory::Beside::default(),
+            scans: 0,
         }
     }
 }
@@ -121,11 +125,11 @@ impl Cache {
     /// Adds views. `since` has the operations that this cache has followed since the version that
     /// they are of.
     pub fn learn<'a>(&mut self, learned: Learned, since: impl IntoIterator<Item = &'a Operation>) {
-        let mut since = since.into_iter().peekable();
-        if since.peek().is_some() {
+        let since: Vec<&Operation> = since.into_iter().collect();
+        if !since.is_empty() {
             let mut late = Self::default();
             late.learn(learned, []);
-            since.for_each(|operation| drop(late.update(operation)));
+            late.update_all(&since, &|_| Timing::Unknown);
             let views = late.views.iter().map(|(query, view)| {
                 (query.clone(), view.map(|marks| late.bookmarks.paths(marks)))
             });
@@ -141,6 +145,7 @@ impl Cache {
                 [],
             );
         }
+        let is_scan = Arc::ptr_eq(&learned.base, &learned.excerpt);
         self.excerpt = if Arc::ptr_eq(&learned.base, &self.excerpt) {
             learned.excerpt
         } else {
@@ -150,6 +155,9 @@ impl Cache {
                 .merge(&learned.excerpt.excerpt(&nodes, &PathSet::default()))
                 .into()
         };
+        if is_scan {
+            self.count_scan();
+        }
         for (query, view) in learned.views {
             // The key that is held may have been weighed with other equivalents.
             let query = self

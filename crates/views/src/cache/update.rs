@@ -1,5 +1,7 @@
-//! Following one operation: which views it touches, and where.
+//! Following operations: which views they touch, and where.
 
+use ahash::AHashMap;
+use minview_pattern::Node;
 use minview_xml::{Footprint, Marks, PathSet};
 
 use super::{Cache, View};
@@ -9,6 +11,28 @@ use crate::{Operation, Query, Timing, Upkeep};
 
 /// Past this many open subtrees, naming them costs more than the paths of the whole view.
 const MAX_STALE: usize = 512;
+
+/// A repair reads all of its view. Past this many nodes for a list of operations, the view is
+/// repaired once for many of them.
+const MAX_REPAIR_WORK: usize = 1 << 18;
+/// That many, so that a repair still takes all their regions.
+const REPAIRED_TOGETHER: usize = 1024;
+
+/// Views whose repair waits, each with the subtrees in which its answer may differ.
+struct Postponed {
+    /// A view with more nodes than this waits.
+    most_nodes: usize,
+    regions: AHashMap<Query, Vec<Marks>>,
+}
+
+impl Postponed {
+    fn past(most_nodes: usize) -> Self {
+        Self {
+            most_nodes,
+            regions: AHashMap::new(),
+        }
+    }
+}
 
 /// Where a view's answer may differ after an operation.
 #[derive(Default)]
@@ -70,12 +94,76 @@ impl Cache {
             return self.drop_revised(operation, revised);
         }
         match &operation.footprint {
-            Some(footprint) => self.patch(operation, footprint),
+            Some(footprint) => self.patch(operation, footprint, &mut Postponed::past(usize::MAX)),
             None => self.follow_statement(operation, timing),
         }
     }
 
-    fn patch(&mut self, operation: &Operation, footprint: &Footprint) -> Vec<(Query, Upkeep)> {
+    /// Follows a list of operations. It returns the views that they touch, each with the worst that
+    /// any of them meant for it.
+    pub fn update_all(
+        &mut self,
+        operations: &[&Operation],
+        timing: &dyn Fn(&Query) -> Timing,
+    ) -> AHashMap<Query, Upkeep> {
+        self.update_all_within(operations, timing, MAX_REPAIR_WORK)
+    }
+
+    /// The same, with a limit of one's own in place of `MAX_REPAIR_WORK`.
+    #[doc(hidden)]
+    pub fn update_all_within(
+        &mut self,
+        operations: &[&Operation],
+        timing: &dyn Fn(&Query) -> Timing,
+        max_work: usize,
+    ) -> AHashMap<Query, Upkeep> {
+        let footprints: Option<Vec<&Footprint>> = operations
+            .iter()
+            .map(|operation| operation.footprint.as_ref())
+            .collect();
+        let mut worst = AHashMap::<Query, Upkeep>::new();
+        let mut note = |outcomes: Vec<(Query, Upkeep)>| {
+            for (query, upkeep) in outcomes {
+                let known = worst.entry(query).or_insert(upkeep);
+                *known = upkeep.max(*known);
+            }
+        };
+        if let Some(footprints) = footprints.filter(|all| all.len() > 1) {
+            let mut postponed = Postponed::past(max_work / operations.len());
+            for (count, (operation, footprint)) in (1..).zip(operations.iter().zip(footprints)) {
+                note(self.patch(operation, footprint, &mut postponed));
+                if count % REPAIRED_TOGETHER == 0 || count == operations.len() {
+                    note(self.repair_postponed(&mut postponed));
+                }
+            }
+        } else {
+            for operation in operations {
+                note(self.update_in_time(operation, timing));
+            }
+        }
+        worst
+    }
+
+    /// Marks follow their nodes through later edits. So outside these regions each view is as it
+    /// was before all of them.
+    fn repair_postponed(&mut self, postponed: &mut Postponed) -> Vec<(Query, Upkeep)> {
+        let repair = |(query, marks): (Query, Vec<Marks>)| {
+            let regions: Vec<PathSet> = marks
+                .iter()
+                .map(|marks| self.bookmarks.paths(marks))
+                .collect();
+            let upkeep = self.repair(&query, &PathSet::union_of(&regions).topmost(), &[]);
+            (query, upkeep)
+        };
+        postponed.regions.drain().map(repair).collect()
+    }
+
+    fn patch(
+        &mut self,
+        operation: &Operation,
+        footprint: &Footprint,
+        postponed: &mut Postponed,
+    ) -> Vec<(Query, Upkeep)> {
         let touched = self
             .interests()
             .touched_by(operation)
@@ -92,22 +180,37 @@ impl Cache {
         let edit = operation.edit_of_excerpt();
         let changed = self.bookmarks.follow(footprint, &edit);
         self.excerpt = self.excerpt.edited(footprint, &edit).into();
-        let outcome = |(regions, in_changed, query): (Marks, bool, Query)| {
-            let regions = self.bookmarks.paths(&regions);
-            let regions = if in_changed {
-                regions.union(&changed)
-            } else {
-                regions
-            };
-            let upkeep = self.repair(&query, &regions.topmost(), operation);
-            (query, upkeep)
+        let stated = match operation.touches() {
+            Some([only]) => &only.ancestors[..],
+            _ => &[],
         };
-        touched.into_iter().map(outcome).collect()
+        let mut outcomes = Vec::new();
+        for (marks, in_changed, query) in touched {
+            let mut regions = self.bookmarks.paths(&marks);
+            if in_changed {
+                regions = regions.union(&changed);
+            }
+            let upkeep = match self.views.get(&query).and_then(View::nodes) {
+                None => self.follow_count(&query, operation, None),
+                Some(nodes)
+                    if nodes.len() > postponed.most_nodes
+                        || postponed.regions.contains_key(&query) =>
+                {
+                    let waiting = postponed.regions.entry(query.clone()).or_default();
+                    waiting.push(self.bookmarks.mark(&regions));
+                    Upkeep::Patched
+                }
+                Some(_) => self.repair(&query, &regions.topmost(), stated),
+            };
+            outcomes.push((query, upkeep));
+        }
+        outcomes
     }
 
-    fn repair(&mut self, query: &Query, regions: &PathSet, operation: &Operation) -> Upkeep {
+    /// `stated` is what is known of the ancestors of all `regions`.
+    fn repair(&mut self, query: &Query, regions: &PathSet, stated: &[Node]) -> Upkeep {
         let Some(View::Placed { nodes, stale }) = self.views.get(query) else {
-            return self.follow_count(query, operation, None);
+            return Upkeep::Refreshed;
         };
         if regions.is_empty() {
             return Upkeep::Patched;
@@ -115,11 +218,6 @@ impl Cache {
         let nodes = self.bookmarks.paths(nodes);
         let stale = self.bookmarks.paths(stale);
         let regions = regions.outside(&stale);
-        let stated = if let Some([only]) = operation.touches() {
-            &only.ancestors[..]
-        } else {
-            &[]
-        };
         let (found, open) = match query.patterns() {
             Some(patterns) => Repair {
                 excerpt: &self.excerpt,

@@ -5,6 +5,13 @@
 //! left out. That is the method of Balmin, Özcan, Beyer, Cochrane and Pirahesh. And whatever the
 //! result still [reads](crate::reads) must be held for some view. If it all is, evaluating on the
 //! excerpt gives the origin's answer.
+//!
+//! A compensation reads all the nodes of its view. Where the excerpt has an index, a path from the
+//! root is quicker, so the query runs as it is written if all it reads is held. Failing that, a
+//! variable need only have the nodes that its *lookups* find. With the view `//item[@price > 10]`,
+//! the query `//item[@price > 10][@id = '7']/name` has the lookup `//item[@price > 10][@id = '7']`.
+//! The view contains that, so each true answer is held whole. A whole node has all that its
+//! predicates read, so those that the lookup finds are true answers. Shells are passed over.
 
 mod miss;
 mod providers;
@@ -32,6 +39,8 @@ pub(crate) struct Recipe {
     pub(crate) expr: Expr,
     /// For each variable, the views whose common nodes it stands for.
     pub(crate) variables: Vec<Vec<Query>>,
+    /// For each variable, paths whose whole nodes in the excerpt are all of it that `expr` needs.
+    pub(crate) lookups: Vec<Option<Vec<Expr>>>,
     /// The views that hold what it reads.
     pub(crate) sources: Vec<Query>,
 }
@@ -53,12 +62,17 @@ pub(crate) struct Deriver<'a> {
     pub(crate) offer: &'a dyn Fn(&Query) -> Offer,
     pub(crate) holds_root: bool,
     pub(crate) holds_root_element: bool,
+    /// Whether the excerpt has an index.
+    pub(crate) is_indexed: bool,
     /// How many more containment tests may be made. Without them the origin is asked.
     pub(crate) tests: &'a Cell<usize>,
 }
 
-/// A recipe's variables, each with the patterns that its nodes match.
-type Variables = Vec<(Vec<Query>, Vec<Pattern>)>;
+/// Some views, and the patterns that their common nodes match.
+type Common = (Vec<Query>, Vec<Pattern>);
+
+/// A recipe's variables, each with its lookups if every use of it has one.
+type Variables = Vec<(Common, Option<Vec<Expr>>)>;
 
 impl Deriver<'_> {
     pub(crate) fn derive(&self, query: &Query) -> Result<Recipe, Miss> {
@@ -78,13 +92,20 @@ impl Deriver<'_> {
         }
         let mut expr = query.clone();
         let mut variables = Vec::new();
-        if !self.holds_root {
+        let runs_as_written =
+            self.holds_root || self.is_indexed && self.sources(&expr, &variables).is_ok();
+        if !runs_as_written {
             self.substitute(&mut expr, true, &mut variables);
         }
         let sources = self.sources(&expr, &variables)?;
+        let (variables, lookups) = variables
+            .into_iter()
+            .map(|((views, _), lookups)| (views, lookups))
+            .unzip();
         Ok(Recipe {
             expr,
-            variables: variables.into_iter().map(|(views, _)| views).collect(),
+            variables,
+            lookups,
             sources,
         })
     }
@@ -175,7 +196,7 @@ impl Deriver<'_> {
         &self,
         pattern: &Pattern,
         cut: usize,
-        variable: (Vec<Query>, Vec<Pattern>),
+        variable: Common,
         variables: &mut Variables,
     ) -> Option<Expr> {
         let (head, rest) = pattern.nodes.split_at(cut);
@@ -196,24 +217,29 @@ impl Deriver<'_> {
         };
         let index = variables
             .iter()
-            .position(|old| *old == variable)
+            .position(|(old, _)| *old == variable)
             .unwrap_or(variables.len());
         let known_variables = variables.len();
-        variables.extend((index == known_variables).then_some(variable));
+        variables.extend((index == known_variables).then_some((variable, Some(Vec::new()))));
         let expr = Expr::Variable(index).then(own.into_iter().chain(Pattern::steps(rest)));
         let is_covered = self.sources(&expr, variables).is_ok();
         if !is_covered {
             variables.truncate(known_variables);
+            return None;
         }
-        is_covered.then_some(expr)
+        let lookups = &mut variables[index].1;
+        match lookups
+            .as_mut()
+            .filter(|_| self.is_indexed && is_decided_by_last(head))
+        {
+            Some(lookups) => lookups.push(Expr::absolute(Pattern::steps(head))),
+            None => *lookups = None,
+        }
+        Some(expr)
     }
 
     /// The views that select nodes at one depth, and the pattern that their common nodes match.
-    fn in_common(
-        &self,
-        containing: &[(usize, &Query)],
-        cut: usize,
-    ) -> Option<(Vec<Query>, Vec<Pattern>)> {
+    fn in_common(&self, containing: &[(usize, &Query)], cut: usize) -> Option<Common> {
         let is_simple =
             |node: &Node| node.edge == Edge::Child && node.split_predicates().0.is_empty();
         let mut views = Vec::new();
@@ -249,12 +275,12 @@ impl Deriver<'_> {
     fn sources(&self, expr: &Expr, variables: &Variables) -> Result<Vec<Query>, Miss> {
         let patterns: Vec<&[Pattern]> = variables
             .iter()
-            .map(|(_, patterns)| &patterns[..])
+            .map(|((_, patterns), _)| &patterns[..])
             .collect();
         let reads = Reads::of(expr, &patterns);
         let mut sources: Vec<Query> = variables
             .iter()
-            .flat_map(|(views, _)| views)
+            .flat_map(|((views, _), _)| views)
             .cloned()
             .collect();
         if let Some(copies) = sources
@@ -314,6 +340,14 @@ impl Deriver<'_> {
         all.take_while(may_test)
             .filter(|(view, _)| (self.offer)(view) != Offer::Nothing)
     }
+}
+
+/// Whether a path's only predicates are on its last node, and read nothing outside that node.
+fn is_decided_by_last(path: &[Node]) -> bool {
+    path.split_last().is_some_and(|(last, above)| {
+        last.predicates().iter().all(Expr::is_local)
+            && above.iter().all(|node| node.predicates().is_empty())
+    })
 }
 
 /// One pattern for each operand of the first `or` on the spine.

@@ -130,6 +130,7 @@ impl Cache {
                 offer: &offer,
                 holds_root: false,
                 holds_root_element: false,
+                is_indexed: false,
                 tests,
             };
             if let Some(recipe) = (!sent.is_empty())
@@ -171,16 +172,23 @@ impl Cache {
                 offer: &offer,
                 holds_root,
                 holds_root_element,
+                is_indexed: self.excerpt.is_indexed(),
                 tests,
             }
             .derive(&query),
             stale,
         ) {
-            (Ok(recipe), _) => {
-                let views = recipe
+            (Ok(mut recipe), _) => {
+                for (views, lookups) in recipe.variables.iter().zip(&mut recipe.lookups) {
+                    lookups.take_if(|_| !views.iter().all(|view| self.is_worth_a_lookup(view)));
+                }
+                let listed = recipe
                     .variables
                     .iter()
-                    .flatten()
+                    .zip(&recipe.lookups)
+                    .filter(|(_, lookups)| lookups.is_none());
+                let views = listed
+                    .flat_map(|(views, _)| views)
                     .filter(|view| !cached.contains_key(view));
                 let views: Vec<_> = views
                     .filter_map(|view| Some((view.clone(), self.view(view)?)))
@@ -211,6 +219,7 @@ impl CachePlan {
                     expr,
                     variables,
                     sources,
+                    ..
                 }) => Source::Views {
                     expression: expr.to_string(),
                     variables: variables.clone(),

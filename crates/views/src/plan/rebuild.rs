@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use minview_xml::{Document, Garbled, NodeId, PathSet};
-use minview_xpath::{Answer, Evaluation, Nodes, Stopped};
+use minview_xpath::{Answer, Evaluation, Expr, Nodes, Stopped};
 
 use super::{CachePlan, Way};
 use crate::cache::View;
@@ -184,7 +184,19 @@ impl CachePlan {
     ) -> Result<(Answer, View<PathSet>), Unanswered> {
         let mut document = excerpt;
         let mut variables = Vec::new();
-        for views in &recipe.variables {
+        let evaluation = Evaluation {
+            stop,
+            ..Evaluation::on(excerpt)
+        };
+        for (views, lookups) in recipe.variables.iter().zip(&recipe.lookups) {
+            if let Some(lookups) = lookups {
+                let mut nodes = evaluation
+                    .value(&Expr::union(lookups.clone()), NodeId::ROOT)?
+                    .into_nodes();
+                nodes.retain(|&node| excerpt.is_whole(node));
+                variables.push(nodes);
+                continue;
+            }
             let mut common: Option<PathSet> = None;
             for view in views {
                 match self.cached.get(view) {

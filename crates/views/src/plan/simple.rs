@@ -31,6 +31,7 @@ impl Cache {
                 None => wanted.push((view.clone(), miss.clone())),
             }
             plan.steps[index].1 = Way::Derived(Recipe {
+                lookups: Vec::new(),
                 expr,
                 variables: vec![vec![view.clone()]],
                 sources: vec![view],

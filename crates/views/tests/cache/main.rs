@@ -11,7 +11,7 @@ use minview_testkit::{
     Dialect, Queries, Rng, for_seeds, parse_query, pick, plain_document, random_operation, revised,
     rich_document,
 };
-use minview_views::{Interests, Operation, Query, Source};
+use minview_views::{Interests, Operation, Query, Source, Timing, Upkeep};
 use minview_xml::Diff;
 
 const SHOP: &str = "<shop>\
@@ -48,6 +48,9 @@ fn answers_from_views_are_the_origins() {
                 .into_iter()
                 .for_each(|view| link.cache.forget(view));
             link.cache.compact();
+            if seed % 2 == 1 {
+                link.cache.index();
+            }
         }
     });
     assert!(derived > 3000, "only {derived} answers came from views");
@@ -104,6 +107,7 @@ fn views_stay_right_under_updates_evictions_and_late_fetches() {
             match rng.u8(..16) {
                 0..7 => drop(link.ask(&[query])),
                 7 => link.cache.forget(&parse_query(query).into()),
+                8 if seed % 2 == 1 => link.cache.index(),
                 8 => link.cache.compact(),
                 9 | 10 => match late.take() {
                     None => late = Some((link.fetch(&[query]).1, Vec::new())),
@@ -123,6 +127,29 @@ fn views_stay_right_under_updates_evictions_and_late_fetches() {
             }
         }
     });
+}
+
+#[test]
+fn views_that_are_repaired_once_for_a_list_of_operations_are_right() {
+    let mut patched = 0;
+    for_seeds(900, |seed, mut rng| {
+        let (mut link, dialect) = world(seed, &mut rng);
+        let queries = Queries::new(&mut rng, dialect).set(5);
+        for _ in 0..5 {
+            queries.iter().for_each(|query| drop(link.ask(&[query])));
+            let operations: Vec<Operation> = (0..4)
+                .filter_map(|_| link.write(&random_operation(&mut rng, dialect), true))
+                .collect();
+            let outcomes =
+                link.cache
+                    .update_all_within(&Vec::from_iter(&operations), &|_| Timing::Unknown, 0);
+            patched += outcomes
+                .values()
+                .filter(|upkeep| **upkeep == Upkeep::Patched)
+                .count();
+        }
+    });
+    assert!(patched > 1000, "only {patched} views were patched");
 }
 
 #[test]

@@ -139,3 +139,22 @@ fn no_node_crosses_twice_and_each_is_stored_once() {
         assert!(link.cache.memory_size() < link.origin.memory_size() * 3 / 2 + 10_000);
     }
 }
+
+#[test]
+fn a_large_view_is_indexed_after_a_few_scans_and_its_shells_are_no_answers() {
+    let goods = (0..3000).map(|n| format!("<g n='{n}' p='{}'><d>{n:060}</d></g>", n % 2));
+    let mut link = Link::new(&format!(
+        "<r>{}<g x='1'><e/></g></r>",
+        goods.collect::<String>()
+    ));
+    link.ask(&["/r/g[not(@x)]", "//e"]);
+    link.replies.clear();
+    let unindexed = link.cache.memory_size();
+    for n in 0..6 {
+        link.ask(&[format!("/r/g[@n = '{n}'][not(@x)]/d")]);
+    }
+    // The last `g` is held only as the parent of `e`, without its attribute.
+    link.ask(&["/r/g[not(@x)][not(@p)]"]);
+    assert!(link.replies.is_empty());
+    assert!(link.cache.memory_size() > unindexed + 3000 * 3 * 8);
+}

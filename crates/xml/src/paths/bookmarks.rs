@@ -41,6 +41,11 @@ impl Marks {
         size_of_val(&*self.0)
     }
 
+    /// How many nodes it had at first.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     /// Whether it never had a node.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
@@ -187,13 +192,17 @@ impl Bookmarks {
 
     /// Applies the splices among one node's members, and returns the new places.
     fn splice(&mut self, parent: u32, sites: &[(u32, u32, Splice)]) -> Vec<u32> {
-        let members = std::mem::take(&mut self.0[parent as usize].members);
-        let mut kept = Vec::with_capacity(members.len());
+        let mut members = std::mem::take(&mut self.0[parent as usize].members).into_vec();
+        // Nothing happens to those before the first site, but for text that it touches.
+        let first = self.place(sites[0].1).position;
+        let before = members.partition_point(|&member| self.place(member).position < first);
+        let later = members.split_off(before.saturating_sub(1));
+        let mut kept = Vec::with_capacity(later.len());
         let mut fresh = Vec::new();
         let mut sites = sites.iter().peekable();
         // How far the ranks of attributes, and of children, have moved.
         let mut moved = [0i64; 2];
-        for member in members {
+        for member in later {
             let old = self.place(member).position;
             let moved = &mut moved[usize::from(!old.is_attribute())];
             let mut position = if old.is_namespace() {
@@ -235,7 +244,8 @@ impl Bookmarks {
             .into_iter()
             .map(|position| self.add(parent, position))
             .collect();
-        self.set_members(parent, kept, &fresh);
+        members.extend(kept);
+        self.set_members(parent, members, &fresh);
         fresh
     }
 

@@ -224,8 +224,9 @@ impl<'a> Members<'a> {
     #[inline]
     fn skip_runs(&mut self, may_reach: impl Fn(u32, NodeId) -> bool) {
         while self.next < self.end
-            && let Some((width, next)) = self.document.run_from(self.next)
-            && may_reach(self.children + width, next)
+            && let Some((width, next)) = self.document.pass_runs(self.next, |width, next| {
+                may_reach(self.children + width, next)
+            })
         {
             self.children += width;
             self.next = next;

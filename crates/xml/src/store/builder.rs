@@ -1,9 +1,12 @@
 //! Turns a stream of nodes into a document, and writes the serialised text as it goes.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::chunk::{Chunk, FAR, Flag, Links, Mark, Role, Run, Span, Tag};
-use super::{Document, End, Index, NodeId, Piece};
+use super::index::SharedChunks;
+use super::tables::Unended;
+use super::{Document, NodeId};
 use crate::escape::{escape_attribute, escape_text};
 use crate::names::{Label, Name, Names, UNNAMED};
 use crate::prolog::Prolog;
@@ -25,8 +28,9 @@ pub(crate) struct Builder {
     /// How many of `open` started in earlier chunks.
     open_outside: usize,
     /// The same nodes, as they stood before the current chunk.
-    unlinked: Vec<(NodeId, usize)>,
+    unended: Vec<Unended>,
     in_start_tag: bool,
+    shared: Vec<SharedChunks>,
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +56,7 @@ impl Builder {
             2 * CHUNK_RECORDS,
         );
         builder.document.declares_namespaces = source.declares_namespaces;
-        builder.document.index = source.index.as_ref().map(|_| Index::default());
+        builder.document.index = source.index.clone();
         builder.document.attached_ids = source.attached_ids.clone();
         builder
     }
@@ -60,7 +64,7 @@ impl Builder {
     fn start(names: Arc<Names>, prolog: Option<Arc<Prolog>>, shell: Flag, limit: usize) -> Self {
         let document = Document {
             pieces: Vec::new(),
-            outer_parents: Vec::new(),
+            runs: Vec::new(),
             open_ends: Vec::new(),
             names,
             prolog,
@@ -82,8 +86,9 @@ impl Builder {
             limit,
             open,
             open_outside: 0,
-            unlinked: Vec::new(),
+            unended: Vec::new(),
             in_start_tag: false,
+            shared: Vec::new(),
         }
     }
 
@@ -311,24 +316,25 @@ impl Builder {
             self.chunk.opens.push(open.node.index() as u16);
         }
         self.open_outside = self.open.len();
-        let chunk = Arc::new(self.chunk.take_exact());
-        self.link(chunk);
+        self.document
+            .push_chunk(self.chunk.take_exact(), &mut self.unended);
     }
 
-    /// Goes on with a chunk of the document that this one is derived from.
-    pub(super) fn share(&mut self, chunk: &Arc<Chunk>) {
+    /// Goes on with chunks of the document that this one is derived from.
+    pub(super) fn share(&mut self, source: &Document, chunks: Range<usize>) {
         self.cut();
-        let at = self.document.pieces.len();
-        self.open.truncate(self.open.len() - chunk.closes.len());
-        self.open.extend(chunk.opens.iter().map(|&index| {
-            let index = usize::from(index);
-            Open {
-                node: NodeId::new(at, index),
-                label: chunk.tags[index].label(),
-            }
-        }));
+        let document = &mut self.document;
+        self.shared.push(SharedChunks {
+            old: chunks.clone(),
+            new_start: document.pieces.len(),
+        });
+        document.push_chunks_of(source, chunks, &mut self.unended);
+        let open = self.unended.iter().map(|&Unended { node, .. }| Open {
+            node,
+            label: document.label(node),
+        });
+        self.open = open.collect();
         self.open_outside = self.open.len();
-        self.link(chunk.clone());
     }
 
     pub(crate) fn finish(mut self) -> Document {
@@ -336,43 +342,8 @@ impl Builder {
             self.close();
         }
         self.cut();
+        self.document.index = self.document.index.map(|old| old.inherited(&self.shared));
         self.document
-    }
-
-    fn link(&mut self, chunk: Arc<Chunk>) {
-        let Document {
-            pieces,
-            outer_parents,
-            open_ends,
-            ..
-        } = &mut self.document;
-        let first_outer_parent = outer_parents.len() as u32;
-        let first_open_end = open_ends.len() as u32;
-        let innermost = self.unlinked.len().saturating_sub(1);
-        outer_parents.extend(
-            chunk
-                .runs
-                .iter()
-                .map(|run| self.unlinked[innermost - run.level as usize].0),
-        );
-        for &mark in &chunk.closes {
-            if let Some((_, slot)) = self.unlinked.pop() {
-                open_ends[slot] = End {
-                    chunk: pieces.len() as u32,
-                    mark,
-                };
-            }
-        }
-        for &index in &chunk.opens {
-            self.unlinked
-                .push((NodeId::new(pieces.len(), index.into()), open_ends.len()));
-            open_ends.push(End::default());
-        }
-        pieces.push(Piece {
-            chunk,
-            first_outer_parent,
-            first_open_end,
-        });
     }
 
     fn load(&self) -> usize {

@@ -3,9 +3,6 @@
 //! A chunk holds nothing that depends on where it stands, so an edit can keep it as it is. Links
 //! that leave the chunk are indexes into tables that each document has for itself.
 
-use std::sync::{Arc, OnceLock};
-
-use super::index::Summary;
 use crate::names::Label;
 
 /// What a record is. Declarations and gaps are records but not nodes: no axis reaches them.
@@ -149,17 +146,11 @@ pub(super) struct Chunk {
     pub(super) runs: Vec<Run>,
     /// The nodes that end in later chunks, outermost first.
     pub(super) opens: Vec<u16>,
-    /// The path summary that covers it, and its number there.
-    pub(super) summary: OnceLock<(Arc<Summary>, u32)>,
 }
 
 impl Chunk {
     pub(super) fn len(&self) -> usize {
         self.tags.len()
-    }
-
-    pub(super) fn memory_size(&self) -> usize {
-        self.text.len() + self.len() * size_of::<(Tag, Links, Span)>()
     }
 
     /// A copy with no spare capacity. `self` is left empty, with its buffers ready for the next
@@ -173,7 +164,6 @@ impl Chunk {
             closes: std::mem::take(&mut self.closes),
             runs: std::mem::take(&mut self.runs),
             opens: std::mem::take(&mut self.opens),
-            summary: OnceLock::new(),
         };
         self.tags.clear();
         self.links.clear();

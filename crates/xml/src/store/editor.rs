@@ -4,6 +4,8 @@
 //! The caller walks down and along by [`Position`]. What it passes over is copied later and in
 //! bulk, when something is next written or dropped.
 
+use std::ops::Range;
+
 use super::{Builder, Document, Flag, NodeId, Role};
 use crate::names::{Label, Name};
 use crate::paths::Position;
@@ -91,8 +93,7 @@ impl<'a> Editor<'a> {
                 self.write_gap(missing);
                 return None;
             };
-            if let Some((width, next)) = source.run_from(node).filter(|(width, _)| *width < missing)
-            {
+            if let Some((width, next)) = source.pass_runs(node, |width, _| width < missing) {
                 self.frame().passed += width;
                 self.frame().next = next;
                 continue;
@@ -303,12 +304,12 @@ impl<'a> Editor<'a> {
         while self.copied < until {
             let node = self.copied;
             self.close_up_to(source.parent(node).unwrap_or(NodeId::ROOT));
-            // A chunk's text depends on the records on both sides of it, so these must be plain
-            // copies too.
-            let next_chunk = NodeId::new(node.chunk() + 1, 0);
             if node.index() == 0 && node > first && self.out.may_cut() {
-                if next_chunk < until && self.share(node.chunk()) {
-                    self.copied = next_chunk;
+                // A chunk's text depends on the records on both sides of it, so these must be
+                // plain copies too.
+                let last = until.chunk() - usize::from(until.index() == 0);
+                if node.chunk() < last && self.may_share() {
+                    self.share(node.chunk()..last);
                     continue;
                 }
                 self.out.cut();
@@ -324,19 +325,21 @@ impl<'a> Editor<'a> {
         }
     }
 
-    fn share(&mut self, at: usize) -> bool {
-        let chunk = &self.source.pieces[at].chunk;
-        let stays_open = self.open.len() - chunk.closes.len();
-        // End tags in the chunk, and the paths that its summary knows, would have the old name.
-        if self.renames && self.open.iter().any(|open| open.renamed) {
-            return false;
-        }
-        self.open.truncate(stays_open);
-        self.open.extend(chunk.opens.iter().map(|&index| Open {
-            node: NodeId::new(at, index.into()),
-            renamed: false,
-        }));
-        self.out.share(chunk);
-        true
+    /// Under a renamed element, end tags and the paths that the summary knows would have the old
+    /// name.
+    fn may_share(&self) -> bool {
+        !(self.renames && self.open.iter().any(|open| open.renamed))
+    }
+
+    fn share(&mut self, chunks: Range<usize>) {
+        let open = self.source.open_at(chunks.end).into_iter();
+        self.open = open
+            .map(|node| Open {
+                node,
+                renamed: false,
+            })
+            .collect();
+        self.copied = NodeId::new(chunks.end, 0);
+        self.out.share(self.source, chunks);
     }
 }

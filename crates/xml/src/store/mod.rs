@@ -7,16 +7,18 @@ mod index;
 mod navigate;
 mod node;
 mod serialise;
+mod tables;
 
 use std::sync::Arc;
 
 pub(crate) use builder::{Builder, MAX_ATTRIBUTES, Relabel};
-use chunk::{Chunk, Mark, Tag};
+use chunk::Tag;
 pub(crate) use chunk::{Flag, MAX_LABEL, Role};
 pub(crate) use editor::Editor;
 use index::Index;
 pub use index::{Hop, Reach, ValueProbe};
 pub use node::{Kind, NodeId};
+use tables::{End, OuterRun, Piece};
 
 use crate::names::{Label, Name, NameFilter, Names};
 use crate::prolog::Prolog;
@@ -25,8 +27,8 @@ use crate::prolog::Prolog;
 #[derive(Clone)]
 pub struct Document {
     pieces: Vec<Piece>,
-    /// For each piece, the parents that lie in earlier chunks.
-    outer_parents: Vec<NodeId>,
+    /// For each piece, the runs of children whose parents lie in earlier chunks.
+    runs: Vec<OuterRun>,
     /// For each piece, where the nodes that it leaves open end.
     open_ends: Vec<End>,
     names: Arc<Names>,
@@ -35,20 +37,6 @@ pub struct Document {
     attached_ids: Option<Arc<[(String, String)]>>,
     declares_namespaces: bool,
     index: Option<Index>,
-}
-
-/// A chunk and its place in the link tables.
-#[derive(Clone)]
-struct Piece {
-    chunk: Arc<Chunk>,
-    first_outer_parent: u32,
-    first_open_end: u32,
-}
-
-#[derive(Clone, Copy, Default)]
-struct End {
-    chunk: u32,
-    mark: Mark,
 }
 
 impl Document {
@@ -136,15 +124,12 @@ impl Document {
 
     /// The length of the stored XML text, in bytes.
     pub fn text_size(&self) -> usize {
-        self.pieces.iter().map(|piece| piece.chunk.text.len()).sum()
+        self.pieces.iter().map(|piece| piece.text_size()).sum()
     }
 
     /// About how many bytes of memory the nodes take.
     pub fn memory_size(&self) -> usize {
-        self.pieces
-            .iter()
-            .map(|piece| piece.chunk.memory_size())
-            .sum()
+        self.pieces.iter().map(|piece| piece.memory_size()).sum()
     }
 
     #[inline]

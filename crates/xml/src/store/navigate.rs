@@ -3,7 +3,8 @@
 use std::iter::successors;
 
 use super::chunk::{FAR, Flag, Role, Tag};
-use super::{Document, End, Kind, NodeId};
+use super::tables::End;
+use super::{Document, Kind, NodeId};
 use crate::names::{Labels, NameFilter, XML_NAMESPACE};
 
 impl Document {
@@ -16,7 +17,7 @@ impl Document {
         let piece = &self.pieces[node.chunk()];
         let link = piece.chunk.links[node.index()].parent;
         if link & FAR != 0 {
-            Some(self.outer_parents[piece.first_outer_parent as usize + usize::from(link & !FAR)])
+            Some(self.runs[piece.first_run as usize + usize::from(link & !FAR)].parent)
         } else {
             (node != NodeId::ROOT).then(|| NodeId::new(node.chunk(), link.into()))
         }
@@ -201,22 +202,6 @@ impl Document {
         self.scan(from, to, move |tag| match several {
             None => tag.unflagged() == one,
             Some(wanted) => tag.role() == Role::Element && wanted[tag.label() as usize],
-        })
-    }
-
-    /// Where `node` is its parent's first child in a later chunk: how many in that chunk are not
-    /// text, and what follows.
-    #[inline]
-    pub(crate) fn run_from(&self, node: NodeId) -> Option<(u32, NodeId)> {
-        let chunk = &self.pieces[node.chunk()].chunk;
-        let run = chunk
-            .runs
-            .get(usize::from(chunk.links[node.index()].parent ^ FAR))?;
-        (usize::from(run.first) == node.index()).then(|| {
-            (
-                run.width,
-                self.end(NodeId::new(node.chunk(), run.last.into())),
-            )
         })
     }
 

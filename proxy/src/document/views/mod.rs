@@ -339,7 +339,7 @@ impl Views {
             .cache
             .clone();
         let views: Vec<Query> = cache.views().map(|(query, _)| query.clone()).collect();
-        let touched = run(&mut cache, operations, &|_| Timing::Before);
+        let touched = cache.update_all(&Vec::from_iter(operations), &|_| Timing::Before);
         let verdict = |query: Query| {
             let read = operations
                 .iter()
@@ -362,7 +362,7 @@ impl Views {
         let metrics = &self.context.metrics;
         let Held { cache, times, .. } = held;
         let ttl = self.context.config.ttl;
-        let touched = run(cache, operations, &|view| {
+        let touched = cache.update_all(&Vec::from_iter(operations), &|view| {
             record.map_or(Timing::Unknown, |record| times.of(view, record, ttl))
         });
         if self.context.origin.shared_feed.is_none() {
@@ -450,25 +450,6 @@ impl Drop for Views {
         self.context.budget.unregister(self.id);
         self.context.budget.resize(*self.bytes.get_mut(), 0);
     }
-}
-
-/// The views that the operations touch, each with the worst that any of them meant for it.
-fn run(
-    cache: &mut Cache,
-    operations: &[Operation],
-    timing: &dyn Fn(&Query) -> Timing,
-) -> AHashMap<Query, Upkeep> {
-    let mut touched = AHashMap::new();
-    for (query, upkeep) in operations
-        .iter()
-        .flat_map(|operation| cache.update_in_time(operation, timing))
-    {
-        touched
-            .entry(query)
-            .and_modify(|worst: &mut Upkeep| *worst = upkeep.max(*worst))
-            .or_insert(upkeep);
-    }
-    touched
 }
 
 /// What such an event does to the views depends on when they were fetched, so it cannot be

@@ -1,22 +1,18 @@
 //! A path summary with value indexes, which follows a document through edits.
 //!
-//! The chunks that no index covers yet are indexed together as one *segment*, and each keeps a link
-//! to it. So a new version has the segments of the old one, and indexes only the chunks that the
-//! edit wrote.
+//! It is made of *segments*, each the summary of some chunks. A new version has the segments of the
+//! old one, and adds one for the chunks that the edit wrote.
 
 mod segment;
 mod summarise;
 mod summary;
 mod values;
 
-use std::sync::Arc;
-
-use ahash::AHashMap;
-pub(super) use segment::Index;
 use segment::Segment;
+pub(super) use segment::{Index, SharedChunks};
 pub use summary::Hop;
 use summary::PathId;
-pub(super) use summary::Summary;
+
 pub use values::ValueProbe;
 
 use super::{Document, NodeId};
@@ -32,7 +28,7 @@ impl Document {
     /// The document with a path summary. Every version that edits make of it has one too.
     pub fn indexed(self) -> Self {
         let document = Self {
-            index: Some(Index::default()),
+            index: Some(self.index.unwrap_or_default()),
             ..self
         };
         document.segments();
@@ -56,44 +52,14 @@ impl Document {
         })
     }
 
+    /// About how many bytes of memory its summary and value indexes take.
+    pub fn index_size(&self) -> usize {
+        let segments = self.index.iter().flat_map(Index::known);
+        segments.map(|segment| segment.summary.memory_size()).sum()
+    }
+
     fn segments(&self) -> Option<&[Segment]> {
-        Some(self.index.as_ref()?.0.get_or_init(|| {
-            let new: Vec<usize> = (0..self.pieces.len())
-                .filter(|&at| self.pieces[at].chunk.summary.get().is_none())
-                .collect();
-            let summary = Arc::new(Summary::of(self, &new));
-            for (ordinal, &at) in new.iter().enumerate() {
-                self.pieces[at]
-                    .chunk
-                    .summary
-                    .get_or_init(|| (summary.clone(), ordinal as u32));
-            }
-            let mut segments = Vec::new();
-            let mut known = AHashMap::new();
-            let mut last = (std::ptr::null(), 0);
-            for (at, (summary, ordinal)) in self
-                .pieces
-                .iter()
-                .filter_map(|piece| piece.chunk.summary.get())
-                .enumerate()
-            {
-                if last.0 != Arc::as_ptr(summary) {
-                    last = (
-                        Arc::as_ptr(summary),
-                        *known.entry(Arc::as_ptr(summary)).or_insert(segments.len()),
-                    );
-                }
-                if last.1 == segments.len() {
-                    segments.push(Segment {
-                        summary: summary.clone(),
-                        places: vec![None; summary.chunks],
-                    });
-                }
-                segments[last.1].places[*ordinal as usize] = Some(at as u32);
-            }
-            segments.sort_by_key(|segment| std::cmp::Reverse(segment.places.len()));
-            segments.into()
-        }))
+        Some(self.index.as_ref()?.segments(self))
     }
 }
 

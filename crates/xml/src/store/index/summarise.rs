@@ -59,9 +59,10 @@ impl Summary {
             .paths
             .iter_mut()
             .for_each(|path| path.entries.shrink_to_fit());
+        let size = |path: &Path| size_of::<Path>() + size_of_val(&path.entries[..]);
         Self {
+            bytes: writer.paths.iter().map(size).sum::<usize>().into(),
             paths: writer.paths,
-            chunks: chunks.len(),
         }
     }
 }

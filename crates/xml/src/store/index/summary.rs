@@ -1,7 +1,7 @@
 //! The distinct paths of names in some chunks, each with its nodes.
 
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use crate::names::{Label, NameFilter};
 use crate::store::Kind;
@@ -30,7 +30,8 @@ pub(super) struct Record {
 
 pub(crate) struct Summary {
     pub(super) paths: Vec<Path>,
-    pub(super) chunks: usize,
+    /// About how many bytes of memory it takes, with the value indexes made so far.
+    pub(super) bytes: AtomicUsize,
 }
 
 pub(super) struct Path {
@@ -60,6 +61,10 @@ pub(super) struct Sorted {
 }
 
 impl Summary {
+    pub(super) fn memory_size(&self) -> usize {
+        self.bytes.load(Ordering::Relaxed)
+    }
+
     pub(super) fn entries(&self, path: PathId) -> &[Record] {
         &self.paths[path as usize].entries
     }

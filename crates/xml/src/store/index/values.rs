@@ -103,6 +103,10 @@ impl Sorted {
         }
         sorted.hashes.sort_unstable_by_key(|(hash, _)| *hash);
         sorted.numbers.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        sorted.hashes.shrink_to_fit();
+        sorted.numbers.shrink_to_fit();
+        let bytes = size_of_val(&sorted.hashes[..]) + size_of_val(&sorted.numbers[..]);
+        segment.summary.bytes.fetch_add(bytes, Ordering::Relaxed);
         sorted
     }
 
