@@ -124,7 +124,7 @@ async fn the_commands_show_the_past() {
     );
     assert_says(
         say(&["diff", DOC, "--from", "1", "--to", "2"]).await,
-        "+ <b/>",
+        "+ x<b/>",
     );
     let temporal = say(&["log", DOC, "--temporal"]).await;
     assert_eq!(

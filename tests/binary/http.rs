@@ -247,7 +247,11 @@ async fn every_described_route_exists() {
             .send()
             .await
             .unwrap();
-        assert!(response.status().as_u16() < 405, "{method} {path}");
+        // An origin that keeps no history says so with 422.
+        assert!(
+            matches!(response.status().as_u16(), ..405 | 422),
+            "{method} {path}"
+        );
         assert!(
             !response.text().await.unwrap().contains("there is no route"),
             "{method} {path}"

@@ -84,8 +84,10 @@ async fn answers_are_right_once_every_notice_has_come_in_any_order() {
         let mut document = Document::parse(plain_document(&mut rng, 3)).unwrap();
         let origin = PlainOrigin::start(&document.xml(NodeId::ROOT)).await;
         let proxy = Server::proxy(&origin.url(), &[]).await;
-        let queries: Vec<String> = (0..8)
+        let queries: Vec<String> = (0..16)
             .map(|_| Queries::new(&mut rng, Dialect::Downward).elements())
+            // sxd compares node-sets wrongly by anything but `=`.
+            .filter(|query| !query.contains(['<', '>', '!']))
             .collect();
         for _ in 0..12 {
             let mut pending = Vec::new();

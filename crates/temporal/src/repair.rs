@@ -273,5 +273,10 @@ impl Temporal {
         element.end = (element.end.is_some() || new.end != outer.end).then_some(new.end);
         element.interval = new;
         element.is_changed = true;
+        if element.identifier.is_none() {
+            let source = element.source;
+            let has_times = element.start.or(element.end).is_some();
+            self.elements[index].identifier = self.identifier(source, has_times);
+        }
     }
 }

@@ -27,6 +27,8 @@ pub struct Temporal {
     pub(crate) document: Document,
     pub(crate) options: Options,
     pub(crate) scale: Scale,
+    /// What gives an identifier, unless an attribute holds it.
+    identity: Option<Expr>,
     /// The root is first, and a parent comes before its children.
     pub(crate) elements: Vec<Element>,
     /// Whether a [`Chronicle`](crate::Chronicle) wrote it.
@@ -95,19 +97,17 @@ impl Temporal {
             scale: Scale::new(options.includes_end),
             document,
             options,
+            identity: None,
             elements: Vec::new(),
             is_chronicle,
         };
-        let identity = temporal.identity_xpath(root)?;
+        temporal.identity = temporal.identity_xpath(root)?;
         let mut waiting = vec![(root, None::<(usize, usize)>)];
         while let Some((source, place)) = waiting.pop() {
             let index = temporal.elements.len();
-            let mut element =
-                temporal
-                    .read(source, identity.as_ref())
-                    .map_err(|Error(cause)| {
-                        Error(format!("{}: {cause}", temporal.document.describe(source)))
-                    })?;
+            let mut element = temporal.read(source).map_err(|Error(cause)| {
+                Error(format!("{}: {cause}", temporal.document.describe(source)))
+            })?;
             if let Some((parent, rank)) = place {
                 element.parent = Some(parent);
                 temporal.elements[parent].children[rank] = Child::Element(index);
@@ -184,7 +184,7 @@ impl Temporal {
         found.map(|node| self.document.string_value(node).into())
     }
 
-    fn read(&mut self, source: NodeId, identity: Option<&Expr>) -> Result<Element, Error> {
+    fn read(&mut self, source: NodeId) -> Result<Element, Error> {
         let [from, to] = [&self.options.from, &self.options.to].map(|name| {
             self.attribute(source, name)
                 .filter(|text| !text.trim().is_empty())
@@ -197,19 +197,7 @@ impl Temporal {
         {
             return Err(Error("it ends before it starts".into()));
         }
-        let identifier = match identity {
-            Some(xpath) if start.or(end).is_some() => {
-                match Evaluation::on(&self.document).value(xpath, source) {
-                    Ok(Value::String(text)) => Some(text),
-                    _ => return Err(Error("its identifier cannot be worked out".into())),
-                }
-            }
-            _ => self
-                .options
-                .identity_attribute()
-                .and_then(|name| self.attribute(source, name)),
-        };
-        let identifier = identifier.filter(|identifier| !identifier.is_empty());
+        let identifier = self.identifier(source, start.or(end).is_some());
         Ok(Element {
             source,
             parent: None,
@@ -221,6 +209,18 @@ impl Temporal {
             is_removed: false,
             is_changed: false,
         })
+    }
+
+    /// An XPath gives one only to an element that `has_times` of its own.
+    pub(crate) fn identifier(&self, source: NodeId, has_times: bool) -> Option<String> {
+        let identifier = match self.identity.as_ref().filter(|_| has_times) {
+            Some(xpath) => match Evaluation::on(&self.document).value(xpath, source) {
+                Ok(Value::String(text)) => text,
+                _ => return None,
+            },
+            None => self.attribute(source, self.options.identity_attribute()?)?,
+        };
+        Some(identifier).filter(|identifier| !identifier.is_empty())
     }
 
     fn identity_xpath(&self, root: NodeId) -> Result<Option<Expr>, Error> {

@@ -25,16 +25,16 @@ fn each_inconsistency_is_found_with_its_interval() {
         ),
         (
             "<r from='0' to='50'><a from='20' to='60'/></r>",
-            &["outside /r/a [51, 60]"],
+            &["outside /r/a[1] [51, 60]"],
         ),
-        ("<r to='5'><a from='9'/></r>", &["outside /r/a [9, now]"]),
+        ("<r to='5'><a from='9'/></r>", &["outside /r/a[1] [9, now]"]),
         (
             "<r><a id='1' to='1'/><b id='1' from='5'/></r>",
-            &["gap /r/b [2, 4]"],
+            &["gap /r/b[1] [2, 4]"],
         ),
         (
             "<r><a id='1' to='6'/><b id='1' from='5'/></r>",
-            &["overlap /r/b [5, 6]"],
+            &["overlap /r/b[1] [5, 6]"],
         ),
         // A child may outlast the place where it is written, while its parent is somewhere.
         (
@@ -43,7 +43,7 @@ fn each_inconsistency_is_found_with_its_interval() {
         ),
         (
             "<r><a id='a' to='3'><b id='b' from='4' to='6'/></a><c id='b' to='3'><a id='a' from='4' to='6'/></c></r>",
-            &["cycle /r/c/a [4, 6]"],
+            &["cycle /r/c[1]/a[1] [4, 6]"],
         ),
     ] {
         assert_eq!(found(xml, Options::default()), expected, "{xml}");
@@ -60,7 +60,7 @@ fn times_are_dates_and_an_identity_may_be_an_xpath() {
     };
     assert_eq!(
         found(zone, options.clone()),
-        ["gap /z/w [2011-01-01 00:00Z, 2012-01-01 00:00Z)"]
+        ["gap /z/w[1] [2011-01-01 00:00Z, 2012-01-01 00:00Z)"]
     );
     assert_eq!(
         read(zone, options).snapshot("2010-06-01").unwrap(),
@@ -69,7 +69,7 @@ fn times_are_dates_and_an_identity_may_be_an_xpath() {
     let days = "<r><a id='1' to='2020-02-28'/><b id='1' from='2020-03-01' to='9999-12-31'/></r>";
     assert_eq!(
         found(days, Options::default()),
-        ["gap /r/b [2020-02-29, 2020-02-29]"]
+        ["gap /r/b[1] [2020-02-29, 2020-02-29]"]
     );
     for bad in [
         "<r from='soon'/>",

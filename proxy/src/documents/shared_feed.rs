@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::caches::Caches;
 
-/// How often a wish is made again because its connection broke.
+/// How often a wish, or the opening of the feed, is tried because its connection broke.
 const TRIES: usize = 3;
 
 pub(super) struct SharedFeed {
@@ -150,6 +150,7 @@ impl SharedFeed {
         let mut position = None;
         let mut backoff = Backoff::default();
         let mut was_open = false;
+        let mut failures = 0;
         loop {
             let id = fastrand::u64(..1 << 48);
             let problem = match self.connect(id, position).await {
@@ -165,13 +166,16 @@ impl SharedFeed {
                 tracing::warn!(%problem, "the feed is lost");
             }
             was_open = is_open;
-            self.state.send_replace(if is_open {
+            failures = if is_open { 0 } else { failures + 1 };
+            let tries_at_once =
+                is_open || failures < TRIES && problem.kind() == ProblemKind::Upstream;
+            self.state.send_replace(if tries_at_once {
                 State::Connecting
             } else {
                 State::Failed(problem)
             });
             self.waiting.lock().clear();
-            if is_open {
+            if tries_at_once {
                 tokio::time::sleep(backoff.next_delay() / 16).await;
             } else {
                 connection.wait_to_retry(&mut backoff).await;

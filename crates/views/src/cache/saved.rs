@@ -19,13 +19,14 @@ impl Cache {
             .keys()
             .filter_map(|query| Some((query.clone(), self.view(query)?)))
             .collect();
-        write(
-            &views,
-            &self.excerpt,
-            &self.excerpt.held(),
-            &PathSet::default(),
-            out,
-        );
+        // A namespace node needs only the shell of its element, and so does not count as held.
+        let nodes = PathSet::union_of(views.iter().filter_map(|(_, view)| view.nodes()));
+        let whole = self
+            .excerpt
+            .held_within(&nodes)
+            .union(&self.excerpt.held())
+            .topmost();
+        write(&views, &self.excerpt, &whole, &PathSet::default(), out);
     }
 
     /// Reads saved views. It fails if they leave out nodes that this cache does not hold.

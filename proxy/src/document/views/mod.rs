@@ -232,7 +232,7 @@ impl Views {
             .learn(learned, events.iter().flat_map(|event| &event.operations));
         if self.context.origin.shared_feed.is_none() {
             let Held { times, cache, .. } = &mut *held;
-            times.note_views(queries.iter(), cache);
+            times.note_learned(&queries, cache);
         }
         held.fetches += u64::from(were_fetched);
         for (query, bytes) in held
@@ -358,6 +358,12 @@ impl Views {
     }
 
     fn keep_up(&self, held: &mut Held, operations: &[Operation], record: Option<&ChangeRecord>) {
+        for view in record
+            .map(|record| held.times.doubted(record))
+            .unwrap_or_default()
+        {
+            self.forget(held, &view);
+        }
         let count = held.cache.views().len();
         let metrics = &self.context.metrics;
         let Held { cache, times, .. } = held;
