@@ -17,7 +17,7 @@ pub(crate) struct Basex {
 }
 
 impl Basex {
-    /// With `file` as its open database. The time limit does not hold for `admin`, so another user
+    /// With `file`, or the files of a folder, as its open database. The time limit does not hold for `admin`, so another user
     /// asks.
     pub(crate) async fn start(file: &Path) -> Self {
         let server =
@@ -33,6 +33,9 @@ impl Basex {
         let create = format!("CREATE DB peer {}", file.display());
         for command in [
             "SET STRIPWS false",
+            // Without this, the first update leaves every later one with no index.
+            "SET UPDINDEX true",
+            "SET INTPARSE true",
             &create,
             "CLOSE",
             "CREATE USER asker asker",

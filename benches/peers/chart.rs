@@ -13,6 +13,10 @@ const SHORT: RGBColor = RGBColor(205, 85, 20);
 const WIDEST: f64 = 32.0;
 
 pub(crate) fn draw(Report(rows): &Report, path: &Path) -> Result<(), Box<dyn Error>> {
+    let rows: Vec<(&str, f64)> = rows
+        .iter()
+        .filter_map(|row| Some((&*row.work, row.margin?)))
+        .collect();
     let area = SVGBackend::new(path, (1000, 70 + 20 * rows.len() as u32)).into_drawing_area();
     area.fill(&WHITE)?;
     let mut chart = ChartBuilder::on(&area)
@@ -32,16 +36,16 @@ pub(crate) fn draw(Report(rows): &Report, path: &Path) -> Result<(), Box<dyn Err
         .label_style(("sans-serif", 15))
         .draw()?;
     let label = TextStyle::from(("sans-serif", 15)).pos(Pos::new(HPos::Right, VPos::Center));
-    for (index, row) in rows.iter().rev().enumerate() {
+    for (index, &(work, margin)) in rows.iter().rev().enumerate() {
         let middle = index as f64 + 0.5;
-        let end = row.margin.clamp(0.25, WIDEST).log2();
-        let colour = if row.margin < 1.0 { SHORT } else { MET };
+        let end = margin.clamp(0.25, WIDEST).log2();
+        let colour = if margin < 1.0 { SHORT } else { MET };
         chart.draw_series([Rectangle::new(
             [(0.0, middle - 0.35), (end, middle + 0.35)],
             colour.filled(),
         )])?;
         let (left, height) = chart.backend_coord(&(-2.0, middle));
-        area.draw_text(&row.work, &label, (left - 8, height))?;
+        area.draw_text(work, &label, (left - 8, height))?;
     }
     Ok(area.present()?)
 }

@@ -58,7 +58,7 @@ impl Engines {
     }
 
     async fn once(&self, engine: &str, file: &Path, query: &str) -> Option<Trial> {
-        let is_rust = matches!(engine, "minview" | "sxd");
+        let is_rust = matches!(engine, "minview" | "unindexed" | "sxd");
         let mut command = Command::new(if is_rust {
             std::env::current_exe().unwrap()
         } else {
@@ -86,11 +86,14 @@ impl Engines {
 }
 
 pub(crate) fn run_here(engine: &str, file: &str, query: &str) {
-    if engine == "minview" {
+    if engine != "sxd" {
         let load = || {
-            Document::parse(std::fs::read(file).unwrap())
-                .unwrap()
-                .indexed()
+            let document = Document::parse(std::fs::read(file).unwrap()).unwrap();
+            if engine == "unindexed" {
+                document
+            } else {
+                document.indexed()
+            }
         };
         trial(load, |document| {
             minview_xpath::evaluate(&query.parse().unwrap(), document)

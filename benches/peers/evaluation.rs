@@ -7,7 +7,7 @@ use minview_xml::{Document, NodeId};
 use minview_xpath::{Evaluation, Expr, Memo, evaluate};
 
 use crate::basex::Basex;
-use crate::engines::{Engines, TIME_LIMIT};
+use crate::engines::{Engines, TIME_LIMIT, Trial};
 use crate::input::{Input, sites};
 use crate::report::Target::{AtLeast, AtMost};
 use crate::report::{Report, median, time, timed};
@@ -16,7 +16,8 @@ use crate::report::{Report, median, time, timed};
 pub(crate) async fn queries(input: &Input, report: &mut Report) {
     let engines = Engines::build(input.folder.path()).await;
     let mut basex = Basex::start(&input.document).await;
-    let mut pairs = Vec::new();
+    // Pugixml, and minview with and without its path summary.
+    let mut trials = Vec::new();
     let mut worst = (0.0, String::new());
     println!(
         "| query | minview | pugixml | libxml2 | BaseX | sxd |\n| --- | --- | --- | --- | --- | --- |"
@@ -33,6 +34,10 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
                 .all(|peer| peer.nodes == ours.nodes),
             "{name} has another answer"
         );
+        if let Some(pugixml) = pugixml.filter(|trial| trial.evaluation < Duration::from_millis(100))
+        {
+            trials.push([pugixml, ours, best("unindexed").await.unwrap()]);
+        }
         let ask = |_| basex.run(&format!("XQUERY prof:void({query})")).ok();
         let in_basex = (0..5).map_while(ask).min();
         let [pugixml, libxml2, sxd] =
@@ -44,11 +49,6 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
             time(ours),
             peers.map(|peer| peer.map_or("-".into(), time)).join(" | ")
         );
-        pairs.extend(
-            pugixml
-                .filter(|time| *time < Duration::from_millis(100))
-                .map(|pugixml| [pugixml, ours]),
-        );
         let quickest = peers.into_iter().flatten().min().unwrap_or(TIME_LIMIT);
         if ours.div_duration_f64(quickest) > worst.0 {
             worst = (
@@ -57,15 +57,26 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
             );
         }
     }
-    let mean = |side: usize| {
-        let logarithms = pairs.iter().map(|pair| pair[side].as_secs_f64().ln());
-        Duration::from_secs_f64((logarithms.sum::<f64>() / pairs.len() as f64).exp())
+    let means = |time: fn(&Trial) -> Duration| {
+        [0, 1, 2].map(|engine| {
+            let logarithms = trials
+                .iter()
+                .map(|all| time(&all[engine]).as_secs_f64().ln());
+            Duration::from_secs_f64((logarithms.sum::<f64>() / trials.len() as f64).exp())
+        })
     };
-    let work = format!(
-        "First run of {} queries, geometric mean: pugixml over minview",
-        pairs.len()
+    let [pugixml, indexed, unindexed] = means(|trial| trial.evaluation);
+    report.times(
+        &format!(
+            "First run of {} queries: pugixml over minview",
+            trials.len()
+        ),
+        [pugixml, indexed],
+        AtLeast(2.0),
     );
-    report.times(&work, [mean(0), mean(1)], AtLeast(2.0));
+    report.beside("The same, with no index", [pugixml, unindexed]);
+    let [pugixml, indexed, _] = means(|trial| trial.loading + trial.evaluation);
+    report.beside("The same, with loading and indexing", [pugixml, indexed]);
     report.ratio(
         "The worst query: minview over the best peer",
         worst.0,
@@ -78,6 +89,7 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
 pub(crate) async fn scale(input: &Input, hard: &[String], report: &mut Report) {
     let engines = Engines::build(input.folder.path()).await;
     let tenfold = input.tenfold();
+    let mut times = Vec::new();
     for (name, query) in input.queries.iter().filter(|(name, _)| hard.contains(name)) {
         let best = async |file| {
             engines
@@ -86,14 +98,18 @@ pub(crate) async fn scale(input: &Input, hard: &[String], report: &mut Report) {
                 .unwrap()
                 .evaluation
         };
-        let small = best(&input.document).await;
-        let large = best(&tenfold).await;
-        report.under(&format!("Query {name}"), small, Duration::from_millis(50));
-        report.times(
-            &format!("Query {name}: ten times the size over that"),
-            [large, small],
-            AtMost(12.0),
-        );
+        times.push((name, [best(&tenfold).await, best(&input.document).await]));
+    }
+    if let Some(slowest) = times.iter().map(|(_, [_, small])| *small).max() {
+        report.under("The slowest hard query", slowest, Duration::from_millis(50));
+    }
+    let growth = |[large, small]: [Duration; 2]| large.div_duration_f64(small);
+    if let Some((name, times)) = times
+        .iter()
+        .max_by(|a, b| growth(a.1).total_cmp(&growth(b.1)))
+    {
+        let work = format!("The hard query that grows most, {name}: ten times the size over once");
+        report.times(&work, *times, AtMost(12.0));
     }
     let load = async |engine| engines.best(engine, &tenfold, "/*").await.unwrap();
     let ours = load("minview").await;

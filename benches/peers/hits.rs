@@ -1,4 +1,5 @@
-//! Cache hits under `wrk`: our proxy, and nginx's `proxy_cache` in front of the same origin.
+//! Cache hits under `wrk`: our proxy, nginx's `proxy_cache` in front of the same origin, and a bare
+//! server.
 
 use std::time::Duration;
 
@@ -40,12 +41,20 @@ pub(crate) async fn run(report: &mut Report) {
     .await;
     for (size, name) in [("1 kB", "small"), ("100 kB", "large")] {
         let route = format!("/v1/docs/{DOC}/query?q=/r/{name}/item");
-        let mut rounds = [Vec::new(), Vec::new()];
+        let reply = pair
+            .origin
+            .http(reqwest::Method::GET, &route)
+            .send()
+            .await
+            .unwrap();
+        let bare = crate::bare::http_server(&reply.bytes().await.unwrap()).await;
+        let mut rounds = [Vec::new(), Vec::new(), Vec::new()];
         for _ in 0..ROUNDS {
             rounds[0].push(wrk(&format!("{}{route}", pair.proxy.url())).await);
             rounds[1].push(wrk(&format!("http://127.0.0.1:{port}{route}")).await);
+            rounds[2].push(wrk(&format!("http://{bare}{route}")).await);
         }
-        let [ours, theirs] = rounds.each_mut().map(|rounds| {
+        let [ours, theirs, bare] = rounds.each_mut().map(|rounds| {
             rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
             rounds[ROUNDS / 2].0
         });
@@ -56,10 +65,15 @@ pub(crate) async fn run(report: &mut Report) {
             rates,
             AtLeast(1.2),
         );
-        let p99 = rounds.map(|rounds| crate::report::median(rounds.iter().map(|(_, p99)| *p99)));
+        report.figure(
+            "The same: a bare server over nginx",
+            format!("{:.2} × ({bare:.0} a second)", bare / theirs),
+        );
+        let [ours, theirs, _] =
+            rounds.map(|rounds| crate::report::median(rounds.iter().map(|(_, p99)| *p99)));
         report.times(
             &format!("Hits of {size}, p99: minview over nginx"),
-            p99,
+            [ours, theirs],
             AtMost(1.0),
         );
     }

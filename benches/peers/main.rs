@@ -1,17 +1,22 @@
 //! minview beside its peers, in one run: `cargo bench -- [SECTION…]`. docs/performance.md has the
 //! method.
 
+mod bare;
 mod basex;
 mod chart;
+mod derived;
 mod engines;
 mod evaluation;
 #[path = "../../src/files.rs"]
 #[expect(dead_code, reason = "only the reading of DTDs is measured")]
 mod files;
+mod folders;
 mod hits;
 mod input;
 mod misses;
+mod operations;
 mod report;
+mod revisions;
 mod subscribers;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -47,6 +52,9 @@ struct Args {
     /// Run one engine on one file and query, as a child of the benchmark
     #[arg(long, hide = true, num_args = 3)]
     trial: Vec<String>,
+    /// Be the bare sender to this many sockets, as a child of the benchmark
+    #[arg(long, hide = true)]
+    send_events: Option<usize>,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
@@ -59,8 +67,12 @@ enum Section {
     Memo,
     Lookups,
     Writes,
+    Operations,
+    Revisions,
+    Folders,
     Hits,
     Misses,
+    Derived,
     Subscribers,
     Views,
     Dtd,
@@ -70,6 +82,9 @@ fn main() {
     let args = Args::parse();
     if let [engine, file, query] = &args.trial[..] {
         return engines::run_here(engine, file, query);
+    }
+    if let Some(count) = args.send_events {
+        return bare::send_events(count);
     }
     let input = Input::new(args.document.as_deref(), args.queries.as_deref());
     let mut report = Report::default();
@@ -85,6 +100,10 @@ fn main() {
             Section::Memo => evaluation::memo(&mut report),
             Section::Lookups => evaluation::lookups(&mut report),
             Section::Writes => runtime.block_on(writes::updates(&mut report)),
+            Section::Operations => runtime.block_on(operations::run(&mut report)),
+            Section::Revisions => runtime.block_on(revisions::run(&mut report)),
+            Section::Folders => runtime.block_on(folders::run(&mut report)),
+            Section::Derived => runtime.block_on(derived::run(&mut report)),
             Section::Hits => runtime.block_on(hits::run(&mut report)),
             Section::Misses => runtime.block_on(misses::run(&mut report)),
             Section::Subscribers => runtime.block_on(subscribers::run(&mut report)),

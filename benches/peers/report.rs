@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
+use crate::support::Server;
+
 #[derive(Default)]
 pub(crate) struct Report(pub(crate) Vec<Row>);
 
@@ -11,7 +13,7 @@ pub(crate) struct Row {
     measured: String,
     target: String,
     /// How many times better than the target it is. Below 1, it falls short.
-    pub(crate) margin: f64,
+    pub(crate) margin: Option<f64>,
 }
 
 pub(crate) enum Target {
@@ -30,7 +32,7 @@ impl Report {
             work: work.into(),
             measured: format!("{ratio:.2} × ({figures})"),
             target,
-            margin,
+            margin: Some(margin),
         });
     }
 
@@ -51,7 +53,26 @@ impl Report {
             work: work.into(),
             measured: time(measured),
             target,
-            margin,
+            margin: Some(margin),
+        });
+    }
+
+    /// One time divided by another, with no target.
+    pub(crate) fn beside(&mut self, work: &str, [first, second]: [Duration; 2]) {
+        let ratio = first.div_duration_f64(second);
+        self.figure(
+            work,
+            format!("{ratio:.2} × ({} and {})", time(first), time(second)),
+        );
+    }
+
+    /// A figure with no target.
+    pub(crate) fn figure(&mut self, work: &str, measured: String) {
+        self.add(Row {
+            work: work.into(),
+            measured,
+            target: String::new(),
+            margin: None,
         });
     }
 
@@ -63,24 +84,17 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "| work | measured | target | |\n| --- | --- | --- | --- |"
-        )?;
-        self.0.iter().try_for_each(
-            |Row {
-                 work,
-                 measured,
-                 target,
-                 margin,
-             }| {
-                writeln!(
-                    f,
-                    "| {work} | {measured} | {target} | {} |",
-                    if *margin < 1.0 { "**short**" } else { "met" }
-                )
-            },
-        )
+        writeln!(f, "| work | measured | target |\n| --- | --- | --- |")?;
+        for row in &self.0 {
+            let is_short = row.margin.is_some_and(|margin| margin < 1.0);
+            let verdict = if is_short { ": **short**" } else { "" };
+            writeln!(
+                f,
+                "| {} | {} | {}{verdict} |",
+                row.work, row.measured, row.target
+            )?;
+        }
+        Ok(())
     }
 }
 
@@ -105,4 +119,20 @@ pub(crate) fn timed<T>(work: impl FnOnce() -> T) -> (Duration, T) {
 
 pub(crate) fn median(times: impl IntoIterator<Item = Duration>) -> Duration {
     minview_loadgen::percentile(&mut times.into_iter().collect::<Vec<_>>(), 0.5)
+}
+
+pub(crate) async fn awaited<T>(work: impl Future<Output = T>) -> (Duration, T) {
+    let started = Instant::now();
+    let value = work.await;
+    (started.elapsed(), value)
+}
+
+/// A figure of `/proc/PID/status` in bytes: `VmRSS` now, or `VmHWM` at its most.
+pub(crate) fn memory(server: &Server, figure: &str) -> f64 {
+    let path = format!("/proc/{}/status", server.process.child.id().unwrap());
+    let status = std::fs::read_to_string(path).unwrap();
+    let mut words = status
+        .split_whitespace()
+        .skip_while(|word| !word.starts_with(figure));
+    words.nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
 }

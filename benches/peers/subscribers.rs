@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use minview_loadgen::percentile;
 use serde_json::Value;
 
+use crate::bare;
 use crate::report::{Report, Target};
 use crate::support::{minview, output};
 
@@ -17,6 +19,8 @@ pub(crate) async fn run(report: &mut Report) {
         last,
         Duration::from_millis(100),
     );
+    let bare = percentile(&mut bare::fan_out(10_000, 200).await, 0.99);
+    report.beside("The same: minview over a bare sender", [last, bare]);
     let keys = ["origin_bytes_to_subscribe", "origin_bytes_for_the_writes"];
     let [many, few] = [many, few].map(|figures| {
         keys.iter()

@@ -30,6 +30,11 @@ impl Queue {
         self.0.lock().as_mut()?.pop_front_if(|next| test(next))
     }
 
+    /// Only the task that has taken it out may do this.
+    pub(crate) fn put_back(&self, queued: Queued) {
+        self.0.lock().get_or_insert_default().push_front(queued);
+    }
+
     /// It says whether the task may end, as nothing waits.
     pub(crate) fn finish(&self) -> bool {
         self.0.lock().take_if(|queue| queue.is_empty()).is_some()

@@ -514,6 +514,7 @@ impl Service for Proxy {
         };
         FullStatus {
             status,
+            origin_bytes_uncompressed: config.link.traffic.uncompressed_bytes(),
             origin_note: origin.views.planning().note().map(Into::into),
             ..FullStatus::default()
         }

@@ -216,3 +216,27 @@ async fn a_tier_of_proxies_pays_the_far_link_once() {
         ["<name>x</name>"]
     );
 }
+
+#[tokio::test]
+async fn the_bytes_of_a_fetch_are_also_told_as_they_were_before_compression() {
+    let xml = format!("<r>{}</r>", "<a>some text</a>".repeat(5000));
+    let pair = Pair::with(&xml, &[], &["--origin-compression", "on"]).await;
+    let route = format!("/v1/docs/{DOC}/query?q=/r");
+    let response = pair
+        .proxy
+        .http(reqwest::Method::GET, &route)
+        .send()
+        .await
+        .unwrap();
+    let bytes = |name| {
+        response.headers()[name]
+            .to_str()
+            .unwrap()
+            .parse::<usize>()
+            .unwrap()
+    };
+    assert!(bytes("minview-origin-bytes") < 1000);
+    assert!((xml.len()..xml.len() + 1000).contains(&bytes("minview-origin-bytes-uncompressed")));
+    let (_, status) = status_and_json(pair.proxy.http(reqwest::Method::GET, "/v1/status")).await;
+    assert!(status["origin_bytes_uncompressed"].as_u64().unwrap() > xml.len() as u64);
+}

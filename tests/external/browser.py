@@ -66,7 +66,8 @@ def test_a_query_set_shows_answers_views_and_bytes_and_is_then_a_hit(page):
         expect(page.locator("#answers article")).to_have_count(3)
         expect(page.locator("#views")).to_contain_text("//item[@price > 900]")
         asked, sent = (bar.bounding_box()["width"] for bar in page.locator("#bytes .bar").all())
-        assert asked > 2 * sent > 0
+        assert asked > sent > asked / 3
+        expect(page.locator("#bytes")).to_contain_text("Compression made that")
         page.click("#apply")
         expect(page.locator("#upkeep .ignored").first).to_be_visible()
         expect(page.locator("#totals")).to_contain_text("% saved")

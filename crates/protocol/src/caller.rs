@@ -1,9 +1,8 @@
 //! Whom the current task works for. It goes with every request that the task makes to an origin.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-
 use http::HeaderValue;
+
+use crate::client::{Counter, LinkBytes};
 
 tokio::task_local! {
     static CURRENT: Caller;
@@ -16,7 +15,7 @@ pub struct Caller {
     /// Set where this server checks no tokens: the client's own `Authorization`, which is all that
     /// its writes carry.
     pub(crate) unchecked: Option<Option<HeaderValue>>,
-    meter: Option<Arc<AtomicU64>>,
+    meter: Option<Counter>,
 }
 
 impl Caller {
@@ -45,23 +44,22 @@ impl Caller {
     }
 
     /// The same, and counts the bytes that it moves on the origin link.
-    pub async fn metered<F: Future>(self, work: F) -> (F::Output, u64) {
-        let meter = Arc::new(AtomicU64::new(0));
+    pub async fn metered<F: Future>(self, work: F) -> (F::Output, LinkBytes) {
+        let meter = Counter::default();
         let output = Self {
             meter: Some(meter.clone()),
             ..self
         }
         .scope(work)
         .await;
-        (output, meter.load(Ordering::Relaxed))
+        (output, meter.link_bytes())
     }
 
-    pub(crate) fn count(bytes: u64) {
+    pub(crate) fn count(bytes: LinkBytes) {
         let _outside_a_request = CURRENT.try_with(|caller| {
-            caller
-                .meter
-                .as_ref()
-                .map(|meter| meter.fetch_add(bytes, Ordering::Relaxed))
+            if let Some(meter) = &caller.meter {
+                meter.add(bytes);
+            }
         });
     }
 }

@@ -11,7 +11,7 @@
  *   rebuild: string[]}} ExplainedQuery
  * @typedef {{view: string, outcome: string, reason: string}} Upkeep
  * @typedef {{views: {xpath: string, extractions: string[]}[], queries: ExplainedQuery[], upkeep: Upkeep[]}} Explanation
- * @typedef {{origin: string | null, answer_bytes: number, origin_bytes: number, cache_bytes: number,
+ * @typedef {{origin: string | null, answer_bytes: number, origin_bytes_uncompressed: number, cache_bytes: number,
  *   cache_size: number, views: number, subscribers: number}} Status
  */
 
@@ -91,7 +91,8 @@ export async function query(name, set) {
   return {
     replies: /** @type {Replies} */ (new Map(documents.map((one) => [one.name, one]))),
     asked: body.size,
-    sent: Number(response.headers.get("minview-origin-bytes")),
+    sent: Number(response.headers.get("minview-origin-bytes-uncompressed")),
+    compressed: Number(response.headers.get("minview-origin-bytes")),
     cacheStatus: response.headers.get("cache-status"),
   };
 }

@@ -107,11 +107,11 @@ async function run() {
   try {
     const past = part("past").value ? { at_version: Number(part("past").value) } : undefined;
     const plan = api.isPattern(name) || past ? { views: [], queries: [], upkeep: [] } : await api.explain(name, set);
-    const { replies, asked, sent, cacheStatus } = await api.query(name, { ...set, ...past });
+    const { replies, asked, sent, compressed, cacheStatus } = await api.query(name, { ...set, ...past });
     if (signal.aborted) return;
     showAnswers(replies, cacheStatus ? plan : { ...plan, queries: [] });
     part("cache-status").textContent = cacheStatus;
-    part("bytes").replaceChildren(...(cacheStatus ? show.bytes(asked, sent) : [hint("No cache took part.")]));
+    part("bytes").replaceChildren(...(cacheStatus ? show.bytes(asked, sent, compressed) : [hint("No cache took part.")]));
     part("views").replaceChildren(...(cacheStatus ? show.views(plan) : []));
   } finally {
     if (!signal.aborted) part("answers").ariaBusy = "false";

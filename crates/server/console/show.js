@@ -57,9 +57,10 @@ function bars(rows, full) {
   return element("div", "bars", ...cells);
 }
 
-/** @param {number} asked @param {number} sent */
-export function bytes(asked, sent) {
-  const share = `${((100 * sent) / asked).toFixed(1)}% of the answers' size crossed the origin link`;
+/** Both bars are uncompressed. @param {number} asked @param {number} sent @param {number} compressed */
+export function bytes(asked, sent, compressed) {
+  const share = `${((100 * sent) / asked).toFixed(1)}% of the answers' size crossed the origin link, both uncompressed.`;
+  const packed = compressed < sent ? ` Compression made that ${size(compressed)}.` : "";
   return [
     bars(
       [
@@ -68,7 +69,7 @@ export function bytes(asked, sent) {
       ],
       Math.max(asked, sent),
     ),
-    hint(sent ? `${share}, counting both directions and any compression.` : "Nothing crossed the origin link."),
+    hint(sent ? share + packed : "Nothing crossed the origin link."),
   ];
 }
 
@@ -93,9 +94,9 @@ export function upkeep({ version, matched }, verdicts) {
 
 /** @param {Status} status */
 export function totals(status) {
-  const { answer_bytes: asked, origin_bytes: sent, cache_bytes: held } = status;
+  const { answer_bytes: asked, origin_bytes_uncompressed: sent, cache_bytes: held } = status;
   if (!status.origin) return [hint(`This is an origin, which caches no views. It has answered with ${size(asked)}.`)];
-  const saved = asked > sent ? `${((100 * (asked - sent)) / asked).toFixed(1)}% saved. ` : "";
+  const saved = asked > sent ? `${((100 * (asked - sent)) / asked).toFixed(1)}% saved, before compression. ` : "";
   const cache = `${counted(status.views, "view")} in a cache of ${size(status.cache_size)}`;
   return [
     bars(
@@ -121,7 +122,7 @@ export function history(samples) {
   const series = {
     asked: samples.map((sample) => sample.answer_bytes),
     held: samples.map((sample) => sample.cache_bytes),
-    sent: samples.map((sample) => sample.origin_bytes),
+    sent: samples.map((sample) => sample.origin_bytes_uncompressed),
   };
   const top = Math.max(1, ...Object.values(series).flat());
   const chart = drawn("svg", {

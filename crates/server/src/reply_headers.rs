@@ -11,6 +11,7 @@ use crate::negotiate::Format;
 
 pub(crate) const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 const ORIGIN_BYTES: HeaderName = HeaderName::from_static("minview-origin-bytes");
+const UNCOMPRESSED_BYTES: HeaderName = HeaderName::from_static("minview-origin-bytes-uncompressed");
 
 /// Adds the `ETag`. Given the headers of a GET that has this version already, it makes the reply a
 /// 304.
@@ -85,5 +86,8 @@ pub(crate) fn report(
             .ok()
             .map(|status| (CACHE_STATUS, status)),
     );
-    headers.extend((*origin_bytes > 0).then(|| (ORIGIN_BYTES, (*origin_bytes).into())));
+    if origin_bytes.on_link > 0 {
+        headers.insert(ORIGIN_BYTES, origin_bytes.on_link.into());
+        headers.insert(UNCOMPRESSED_BYTES, origin_bytes.uncompressed.into());
+    }
 }

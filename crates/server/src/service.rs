@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::{ChangeLog, File};
 use async_trait::async_trait;
+use minview_protocol::client::LinkBytes;
 use minview_protocol::client::Upload;
 use minview_protocol::feed::Event;
 use minview_protocol::wire::{
@@ -186,7 +187,7 @@ pub struct Report {
     /// One word for why the origin was asked.
     pub reason: Option<&'static str>,
     /// The bytes that crossed the origin link for it, and for any that shared its fetch.
-    pub origin_bytes: u64,
+    pub origin_bytes: LinkBytes,
     /// Whether the origin has failed, so that the version may be an old one.
     pub is_stale: bool,
 }

@@ -4,7 +4,7 @@
 //! *copy* of each top-most node follows, without the subtrees that the proxy holds. So no node
 //! crosses the link twice.
 
-use minview_xml::{Decoder, Document, Encoder, Garbled, PathSet};
+use minview_xml::{Decoder, Document, Encoder, Garbled, NodeId, PathSet};
 use minview_xpath::{Answer, Bindings, Expr, Nodes, Prefixes, Type};
 
 use crate::Query;
@@ -124,13 +124,23 @@ impl Request {
     /// Writes the reply. `answers` are those of the views, with their nodes in `document` if they
     /// have paths.
     pub fn encode_reply(&self, answers: &[Answer], document: Option<&Document>, out: &mut Encoder) {
-        let select = |(answer, (_, within)): (&Answer, &(Query, PathSet))| match (answer, document)
-        {
-            (Answer::Nodes(Nodes::Stored(_, nodes)), Some(document)) => {
-                Selection::Paths(document.paths(nodes).within(within))
-            }
-            _ => Selection::Data(answer.clone()),
-        };
+        let lists: Vec<&[NodeId]> = answers
+            .iter()
+            .map(|answer| match answer {
+                Answer::Nodes(Nodes::Stored(_, nodes)) => &nodes[..],
+                _ => &[],
+            })
+            .collect();
+        let mut paths = document
+            .into_iter()
+            .flat_map(|document| document.paths_of_each(&lists));
+        let select =
+            |(answer, (_, within)): (&Answer, &(Query, PathSet))| match (answer, paths.next()) {
+                (Answer::Nodes(Nodes::Stored(..)), Some(paths)) => {
+                    Selection::Paths(paths.within(within))
+                }
+                _ => Selection::Data(answer.clone()),
+            };
         let selections: Vec<Selection> = answers.iter().zip(&self.views).map(select).collect();
         for selection in selections.iter().filter(|_| self.parts != Parts::Copies) {
             selection.encode(out);

@@ -1,4 +1,5 @@
-//! The proxy beside a cache of replies that is keyed by query text, as a URL cache is.
+//! The proxy beside a cache of replies that is keyed by query text, as a URL cache is, and beside
+//! one download of the document.
 
 use anyhow::Result;
 use bytesize::ByteSize;
@@ -66,12 +67,16 @@ impl Args {
             }
             by_text.run_pending_tasks();
         }
+        let before = direct.meter.bytes();
+        direct.client.get(&rig.name).await?;
+        let whole = direct.meter.bytes() - before;
         let mut table = Table::new(
             "Caches",
             &["cache", "hit rate", "origin bytes", "of the text cache"],
         );
         let rows = [
-            ("none", 0, direct.meter.bytes()),
+            ("none", 0, before),
+            ("the whole document, once", self.requests as u64 - 1, whole),
             ("by query text", text_hits, text_bytes),
             ("minview", proxy_hits, proxy.meter.bytes()),
         ];

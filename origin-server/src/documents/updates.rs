@@ -4,8 +4,9 @@
 //! Each is worked out on the state that the one before leaves. One that fails leaves no trace, and
 //! none is acknowledged before all are on disk.
 
+use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use minview_protocol::feed::{Event, EventKind};
@@ -13,7 +14,6 @@ use minview_protocol::wire::{UpdateReply, Updated};
 use minview_protocol::{DocumentName, Result, Update, blocking};
 use minview_schema::Identifiers;
 use tokio::sync::oneshot;
-use tokio::time::Instant;
 
 use super::turn::{Shared, Staged, Turn};
 use crate::queue::Queued;
@@ -25,10 +25,12 @@ use crate::update::{Prepared, prepare};
 /// After this long no more updates join, so that the first is not kept waiting.
 const MAX_GATHERING: Duration = Duration::from_millis(20);
 
-#[derive(Default)]
+type Reply = oneshot::Sender<Result<Updated>>;
+
 struct Group {
+    turn: Turn,
     staged: Vec<Staged>,
-    replies: Vec<(oneshot::Sender<Result<Updated>>, Updated)>,
+    replies: Vec<(Reply, Updated)>,
 }
 
 /// What one update starts from.
@@ -50,66 +52,100 @@ enum Outcome {
 
 pub(super) async fn work_off(shared: Arc<Shared>, name: DocumentName, slot: Arc<Slot>) {
     while !slot.queue.finish() {
-        let mut turn = Turn::take(shared.clone(), &name, slot.clone()).await;
-        let group = gather(&mut turn).await;
-        if !group.staged.is_empty() {
-            let _told_to_each_client = blocking(move || group.commit(turn)).await;
+        let mut group = Group {
+            turn: Turn::take(shared.clone(), &name, slot.clone()).await,
+            staged: Vec::new(),
+            replies: Vec::new(),
+        };
+        group.stage_first().await;
+        let is_late = Arc::new(AtomicBool::new(false));
+        let stop = is_late.clone();
+        let mut commit = pin!(blocking(move || {
+            group.stage_others(&stop);
+            Ok(group.commit())
+        }));
+        let replies = match tokio::time::timeout(MAX_GATHERING, &mut commit).await {
+            Ok(replies) => replies,
+            Err(_) => {
+                is_late.store(true, Ordering::Relaxed);
+                commit.await
+            }
+        };
+        for (client, outcome) in replies.unwrap_or_default() {
+            let _may_have_left = client.send(outcome);
         }
     }
 }
 
-async fn gather(turn: &mut Turn) -> Group {
-    let mut group = Group::default();
-    let started = Instant::now();
-    while let Some(Queued {
-        update,
-        key,
-        mut reply,
-    }) = turn.slot.queue.pop_if(|next| group.takes(next))
-    {
-        let outcome = tokio::select! {
-            outcome = work_out(turn, &group, update, key) => outcome,
-            () = reply.closed() => continue,
+impl Group {
+    /// It may take all the time that an update has, unless its client leaves.
+    async fn stage_first(&mut self) {
+        let Some(Queued {
+            update,
+            key,
+            mut reply,
+        }) = self.turn.slot.queue.pop_if(|_| true)
+        else {
+            return;
         };
+        let start = self.start();
+        let stage = self
+            .turn
+            .shared
+            .limits
+            .evaluate(move |stop| start?.stage(update, key, stop));
+        let outcome = tokio::select! {
+            outcome = stage => outcome,
+            () = reply.closed() => return,
+        };
+        self.add(outcome, reply);
+    }
+
+    /// They share one thread, as a change of thread costs more than a small update. One that is
+    /// stopped becomes the first of the next group.
+    fn stage_others(&mut self, stop: &AtomicBool) {
+        while !stop.load(Ordering::Relaxed)
+            && let Some(next) = self.turn.slot.queue.pop_if(|next| self.takes(next))
+        {
+            if next.reply.is_closed() {
+                continue;
+            }
+            let outcome = self
+                .start()
+                .and_then(|start| start.stage(next.update.clone(), next.key.clone(), stop));
+            if outcome.is_err() && stop.load(Ordering::Relaxed) {
+                return self.turn.slot.queue.put_back(next);
+            }
+            self.add(outcome, next.reply);
+        }
+    }
+
+    fn start(&self) -> Result<Start> {
+        let Self { turn, staged, .. } = self;
+        let last = staged.last();
+        Ok(Start {
+            shared: turn.shared.clone(),
+            name: turn.name.clone(),
+            state: last
+                .and_then(|last| last.state.clone())
+                .map_or_else(|| turn.state(), Ok)?,
+            identifiers: turn.writer.identifiers.clone(),
+            kept: last.and_then(|last| Some(last.write.past.last()?.0)),
+        })
+    }
+
+    fn add(&mut self, outcome: Result<Outcome>, reply: Reply) {
         match outcome {
             Ok(Outcome::New(staged, identifiers, updated)) => {
-                Arc::make_mut(&mut turn.writer.identifiers).add(identifiers);
-                group.staged.push(*staged);
-                group.replies.push((reply, updated));
+                Arc::make_mut(&mut self.turn.writer.identifiers).add(identifiers);
+                self.staged.push(*staged);
+                self.replies.push((reply, updated));
             }
             Ok(Outcome::Repeat(updated)) => _ = reply.send(Ok(updated)),
             Err(problem) => _ = reply.send(Err(problem)),
         }
-        if started.elapsed() > MAX_GATHERING {
-            break;
-        }
     }
-    group
-}
 
-async fn work_out(
-    turn: &Turn,
-    group: &Group,
-    update: Update,
-    key: Option<String>,
-) -> Result<Outcome> {
-    let last = group.staged.last();
-    let start = Start {
-        shared: turn.shared.clone(),
-        name: turn.name.clone(),
-        state: last
-            .and_then(|last| last.state.clone())
-            .map_or_else(|| turn.state(), Ok)?,
-        identifiers: turn.writer.identifiers.clone(),
-        kept: last.and_then(|last| Some(last.write.past.last()?.0)),
-    };
-    turn.shared
-        .limits
-        .evaluate(move |stop| start.stage(update, key, stop))
-        .await
-}
-
-impl Group {
     /// A repeat must find its receipt on the disk, and the history its latest snapshot.
     fn takes(&self, next: &Queued) -> bool {
         let has_key = |key| {
@@ -126,15 +162,25 @@ impl Group {
             && last_kept.is_none_or(|(kept, _)| kept.form == Form::Change)
     }
 
-    fn commit(self, mut turn: Turn) -> Result<()> {
-        let outcome = turn.commit(self.staged);
-        for (client, updated) in self.replies {
-            let _may_have_left = client.send(outcome.clone().map(|()| updated));
+    /// It returns what to tell each client.
+    fn commit(self) -> Vec<(Reply, Result<Updated>)> {
+        let Self {
+            mut turn,
+            staged,
+            replies,
+        } = self;
+        if staged.is_empty() {
+            return Vec::new();
         }
-        if outcome.is_err() {
-            turn.writer.identifiers = turn.state()?.validate()?.into();
+        let outcome = turn.commit(staged);
+        // The counts have those of the updates that were not made.
+        if outcome.is_err()
+            && let Ok(identifiers) = turn.state().and_then(|state| state.validate())
+        {
+            turn.writer.identifiers = identifiers.into();
         }
-        Ok(())
+        let told = |(client, updated)| (client, outcome.clone().map(|()| updated));
+        replies.into_iter().map(told).collect()
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use ahash::AHashMap;
 use minview_origins::Planning;
+use minview_protocol::client::LinkBytes;
 use minview_protocol::wire::Outcome;
 use minview_protocol::{Caller, Problem, ProblemKind, Result, Stamp, blocking};
 use minview_server::{Answers, Report};
@@ -30,7 +31,7 @@ pub(super) struct AnswerSet {
     pub(super) stamp: Stamp,
     answers: AHashMap<Query, (Answer, Provenance)>,
     document: Option<Arc<Document>>,
-    pub(super) origin_bytes: u64,
+    pub(super) origin_bytes: LinkBytes,
 }
 
 pub(super) enum Lookup {
@@ -52,7 +53,7 @@ impl Fetcher {
                 stamp: self.views.feed.head(),
                 answers: AHashMap::new(),
                 document: None,
-                origin_bytes: 0,
+                origin_bytes: LinkBytes::default(),
             }));
         }
         let fetcher = self.clone();
@@ -189,7 +190,7 @@ impl Fetcher {
             stamp,
             answers,
             document: excerpt,
-            origin_bytes: 0,
+            origin_bytes: LinkBytes::default(),
         })
     }
 }
@@ -233,7 +234,7 @@ impl AnswerSet {
         let origin_bytes = if outcome >= Outcome::Partial {
             self.origin_bytes
         } else {
-            0
+            LinkBytes::default()
         };
         Answers {
             stamp: self.stamp,

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use futures_util::future::join_all;
 use minview_origins::Wanted;
+use minview_protocol::client::LinkBytes;
 use minview_protocol::{Caller, ProblemKind, Result, Stamp};
 use minview_server::{Answers, QuerySet};
 use minview_views::{CachePlan, Supply};
@@ -85,7 +86,14 @@ impl Work {
             };
             let (plan, at) = document.views.plan_among_many(queries, *order, &mut cold);
             *step = if plan.wanted().next().is_none() {
-                Step::Done(document.rebuild(&self.set, plan, at, Supply::default(), 0, stop))
+                Step::Done(document.rebuild(
+                    &self.set,
+                    plan,
+                    at,
+                    Supply::default(),
+                    LinkBytes::default(),
+                    stop,
+                ))
             } else if let Err(over) = document.batches.claim(&claim, queries) {
                 Step::Wait(over)
             } else {
@@ -108,7 +116,12 @@ impl Work {
     }
 
     /// The first document reports the `bytes` that they all cost.
-    fn rebuild(mut self, supplies: Vec<Option<Supply>>, mut bytes: u64, stop: &AtomicBool) -> Self {
+    fn rebuild(
+        mut self,
+        supplies: Vec<Option<Supply>>,
+        mut bytes: LinkBytes,
+        stop: &AtomicBool,
+    ) -> Self {
         let fetched = self
             .documents
             .iter_mut()
@@ -144,7 +157,7 @@ impl DocumentCache {
         plan: Arc<CachePlan>,
         at: Stamp,
         supply: Supply,
-        origin_bytes: u64,
+        origin_bytes: LinkBytes,
         stop: &AtomicBool,
     ) -> Result<Answers> {
         let mut answered =

@@ -12,6 +12,8 @@ use tokio::time::Instant;
 /// Large enough to fill a fast link with a long round trip.
 const STREAM_WINDOW: u32 = 8 << 20;
 const CONNECTION_WINDOW: u32 = 32 << 20;
+/// Each frame wakes a task, and the default of 16 kB makes many of a large reply.
+const MAX_FRAME: u32 = 128 << 10;
 /// A try may have failed by chance, and a server may be upgraded.
 const TRY_AGAIN_AFTER: Duration = Duration::from_secs(600);
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -32,6 +34,7 @@ impl Http2 {
     ) -> reqwest::Result<Self> {
         let builder = builder
             .http2_prior_knowledge()
+            .http2_max_frame_size(MAX_FRAME)
             .http2_initial_stream_window_size(STREAM_WINDOW)
             .http2_initial_connection_window_size(CONNECTION_WINDOW)
             // All requests share the connection, so one that has died silently must be given up.

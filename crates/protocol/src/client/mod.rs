@@ -31,6 +31,8 @@ use serde::de::DeserializeOwned;
 pub use shared_feed::SharedChanges;
 #[doc(hidden)]
 pub use token::Token;
+#[doc(hidden)]
+pub use traffic::LinkBytes;
 pub use traffic::{Counter, Traffic};
 pub use transport::{Http, Options};
 

@@ -26,13 +26,56 @@ impl Traffic {
     pub fn count(&self, sent: usize, received: usize) {
         self.sent.inc_by(sent as u64);
         self.received.inc_by(received as u64);
-        Caller::count((sent + received) as u64);
+        let bytes = (sent + received) as u64;
+        Caller::count(LinkBytes {
+            on_link: bytes,
+            uncompressed: bytes,
+        });
+    }
+
+    /// The bytes so far, with each reply as it was before compression.
+    #[doc(hidden)]
+    pub fn uncompressed_bytes(&self) -> u64 {
+        self.sent.get() + self.received.link_bytes().uncompressed
+    }
+
+    /// Counts a part of a reply.
+    pub(crate) fn count_received(&self, bytes: LinkBytes) {
+        self.received.add(bytes);
+        Caller::count(bytes);
     }
 }
 
 /// A number that only rises. Its clones count together.
 #[derive(Clone, Debug, Default)]
-pub struct Counter(Arc<AtomicU64>);
+pub struct Counter(Arc<Counts>);
+
+#[derive(Debug, Default)]
+struct Counts {
+    on_link: AtomicU64,
+    uncompressed: AtomicU64,
+}
+
+/// What something has cost on a link.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LinkBytes {
+    /// The bytes that crossed.
+    pub on_link: u64,
+    /// The same, with each reply as it was before compression.
+    pub uncompressed: u64,
+}
+
+impl std::ops::Add for LinkBytes {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            on_link: self.on_link + other.on_link,
+            uncompressed: self.uncompressed + other.uncompressed,
+        }
+    }
+}
 
 impl Counter {
     /// Adds one, and returns the count before.
@@ -42,11 +85,28 @@ impl Counter {
 
     /// Adds `amount`, and returns the count before.
     pub fn inc_by(&self, amount: u64) -> u64 {
-        self.0.fetch_add(amount, Ordering::Relaxed)
+        self.add(LinkBytes {
+            on_link: amount,
+            uncompressed: amount,
+        })
     }
 
     /// The count.
     pub fn get(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
+        self.0.on_link.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn link_bytes(&self) -> LinkBytes {
+        LinkBytes {
+            on_link: self.get(),
+            uncompressed: self.0.uncompressed.load(Ordering::Relaxed),
+        }
+    }
+
+    pub(crate) fn add(&self, bytes: LinkBytes) -> u64 {
+        self.0
+            .uncompressed
+            .fetch_add(bytes.uncompressed, Ordering::Relaxed);
+        self.0.on_link.fetch_add(bytes.on_link, Ordering::Relaxed)
     }
 }

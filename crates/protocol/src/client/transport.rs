@@ -341,11 +341,14 @@ impl Arriving {
         else {
             return Ok(None);
         };
-        http.options.traffic.count(0, part.len());
-        self.decompressor
-            .push(&part)
-            .map(Some)
-            .map_err(|error| http.unreadable(error))
+        let unreadable = |error| http.unreadable(error);
+        let before = self.decompressor.push(&[]).map_err(unreadable)?.len();
+        let body = self.decompressor.push(&part).map_err(unreadable)?;
+        http.options.traffic.count_received(super::LinkBytes {
+            on_link: part.len() as u64,
+            uncompressed: (body.len() - before) as u64,
+        });
+        Ok(Some(body))
     }
 
     pub(crate) async fn rest(mut self) -> Result<Reply> {

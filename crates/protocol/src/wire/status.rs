@@ -32,6 +32,9 @@ pub struct FullStatus {
     /// What it can do that the first release could not, such as `conditions`.
     #[serde(default)]
     pub features: Vec<String>,
+    /// `origin_bytes`, with each reply as it was before compression.
+    #[serde(default)]
+    pub origin_bytes_uncompressed: u64,
     /// Why this origin costs more bytes than another would.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub origin_note: Option<String>,

@@ -9,6 +9,9 @@ use minview_xpath::{Answer, Nodes};
 use super::{Cache, View};
 use crate::Query;
 
+/// A share of the memory is judged by this many of a view's nodes.
+const SAMPLES: usize = 16;
+
 /// The memory that is not in the excerpt or the bookmarks.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Beside {
@@ -87,14 +90,7 @@ impl Cache {
     ) -> Vec<(Query, usize)> {
         let size = |(query, view): (&Query, &View<Marks>)| {
             let nodes = match view {
-                View::Placed { nodes, .. } => {
-                    let tops = self
-                        .excerpt
-                        .resolve_held(&self.bookmarks.paths(nodes).topmost());
-                    tops.into_iter()
-                        .map(|top| self.excerpt.stored_size(top))
-                        .sum()
-                }
+                View::Placed { nodes, .. } => self.estimated_text_size(nodes),
                 View::Detached { answer, .. } => answer.text_size(),
             };
             (query.clone(), own_size(query, view), 1 + nodes)
@@ -111,6 +107,16 @@ impl Cache {
             .into_iter()
             .map(|(query, own, nodes)| (query, own + (nodes as f64 * per_byte) as usize))
             .collect()
+    }
+
+    fn estimated_text_size(&self, nodes: &Marks) -> usize {
+        let tops = self.bookmarks.paths(nodes).topmost();
+        let step = tops.len() / SAMPLES + 1;
+        let sample = self
+            .excerpt
+            .resolve_held(&tops.those((0..).map(|index| index % step == 0)));
+        let sizes = sample.into_iter().map(|top| self.excerpt.stored_size(top));
+        step * sizes.sum::<usize>()
     }
 
     /// Frees the nodes and bookmarks that no view needs.

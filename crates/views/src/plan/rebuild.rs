@@ -10,7 +10,7 @@ use super::{CachePlan, Way};
 use crate::cache::View;
 use crate::derive::Recipe;
 use crate::extract::Selection;
-use crate::{Learned, Order, Query, plain};
+use crate::{Learned, Order, plain};
 
 /// What came from the origin for the [wanted](CachePlan::wanted) views.
 #[derive(Debug, Default)]
@@ -132,6 +132,7 @@ impl CachePlan {
             self.cached.insert(query.clone(), view.clone());
             learned.push((query.clone(), view));
         }
+        let mut own = self.own_answers(&excerpt)?.into_iter();
         let mut answers = Vec::new();
         let mut all_placed = true;
         for (query, way) in &self.steps {
@@ -147,7 +148,7 @@ impl CachePlan {
                     )
                 }
                 _ => (
-                    self.answer(query, &excerpt)?,
+                    own.next().ok_or(MISSING)?,
                     matches!(self.cached[query], View::Placed { .. }),
                 ),
             };
@@ -169,11 +170,21 @@ impl CachePlan {
         })
     }
 
-    fn answer(&self, view: &Query, excerpt: &Arc<Document>) -> Result<Answer, Garbled> {
-        match self.cached.get(view).ok_or(MISSING)? {
-            View::Placed { nodes, .. } => Ok(Answer::of_nodes(resolve(excerpt, nodes)?, excerpt)),
+    /// The answers of the steps that have a view of their own.
+    fn own_answers(&self, excerpt: &Arc<Document>) -> Result<Vec<Answer>, Garbled> {
+        let steps = self
+            .steps
+            .iter()
+            .filter(|(_, way)| !matches!(way, Way::Derived(_)));
+        let views = steps.map(|(query, _)| self.cached.get(query).ok_or(MISSING));
+        let views: Vec<&View<PathSet>> = views.collect::<Result<_, _>>()?;
+        let sets: Vec<&PathSet> = views.iter().filter_map(|view| view.nodes()).collect();
+        let mut lists = excerpt.resolve_each(&sets).ok_or(MISSING)?.into_iter();
+        let answer = |view: &View<PathSet>| match view {
+            View::Placed { .. } => Ok(Answer::of_nodes(whole(excerpt, lists.next())?, excerpt)),
             View::Detached { answer, .. } => Ok(answer.clone()),
-        }
+        };
+        views.into_iter().map(answer).collect()
     }
 
     fn derive(
@@ -215,7 +226,11 @@ impl CachePlan {
                     _ => return Err(MISSING.into()),
                 }
             }
-            variables.extend(common.map(|paths| resolve(excerpt, &paths)).transpose()?);
+            variables.extend(
+                common
+                    .map(|paths| whole(excerpt, excerpt.resolve(&paths)))
+                    .transpose()?,
+            );
         }
         let value = Evaluation {
             stop,
@@ -241,9 +256,8 @@ impl CachePlan {
     }
 }
 
-fn resolve(excerpt: &Document, paths: &PathSet) -> Result<Vec<NodeId>, Garbled> {
-    excerpt
-        .resolve(paths)
+fn whole(excerpt: &Document, nodes: Option<Vec<NodeId>>) -> Result<Vec<NodeId>, Garbled> {
+    nodes
         .filter(|nodes| nodes.iter().all(|&node| excerpt.is_whole(node)))
         .ok_or(MISSING)
 }

@@ -7,6 +7,7 @@ mod bookmarks;
 mod coding;
 mod position;
 mod resolve;
+mod several;
 mod steps;
 
 use std::cmp::Ordering;
@@ -169,7 +170,7 @@ impl PathSet {
         // The depth of the selected ancestor, in each set.
         let mut tops = [None; 2];
         for (entry, selected) in self.zip(other) {
-            let [ours, theirs] = [0, 1].map(|side| {
+            let mut standing = |side: usize| {
                 let top: &mut Option<u32> = &mut tops[side];
                 let below = top.is_some_and(|top| top < entry.depth);
                 let selected = selected[side] == Some(true);
@@ -177,7 +178,9 @@ impl PathSet {
                     *top = selected.then_some(entry.depth);
                 }
                 Standing { selected, below }
-            });
+            };
+            let ours = standing(0);
+            let theirs = standing(1);
             out.push(PathNode {
                 selected: keep(ours, theirs),
                 ..entry

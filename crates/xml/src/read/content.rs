@@ -359,7 +359,7 @@ impl Reader {
             let label = self.label(attribute.name, true, &attribute.at)?;
             self.out.attribute(label, &attribute.value);
         }
-        if attributes.len() > 1 {
+        if may_repeat(attributes) {
             self.refuse_repeats(attributes)
         } else {
             Ok(())
@@ -398,4 +398,15 @@ impl Reader {
             .label(name, is_attribute, &mut self.out)
             .map_err(|message| at.fault(message))
     }
+}
+
+/// A quick test that rules out most tags. Two names for one attribute end alike.
+fn may_repeat(attributes: &[Attribute<'_>]) -> bool {
+    let mut seen = 0u128;
+    attributes.iter().any(|attribute| {
+        let last = 1 << (attribute.name.bytes().last().unwrap_or(0) % 128);
+        let was_seen = seen & last != 0;
+        seen |= last;
+        was_seen
+    })
 }

@@ -3,6 +3,18 @@
 use super::error::Fault;
 use crate::names::{is_control, is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
 
+/// Nearly every name is ASCII, and a table is the quickest test of that.
+const IN_ASCII_NAME: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = 0u8;
+    while byte.is_ascii() {
+        table[byte as usize] =
+            byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.' | b':');
+        byte += 1;
+    }
+    table
+};
+
 pub(super) enum Reference<'a> {
     Character(char),
     Entity(&'a str),
@@ -113,11 +125,16 @@ impl<'a> Cursor<'a> {
 
     #[inline]
     pub(super) fn name_token(&mut self) -> Result<&'a str, Fault> {
-        match self
-            .rest
-            .find(|c| !is_name_char(c) && c != ':')
-            .unwrap_or(self.rest.len())
-        {
+        let bytes = self.rest.as_bytes();
+        let mut length = bytes
+            .iter()
+            .take_while(|&&byte| IN_ASCII_NAME[usize::from(byte)])
+            .count();
+        if bytes.get(length).is_some_and(|byte| !byte.is_ascii()) {
+            let end = self.rest.find(|c| !is_name_char(c) && c != ':');
+            length = end.unwrap_or(bytes.len());
+        }
+        match length {
             0 => Err(self.expected("a name")),
             length => Ok(self.take(length)),
         }
