@@ -107,7 +107,7 @@ async fn more_subscribers_cost_the_origin_link_no_more() {
 async fn views_beat_a_cache_that_is_keyed_by_text() {
     let report = loadgen(&["skewed", "--requests", "600"]).await;
     assert!(
-        number(&report["caches"][2]["of_the_text_cache"]) < 0.7,
+        number(&report["caches"][3]["of_the_text_cache"]) < 0.7,
         "{report}"
     );
 }

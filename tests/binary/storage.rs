@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use minview_protocol::wire::QueryResult;
 use minview_testkit::seeds;
 use tokio::process::Command;
 
@@ -40,6 +41,38 @@ async fn an_acknowledged_write_survives_a_kill_at_any_moment() {
             );
         }
     }
+}
+
+/// Release 0.1.0 wrote this folder: snapshots, a log, a DTD, a receipt and a deleted document.
+#[tokio::test]
+async fn a_folder_of_format_1_opens_whole() {
+    let data = tempfile::tempdir().unwrap();
+    let mut stored = flate2::read::GzDecoder::new(&include_bytes!("data/format-1.redb.gz")[..]);
+    let mut file = fs::File::create(data.path().join("minview.redb")).unwrap();
+    std::io::copy(&mut stored, &mut file).unwrap();
+    let origin = Server::origin(data.path(), &[]).await;
+    let client = &origin.client;
+
+    let spaces = r#"<r xmlns="urn:r" xmlns:p="urn:p"><p:a k="1">ü&#13;</p:a></r>"#;
+    for (name, version, query, answer) in [
+        ("shop", 3, "/comment()", "<!--c-->"),
+        ("shop", 3, "id('b')", r#"<item id="b">saw</item>"#),
+        ("spaces", 2, "/*", spaces),
+    ] {
+        let reply = client.query(name, &set([query])).await.unwrap();
+        assert_eq!((&*reply.epoch, reply.version), ("ec7298a69cb7", version));
+        let nodes = vec![answer.into()];
+        assert_eq!(reply.results, [QueryResult::Nodes { nodes }]);
+    }
+
+    let saw = update(insert("/shop", "<item id='b'>saw</item>"));
+    let repeated = client.update("shop", &saw, Some("once")).await.unwrap();
+    assert_eq!((repeated.version, repeated.matched), (3, vec![1]));
+    let lacks_id = update(insert("/shop", "<item/>"));
+    let refused = client.update("shop", &lacks_id, None).await.unwrap_err();
+    assert_eq!(refused.status, 422);
+    assert_eq!(client.get("gone").await.unwrap_err().status, 404);
+    assert_eq!(client.put("gone", "<back/>").await.unwrap().version, 3);
 }
 
 #[tokio::test]
