@@ -142,7 +142,7 @@ async fn the_commands_show_the_past() {
     let broken = "<r to='1'><a to='2'/></r>";
     let ended = run(&mut minview(&["temporal", "check"]), broken).await;
     assert_eq!(ended.code, 1);
-    assert_says(ended.out, "/r/a [2, 2]");
+    assert_says(ended.out, "/r/a[1] [2, 2]");
     assert_says(
         run(&mut minview(&["temporal", "repair"]), broken).await.err,
         "reduced /r/a",

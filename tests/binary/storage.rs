@@ -65,7 +65,8 @@ async fn a_folder_of_format_1_opens_whole() {
         assert_eq!(reply.results, [QueryResult::Nodes { nodes }]);
     }
 
-    let saw = update(insert("/shop", "<item id='b'>saw</item>"));
+    let mut saw = update(insert("/shop", "<item id='b'>saw</item>"));
+    saw.namespaces.clear();
     let repeated = client.update("shop", &saw, Some("once")).await.unwrap();
     assert_eq!((repeated.version, repeated.matched), (3, vec![1]));
     let lacks_id = update(insert("/shop", "<item/>"));

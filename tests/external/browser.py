@@ -232,7 +232,9 @@ def test_the_manuals_nginx_serves_the_console_and_the_link_under_a_prefix(page, 
     location = re.search(r"```nginx\n(.*?)```", Path("docs/deployment.md").read_text(), re.DOTALL)[1]
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    temporary = "".join(f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    temporary = "".join(
+        f"{kind}_temp_path {tmp_path};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    )
     with demo() as url, contextlib.ExitStack() as stack:
         (tmp_path / "nginx.conf").write_text(
             f"daemon off; master_process off; pid {tmp_path}/pid; events {{}} http {{ access_log off; {temporary}"

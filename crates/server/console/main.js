@@ -111,7 +111,9 @@ async function run() {
     if (signal.aborted) return;
     showAnswers(replies, cacheStatus ? plan : { ...plan, queries: [] });
     part("cache-status").textContent = cacheStatus;
-    part("bytes").replaceChildren(...(cacheStatus ? show.bytes(asked, sent, compressed) : [hint("No cache took part.")]));
+    part("bytes").replaceChildren(
+      ...(cacheStatus ? show.bytes(asked, sent, compressed) : [hint("No cache took part.")]),
+    );
     part("views").replaceChildren(...(cacheStatus ? show.views(plan) : []));
   } finally {
     if (!signal.aborted) part("answers").ariaBusy = "false";

@@ -73,7 +73,7 @@ async fn a_write_never_reaches_a_documents_neighbours() {
         .put("many/in/c.xml", "<c>2</c>")
         .await
         .unwrap();
-    let stored = "string-join(sort(db:get('many'), (), db:path#1) ! (db:path(.) || serialize(., map {'indent': 'no'})), ' ')";
+    let stored = "string-join(sort(db:get('many'), (), db:path#1) ! (db:path(.) || serialize(., map {'indent': false()})), ' ')";
     assert_eq!(
         basex
             .server

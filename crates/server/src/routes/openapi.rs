@@ -1,12 +1,13 @@
 //! The OpenAPI document, which is made from the routes.
 
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use axum::http::HeaderMap;
 use minview_protocol::wire::{Delta, ProblemDetails, ProblemJson};
-use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Ref, ResponseBuilder};
+use utoipa::openapi::{Content, Object, Ref, RefOr, ResponseBuilder, Schema};
+use utoipa::{OpenApi, PartialSchema, ToSchema};
 
 use super::{documents, extract, feeds, many, meta, past, queries, updates, watch};
 use crate::body;
@@ -43,13 +44,12 @@ struct Description;
 
 static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     let mut description = Description::openapi();
-    description
-        .components
-        .get_or_insert_default()
-        .add_security_scheme(
-            "token",
-            SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
-        );
+    let components = description.components.get_or_insert_default();
+    complete_query_sets(&mut components.schemas);
+    components.add_security_scheme(
+        "token",
+        SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+    );
     let problem = ResponseBuilder::new()
         .description("A failure, with its cause")
         .content(
@@ -76,3 +76,45 @@ static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     }
     description
 });
+
+/// What a query of one document takes beside its query set.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only its schema is used")]
+struct PastFields {
+    /// Answers at this past version. Only a query takes it.
+    #[schema(format = "uint64")]
+    at_version: Option<u64>,
+    /// Answers at the version that was current at this time, as in RFC 3339. Only a query takes it.
+    as_of: Option<String>,
+}
+
+/// A query set allows no other field, so `allOf` cannot add any. They must stand in one object.
+fn complete_query_sets(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
+    let Some(set) = schemas.get("QueryRequest").and_then(as_object).cloned() else {
+        return;
+    };
+    let set_with = |more: &Object| {
+        let mut all = set.clone();
+        all.properties.extend(more.properties.clone());
+        all.required.extend(more.required.clone());
+        all
+    };
+    if let Some(RefOr::T(Schema::AllOf(parts))) = schemas.get("ManyRequest")
+        && let Some(own) = parts.items.iter().find_map(as_object)
+    {
+        let mut many = set_with(own);
+        many.properties.remove("min_version");
+        many.description = parts.description.clone();
+        schemas.insert("ManyRequest".into(), many.into());
+    }
+    if let Some(past) = as_object(&PastFields::schema()) {
+        schemas.insert("QueryRequest".into(), set_with(past).into());
+    }
+}
+
+fn as_object(schema: &RefOr<Schema>) -> Option<&Object> {
+    match schema {
+        RefOr::T(Schema::Object(object)) => Some(object),
+        _ => None,
+    }
+}

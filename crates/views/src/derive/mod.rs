@@ -37,12 +37,18 @@ const MAX_SPLITS: usize = 2;
 #[derive(Clone, Debug)]
 pub(crate) struct Recipe {
     pub(crate) expr: Expr,
-    /// For each variable, the views whose common nodes it stands for.
-    pub(crate) variables: Vec<Vec<Query>>,
-    /// For each variable, paths whose whole nodes in the excerpt are all of it that `expr` needs.
-    pub(crate) lookups: Vec<Option<Vec<Expr>>>,
+    pub(crate) variables: Vec<Variable>,
     /// The views that hold what it reads.
     pub(crate) sources: Vec<Query>,
+}
+
+/// A set of nodes that a [`Recipe`] starts from.
+#[derive(Clone, Debug)]
+pub(crate) struct Variable {
+    /// The views whose common nodes it stands for.
+    pub(crate) views: Vec<Query>,
+    /// Paths whose whole nodes in the excerpt are all of those that the recipe needs.
+    pub(crate) lookups: Option<Vec<Expr>>,
 }
 
 /// What a view offers.
@@ -98,14 +104,13 @@ impl Deriver<'_> {
             self.substitute(&mut expr, true, &mut variables);
         }
         let sources = self.sources(&expr, &variables)?;
-        let (variables, lookups) = variables
+        let variables = variables
             .into_iter()
-            .map(|((views, _), lookups)| (views, lookups))
-            .unzip();
+            .map(|((views, _), lookups)| Variable { views, lookups })
+            .collect();
         Ok(Recipe {
             expr,
             variables,
-            lookups,
             sources,
         })
     }

@@ -17,7 +17,7 @@ use minview_xpath::{Evaluation, Expr, Type};
 pub use rebuild::{Rebuilt, Supply, Unanswered};
 
 use crate::cache::View;
-use crate::derive::{Deriver, Offer, Providers, Recipe};
+use crate::derive::{Deriver, Offer, Providers, Recipe, Variable};
 use crate::extract::{self, Parts, Request, Selection};
 use crate::{Base, Cache, Miss, Order, Query};
 
@@ -179,16 +179,15 @@ impl Cache {
             stale,
         ) {
             (Ok(mut recipe), _) => {
-                for (views, lookups) in recipe.variables.iter().zip(&mut recipe.lookups) {
+                for Variable { views, lookups } in &mut recipe.variables {
                     lookups.take_if(|_| !views.iter().all(|view| self.is_worth_a_lookup(view)));
                 }
                 let listed = recipe
                     .variables
                     .iter()
-                    .zip(&recipe.lookups)
-                    .filter(|(_, lookups)| lookups.is_none());
+                    .filter(|variable| variable.lookups.is_none());
                 let views = listed
-                    .flat_map(|(views, _)| views)
+                    .flat_map(|variable| &variable.views)
                     .filter(|view| !cached.contains_key(view));
                 let views: Vec<_> = views
                     .filter_map(|view| Some((view.clone(), self.view(view)?)))
@@ -222,7 +221,7 @@ impl CachePlan {
                     ..
                 }) => Source::Views {
                     expression: expr.to_string(),
-                    variables: variables.clone(),
+                    variables: variables.iter().map(|each| each.views.clone()).collect(),
                     awaits: sources.iter().any(|view| wanted.contains(view)),
                 },
                 Way::Refresh(stale) => Source::Refresh(stale.len()),

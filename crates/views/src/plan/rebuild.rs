@@ -8,7 +8,7 @@ use minview_xpath::{Answer, Evaluation, Expr, Nodes, Stopped};
 
 use super::{CachePlan, Way};
 use crate::cache::View;
-use crate::derive::Recipe;
+use crate::derive::{Recipe, Variable};
 use crate::extract::Selection;
 use crate::{Learned, Order, plain};
 
@@ -199,7 +199,7 @@ impl CachePlan {
             stop,
             ..Evaluation::on(excerpt)
         };
-        for (views, lookups) in recipe.variables.iter().zip(&recipe.lookups) {
+        for Variable { views, lookups } in &recipe.variables {
             if let Some(lookups) = lookups {
                 let mut nodes = evaluation
                     .value(&Expr::union(lookups.clone()), NodeId::ROOT)?

@@ -3,7 +3,7 @@
 use ahash::AHashSet;
 
 use super::{CachePlan, Miss, Order, Way};
-use crate::derive::{Offer, Recipe};
+use crate::derive::{Offer, Recipe, Variable};
 use crate::simple_path::SimplePath;
 use crate::{Cache, Query};
 
@@ -31,9 +31,11 @@ impl Cache {
                 None => wanted.push((view.clone(), miss.clone())),
             }
             plan.steps[index].1 = Way::Derived(Recipe {
-                lookups: Vec::new(),
                 expr,
-                variables: vec![vec![view.clone()]],
+                variables: vec![Variable {
+                    views: vec![view.clone()],
+                    lookups: None,
+                }],
                 sources: vec![view],
             });
         }
