@@ -9,13 +9,16 @@ use minview_testkit::{
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Evaluation, Memo, Stopped, evaluate};
 
-const LOOKUPS: [&str; 12] = [
+const LOOKUPS: [&str; 15] = [
     "//a[@k = '2']",
     "/r/r/*[@k >= 2 and @k < 3]/b",
     "//b[. = 1]",
     "//*[a > 1 and a < 3]",
     "//c[b/@k > 1][b/@k <= 1]",
     "//a[@k >= 2]",
+    "//a[@k >= 2][@m = '1']/b",
+    "//a[@k >= 2][b][@m = '3' and @n = 'x'][1]",
+    "//*[@k = '2'][c = '1'][c > 0]",
     "/r/r/a/@k[. = 3]",
     "/r/r/*/*[b/following::c[@m = 3][@k = 3][a] and not(@k/preceding::a[@m = 1][@k = 1][c])]",
     "(//a)[90]/@*/preceding::b | (//b/namespace::*)[500]/following::a",
@@ -87,6 +90,22 @@ fn a_repeated_lookup_visits_only_its_results() {
         );
         assert_eq!(count(Evaluation::on(&document), query, 100), Ok(size));
     }
+}
+
+#[test]
+fn a_key_is_looked_up_also_behind_a_condition_that_the_memo_knows() {
+    let document = list(5000).indexed();
+    let memo = Memo::new(1 << 20);
+    let evaluation = Evaluation {
+        memo: Some(&memo),
+        ..Evaluation::on(&document)
+    };
+    assert_eq!(count(evaluation, "/r/i[v > 9]", usize::MAX), Ok(4990));
+    assert_eq!(
+        count(evaluation, "/r/i[v > 9][@n = '5']", usize::MAX),
+        Ok(0)
+    );
+    assert_eq!(count(evaluation, "/r/i[v > 9][@n = '77']", 100), Ok(1));
 }
 
 #[test]

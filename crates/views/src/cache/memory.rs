@@ -77,6 +77,7 @@ impl Cache {
     pub fn memory_size(&self) -> usize {
         self.excerpt.memory_size()
             + self.excerpt.index_size()
+            + self.memo.as_ref().map_or(0, |memo| memo.max_bytes)
             + self.bookmarks.memory_size()
             + self.beside.bytes
     }
@@ -121,6 +122,7 @@ impl Cache {
 
     /// Frees the nodes and bookmarks that no view needs.
     pub fn compact(&mut self) {
+        self.memo = None;
         let mut bookmarks = Bookmarks::default();
         let mut held = Vec::new();
         for (query, view) in &mut self.views {

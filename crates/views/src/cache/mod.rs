@@ -13,6 +13,7 @@ mod update;
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use ahash::AHashMap;
+pub(crate) use index::ExcerptMemo;
 use minview_xml::{Bookmarks, Document, Marks, NodeId, PathSet};
 use minview_xpath::{Answer, Nodes};
 
@@ -31,6 +32,7 @@ pub struct Cache {
     beside: memory::Beside,
     /// How often views have been learned with no new nodes, since the excerpt last had an index.
     scans: u8,
+    pub(crate) memo: Option<Arc<ExcerptMemo>>,
 }
 
 /// A view, whose nodes are named by `N`.
@@ -102,6 +104,7 @@ impl Default for Cache {
             providers: OnceLock::new(),
             beside: memory::Beside::default(),
             scans: 0,
+            memo: None,
         }
     }
 }

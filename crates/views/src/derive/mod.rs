@@ -8,16 +8,15 @@
 //!
 //! A compensation reads all the nodes of its view. Where the excerpt has an index, a path from the
 //! root is quicker, so the query runs as it is written if all it reads is held. Failing that, a
-//! variable need only have the nodes that its *lookups* find. With the view `//item[@price > 10]`,
-//! the query `//item[@price > 10][@id = '7']/name` has the lookup `//item[@price > 10][@id = '7']`.
-//! The view contains that, so each true answer is held whole. A whole node has all that its
-//! predicates read, so those that the lookup finds are true answers. Shells are passed over.
+//! variable need only have the nodes that a [`Lookup`] finds.
 
+mod lookup;
 mod miss;
 mod providers;
 
 use std::cell::Cell;
 
+pub(crate) use lookup::Lookup;
 use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xpath::{Axis, Expr, Function, Path, Step, Test, Type};
 pub use miss::Miss;
@@ -48,7 +47,7 @@ pub(crate) struct Variable {
     /// The views whose common nodes it stands for.
     pub(crate) views: Vec<Query>,
     /// Paths whose whole nodes in the excerpt are all of those that the recipe needs.
-    pub(crate) lookups: Option<Vec<Expr>>,
+    pub(crate) lookups: Option<Vec<Lookup>>,
 }
 
 /// What a view offers.
@@ -78,7 +77,7 @@ pub(crate) struct Deriver<'a> {
 type Common = (Vec<Query>, Vec<Pattern>);
 
 /// A recipe's variables, each with its lookups if every use of it has one.
-type Variables = Vec<(Common, Option<Vec<Expr>>)>;
+type Variables = Vec<(Common, Option<Vec<Lookup>>)>;
 
 impl Deriver<'_> {
     pub(crate) fn derive(&self, query: &Query) -> Result<Recipe, Miss> {
@@ -226,7 +225,7 @@ impl Deriver<'_> {
             .unwrap_or(variables.len());
         let known_variables = variables.len();
         variables.extend((index == known_variables).then_some((variable, Some(Vec::new()))));
-        let expr = Expr::Variable(index).then(own.into_iter().chain(Pattern::steps(rest)));
+        let expr = Expr::Variable(index).then(own.iter().cloned().chain(Pattern::steps(rest)));
         let is_covered = self.sources(&expr, variables).is_ok();
         if !is_covered {
             variables.truncate(known_variables);
@@ -237,7 +236,10 @@ impl Deriver<'_> {
             .as_mut()
             .filter(|_| self.is_indexed && is_decided_by_last(head))
         {
-            Some(lookups) => lookups.push(Expr::absolute(Pattern::steps(head))),
+            Some(lookups) => lookups.push(Lookup {
+                path: Expr::absolute(Pattern::steps(head)),
+                filter: own,
+            }),
             None => *lookups = None,
         }
         Some(expr)

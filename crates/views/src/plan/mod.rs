@@ -16,7 +16,7 @@ use minview_xml::{Document, NodeId, PathSet};
 use minview_xpath::{Evaluation, Expr, Type};
 pub use rebuild::{Rebuilt, Supply, Unanswered};
 
-use crate::cache::View;
+use crate::cache::{ExcerptMemo, View};
 use crate::derive::{Deriver, Offer, Providers, Recipe, Variable};
 use crate::extract::{self, Parts, Request, Selection};
 use crate::{Base, Cache, Miss, Order, Query};
@@ -57,6 +57,7 @@ pub enum Source {
 #[derive(Clone, Debug)]
 pub struct CachePlan {
     excerpt: Arc<Document>,
+    memo: Option<Arc<ExcerptMemo>>,
     /// One for each distinct query.
     steps: Vec<(Query, Way)>,
     /// For each query of the set, its step.
@@ -79,6 +80,7 @@ impl Cache {
     pub fn plan(&self, queries: &[Query], order: Order) -> CachePlan {
         let mut plan = CachePlan {
             excerpt: self.excerpt.clone(),
+            memo: self.memo.clone(),
             steps: Vec::new(),
             indexes: Vec::new(),
             cached: AHashMap::new(),

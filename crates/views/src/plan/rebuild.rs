@@ -195,14 +195,21 @@ impl CachePlan {
     ) -> Result<(Answer, View<PathSet>), Unanswered> {
         let mut document = excerpt;
         let mut variables = Vec::new();
+        let mut expr = recipe.expr.clone();
+        let memo = self.memo.as_ref().and_then(|memo| memo.of(excerpt));
         let evaluation = Evaluation {
             stop,
+            memo,
             ..Evaluation::on(excerpt)
         };
         for Variable { views, lookups } in &recipe.variables {
             if let Some(lookups) = lookups {
+                if let [only] = &lookups[..] {
+                    only.remove_filter(&mut expr, variables.len());
+                }
+                let paths = lookups.iter().map(|lookup| lookup.path.clone()).collect();
                 let mut nodes = evaluation
-                    .value(&Expr::union(lookups.clone()), NodeId::ROOT)?
+                    .value(&Expr::union(paths), NodeId::ROOT)?
                     .into_nodes();
                 nodes.retain(|&node| excerpt.is_whole(node));
                 variables.push(nodes);
@@ -235,9 +242,10 @@ impl CachePlan {
         let value = Evaluation {
             stop,
             variables: &variables,
+            memo: memo.filter(|_| variables.is_empty()),
             ..Evaluation::on(document)
         }
-        .value(&recipe.expr, NodeId::ROOT)?;
+        .value(&expr, NodeId::ROOT)?;
         let answer = Answer::new(value, document);
         let view = match &answer {
             Answer::Nodes(Nodes::Stored(_, nodes)) if Arc::ptr_eq(document, excerpt) => {

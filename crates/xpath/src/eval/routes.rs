@@ -10,6 +10,17 @@ use crate::{Axis, Comparison, Type, parse_number};
 pub(super) const MANY: usize = 16;
 /// Walking from a context costs about as much as taking this many nodes from the summary.
 const LISTED_PER_CONTEXT: usize = 12;
+/// Each condition that is looked up may make a value index, which takes memory.
+const MAX_PROBES: usize = 4;
+
+/// What a value index has found for a step.
+struct Probed {
+    /// They lie `depth` steps below the step's own nodes.
+    values: Vec<NodeId>,
+    depth: usize,
+    /// The conditions up to the last that was looked up.
+    used: usize,
+}
 
 /// Names that lead from the root to all of some nodes, and perhaps to others.
 #[derive(Clone, Default)]
@@ -53,8 +64,8 @@ impl<'o> Route<'o> {
 
 impl Evaluator<'_> {
     /// Takes as many of the first steps from the root as the summary can at once. It returns the
-    /// index of the last, nodes that include all which that step selects, and how many of its
-    /// conditions have helped to choose them.
+    /// index of the last, nodes that include all which that step selects, and after how many of its
+    /// conditions they are exact.
     pub(super) fn leap(&self, steps: &[StepOp]) -> Option<(usize, Vec<NodeId>, usize)> {
         let mut route = Route::default();
         let mut taken = 0usize;
@@ -148,31 +159,64 @@ impl Evaluator<'_> {
         Some(all)
     }
 
-    /// Candidates for a step whose first condition compares a short path with a constant, and
-    /// perhaps the next too.
+    /// Candidates for a step from a value index, and after how many of its conditions they are exact.
+    ///
+    /// An equality mostly finds the fewest, wherever it stands. A range is tried only in first place.
     fn by_value(&self, route: &Route<'_>, step: &StepOp) -> Option<(Vec<NodeId>, usize)> {
-        let (path, first) = self.probe(&step.conditions.first()?.op)?;
-        let on_same_path = step.conditions[1..]
+        let range = Some(0).filter(|_| self.equalities(step).next() != Some(0));
+        let mut best: Option<Probed> = None;
+        for first in self.equalities(step).chain(range) {
+            let probed = self.probed(route, step, first);
+            best = best
+                .into_iter()
+                .chain(probed)
+                .min_by_key(|each| each.values.len());
+            if best.as_ref().is_some_and(|best| best.values.len() < MANY) {
+                break;
+            }
+        }
+        let Probed {
+            values,
+            depth,
+            used,
+        } = best?;
+        let above = |node| {
+            [node]
+                .into_iter()
+                .chain(self.document.ancestors(node))
+                .nth(depth)
+        };
+        let nodes = values.into_iter().filter_map(above).collect();
+        Some((in_document_order(nodes), used))
+    }
+
+    /// The indexes of the first few conditions that compare a short path with a string.
+    pub(super) fn equalities(&self, step: &StepOp) -> impl Iterator<Item = usize> {
+        let is_equality = |&index: &usize| {
+            matches!(
+                self.probe(&step.conditions[index].op),
+                Some((_, ValueProbe::Is(_)))
+            )
+        };
+        (0..step.conditions.len().min(MAX_PROBES)).filter(is_equality)
+    }
+
+    /// Looks up the condition at `first`, and those right after it that have the same path.
+    fn probed(&self, route: &Route<'_>, step: &StepOp, first: usize) -> Option<Probed> {
+        let (path, probe) = self.probe(&step.conditions.get(first)?.op)?;
+        let on_same_path = step.conditions[first + 1..]
             .iter()
             .map_while(|condition| self.probe(&condition.op));
         let more = on_same_path
             .take_while(|(other, _)| is_same_path(path, other))
             .map(|(_, probe)| probe);
-        let probes: Vec<ValueProbe<'_>> = [first].into_iter().chain(more).collect();
-        let found =
-            self.document
-                .reach(&route.along(path)?.0)?
-                .probe(&probes, path.len(), parse_number)?;
-        let above = |node| {
-            [node]
-                .into_iter()
-                .chain(self.document.ancestors(node))
-                .nth(path.len())
-        };
-        Some((
-            in_document_order(found.into_iter().filter_map(above).collect()),
-            probes.len(),
-        ))
+        let probes: Vec<ValueProbe<'_>> = [probe].into_iter().chain(more).collect();
+        let reach = self.document.reach(&route.along(path)?.0)?;
+        Some(Probed {
+            values: reach.probe(&probes, path.len(), parse_number)?,
+            depth: path.len(),
+            used: first + probes.len(),
+        })
     }
 
     fn probe<'o>(&self, op: &'o Op) -> Option<(&'o [StepOp], ValueProbe<'o>)> {

@@ -15,19 +15,26 @@ use super::routes::{MANY, Route};
 use super::{Context, Evaluator, Gathered, in_document_order};
 use crate::{Axis, Function, Type};
 
+/// Where following a path from the root begins.
+struct Start {
+    step: usize,
+    /// The stages of that step that are done.
+    done: usize,
+    /// Its first stage whose nodes will be exact.
+    exact: usize,
+    nodes: Vec<NodeId>,
+}
+
 impl Evaluator<'_> {
     /// The nodes that `steps` select from the root, with what the memo and the summary can spare.
     pub(super) fn follow_from_root(&self, steps: &[StepOp]) -> Vec<NodeId> {
         let stretches = Stretches::of(steps, self.memo);
-        // Where it starts: the step, the stages of it that are done, and the first stage whose
-        // nodes will be exact.
-        let (first, mut done, mut exact, mut nodes) = match stretches.longest_known() {
-            Some(((at, stage), nodes)) => (at, stage, 0, nodes),
-            None => match self.leap(steps) {
-                Some((at, nodes, used)) => (at, 0, used, nodes),
-                None => (0, 0, 0, self.reach(&steps[0], &[NodeId::ROOT], None)),
-            },
-        };
+        let Start {
+            step: first,
+            mut done,
+            mut exact,
+            mut nodes,
+        } = self.start(steps, &stretches);
         let mut route = Route::default().along(&steps[..=first]);
         for (at, step) in steps.iter().enumerate().skip(first) {
             if at > first {
@@ -46,6 +53,38 @@ impl Evaluator<'_> {
             }
         }
         nodes
+    }
+
+    fn start(&self, steps: &[StepOp], stretches: &Stretches<'_>) -> Start {
+        let leap = || {
+            let (step, nodes, exact) = self.leap(steps)?;
+            Some(Start {
+                step,
+                done: 0,
+                exact,
+                nodes,
+            })
+        };
+        let Some(((step, done), nodes)) = stretches.longest_known() else {
+            return leap().unwrap_or_else(|| Start {
+                step: 0,
+                done: 0,
+                exact: 0,
+                nodes: self.reach(&steps[0], &[NodeId::ROOT], None),
+            });
+        };
+        // A value index may find a few nodes where the memo has many.
+        let may_find_fewer =
+            nodes.len() >= MANY && self.equalities(&steps[step]).any(|index| index >= done);
+        let found = may_find_fewer.then(leap).flatten();
+        found
+            .filter(|found| found.step == step && found.nodes.len() < nodes.len())
+            .unwrap_or(Start {
+                step,
+                done,
+                exact: 0,
+                nodes,
+            })
     }
 
     /// The nodes that `steps` select from any of `start`, all of which `route` leads to.
