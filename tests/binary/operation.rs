@@ -5,7 +5,8 @@ use std::process::Stdio;
 use minview_loadgen::Fate;
 use reqwest::Method;
 use serde_json::Value;
-use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
 
 use crate::support::*;
 
@@ -80,18 +81,17 @@ async fn the_metrics_count_the_bytes_of_both_links() {
     let counted = pair.proxy.metric("origin_link_").await;
     let metered = pair.link.bytes() as f64;
     assert!((counted - metered).abs() < 600.0, "{counted} for {metered}");
-    let before = pair.proxy.metric("client_link_bytes").await;
-    pair.proxy
-        .http(Method::GET, "/v1/docs/doc/query?q=//a")
-        .send()
-        .await
-        .unwrap()
-        .bytes()
-        .await
-        .unwrap();
-    assert!(
-        (100_000.0..110_000.0).contains(&(pair.proxy.metric("client_link_bytes").await - before))
-    );
+
+    // Bytes are counted once written, so only a later request on the same connection is sure to see them.
+    let proxy = Server::proxy(pair.origin.url(), &[]).await;
+    let requests = "GET /v1/docs/doc/query?q=//a HTTP/1.1\r\nHost: localhost\r\n\r\n\
+        GET /metrics HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n";
+    let mut socket = TcpStream::connect(proxy.process.address()).await.unwrap();
+    socket.write_all(requests.as_bytes()).await.unwrap();
+    let mut replies = String::new();
+    socket.read_to_string(&mut replies).await.unwrap();
+    let counted = sum_of_series(&replies, "client_link_bytes");
+    assert!((100_000.0..102_000.0).contains(&counted), "{counted}");
 }
 
 #[tokio::test]

@@ -69,8 +69,8 @@ async fn a_folder_of_format_1_opens_whole() {
     saw.namespaces.clear();
     let repeated = client.update("shop", &saw, Some("once")).await.unwrap();
     assert_eq!((repeated.version, repeated.matched), (3, vec![1]));
-    let lacks_id = update(insert("/shop", "<item/>"));
-    let refused = client.update("shop", &lacks_id, None).await.unwrap_err();
+    let undeclared = update(insert("/shop", "<aisle/>"));
+    let refused = client.update("shop", &undeclared, None).await.unwrap_err();
     assert_eq!(refused.status, 422);
     assert_eq!(client.get("gone").await.unwrap_err().status, 404);
     assert_eq!(client.put("gone", "<back/>").await.unwrap().version, 3);

@@ -145,15 +145,7 @@ impl Server {
             .text()
             .await
             .unwrap();
-        let series: Vec<&str> = text
-            .lines()
-            .filter(|line| line.starts_with(&format!("minview_{start}")))
-            .collect();
-        assert!(!series.is_empty(), "no {start} in {text}");
-        series
-            .iter()
-            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
-            .sum()
+        sum_of_series(&text, start)
     }
 
     pub(crate) async fn origin_requests(&self) -> f64 {
@@ -257,6 +249,19 @@ pub(crate) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
         assert!(started.elapsed() < PATIENCE, "it never came to hold");
         tokio::task::yield_now().await;
     }
+}
+
+/// The sum of the metrics in `text` whose names begin with `minview_` and `start`.
+pub(crate) fn sum_of_series(text: &str, start: &str) -> f64 {
+    let series: Vec<&str> = text
+        .lines()
+        .filter(|line| line.starts_with(&format!("minview_{start}")))
+        .collect();
+    assert!(!series.is_empty(), "no {start} in {text}");
+    series
+        .iter()
+        .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+        .sum()
 }
 
 #[track_caller]
