@@ -131,7 +131,8 @@ impl Rig {
     }
 
     /// A new proxy that takes the origin for a plain one, and so hears of writes only by notices.
-    pub(crate) async fn plainly_proxied(&self) -> Result<Route> {
+    /// It is promised that the document satisfies `dtd`.
+    pub(crate) async fn plainly_proxied(&self, dtd: Option<&str>) -> Result<Route> {
         let plain = crate::plain::serve(self.origin.clone(), self.name.clone()).await?;
         let meter = Relay::start(&plain.to_string()).await?;
         let url = format!("{}/{{doc}}?query={{xpath}}", meter.url());
@@ -144,7 +145,15 @@ impl Rig {
             "--ttl",
             "1d",
         ];
-        let proxy = Process::start(&mut Process::command(&self.program, args)).await?;
+        let mut command = Process::command(&self.program, args);
+        // The proxy reads the file only as it starts.
+        let file = tempfile::NamedTempFile::new()?;
+        if let Some(dtd) = dtd {
+            std::fs::write(&file, dtd)?;
+            let assumption = format!("{}={}", self.name, file.path().display());
+            command.args(["--assume-dtd", &assumption]);
+        }
+        let proxy = Process::start(&mut command).await?;
         Ok(Route {
             client: Client::new(&proxy.url, options(&None, false))?,
             meter,

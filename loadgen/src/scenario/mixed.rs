@@ -85,11 +85,11 @@ impl Args {
     ) -> Result<Vec<Table>> {
         const REQUESTS: &str = "minview_origin_requests_total";
         if dtd.is_some() {
-            rig.origin.set_dtd(&rig.name, dtd).await?;
+            rig.origin.set_dtd(&rig.name, dtd.clone()).await?;
         }
         let direct = rig.direct(false).await?;
         let proxy = rig.proxied(false, &[]).await?;
-        let plain = rig.plainly_proxied().await?;
+        let plain = rig.plainly_proxied(dtd.as_deref()).await?;
         let mut stated = [Tally::default(); KINDS.len()];
         let mut held: Vec<Vec<QueryResult>> = Vec::new();
         for view in views {
