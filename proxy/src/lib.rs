@@ -19,6 +19,7 @@ mod service;
 mod shared_files;
 #[cfg(test)]
 mod tests;
+mod usage;
 
 pub use config::Config;
 pub use service::Proxy;

@@ -148,6 +148,41 @@ async fn the_cache_stays_within_its_size_and_keeps_subscribed_views() {
 }
 
 #[tokio::test]
+async fn kept_replies_leave_room_for_the_views() {
+    let pair = Pair::new(&format!("<r>{}</r>", "x".repeat(100_000))).await;
+    let proxy = Server::proxy(pair.origin.url(), &["--cache-size", "2MB"]).await;
+    for spaces in 0..60 {
+        proxy.ask(&format!("/r{}", " ".repeat(spaces))).await;
+        assert!(proxy.metric("cache_bytes").await < 1e6);
+    }
+}
+
+#[tokio::test]
+async fn a_view_that_is_used_often_outlasts_a_run_of_views_that_are_used_once() {
+    let pair = auction_pair(&["--cache-size", "700kB"]).await;
+    let favourite = "//person[@rating > 900]";
+    // With other text each time, no kept reply stands in for the view.
+    let spelled = |spaces| format!("{favourite}{}", " ".repeat(spaces));
+    for spaces in 0..5 {
+        pair.proxy.ask(&spelled(spaces)).await;
+    }
+    for low in (0..1000).step_by(50) {
+        let range = |value| format!("{value} >= {low} and {value} < {}", low + 50);
+        let query = format!(
+            "//item[{}] | //open_auction[{}]",
+            range("@price"),
+            range("current")
+        );
+        pair.proxy.ask(&query).await;
+    }
+    assert!(pair.proxy.metric("evictions").await > 5.0);
+    assert_eq!(
+        pair.proxy.ask_with_status(&spelled(5)).await.1,
+        "minview; hit"
+    );
+}
+
+#[tokio::test]
 async fn an_update_is_ignored_patched_or_refreshed_as_explain_says() {
     for (op, outcome) in [
         (insert("//staff", "<clerk/>"), UpkeepOutcome::Irrelevant),

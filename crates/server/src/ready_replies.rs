@@ -19,6 +19,10 @@ use crate::{Service, body};
 /// After this a request goes the whole way once more, which keeps its views from looking unused.
 const MAX_AGE: Duration = Duration::from_secs(2);
 const MAX_REQUEST: u64 = 16 << 10;
+/// The replies may take one part in this many of the server's memory.
+const SHARE_OF_MEMORY: usize = 8;
+/// If this many of a reply fit in that part, making room for it can wait.
+const MANY_REPLIES: usize = 1024;
 
 /// All of a request that its reply depends on.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -62,7 +66,7 @@ impl ReadyReplies {
     pub(crate) fn new(service: Arc<dyn Service>, answer_bytes: Counter) -> Self {
         let memory = service.memory();
         let builder = moka::sync::Cache::builder()
-            .max_capacity(memory.limit() as u64 / 8)
+            .max_capacity((memory.limit() / SHARE_OF_MEMORY) as u64)
             .eviction_policy(moka::policy::EvictionPolicy::lru());
         let kept = builder
             .weigher(|key, kept: &Arc<Kept>| size(key, &kept.ready) as u32)
@@ -80,7 +84,8 @@ impl ReadyReplies {
         key.body = key.body.map(|body| Bytes::copy_from_slice(&body));
         key.uri = key.uri.to_string().parse().unwrap_or_default();
         let tag = entity_tag(ready.stamp, key.format);
-        let _charge = self.memory.charge(size(&key, &ready));
+        let size = size(&key, &ready);
+        let _charge = self.memory.charge(size);
         self.kept.insert(
             key,
             Kept {
@@ -91,6 +96,10 @@ impl ReadyReplies {
             }
             .into(),
         );
+        // moka evicts only after dozens of inserts. Meanwhile large replies would push out views.
+        if size > self.memory.limit() / SHARE_OF_MEMORY / MANY_REPLIES {
+            self.kept.run_pending_tasks();
+        }
     }
 
     /// The reply to a query set that was answered a moment ago at the version that is still

@@ -5,31 +5,28 @@
 
 mod saving;
 
-use super::timing::Times;
-use super::unsaved::Unsaved;
-use minview_protocol::feed::ChangeRecord;
-use minview_views::Timing;
-pub(crate) use saving::Update;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use ahash::{AHashMap, AHashSet};
 use minview_origins::Planning;
-use minview_protocol::feed::{Attachment, Event, EventKind};
+use minview_protocol::feed::{Attachment, ChangeRecord, Event, EventKind};
 use minview_protocol::wire::UpkeepOutcome;
 use minview_protocol::{DocumentName, Stamp};
 use minview_server::{Answers, Feed, follows};
-use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Upkeep};
+use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Timing, Upkeep};
 use minview_xpath::{Expr, Function};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
+pub(crate) use saving::Update;
 
 use super::earlier::Earlier;
 use super::pins::Pins;
+use super::timing::Times;
+use super::unsaved::Unsaved;
 use crate::budget::{Holder, HolderId};
 use crate::context::Context;
 use crate::disk::Change;
 use crate::rewriter::Rewriter;
-use parking_lot::Mutex;
 
 /// The largest event that is fetched only to learn how it moves the paths of views.
 const MAX_FOR_PATHS: usize = 16 << 10;
@@ -427,7 +424,7 @@ impl Views {
 }
 
 impl Holder for Views {
-    fn evict(&self, mut views: Vec<(Query, u32)>) -> Vec<(Query, u32)> {
+    fn evict(&self, views: Vec<Query>) {
         let pins: Vec<Query> = if views.is_empty() {
             Vec::new()
         } else {
@@ -435,7 +432,7 @@ impl Holder for Views {
         };
         let mut held = self.held.write();
         let pinned: AHashSet<Query> = pins.iter().map(|query| held.rewrite(query)).collect();
-        for (query, _) in views.extract_if(.., |(query, _)| !pinned.contains(query)) {
+        for query in views.into_iter().filter(|query| !pinned.contains(query)) {
             self.context
                 .metrics
                 .evictions
@@ -447,12 +444,12 @@ impl Holder for Views {
             held.cache.compact();
         }
         self.publish_size(&held);
-        views
     }
 }
 
 impl Drop for Views {
     fn drop(&mut self) {
+        self.clear();
         self.context.budget.unregister(self.id);
         self.context.budget.resize(*self.bytes.get_mut(), 0);
     }
