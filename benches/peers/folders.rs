@@ -48,7 +48,7 @@ pub(crate) async fn run(report: &mut Report) {
 
 async fn cldr(report: &mut Report) {
     let data = tempfile::tempdir().unwrap();
-    let origin = Server::origin(data.path(), &[]).await;
+    let mut origin = Server::origin(data.path(), &[]).await;
     output(&mut minview(&["put", "cldr", CLDR, "-s", origin.url()])).await;
     let names = origin.client.documents().await.unwrap().documents;
     let files: Vec<_> = names
@@ -89,7 +89,19 @@ async fn cldr(report: &mut Report) {
             .for_each(|(total, time)| *total += time);
     }
     let [cold, warm, basex_cold, basex_warm, xmllint] = totals;
+    origin.kill().await;
+    let origin = Server::origin(data.path(), &[]).await;
+    let mut direct = Duration::ZERO;
+    for query in QUERIES {
+        let request = many("cldr/**", &[query]);
+        direct += awaited(origin.ask_many(&request)).await.0;
+    }
     let work = format!("Five queries on {} files", files.len());
+    report.times(
+        &format!("{work}, cold: BaseX over a new origin"),
+        [basex_cold, direct],
+        AtLeast(1.0),
+    );
     report.times(
         &format!("{work}, cold: BaseX over a new proxy"),
         [basex_cold, cold],

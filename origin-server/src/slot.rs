@@ -146,7 +146,7 @@ impl Slot {
             );
             writer.count_entry(size);
         }
-        writer.identifiers = state.validate()?.into();
+        writer.identifiers = state.validate()?;
         drop(writer);
         Ok(slot)
     }

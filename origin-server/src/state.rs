@@ -1,6 +1,6 @@
 //! One version of a document, with its DTD.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use crate::attached::Attached;
 use minview_protocol::feed::Attachment;
@@ -41,12 +41,14 @@ impl State {
     }
 
     /// Checks the whole document against its DTD.
-    pub(crate) fn validate(&self) -> Result<Identifiers> {
-        self.dtd
-            .as_ref()
-            .map_or(Ok(Identifiers::default()), |attached| {
-                attached.dtd.validate(&self.document).map_err(invalid)
-            })
+    pub(crate) fn validate(&self) -> Result<Arc<Identifiers>> {
+        /// All documents without a DTD share this.
+        static NONE: LazyLock<Arc<Identifiers>> = LazyLock::new(Arc::default);
+        let Some(attached) = &self.dtd else {
+            return Ok(NONE.clone());
+        };
+        let identifiers = attached.dtd.validate(&self.document).map_err(invalid)?;
+        Ok(identifiers.into())
     }
 
     /// XML asks that the root of a valid document be the one that its DOCTYPE names.

@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::ChangeLog;
 use minview_protocol::feed::{Attachment, Event, EventKind, Reason};
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
-use tokio::sync::watch;
+use parking_lot::RwLock;
+use tokio::sync::Notify;
+
+use crate::ChangeLog;
 
 /// The most history that one feed keeps. It keeps the latest event whatever its size.
 const MAX_EVENTS: usize = 4096;
@@ -14,7 +16,11 @@ const MAX_BYTES: usize = 16 << 20;
 
 /// The recent versions of one document.
 #[derive(Debug)]
-pub struct Feed(watch::Sender<History>);
+pub struct Feed {
+    history: RwLock<History>,
+    /// A watch channel would do, but takes 300 bytes more for each of many documents.
+    changed: Notify,
+}
 
 #[derive(Debug)]
 struct History {
@@ -63,7 +69,7 @@ impl History {
 impl Feed {
     /// A feed with no history.
     pub fn new(head: Stamp, dtd: Option<Attachment>) -> Self {
-        Self(watch::Sender::new(History {
+        let history = History {
             base: head,
             events: VecDeque::new(),
             bytes: 0,
@@ -71,46 +77,47 @@ impl Feed {
             dtd,
             is_closed: false,
             sequence: 0,
-        }))
+        };
+        Self {
+            history: history.into(),
+            changed: Notify::new(),
+        }
     }
 
     /// Keeps no more than this much history.
     pub fn limit(&self, bytes: usize) {
-        self.0.send_if_modified(|history| {
-            history.max_bytes = bytes.min(MAX_BYTES);
-            false
-        });
+        self.history.write().max_bytes = bytes.min(MAX_BYTES);
     }
 
     /// The latest state.
     pub fn head(&self) -> Stamp {
-        self.0.borrow().head()
+        self.history.read().head()
     }
 
     /// The DTD at the latest state.
     pub fn dtd(&self) -> Option<Attachment> {
-        self.0.borrow().dtd.clone()
+        self.history.read().dtd.clone()
     }
 
     /// About how many bytes of memory its history takes.
     pub fn memory_size(&self) -> usize {
-        self.0.borrow().bytes
+        self.history.read().bytes
     }
 
     /// Whether no more events will come.
     pub fn is_closed(&self) -> bool {
-        self.0.borrow().is_closed
+        self.history.read().is_closed
     }
 
     /// Says that no more events will come.
     pub fn close(&self) {
-        self.0.send_modify(|history| history.is_closed = true);
+        self.change(|history| history.is_closed = true);
     }
 
     /// Adds an event. History starts anew after one that is not the very next, or that tells of
     /// lost versions. With a `log`, the event goes there too, in the same step.
     pub fn push(&self, event: Arc<Event>, log: Option<(&ChangeLog, &DocumentName)>) {
-        self.0.send_modify(|history| {
+        self.change(|history| {
             if let Some((log, name)) = log {
                 history.sequence = log.append(name, &event);
             }
@@ -147,12 +154,12 @@ impl Feed {
 
     /// The events after `stamp`, if it is a state in this history.
     pub fn since(&self, stamp: Stamp) -> Option<Vec<Arc<Event>>> {
-        self.0.borrow().since(stamp)
+        self.history.read().since(stamp)
     }
 
     /// `None` once it is closed.
     pub(crate) fn latest(&self, since: Stamp) -> Option<Latest> {
-        let history = self.0.borrow();
+        let history = self.history.read();
         (!history.is_closed).then(|| Latest {
             head: history.head(),
             dtd: history.dtd.clone(),
@@ -162,17 +169,17 @@ impl Feed {
     }
 
     pub(crate) fn all(&self) -> Vec<Arc<Event>> {
-        self.0.borrow().events.iter().cloned().collect()
+        self.history.read().events.iter().cloned().collect()
     }
 
     /// The stamp of a version in this history.
     pub(crate) fn stamp_of(&self, version: u64) -> Option<Stamp> {
-        self.0.borrow().find(version).map(|(_, stamp)| stamp)
+        self.history.read().find(version).map(|(_, stamp)| stamp)
     }
 
     /// An event that brings a reader who knows nothing to the latest state.
     pub fn reset(&self, reason: Reason) -> Result<Event> {
-        let history = self.0.borrow();
+        let history = self.history.read();
         Event::new(
             history.head(),
             EventKind::Reset {
@@ -184,15 +191,27 @@ impl Feed {
 
     /// Waits until the latest state passes `test`. It fails if the feed is closed first.
     pub async fn wait(&self, test: impl Fn(Stamp) -> bool) -> Result<Stamp> {
-        let mut receiver = self.0.subscribe();
-        let head = receiver
-            .wait_for(|history| test(history.head()) || history.is_closed)
-            .await
-            .ok()
-            .map(|history| history.head());
-        head.filter(|&head| test(head)).ok_or_else(|| {
-            Problem::of_kind(ProblemKind::NoDocument, "the document has been deleted")
-        })
+        loop {
+            // It hears of every change from now on, so none falls between the test and the wait.
+            let changed = self.changed.notified();
+            let (head, is_closed) = {
+                let history = self.history.read();
+                (history.head(), history.is_closed)
+            };
+            if test(head) {
+                return Ok(head);
+            }
+            if is_closed {
+                let detail = "the document has been deleted";
+                return Err(Problem::of_kind(ProblemKind::NoDocument, detail));
+            }
+            changed.await;
+        }
+    }
+
+    fn change(&self, change: impl FnOnce(&mut History)) {
+        change(&mut self.history.write());
+        self.changed.notify_waiters();
     }
 }
 

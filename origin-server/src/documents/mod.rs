@@ -222,7 +222,7 @@ impl Documents {
                 },
             )?;
             turn.append(state, event)?;
-            turn.writer.identifiers = identifiers.into();
+            turn.writer.identifiers = identifiers;
             Ok(turn.writer.head.into())
         })
         .await

@@ -105,7 +105,7 @@ impl Turn {
         } else {
             self.replace(Some(state), event)?;
         }
-        self.writer.identifiers = identifiers.into();
+        self.writer.identifiers = identifiers;
         Ok(())
     }
 

@@ -177,7 +177,7 @@ impl Group {
         if outcome.is_err()
             && let Ok(identifiers) = turn.state().and_then(|state| state.validate())
         {
-            turn.writer.identifiers = identifiers.into();
+            turn.writer.identifiers = identifiers;
         }
         let told = |(client, updated)| (client, outcome.clone().map(|()| updated));
         replies.into_iter().map(told).collect()

@@ -343,6 +343,7 @@ impl Builder {
         }
         self.cut();
         self.document.index = self.document.index.map(|old| old.inherited(&self.shared));
+        self.document.pieces.shrink_to_fit();
         self.document
     }
 
