@@ -17,8 +17,8 @@ pub(crate) struct Basex {
 }
 
 impl Basex {
-    /// With `file`, or the files of a folder, as its open database. The time limit does not hold for `admin`, so another user
-    /// asks.
+    /// With `file`, or the files of a folder, as its open database. The time limit does not hold
+    /// for `admin`, so another user asks.
     pub(crate) async fn start(file: &Path) -> Self {
         let server =
             BasexServer::start(&format!("-Dorg.basex.TIMEOUT={}", TIME_LIMIT.as_secs())).await;

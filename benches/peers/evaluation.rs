@@ -38,7 +38,14 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
         {
             trials.push([pugixml, ours, best("unindexed").await.unwrap()]);
         }
-        let ask = |_| basex.run(&format!("XQUERY prof:void({query})")).ok();
+        let ask = |_| match basex.run(&format!("XQUERY void({query})")) {
+            Ok(time) => Some(time),
+            Err(error) => {
+                eprintln!("BaseX fails on {name}: {error}");
+                assert!(!error.contains("XPST"), "it has not understood the query");
+                None
+            }
+        };
         let in_basex = (0..5).map_while(ask).min();
         let [pugixml, libxml2, sxd] =
             [pugixml, libxml2, best("sxd").await].map(|trial| Some(trial?.evaluation));

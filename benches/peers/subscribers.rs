@@ -13,14 +13,22 @@ pub(crate) async fn run(report: &mut Report) {
     let many = figures("10000").await;
     let few = figures("1000").await;
     eprintln!("{many:#}");
-    let last = Duration::from_secs_f64(many["last_subscriber_p99"].as_f64().unwrap() / 1e3);
+    let time = |figure| Duration::from_secs_f64(many[figure].as_f64().unwrap() / 1e3);
+    let last = time("last_subscriber_p99");
     report.under(
         "From a write to the last of 10,000 subscribers, p99",
         last,
         Duration::from_millis(100),
     );
-    let bare = percentile(&mut bare::fan_out(10_000, 200).await, 0.99);
-    report.beside("The same: minview over a bare sender", [last, bare]);
+    let mut bare = bare::fan_out(10_000, 200).await;
+    report.beside(
+        "The same: minview over a bare sender",
+        [last, percentile(&mut bare, 0.99)],
+    );
+    report.beside(
+        "The same at the median",
+        [time("last_subscriber_p50"), percentile(&mut bare, 0.5)],
+    );
     let keys = ["origin_bytes_to_subscribe", "origin_bytes_for_the_writes"];
     let [many, few] = [many, few].map(|figures| {
         keys.iter()

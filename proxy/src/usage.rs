@@ -2,7 +2,7 @@
 //!
 //! A view's count outlives it, so one that is asked for again and again comes to stay. By the time
 //! of the last use alone, a run of queries that are each asked once would push out all others. The
-//! counting is that of TinyLFU (Einziger, Friedman and Manes).
+//! counts age as in the TinyLFU policy.
 
 use std::cmp::Reverse;
 use std::hash::Hash;

@@ -20,6 +20,8 @@ use crate::report::{Cell, Table, percentile, progress};
 use crate::rig::{Rig, Route};
 
 const CONNECTING_AT_ONCE: usize = 64;
+/// A little more than the bytes of one delta.
+const EVENT_SIZE: usize = 190;
 /// The longest wait for a delivery.
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -78,6 +80,7 @@ impl Args {
             read_event(&mut socket, &mut text)
                 .await
                 .context("a subscriber got no snapshot")?;
+            make_room(&mut text, (self.writes + 3) * EVENT_SIZE);
             bar.inc(1);
             anyhow::Ok(tokio::spawn(listen(
                 socket,
@@ -196,6 +199,14 @@ async fn listen(
     }
     // Closing it now would take time from the deliveries to the others.
     Ok((text, times, socket))
+}
+
+/// Takes the memory for `bytes` more now. All buffers would otherwise grow during the same write,
+/// and that time would count against the proxy.
+fn make_room(text: &mut Vec<u8>, bytes: usize) {
+    let length = text.len();
+    text.resize(length + bytes, b' ');
+    text.truncate(length);
 }
 
 /// Reads until one more event with data has ended. A heartbeat has none.

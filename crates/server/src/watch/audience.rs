@@ -73,7 +73,12 @@ pub(crate) enum Start {
 struct Group {
     resume: Resume,
     members: Vec<Outbox>,
+    /// When its members were last sent an event.
+    sent_at: Option<Instant>,
 }
+
+/// After an event this recent, a heartbeat would only delay the next event.
+const JUST_SENT: Duration = Duration::from_secs(1);
 
 pub(super) struct Audience {
     /// The state that the events sent so far lead to.
@@ -190,11 +195,12 @@ impl Audience {
             } else {
                 self.delta(group.resume, queries, before)
             };
-            frame.inspect(|frame| {
+            if let Some(frame) = frame {
                 group
                     .members
-                    .retain(|member| member.send(frame, max_backlog))
-            });
+                    .retain(|member| member.send(&frame, max_backlog));
+                group.sent_at = Some(Instant::now());
+            }
         }
         self.groups = groups;
         for Join {
@@ -213,6 +219,7 @@ impl Audience {
                 .or_insert(Group {
                     resume,
                     members: Vec::new(),
+                    sent_at: None,
                 })
                 .members
                 .push(outbox);
@@ -226,7 +233,8 @@ impl Audience {
     }
 
     pub(super) fn send_heartbeats(&mut self) {
-        for group in self.groups.values_mut() {
+        let is_due = |group: &&mut Group| group.sent_at.is_none_or(|at| at.elapsed() > JUST_SENT);
+        for group in self.groups.values_mut().filter(is_due) {
             let frame = group.resume.heartbeat(self.stamp);
             group
                 .members
