@@ -24,8 +24,9 @@ pub(crate) struct Snapshot {
 
 /// What has happened to them.
 pub(crate) enum Change {
-    /// Views at this state. With `true`, that was no longer the latest.
-    Learned(Box<Learned>, Stamp, bool),
+    /// The record of some new views. The views themselves would keep a whole excerpt alive, which
+    /// the cache has replaced by the time that they are saved.
+    Learned(Vec<u8>),
     /// An update or its outline.
     Event(Arc<Event>),
 }
@@ -50,13 +51,24 @@ impl Snapshot {
 }
 
 impl Change {
-    pub(crate) fn encode(&self) -> Vec<u8> {
+    /// Views at `stamp`. With `is_late`, that was no longer the latest state.
+    pub(crate) fn learned(learned: &Learned, stamp: Stamp, is_late: bool) -> Self {
+        let mut out = start(LEARNED, stamp);
+        learned.save(is_late, &mut out);
+        Self::Learned(out.into_bytes())
+    }
+
+    /// The bytes that only it holds. An event is in the feed too.
+    pub(crate) fn memory_size(&self) -> usize {
         match self {
-            Self::Learned(learned, stamp, is_late) => {
-                let mut out = start(LEARNED, *stamp);
-                learned.save(*is_late, &mut out);
-                out.into_bytes()
-            }
+            Self::Learned(record) => record.len(),
+            Self::Event(_) => 0,
+        }
+    }
+
+    pub(crate) fn encode(self) -> Vec<u8> {
+        match self {
+            Self::Learned(record) => record,
             Self::Event(event) => {
                 let mut out = start(EVENT, event.stamp);
                 out.string(&serde_json::to_string(&event.kind).unwrap_or_default());

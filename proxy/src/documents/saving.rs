@@ -179,7 +179,7 @@ fn write(
         }
         Update::Replace(snapshot) => folder.replace(name, &snapshot.encode(origin)),
         Update::Append(changes) => {
-            let mut records: Vec<Vec<u8>> = changes.iter().map(Change::encode).collect();
+            let mut records: Vec<Vec<u8>> = changes.into_iter().map(Change::encode).collect();
             records.extend((!origin.is_empty()).then(|| Saved::encode_origin(stamp, origin)));
             folder.append(name, &records)
         }

@@ -201,6 +201,9 @@ impl Views {
 
     /// Keeps views that are exact at `stamp`, if they can be brought forward from there.
     pub(super) fn learn(&self, learned: Learned, stamp: Stamp, were_fetched: bool) {
+        // This takes time for large views, so it is done before the lock is taken.
+        let record = (were_fetched && self.context.folder.is_some())
+            .then(|| Change::learned(&learned, stamp, false));
         let mut held = self.held.write();
         let Some(events) = self
             .feed
@@ -210,13 +213,8 @@ impl Views {
             return;
         };
         if were_fetched {
-            self.note(|| {
-                Some(Change::Learned(
-                    learned.clone().into(),
-                    stamp,
-                    !events.is_empty(),
-                ))
-            });
+            let on_time = record.filter(|_| events.is_empty());
+            self.note(|| on_time.or_else(|| Some(Change::learned(&learned, stamp, true))));
         }
         let before = held.cache.memory_size();
         let queries: Vec<Query> = learned.queries().cloned().collect();

@@ -100,8 +100,9 @@ impl Views {
         if self.context.folder.is_none() {
             return;
         }
+        let max_bytes = self.context.budget.size / 4;
         match change() {
-            Some(change) => self.unsaved.lock().push(change),
+            Some(change) => self.unsaved.lock().push(change, max_bytes),
             None => self.unsaved.lock().give_up(),
         }
         self.context.unsaved.lock().insert(self.name.clone());
