@@ -16,12 +16,13 @@ use tower::{Layer, ServiceExt};
 use tower_http::cors::{AllowOrigin, Any, CorsLayer};
 
 use crate::access::Right;
+use crate::admission::Admission;
 use crate::error_reply::{ErrorReply, Handled};
 use crate::event_source::EventSource;
 use crate::pace::paced;
 use crate::ready_replies::Lookup;
 use crate::routes;
-use crate::shared::{Admission, Shared};
+use crate::shared::Shared;
 
 pub(crate) struct Guard {
     pub(crate) shared: Arc<Shared>,

@@ -3,6 +3,7 @@
 //! It serves a [`Service`], and does not know which of the two that is. Nothing here is stable.
 
 mod access;
+mod admission;
 mod body;
 mod change_log;
 mod connection;

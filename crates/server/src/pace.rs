@@ -13,7 +13,7 @@ use bytes::Bytes;
 use hyper::body::{Body as _, Frame, SizeHint};
 use tokio::sync::watch;
 
-use crate::shared::Admission;
+use crate::admission::Admission;
 
 /// The socket's own buffer takes a reply of this size.
 const SMALL: u64 = 512 << 10;

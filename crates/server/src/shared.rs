@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use crate::metrics::Metrics;
@@ -33,17 +32,6 @@ pub(crate) struct Shared {
 }
 
 pub(crate) type State = axum::extract::State<Arc<Shared>>;
-
-/// What a request gets when it is let in.
-#[derive(Clone)]
-pub(crate) struct Admission {
-    /// Cancelling it drops the connection, or in HTTP/2 the stream.
-    pub(crate) connection: CancellationToken,
-    /// The request's place among those in flight. A large reply keeps it until it ends.
-    pub(crate) _slot: Option<Arc<OwnedSemaphorePermit>>,
-    /// How long its client may take nothing of a large reply.
-    pub(crate) max_stall: Duration,
-}
 
 impl Shared {
     pub(crate) fn new(

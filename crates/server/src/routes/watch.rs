@@ -12,9 +12,10 @@ use minview_protocol::wire::QueryRequest;
 
 use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Named, Parameters, Sent, query_set};
+use crate::admission::Admission;
 use crate::error_reply::Handled;
 use crate::pace::paced_stream;
-use crate::shared::{Admission, Shared, State};
+use crate::shared::{Shared, State};
 use crate::watch::{Resume, Start};
 use crate::{QuerySet, body, render};
 

@@ -14,9 +14,9 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, MissedTickBehavior};
 
 use super::collection::Collection;
+use crate::admission::Admission;
 use crate::many::{Found, ManySet};
 use crate::pace::paced_stream;
-use crate::shared::Admission;
 use crate::{Service, body, render};
 
 const HEARTBEAT: Duration = Duration::from_secs(10);
