@@ -9,11 +9,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
+use minview_link::Limits;
 use minview_loadgen::{Writes, auction};
 use minview_origin::Origin;
+use minview_protocol::Client;
 use minview_protocol::client::Options;
 use minview_protocol::wire::{QueryRequest, SourceStatus, UpdateRequest};
-use minview_protocol::{Client, Limits};
 use minview_proxy::Proxy;
 use minview_server::Service;
 use minview_server::{Config, Server};

@@ -4,8 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use minview_protocol::Limits;
-use minview_protocol::wire::UpdateBody;
+use minview_link::Limits;
 use minview_xml::{Action, Diff, Document, NodeId, Placement};
 
 use crate::client::ServerArgs;
@@ -61,7 +60,7 @@ impl Args {
         if self.server.json {
             // It leaves room for the few changes that can lie beside the root element.
             let diff = Diff::new(&old, &new, Limits::default().max_queries - 4);
-            serde_json::to_writer(&mut out, &UpdateBody::of_diff(&diff))
+            serde_json::to_writer(&mut out, &minview_link::update_of(&diff))
                 .map_err(io::Error::from)?;
             writeln!(out)?;
         } else {

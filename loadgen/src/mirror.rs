@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use minview_protocol::Update;
+use minview_link::Update;
 use minview_protocol::wire::{Op, QueryReply, QueryRequest, UpdateRequest};
 use minview_xml::{Document, NodeId};
 use minview_xpath::{Answer, Bindings, Expr, Value, evaluate};

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use minview_protocol::{Limits, Problem, ProblemKind, Result};
+use minview_link::Limits;
+use minview_protocol::{Problem, ProblemKind, Result};
 use minview_server::Answers;
 use minview_views::Query;
 use minview_xml::NodeId;

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use minview_protocol::{Limits, Result};
+use minview_link::Limits;
+use minview_protocol::Result;
 use minview_server::Memory;
 
 use crate::documents::Documents;

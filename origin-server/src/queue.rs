@@ -2,8 +2,9 @@
 
 use std::collections::VecDeque;
 
+use minview_link::Update;
+use minview_protocol::Result;
 use minview_protocol::wire::Updated;
-use minview_protocol::{Result, Update};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 

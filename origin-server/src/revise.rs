@@ -1,8 +1,7 @@
 //! Working out how a document that is put again differs from the one that is there.
 
-use minview_protocol::feed::{ChangeRecord, EventKind};
-use minview_protocol::wire::UpdateBody;
-use minview_protocol::{Limits, Update};
+use minview_link::feed::{ChangeRecord, EventKind};
+use minview_link::{Limits, Update};
 use minview_xml::{Diff, Document};
 
 use crate::state::root_name;
@@ -34,7 +33,7 @@ pub(crate) fn revise(old: &Document, new: &Document, limits: &Limits) -> Revised
     let is_small = diff.content_size() <= MAX_CONTENT;
     Revised {
         update: is_small.then(|| as_update(&diff, limits)).flatten(),
-        outline: diff.revision().as_ref().map(EventKind::from),
+        outline: diff.revision().as_ref().map(minview_link::feed::outline_of),
     }
 }
 
@@ -46,11 +45,11 @@ pub(crate) fn outline(old: &Document, new: &Document) -> Option<EventKind> {
     Diff::new(old, new, LEAST_CHANGES)
         .revision()
         .as_ref()
-        .map(EventKind::from)
+        .map(minview_link::feed::outline_of)
 }
 
 fn as_update(diff: &Diff<'_>, limits: &Limits) -> Option<(Document, ChangeRecord)> {
-    let update = Update::accepted(UpdateBody::of_diff(diff)).ok()?;
+    let update = Update::accepted(minview_link::update_of(diff)).ok()?;
     let mut draft = Draft::new(diff.old.clone(), &update, limits);
     for change in diff.changes.iter().rev() {
         // The paths are at hand, and finding them takes no scan of their siblings as the XPath

@@ -1,19 +1,22 @@
 //! What each route does at an origin.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
+use minview_link::feed::Event;
+use minview_link::{Limits, Update};
 use minview_protocol::NamePattern;
 use minview_protocol::client::Upload;
-use minview_protocol::feed::Event;
 use minview_protocol::wire::{
     DocumentInfo, DocumentList, ExplainedQuery, Explanation, FullStatus, Outcome, SourceList,
     UpdateBody, Updated, VersionList, When, Written,
 };
-use minview_protocol::{
-    Conditions, DocumentName, Limits, Problem, Result, Stamp, Update, blocking,
+use minview_protocol::{Conditions, DocumentName, Problem, Result, Stamp, blocking};
+use minview_server::{
+    Answers, ChangeLog, Confirmed, Feed, Feeds, File, HeldPattern, LifeCycle, Memory, Past,
+    QuerySet, Reads, Scope, Writes,
 };
-use minview_server::{Answers, ChangeLog, Feed, File, Held, Memory, QuerySet, Service};
 use minview_views::Query;
 
 use crate::Origin;
@@ -52,16 +55,27 @@ impl Origin {
 }
 
 #[async_trait]
-impl Service for Origin {
-    fn limits(&self) -> &Limits {
-        &self.documents.limits
+impl Reads for Origin {
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList> {
+        let mut documents = self
+            .documents
+            .starting_with(pattern.map_or("", NamePattern::start));
+        documents.retain(|(name, _)| pattern.is_none_or(|pattern| pattern.matches(name.as_str())));
+        let info = |(name, state): (DocumentName, State)| DocumentInfo {
+            name: name.to_string(),
+            version: Some(state.stamp.version),
+            size: Some(state.document.text_size() as u64),
+        };
+        Ok(DocumentList {
+            documents: documents.into_iter().map(info).collect(),
+        })
     }
 
-    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<Held> {
+    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<HeldPattern> {
         if fresh {
             self.sources.check_all_now(pattern).await?;
         }
-        Ok(Held {
+        Ok(HeldPattern {
             pattern: pattern.clone(),
             since: 0,
             is_stale: false,
@@ -71,7 +85,7 @@ impl Service for Origin {
 
     fn members(
         &self,
-        held: &Held,
+        held: &HeldPattern,
         after: &str,
         count: usize,
     ) -> Result<Vec<(DocumentName, Arc<Feed>)>> {
@@ -101,76 +115,13 @@ impl Service for Origin {
             .await
     }
 
-    fn changes(&self) -> Option<&Arc<ChangeLog>> {
-        Some(&self.documents.changes)
-    }
-
-    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>> {
-        self.slot(name).ok()?.feed()
-    }
-
-    fn is_all_current(&self) -> bool {
-        true
-    }
-
-    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>> {
-        let next = self
-            .feed(name)
-            .await?
-            .since(since)
-            .and_then(|events| events.into_iter().next());
-        next.ok_or_else(|| Problem::conflict("that version is no longer at hand"))
-    }
-
-    async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList> {
-        let mut documents = self
-            .documents
-            .starting_with(pattern.map_or("", NamePattern::start));
-        documents.retain(|(name, _)| pattern.is_none_or(|pattern| pattern.matches(name.as_str())));
-        let info = |(name, state): (DocumentName, State)| DocumentInfo {
-            name: name.to_string(),
-            version: Some(state.stamp.version),
-            size: Some(state.document.text_size() as u64),
-        };
-        Ok(DocumentList {
-            documents: documents.into_iter().map(info).collect(),
-        })
-    }
-
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)> {
         let state = self.state(name)?;
         Ok((state.stamp, File::Document(state.document)))
     }
 
-    async fn put(
-        &self,
-        name: &DocumentName,
-        upload: Upload,
-        dtd: Option<String>,
-        conditions: Conditions,
-    ) -> Result<(Written, bool)> {
-        let documents = self.writable(name)?;
-        let document = documents.read(name, upload).await?;
-        let (stamp, is_new) = documents.put(name, document, dtd, conditions).await?;
-        Ok((stamp.into(), is_new))
-    }
-
-    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
-        Ok(self.writable(name)?.delete(name, conditions).await?.into())
-    }
-
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
         Ok(self.state(name)?.dtd.map(|attached| attached.text.clone()))
-    }
-
-    async fn set_dtd(
-        &self,
-        name: &DocumentName,
-        dtd: Option<String>,
-        conditions: Conditions,
-    ) -> Result<Written> {
-        // A DTD changes no content, and it keeps a source's invalid versions out.
-        self.documents.set_dtd(name, dtd, conditions).await
     }
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
@@ -208,45 +159,6 @@ impl Service for Origin {
         answer(state, memo, set.queries, self.limits()).await
     }
 
-    async fn earlier(
-        &self,
-        name: &DocumentName,
-        stamp: Stamp,
-        queries: Vec<Query>,
-    ) -> Option<Answers> {
-        answer(
-            self.documents.earlier(name, stamp)?,
-            None,
-            queries,
-            self.limits(),
-        )
-        .await
-        .ok()
-    }
-
-    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
-        self.in_history(name, History::versions).await
-    }
-
-    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
-        // It leaves room for the few changes that can lie beside the root element.
-        let max_changes = self.limits().max_queries.saturating_sub(4);
-        self.in_history(name, move |history, name| {
-            let old = history.state(name, When::Version(from))?;
-            let new = history.state(name, When::Version(to))?;
-            Ok(UpdateBody::of_diff(&Diff::new(
-                &old.document,
-                &new.document,
-                max_changes,
-            )))
-        })
-        .await
-    }
-
-    async fn sources(&self) -> Result<SourceList> {
-        Ok(self.sources.status())
-    }
-
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
         self.slot(name)
             .ok()
@@ -268,6 +180,36 @@ impl Service for Origin {
             queries: set.queries.iter().map(explain).collect(),
             ..Explanation::default()
         })
+    }
+}
+
+#[async_trait]
+impl Writes for Origin {
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
+        let documents = self.writable(name)?;
+        let document = documents.read(name, upload).await?;
+        let (stamp, is_new) = documents.put(name, document, dtd, conditions).await?;
+        Ok((stamp.into(), is_new))
+    }
+
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
+        Ok(self.writable(name)?.delete(name, conditions).await?.into())
+    }
+
+    async fn set_dtd(
+        &self,
+        name: &DocumentName,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<Written> {
+        // A DTD changes no content, and it keeps a source's invalid versions out.
+        self.documents.set_dtd(name, dtd, conditions).await
     }
 
     async fn update(
@@ -300,15 +242,93 @@ impl Service for Origin {
             "every write to this document is in its feed already; `notify` is for plain and BaseX origins",
         ))
     }
+}
+
+#[async_trait]
+impl Past for Origin {
+    async fn earlier(
+        &self,
+        name: &DocumentName,
+        stamp: Stamp,
+        queries: Vec<Query>,
+    ) -> Option<Answers> {
+        answer(
+            self.documents.earlier(name, stamp)?,
+            None,
+            queries,
+            self.limits(),
+        )
+        .await
+        .ok()
+    }
+
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
+        self.in_history(name, History::versions).await
+    }
+
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
+        // It leaves room for the few changes that can lie beside the root element.
+        let max_changes = self.limits().max_queries.saturating_sub(4);
+        self.in_history(name, move |history, name| {
+            let old = history.state(name, When::Version(from))?;
+            let new = history.state(name, When::Version(to))?;
+            Ok(minview_link::update_of(&Diff::new(
+                &old.document,
+                &new.document,
+                max_changes,
+            )))
+        })
+        .await
+    }
+}
+
+#[async_trait]
+impl Feeds for Origin {
+    fn changes(&self) -> Option<&Arc<ChangeLog>> {
+        Some(&self.documents.changes)
+    }
+
+    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>> {
+        self.slot(name).ok()?.feed()
+    }
+
+    fn is_all_current(&self) -> bool {
+        true
+    }
+
+    async fn confirm(&self, _: &Scope, _: Option<Duration>) -> Result<Option<Confirmed>> {
+        Ok(None)
+    }
+
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>> {
+        let next = self
+            .feed(name)
+            .await?
+            .since(since)
+            .and_then(|events| events.into_iter().next());
+        next.ok_or_else(|| Problem::conflict("that version is no longer at hand"))
+    }
 
     async fn feed(&self, name: &DocumentName) -> Result<Arc<Feed>> {
         self.slot(name)?
             .feed()
             .ok_or_else(|| Problem::no_document(name))
     }
+}
+
+#[async_trait]
+impl LifeCycle for Origin {
+    fn limits(&self) -> &Limits {
+        &self.documents.limits
+    }
 
     fn memory(&self) -> Arc<Memory> {
         self.memory.clone()
+    }
+
+    async fn ready(&self) -> Result<()> {
+        let store = self.documents.store.clone();
+        blocking(move || store.check()).await
     }
 
     fn register(&self, registry: &mut prometheus_client::registry::Registry) {
@@ -322,8 +342,7 @@ impl Service for Origin {
         }
     }
 
-    async fn ready(&self) -> Result<()> {
-        let store = self.documents.store.clone();
-        blocking(move || store.check()).await
+    async fn sources(&self) -> Result<SourceList> {
+        Ok(self.sources.status())
     }
 }

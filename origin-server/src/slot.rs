@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use minview_protocol::feed::{Event, EventKind, Reason};
+use minview_link::Recorded;
+use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_schema::Identifiers;
 use minview_server::{ChangeLog, Feed};

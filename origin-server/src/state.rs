@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use crate::attached::Attached;
-use minview_protocol::feed::Attachment;
+use minview_link::feed::Attachment;
 use minview_protocol::{Problem, Result, Stamp};
 use minview_schema::{Identifiers, Invalid};
 use minview_xml::Document;

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use minview_protocol::feed::ChangeRecord;
-use minview_protocol::{Limits, Problem, ProblemKind, Result, Update};
+use minview_link::Recorded;
+use minview_link::feed::ChangeRecord;
+use minview_link::{Limits, Update};
+use minview_protocol::{Problem, ProblemKind, Result};
 use minview_schema::{Identifiers, Revalidation};
 use minview_xml::{Document, Edit, Footprint, NodeId, Placement};
 use minview_xpath::{Evaluation, Stopped};

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use minview_origins::{NatsSettings, Settings};
-use minview_protocol::{DocumentName, Limits, client};
+use minview_adapters::{NatsSettings, Settings};
+use minview_link::Limits;
+use minview_protocol::{DocumentName, client};
 use minview_schema::Dtd;
 
 /// How a proxy works. Each field is a flag of `minview proxy`.

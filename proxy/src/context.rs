@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use minview_origins::Origin;
+use minview_adapters::Origin;
 use minview_protocol::DocumentName;
 use minview_schema::Schema;
 

@@ -1,8 +1,9 @@
 //! Plans and upkeep, in words.
 
-use minview_origins::Planning;
+use minview_adapters::Planning;
+use minview_link::Recorded;
+use minview_link::feed::ChangeRecord;
 use minview_protocol::Result;
-use minview_protocol::feed::ChangeRecord;
 use minview_protocol::wire::{
     ExplainedQuery, ExplainedUpkeep, ExplainedView, Explanation, RewriteStep, UpkeepOutcome,
 };
@@ -10,7 +11,7 @@ use minview_schema::{Rewritten, Rule};
 use minview_views::{Miss, Order, Query, Source, Upkeep, plain};
 use minview_xpath::{Expr, Type};
 
-use crate::document::{Planned, Views, outcome_of};
+use crate::cache::{Planned, Views, outcome_of};
 
 /// It blocks.
 pub(crate) fn queries(

@@ -7,7 +7,7 @@ use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 
-use crate::documents::Documents;
+use crate::follow::Documents;
 
 #[derive(Debug)]
 pub(crate) struct Levels(pub(crate) Weak<Documents>);

@@ -4,13 +4,13 @@
 //! an origin only what came over the wire.
 
 mod budget;
+mod cache;
 mod config;
 mod connection;
 mod context;
 mod disk;
-mod document;
-mod documents;
 mod explain;
+mod follow;
 mod levels;
 mod metrics;
 mod past;

@@ -2,21 +2,22 @@
 
 use std::sync::Arc;
 
-use minview_origins::KeepsHistory;
+use minview_adapters::KeepsHistory;
+use minview_link::Limits;
 use minview_protocol::wire::Outcome;
-use minview_protocol::{Caller, DocumentName, Limits, Result, Stamp, blocking};
+use minview_protocol::{Caller, DocumentName, Result, Stamp, blocking};
 use minview_server::{Answers, Report};
 use minview_views::{Cache, Query, Rebuilt, Supply};
 
-use crate::document::{Views, unanswered};
+use crate::cache::{Views, unanswered};
 
 /// It is locked while views are fetched, so that none is fetched twice. With its size when last
 /// stored.
 type Entry = (Arc<tokio::sync::Mutex<Cache>>, usize);
 
-pub(crate) struct Past(moka::sync::Cache<(DocumentName, Stamp), Entry>);
+pub(crate) struct PastViews(moka::sync::Cache<(DocumentName, Stamp), Entry>);
 
-impl Past {
+impl PastViews {
     pub(crate) fn new(max_bytes: u64) -> Self {
         let builder = moka::sync::Cache::builder()
             .max_capacity(max_bytes)

@@ -6,11 +6,12 @@
 use std::sync::{Arc, Weak};
 
 use ahash::AHashMap;
-use minview_protocol::feed::Attachment;
+use minview_link::Recorded;
+use minview_link::feed::Attachment;
 use minview_schema::Dtd;
 use parking_lot::Mutex;
 
-use minview_protocol::feed::ChangeRecord;
+use minview_link::feed::ChangeRecord;
 use minview_schema::Schema;
 use minview_views::{Operation, Query};
 

@@ -2,30 +2,35 @@
 
 use std::any::Any;
 use std::sync::Arc;
+use std::time::Duration;
 
-use crate::past::Past;
+use crate::past::PastViews;
 use crate::shared_files::SharedFiles;
 use async_trait::async_trait;
 use futures_util::{StreamExt, stream};
-use minview_origins::{EnforcesDtds, KeepsHistory, Origin, TakesWrites};
+use minview_adapters::{EnforcesDtds, KeepsHistory, Origin, TakesWrites};
+use minview_link::feed::Event;
+use minview_link::{Limits, Update};
 use minview_protocol::NamePattern;
 use minview_protocol::client::Upload;
-use minview_protocol::feed::Event;
 use minview_protocol::wire::{
     DocumentInfo, DocumentList, Explanation, FullStatus, SourceList, Status, UpdateBody, Updated,
     VersionList, Written,
 };
 use minview_protocol::{
-    Caller, Conditions, DocumentName, Limits, Problem, ProblemKind, Result, Stamp, Update, blocking,
+    Caller, Conditions, DocumentName, Problem, ProblemKind, Result, Stamp, blocking,
 };
-use minview_server::{Answers, ChangeLog, Feed, File, Held, Memory, QuerySet, Service};
+use minview_server::{
+    Answers, ChangeLog, Confirmed, Feed, Feeds, File, HeldPattern, LifeCycle, Memory, Past,
+    QuerySet, Reads, Scope, Writes,
+};
 use minview_views::Query;
 use minview_xpath::Answer;
 use minview_xpath::Expr;
 
+use crate::cache::{DocumentCache, answer_each};
 use crate::context::Context;
-use crate::document::{DocumentCache, answer_each};
-use crate::documents::{AT_ONCE, Documents};
+use crate::follow::{AT_ONCE, Documents};
 use crate::levels::Levels;
 use crate::{Config, explain};
 
@@ -36,7 +41,7 @@ const MAX_REHEARSALS: usize = 8;
 pub struct Proxy {
     documents: Arc<Documents>,
     files: SharedFiles,
-    past: Past,
+    past: PastViews,
     /// Ends the tasks that follow feeds.
     _stop: tokio_util::sync::DropGuard,
 }
@@ -44,14 +49,14 @@ pub struct Proxy {
 impl Proxy {
     /// It fails on a URL that it cannot read. The origin need not be up yet.
     pub async fn new(config: Config) -> Result<Self> {
-        let origin = minview_origins::connect(&config.origin_settings()).await?;
+        let origin = minview_adapters::connect(&config.origin_settings()).await?;
         Ok(Self::in_front_of(origin, config))
     }
 
     pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
         let documents = Documents::start(Context::new(config, origin));
         Self {
-            past: Past::new(documents.caches.context.config.cache_size.as_u64() / 8),
+            past: PastViews::new(documents.caches.context.config.cache_size.as_u64() / 8),
             files: SharedFiles::default(),
             _stop: documents.stopped.clone().drop_guard(),
             documents,
@@ -155,18 +160,46 @@ fn may_have_written(problem: &Problem) -> bool {
 }
 
 #[async_trait]
-impl Service for Proxy {
-    fn limits(&self) -> &Limits {
-        &self.context().config.limits
+impl Reads for Proxy {
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList> {
+        let mut documents: Vec<DocumentInfo> = match &self.origin().list {
+            Some(origin) => origin.list(pattern).await?,
+            None => {
+                let in_use = self.documents.caches.all().into_iter().filter(|document| {
+                    document.views.count() > 0
+                        && pattern
+                            .is_none_or(|pattern| pattern.matches(document.views.name.as_str()))
+                });
+                in_use
+                    .map(|document| DocumentInfo {
+                        name: document.views.name.to_string(),
+                        version: None,
+                        size: None,
+                    })
+                    .collect()
+            }
+        };
+        for info in documents.iter_mut().filter(|info| info.version.is_none()) {
+            let cached = info
+                .name
+                .parse()
+                .ok()
+                .and_then(|name| self.documents.caches.get(&name));
+            info.version = cached
+                .filter(|document| document.is_followed())
+                .map(|document| document.views.feed.head().version);
+        }
+        documents.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(DocumentList { documents })
     }
 
-    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<Held> {
+    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<HeldPattern> {
         self.documents.hold(pattern, fresh).await
     }
 
     fn members(
         &self,
-        held: &Held,
+        held: &HeldPattern,
         after: &str,
         count: usize,
     ) -> Result<Vec<(DocumentName, Arc<Feed>)>> {
@@ -210,60 +243,6 @@ impl Service for Proxy {
         Ok(outcomes.buffered(AT_ONCE).collect().await)
     }
 
-    fn changes(&self) -> Option<&Arc<ChangeLog>> {
-        // One document that a plain origin fails on would break a shared feed for all.
-        self.origin().list.as_ref().map(|_| &self.context().changes)
-    }
-
-    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>> {
-        let document = self
-            .documents
-            .caches
-            .get(name)
-            .filter(|document| document.is_followed())?;
-        Some(document.views.feed.clone())
-    }
-
-    fn is_all_current(&self) -> bool {
-        self.context().connection.is_current()
-    }
-
-    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>> {
-        Ok(self.origin().feed.whole_event(name, since).await?.into())
-    }
-
-    async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList> {
-        let mut documents: Vec<DocumentInfo> = match &self.origin().list {
-            Some(origin) => origin.list(pattern).await?,
-            None => {
-                let in_use = self.documents.caches.all().into_iter().filter(|document| {
-                    document.views.count() > 0
-                        && pattern
-                            .is_none_or(|pattern| pattern.matches(document.views.name.as_str()))
-                });
-                in_use
-                    .map(|document| DocumentInfo {
-                        name: document.views.name.to_string(),
-                        version: None,
-                        size: None,
-                    })
-                    .collect()
-            }
-        };
-        for info in documents.iter_mut().filter(|info| info.version.is_none()) {
-            let cached = info
-                .name
-                .parse()
-                .ok()
-                .and_then(|name| self.documents.caches.get(&name));
-            info.version = cached
-                .filter(|document| document.is_followed())
-                .map(|document| document.views.feed.head().version);
-        }
-        documents.sort_by(|a, b| a.name.cmp(&b.name));
-        Ok(DocumentList { documents })
-    }
-
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)> {
         if let Some(origin) = &self.origin().files {
             let head = async { Ok(self.query(name, QuerySet::default()).await?.stamp) };
@@ -281,29 +260,6 @@ impl Service for Proxy {
         }
     }
 
-    async fn put(
-        &self,
-        name: &DocumentName,
-        upload: Upload,
-        dtd: Option<String>,
-        conditions: Conditions,
-    ) -> Result<(Written, bool)> {
-        if let Some(dtd) = dtd {
-            let origin = self.dtds()?;
-            let put = async move |name| origin.put_with_dtd(&name, upload, dtd, conditions).await;
-            return self.write(name, put, |(written, _)| written.clone()).await;
-        }
-        let origin = self.writes()?;
-        let put = async move |name| origin.put(&name, upload, conditions).await;
-        self.write(name, put, |(written, _)| written.clone()).await
-    }
-
-    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
-        let origin = self.writes()?;
-        let delete = async move |name| origin.delete(&name, conditions).await;
-        self.write(name, delete, Written::clone).await
-    }
-
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
         let document = self.current_cache(name, &QuerySet::default()).await?;
         match self
@@ -315,17 +271,6 @@ impl Service for Proxy {
             Some(origin) => Ok(Some(origin.dtd(name).await?.into())),
             None => Ok(None),
         }
-    }
-
-    async fn set_dtd(
-        &self,
-        name: &DocumentName,
-        dtd: Option<String>,
-        conditions: Conditions,
-    ) -> Result<Written> {
-        let origin = self.dtds()?;
-        let set_dtd = async move |name| origin.set_dtd(&name, dtd, conditions).await;
-        self.write(name, set_dtd, Written::clone).await
     }
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
@@ -363,33 +308,6 @@ impl Service for Proxy {
         Ok(answers)
     }
 
-    async fn earlier(
-        &self,
-        name: &DocumentName,
-        stamp: Stamp,
-        queries: Vec<Query>,
-    ) -> Option<Answers> {
-        let document = self.documents.caches.get(name)?;
-        blocking(move || Ok(document.views.earlier(stamp, &queries)))
-            .await
-            .ok()?
-    }
-
-    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
-        self.history()?.versions(name).await
-    }
-
-    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
-        self.history()?.diff(name, from, to).await
-    }
-
-    async fn sources(&self) -> Result<SourceList> {
-        match &self.origin().sources {
-            Some(origin) => origin.sources().await,
-            None => Ok(SourceList::default()),
-        }
-    }
-
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
         let is_current =
             self.documents.caches.get(name).is_some_and(|document| {
@@ -411,6 +329,52 @@ impl Service for Proxy {
             ))
         })
         .await
+    }
+
+    fn pin(&self, name: &DocumentName, query: &Query) -> Box<dyn Any + Send + Sync> {
+        Box::new(
+            self.documents
+                .caches
+                .get(name)
+                .map(|document| document.views.pins.pin(query)),
+        )
+    }
+}
+
+#[async_trait]
+impl Writes for Proxy {
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
+        if let Some(dtd) = dtd {
+            let origin = self.dtds()?;
+            let put = async move |name| origin.put_with_dtd(&name, upload, dtd, conditions).await;
+            return self.write(name, put, |(written, _)| written.clone()).await;
+        }
+        let origin = self.writes()?;
+        let put = async move |name| origin.put(&name, upload, conditions).await;
+        self.write(name, put, |(written, _)| written.clone()).await
+    }
+
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
+        let origin = self.writes()?;
+        let delete = async move |name| origin.delete(&name, conditions).await;
+        self.write(name, delete, Written::clone).await
+    }
+
+    async fn set_dtd(
+        &self,
+        name: &DocumentName,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<Written> {
+        let origin = self.dtds()?;
+        let set_dtd = async move |name| origin.set_dtd(&name, dtd, conditions).await;
+        self.write(name, set_dtd, Written::clone).await
     }
 
     async fn update(
@@ -460,23 +424,86 @@ impl Service for Proxy {
         let notify = async move |name| origin.notify(&name, update).await;
         self.write(name, notify, Written::clone).await
     }
+}
+
+#[async_trait]
+impl Past for Proxy {
+    async fn earlier(
+        &self,
+        name: &DocumentName,
+        stamp: Stamp,
+        queries: Vec<Query>,
+    ) -> Option<Answers> {
+        let document = self.documents.caches.get(name)?;
+        blocking(move || Ok(document.views.earlier(stamp, &queries)))
+            .await
+            .ok()?
+    }
+
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
+        self.history()?.versions(name).await
+    }
+
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
+        self.history()?.diff(name, from, to).await
+    }
+}
+
+#[async_trait]
+impl Feeds for Proxy {
+    fn changes(&self) -> Option<&Arc<ChangeLog>> {
+        // One document that a plain origin fails on would break a shared feed for all.
+        self.origin().list.as_ref().map(|_| &self.context().changes)
+    }
+
+    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>> {
+        let document = self
+            .documents
+            .caches
+            .get(name)
+            .filter(|document| document.is_followed())?;
+        Some(document.views.feed.clone())
+    }
+
+    fn is_all_current(&self) -> bool {
+        self.context().connection.is_current()
+    }
+
+    async fn confirm(&self, scope: &Scope, _: Option<Duration>) -> Result<Option<Confirmed>> {
+        let as_of = tokio::time::Instant::now();
+        let is_stale = match scope {
+            Scope::Document(name) => self.query(name, QuerySet::default()).await?.is_stale(),
+            Scope::Pattern(pattern) => self.hold(pattern, false).await?.is_stale,
+        };
+        if is_stale {
+            return Err(Problem::upstream("the origin has failed"));
+        }
+        let bound = self
+            .context()
+            .config
+            .max_staleness
+            .max(Duration::from_millis(500));
+        Ok(Some(Confirmed {
+            as_of,
+            renew_at: as_of + bound / 3,
+            until: as_of + bound,
+        }))
+    }
+
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>> {
+        Ok(self.origin().feed.whole_event(name, since).await?.into())
+    }
 
     async fn feed(&self, name: &DocumentName) -> Result<Arc<Feed>> {
         let document = self.current_cache(name, &QuerySet::default()).await?;
         Ok(document.views.feed.clone())
     }
+}
 
-    fn pin(&self, name: &DocumentName, query: &Query) -> Box<dyn Any + Send + Sync> {
-        Box::new(
-            self.documents
-                .caches
-                .get(name)
-                .map(|document| document.views.pins.pin(query)),
-        )
-    }
-
-    async fn close(&self) {
-        self.documents.caches.save().await;
+#[async_trait]
+impl LifeCycle for Proxy {
+    fn limits(&self) -> &Limits {
+        &self.context().config.limits
     }
 
     fn memory(&self) -> Arc<Memory> {
@@ -490,6 +517,10 @@ impl Service for Proxy {
         self.limits()
             .wait(|| "the origin's reply".into(), self.origin().views.ready())
             .await
+    }
+
+    async fn close(&self) {
+        self.documents.caches.save().await;
     }
 
     fn register(&self, registry: &mut prometheus_client::registry::Registry) {
@@ -517,6 +548,13 @@ impl Service for Proxy {
             origin_bytes_uncompressed: config.link.traffic.uncompressed_bytes(),
             origin_note: origin.views.planning().note().map(Into::into),
             ..FullStatus::default()
+        }
+    }
+
+    async fn sources(&self) -> Result<SourceList> {
+        match &self.origin().sources {
+            Some(origin) => origin.sources().await,
+            None => Ok(SourceList::default()),
         }
     }
 }

@@ -17,7 +17,7 @@ const USES_PER_VIEW: usize = 10;
 const LEAST_VIEWS: usize = 200;
 
 pub(crate) struct Usage<K> {
-    held: AHashMap<K, Held>,
+    held: AHashMap<K, Entry>,
     /// By the hash of the key. Halving empties it of those that are no longer used.
     counts: AHashMap<u64, u8>,
     hasher: RandomState,
@@ -26,7 +26,7 @@ pub(crate) struct Usage<K> {
     halved_at: usize,
 }
 
-struct Held {
+struct Entry {
     bytes: usize,
     used_at: usize,
 }
@@ -48,7 +48,7 @@ impl<K: Clone + Eq + Hash> Usage<K> {
     pub(crate) fn add(&mut self, key: K, bytes: usize) {
         self.count_use(&key);
         let used_at = self.clock;
-        self.held.insert(key, Held { bytes, used_at });
+        self.held.insert(key, Entry { bytes, used_at });
     }
 
     pub(crate) fn touch(&mut self, key: &K) {

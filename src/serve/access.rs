@@ -79,7 +79,7 @@ pub(crate) struct AccessArgs {
         default_value = "60s",
         help_heading = "Limits"
     )]
-    #[arg(value_name = "TIME", value_parser = minview_protocol::parse_time)]
+    #[arg(value_name = "TIME", value_parser = minview_link::parse_time)]
     max_stall: humantime::Duration,
 }
 

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use minview_link::parse_time;
 use minview_origin::Following;
-use minview_protocol::parse_time;
 
 use super::access::read_headers;
 use crate::files;

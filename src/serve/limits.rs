@@ -1,7 +1,7 @@
 //! The flags for the limits that both servers keep.
 
 use bytesize::ByteSize;
-use minview_protocol::{Limits, parse_time};
+use minview_link::{Limits, parse_time};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]

@@ -71,5 +71,5 @@ impl Args {
 
 /// Unlike other times, it may be longer than a year.
 pub(crate) fn parse_span(text: &str) -> Result<Duration, String> {
-    humantime::parse_duration(text).or_else(|_| minview_protocol::parse_time(text).map(Into::into))
+    humantime::parse_duration(text).or_else(|_| minview_link::parse_time(text).map(Into::into))
 }

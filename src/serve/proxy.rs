@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
-use minview_protocol::{DocumentName, client, parse_time};
+use minview_link::parse_time;
+use minview_protocol::{DocumentName, client};
 use minview_proxy::{Config, Proxy};
 use minview_server::Server;
 

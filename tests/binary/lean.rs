@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use minview_protocol::feed::EventKind;
+use minview_link::feed::EventKind;
 use reqwest::{Method, Version};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;

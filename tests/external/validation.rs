@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use minview_link::Update;
 use minview_loadgen::auction;
-use minview_protocol::Update;
 use minview_testkit::{Rng, pick, seeds};
 use minview_xml::Document;
 use minview_xpath::evaluate;

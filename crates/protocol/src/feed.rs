@@ -1,17 +1,28 @@
-//! One event of a feed, parsed and as it is sent.
+//! The events of the route `changes`, as they are sent.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::sync::Arc;
 
-use base64::prelude::{BASE64_STANDARD_NO_PAD as BASE64, Engine};
 use bytes::Bytes;
-use minview_views::Operation;
-use minview_xml::{Decoder, Encoder, Footprint, Name, Revision};
 use serde::{Deserialize, Serialize};
 
 use crate::coding::checksum;
 pub use crate::wire::ChangeRecord;
 use crate::{Problem, Result, Stamp};
+
+pub use SentEvent as Event;
+
+/// A new version of a document, as a client reads it.
+#[derive(Debug)]
+pub struct SentEvent {
+    /// The new state.
+    pub stamp: Stamp,
+    /// What made it.
+    pub kind: EventKind,
+    /// As a server-sent event.
+    pub frame: Bytes,
+}
 
 /// A DTD that a document satisfies.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -73,24 +84,6 @@ pub enum Reason {
     Unknown,
 }
 
-/// A new version of a document.
-#[derive(Debug)]
-pub struct Event {
-    /// The new state.
-    pub stamp: Stamp,
-    /// What made it.
-    pub kind: EventKind,
-    /// For a change, its operations.
-    pub operations: Vec<Operation>,
-    /// As a server-sent event.
-    pub frame: Bytes,
-    /// What a lean feed sends in its place, if that is less.
-    lean_frame: Option<Bytes>,
-}
-
-/// A shorter event is sent whole on a lean feed too, as a fetch would cost more.
-const SMALL_EVENT: usize = 2048;
-
 #[derive(Serialize, Deserialize)]
 struct Data<K> {
     epoch: String,
@@ -99,123 +92,52 @@ struct Data<K> {
     kind: K,
 }
 
-impl Event {
-    /// It fails if a change does not parse.
-    pub fn new(stamp: Stamp, kind: EventKind) -> Result<Self> {
-        let (name, operations) = match &kind {
-            EventKind::Change { record, .. } => ("change", record.operations()?),
-            EventKind::Revised { within, names, .. } => (
-                "revised",
-                vec![Operation::revising(&revision(within, names.as_ref())?)],
-            ),
-            EventKind::Dtd { .. } => ("dtd", Vec::new()),
-            EventKind::Reset { .. } => ("reset", Vec::new()),
-            EventKind::Deleted => ("deleted", Vec::new()),
+impl SentEvent {
+    /// Whether answers may have changed in ways that the event does not tell.
+    pub fn is_opaque(&self) -> bool {
+        self.kind.is_opaque()
+    }
+}
+
+impl EventKind {
+    /// Whether answers may have changed in ways that it does not tell.
+    pub fn is_opaque(&self) -> bool {
+        !matches!(self, Self::Change { .. } | Self::Revised { .. })
+    }
+
+    /// The server-sent event which says that this has made the state `stamp`.
+    pub fn frame(&self, stamp: Stamp) -> Result<Bytes> {
+        let name = match self {
+            Self::Change { .. } => "change",
+            Self::Revised { .. } => "revised",
+            Self::Dtd { .. } => "dtd",
+            Self::Reset { .. } => "reset",
+            Self::Deleted => "deleted",
         };
         let data = Data {
             epoch: stamp.epoch_text(),
             version: stamp.version,
-            kind: &kind,
+            kind: self,
         };
         let id = stamp.to_string();
         let data = serde_json::to_string(&data).map_err(Problem::internal)?;
-        let frame = format!(
-            "event: {name}\nid: {id}\ncheck: {}\ndata: {data}\n\n",
-            check(&id, &data)
-        )
-        .into();
-        Ok(Self {
-            stamp,
-            kind,
-            operations,
-            frame,
-            lean_frame: None,
-        })
+        let check = check(&id, &data);
+        Ok(format!("event: {name}\nid: {id}\ncheck: {check}\ndata: {data}\n\n").into())
     }
 
-    /// Whether a lean feed would rather send less than this.
-    pub fn is_large(&self) -> bool {
-        self.frame.len() > SMALL_EVENT
-    }
-
-    /// The same event, for which a lean feed sends `kind`.
-    pub fn with_lean_form(self, kind: EventKind) -> Result<Self> {
-        Ok(Self {
-            lean_frame: Some(Self::new(self.stamp, kind)?.frame),
-            ..self
-        })
-    }
-
-    /// As a lean feed sends it.
-    pub fn lean_frame(&self) -> &Bytes {
-        self.lean_frame.as_ref().unwrap_or(&self.frame)
-    }
-
-    /// Reads the fields of a server-sent event.
-    pub(crate) fn from_fields(id: &str, sent_check: &str, data: &str) -> Result<Self> {
-        let garbled = |cause: &dyn std::fmt::Display| {
-            Problem::upstream(format!("an event of the feed is garbled: {cause}"))
-        };
+    /// Reads the fields of such an event.
+    pub fn from_fields(id: &str, sent_check: &str, data: &str) -> Result<(Stamp, Self)> {
         if sent_check != check(id, data) {
-            return Err(garbled(&"its checksum is wrong"));
+            return Err(garbled("its checksum is wrong"));
         }
-        let data: Data<EventKind> = serde_json::from_str(data).map_err(|error| garbled(&error))?;
-        id.parse()
-            .and_then(|stamp| Self::new(stamp, data.kind))
-            .map_err(|error| garbled(&error))
-    }
-
-    /// Whether answers may have changed in ways that its operations do not tell.
-    pub fn is_opaque(&self) -> bool {
-        !matches!(
-            self.kind,
-            EventKind::Change { .. } | EventKind::Revised { .. }
-        )
-    }
-
-    /// About how many bytes of memory it takes.
-    pub fn memory_size(&self) -> usize {
-        4 * self.frame.len() + 4096 * self.operations.len()
+        let data: Data<Self> = serde_json::from_str(data).map_err(garbled)?;
+        Ok((id.parse().map_err(garbled)?, data.kind))
     }
 }
 
-impl From<&Revision> for EventKind {
-    fn from(revision: &Revision) -> Self {
-        let mut within = Encoder::default();
-        revision.elements.encode(&mut within);
-        let by_namespace = |names: &Vec<Name>| {
-            let spaces = names.chunk_by(|a, b| a.uri() == b.uri());
-            let joined = |names: &[Name]| {
-                names
-                    .iter()
-                    .map(Name::qualified)
-                    .collect::<Vec<_>>()
-                    .join(" ")
-            };
-            spaces
-                .map(|names| (names[0].uri().into(), joined(names)))
-                .collect()
-        };
-        Self::Revised {
-            within: BASE64.encode(within.into_bytes()),
-            names: revision.names.as_ref().map(by_namespace),
-            size: None,
-        }
-    }
-}
-
-fn revision(within: &str, names: Option<&BTreeMap<String, String>>) -> Result<Revision> {
-    let within = BASE64.decode(within).map_err(Problem::malformed)?;
-    let listed = |spaces: &BTreeMap<String, String>| {
-        let names = spaces
-            .iter()
-            .flat_map(|(uri, names)| names.split(' ').map(|name| Name::new(name, uri)));
-        names.collect()
-    };
-    Ok(Revision {
-        elements: Footprint::decode(&mut Decoder::new(&within))?,
-        names: names.map(listed),
-    })
+/// The error for an event that is not as it was sent.
+pub fn garbled(cause: impl Display) -> Problem {
+    Problem::upstream(format!("an event of the feed is garbled: {cause}"))
 }
 
 fn check(id: &str, data: &str) -> String {

@@ -10,37 +10,29 @@
 //! # Ok(()) }
 //! ```
 //!
+//! Both features are on by default. Without them, nothing but the client is compiled.
+//!
+//! | feature | adds to [`Problem`] |
+//! | --- | --- |
+//! | `axum` | `IntoResponse` |
+//! | `xml-errors` | `From` the errors of `minview-xml` and `minview-xpath` |
+//!
 //! The items that are hidden from these pages serve minview's own servers, and are not stable.
 
-#[doc(hidden)]
-pub mod batch;
 mod blocking;
 mod caller;
 pub mod client;
 #[doc(hidden)]
 pub mod coding;
 mod conditions;
-mod diff;
 #[doc(hidden)]
 pub mod feed;
 #[doc(hidden)]
 pub mod headers;
-#[doc(hidden)]
-pub mod limits;
-#[doc(hidden)]
-pub mod listing;
 mod name;
 mod name_pattern;
-#[doc(hidden)]
-pub mod own_clock;
-#[doc(hidden)]
-pub mod patch;
 mod problem;
-mod query_parser;
-#[doc(hidden)]
-pub mod shared_feed;
 mod stamp;
-mod update;
 pub mod wire;
 
 /// The first release had `Upload` here.
@@ -55,13 +47,7 @@ pub use blocking::blocking;
 pub use caller::Caller;
 pub use client::Client;
 pub use conditions::Conditions;
-#[doc(hidden)]
-pub use limits::{Limits, parse_time};
 pub use name::DocumentName;
 pub use name_pattern::NamePattern;
 pub use problem::{Problem, ProblemKind, Result};
-#[doc(hidden)]
-pub use query_parser::QueryParser;
 pub use stamp::Stamp;
-#[doc(hidden)]
-pub use update::{Fingerprint, Update};

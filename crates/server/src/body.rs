@@ -13,12 +13,13 @@ use minview_xpath::Answer;
 use serde::de::DeserializeOwned;
 use tokio::sync::mpsc;
 
+use minview_link::Limits;
+use minview_link::limits::{check_size, too_large};
 use minview_protocol::coding::{Coding, Compressor, Decompressor, WORTH_COMPRESSING, checksum};
 use minview_protocol::headers::CHECKSUM;
-use minview_protocol::limits::{check_size, too_large};
-use minview_protocol::{Limits, Problem, ProblemKind, Result, blocking};
+use minview_protocol::{Problem, ProblemKind, Result, blocking};
 
-use crate::error_reply::Handled;
+use crate::Handled;
 use crate::negotiate::accepted_coding;
 
 /// How long a client may go without sending any of a body.
@@ -121,7 +122,7 @@ pub(crate) async fn whole(content_type: &'static str, body: Bytes, coding: Codin
         response.headers_mut().insert(CHECKSUM, sum);
         Ok(response)
     });
-    Ok(response.await?)
+    response.await
 }
 
 pub(crate) async fn json(value: &impl serde::Serialize, request: &HeaderMap) -> Handled {

@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 
 use bytes::Bytes;
+use minview_link::feed::{Event, EventKind};
+use minview_link::shared_feed::Position;
 use minview_protocol::DocumentName;
-use minview_protocol::feed::{Event, EventKind};
-use minview_protocol::shared_feed::Position;
 use tokio::sync::watch;
 
 /// About what a change takes besides its frame.

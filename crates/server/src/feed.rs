@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use minview_protocol::feed::{Attachment, Event, EventKind, Reason};
+use minview_link::feed::{Attachment, Event, EventKind, Reason};
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
 use parking_lot::RwLock;
 use tokio::sync::Notify;

@@ -13,8 +13,8 @@ use minview_protocol::{Problem, blocking};
 use minview_xml::Document;
 use minview_xpath::Nodes;
 
+use crate::Handled;
 use crate::body;
-use crate::error_reply::Handled;
 
 /// A longer file is streamed.
 const MAX_WHOLE: usize = 512 << 10;

@@ -15,9 +15,9 @@ use tokio_util::sync::CancellationToken;
 use tower::{Layer, ServiceExt};
 use tower_http::cors::{AllowOrigin, Any, CorsLayer};
 
+use crate::Handled;
 use crate::access::Right;
 use crate::admission::Admission;
-use crate::error_reply::{ErrorReply, Handled};
 use crate::event_source::EventSource;
 use crate::pace::paced;
 use crate::ready_replies::Lookup;
@@ -60,7 +60,7 @@ impl Guard {
         let mut response = match needs_cors {
             Ok(true) => Box::pin(self.admit_with_cors(request, needed, &id, connection)).await,
             Ok(false) => self.respond(request, needed, &id, connection).await,
-            Err(problem) => ErrorReply::from(problem).into_response(),
+            Err(problem) => problem.into_response(),
         };
         let status = response.status().as_u16();
         self.shared.metrics.count_response(status);

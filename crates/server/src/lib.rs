@@ -4,10 +4,10 @@
 
 mod access;
 mod admission;
+mod answers;
 mod body;
 mod change_log;
 mod connection;
-mod error_reply;
 mod event_source;
 mod feed;
 mod file;
@@ -33,6 +33,7 @@ mod values;
 mod watch;
 
 pub use access::Access;
+pub use answers::{Answers, Report};
 pub use change_log::ChangeLog;
 pub use feed::{Feed, follows};
 pub use file::File;
@@ -40,4 +41,9 @@ pub use listen::{Config, Server};
 pub use memory::Memory;
 pub use query_set::QuerySet;
 pub use reload::Reloader;
-pub use service::{Answers, Held, Report, Service};
+#[doc(hidden)]
+pub use service::HeldPattern as Held;
+pub use service::{Confirmed, Feeds, HeldPattern, LifeCycle, Past, Reads, Scope, Service, Writes};
+
+/// What a route gives.
+type Handled = minview_protocol::Result<axum::response::Response>;

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
-use minview_protocol::limits::check_size;
+use minview_link::Limits;
+use minview_link::limits::check_size;
 use minview_protocol::wire::ManyRequest;
-use minview_protocol::{
-    DocumentName, Limits, NamePattern, Problem, ProblemKind, Result, Stamp, blocking,
-};
+use minview_protocol::{DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp, blocking};
 use minview_xpath::Answer;
 
-use crate::{Answers, Held, QuerySet, Report, Service};
+use crate::{Answers, HeldPattern, QuerySet, Report, Service};
 
 const MAX_BATCH: usize = 1024;
 /// So that a batch of long query sets takes no longer than one of short ones.
@@ -63,7 +62,11 @@ impl ManySet {
     }
 
     /// `held` is its pattern.
-    pub(crate) async fn answer(&self, service: &Arc<dyn Service>, held: &Held) -> Result<Page> {
+    pub(crate) async fn answer(
+        &self,
+        service: &Arc<dyn Service>,
+        held: &HeldPattern,
+    ) -> Result<Page> {
         let limit = self.limit.unwrap_or(usize::MAX);
         let mut page = Page::default();
         let mut after = self.after.clone();

@@ -1,8 +1,9 @@
 //! A query set, from a request's body or its URL.
 
 use crate::body::parse_json;
+use minview_link::{Limits, QueryParser};
 use minview_protocol::wire::{self, QueryRequest, Scalar, When};
-use minview_protocol::{Limits, Problem, QueryParser, Result, Stamp};
+use minview_protocol::{Problem, Result, Stamp};
 use minview_views::{Order, Query};
 use serde_json::Value;
 

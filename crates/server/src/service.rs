@@ -2,40 +2,40 @@
 
 use std::any::Any;
 use std::sync::Arc;
+use std::time::Duration;
 
-use crate::{ChangeLog, File};
 use async_trait::async_trait;
-use minview_protocol::client::LinkBytes;
+use minview_link::feed::Event;
+use minview_link::{Limits, Update};
 use minview_protocol::client::Upload;
-use minview_protocol::feed::Event;
 use minview_protocol::wire::{
-    DocumentList, Explanation, FullStatus, Outcome, SourceList, UpdateBody, Updated, VersionList,
-    Written,
+    DocumentList, Explanation, FullStatus, SourceList, UpdateBody, Updated, VersionList, Written,
 };
-use minview_protocol::{Conditions, DocumentName, Limits, NamePattern, Result, Stamp, Update};
+use minview_protocol::{Conditions, DocumentName, NamePattern, Result, Stamp};
 use minview_views::Query;
-use minview_xml::Document;
-use minview_xpath::Answer;
+use tokio::time::Instant;
 
-use crate::{Feed, Memory, QuerySet};
+use crate::{Answers, ChangeLog, Feed, File, Memory, QuerySet};
 
-/// A store of documents, or a cache in front of one.
+/// A store of documents, or a cache in front of one: all that the routes need.
+pub trait Service: Reads + Writes + Past + Feeds + LifeCycle + Send + Sync + 'static {}
+
+impl<T: Reads + Writes + Past + Feeds + LifeCycle + Send + Sync + 'static> Service for T {}
+
+/// Answers questions about the present.
 #[async_trait]
-pub trait Service: Send + Sync + 'static {
-    /// The limits that it was started with.
-    fn limits(&self) -> &Limits;
-
+pub trait Reads {
     /// The documents whose names match, or all.
     async fn list(&self, pattern: Option<&NamePattern>) -> Result<DocumentList>;
 
     /// Makes the documents that match a pattern current, and keeps them so while the result lives.
-    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<Held>;
+    async fn hold(&self, pattern: &NamePattern, fresh: bool) -> Result<HeldPattern>;
 
     /// Up to `count` of the documents of a held pattern, in the order of their names and after
     /// `after`.
     fn members(
         &self,
-        held: &Held,
+        held: &HeldPattern,
         after: &str,
         count: usize,
     ) -> Result<Vec<(DocumentName, Arc<Feed>)>>;
@@ -48,21 +48,31 @@ pub trait Service: Send + Sync + 'static {
         set: QuerySet,
     ) -> Result<Vec<Result<Answers>>>;
 
-    /// The changes to all documents, unless each must be followed alone.
-    fn changes(&self) -> Option<&Arc<ChangeLog>>;
-
-    /// The feed of a document that is being kept current, without asking anyone.
-    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>>;
-
-    /// Whether all such documents are known to be current, so that none need be checked alone.
-    fn is_all_current(&self) -> bool;
-
-    /// The event after the state `since`, of which the feed here has only an outline.
-    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>>;
-
     /// A whole document as a UTF-8 file.
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)>;
 
+    /// The text of a document's DTD.
+    async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>>;
+
+    /// Answers a query set at one version. An empty set just finds that version.
+    async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers>;
+
+    /// Whether answers at `stamp` are what [`Self::query`] would give now. If so, it counts them as
+    /// given again.
+    fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool;
+
+    /// What [`Self::query`] would do.
+    async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation>;
+
+    /// Keeps the view of a query from being evicted until the result is dropped.
+    fn pin(&self, _name: &DocumentName, _query: &Query) -> Box<dyn Any + Send + Sync> {
+        Box::new(())
+    }
+}
+
+/// Changes documents. A write is durable when its call returns.
+#[async_trait]
+pub trait Writes {
     /// Stores a document, with `dtd` in the place of any that it has, and says whether it is new.
     async fn put(
         &self,
@@ -75,9 +85,6 @@ pub trait Service: Send + Sync + 'static {
     /// Removes a document and its DTD.
     async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written>;
 
-    /// The text of a document's DTD.
-    async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>>;
-
     /// Attaches a DTD, or takes it off.
     async fn set_dtd(
         &self,
@@ -85,33 +92,6 @@ pub trait Service: Send + Sync + 'static {
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<Written>;
-
-    /// Answers a query set at one version. An empty set just finds that version.
-    async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers>;
-
-    /// The answers that `queries` had at an earlier state, if that is still at hand.
-    async fn earlier(
-        &self,
-        name: &DocumentName,
-        stamp: Stamp,
-        queries: Vec<Query>,
-    ) -> Option<Answers>;
-
-    /// The versions of a document that are kept.
-    async fn versions(&self, name: &DocumentName) -> Result<VersionList>;
-
-    /// An update that turns one of them into another.
-    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody>;
-
-    /// The sources that the origin follows.
-    async fn sources(&self) -> Result<SourceList>;
-
-    /// Whether answers at `stamp` are what [`Self::query`] would give now. If so, it counts them as
-    /// given again.
-    fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool;
-
-    /// What [`Self::query`] would do.
-    async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation>;
 
     /// Makes an update. One with the `key` of an earlier one gets that one's reply instead.
     async fn update(
@@ -126,14 +106,56 @@ pub trait Service: Send + Sync + 'static {
 
     /// Takes note of a write that was made elsewhere. Without `update`, anything may have changed.
     async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written>;
+}
+
+/// Answers questions about earlier versions.
+#[async_trait]
+pub trait Past {
+    /// The answers that `queries` had at an earlier state, if that is still at hand.
+    async fn earlier(
+        &self,
+        name: &DocumentName,
+        stamp: Stamp,
+        queries: Vec<Query>,
+    ) -> Option<Answers>;
+
+    /// The versions of a document that are kept.
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList>;
+
+    /// An update that turns one of them into another.
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody>;
+}
+
+/// Tells of new versions, and of how current that knowledge is.
+#[async_trait]
+pub trait Feeds {
+    /// The changes to all documents, unless each must be followed alone.
+    fn changes(&self) -> Option<&Arc<ChangeLog>>;
+
+    /// The feed of a document that is being kept current, without asking anyone.
+    fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>>;
+
+    /// Whether all such documents are known to be current, so that none need be checked alone.
+    fn is_all_current(&self) -> bool;
+
+    /// Makes sure that the feeds of `scope` are current, and says for how long that holds. `None`
+    /// is for a service that makes the versions itself.
+    ///
+    /// It asks the origin if it is time to renew what is known, or if that is older than `max_age`.
+    async fn confirm(&self, scope: &Scope, max_age: Option<Duration>) -> Result<Option<Confirmed>>;
+
+    /// The event after the state `since`, of which the feed here has only an outline.
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Arc<Event>>;
 
     /// A document's feed, which is kept up as long as anyone holds it.
     async fn feed(&self, name: &DocumentName) -> Result<Arc<Feed>>;
+}
 
-    /// Keeps the view of a query from being evicted until the result is dropped.
-    fn pin(&self, _name: &DocumentName, _query: &Query) -> Box<dyn Any + Send + Sync> {
-        Box::new(())
-    }
+/// What the server needs to start, watch and stop it.
+#[async_trait]
+pub trait LifeCycle {
+    /// The limits that it was started with.
+    fn limits(&self) -> &Limits;
 
     /// The memory that the server may use for replies and subscribers, and where it says how much
     /// it does.
@@ -152,10 +174,13 @@ pub trait Service: Send + Sync + 'static {
     fn status(&self) -> FullStatus {
         FullStatus::default()
     }
+
+    /// The sources that the origin follows.
+    async fn sources(&self) -> Result<SourceList>;
 }
 
 /// A pattern whose documents are kept current.
-pub struct Held {
+pub struct HeldPattern {
     /// The pattern.
     pub pattern: NamePattern,
     /// The sequence from which the change log has all that happened to its documents.
@@ -166,54 +191,22 @@ pub struct Held {
     pub guard: Arc<dyn Any + Send + Sync>,
 }
 
-/// The answers to a query set.
-#[derive(Clone, Debug)]
-pub struct Answers {
-    /// The state that they are exact at.
-    pub stamp: Stamp,
-    /// One for each query.
-    pub answers: Vec<Answer>,
-    /// The document or excerpt that has all their nodes at their true paths, if there is one.
-    pub document: Option<Arc<Document>>,
-    /// What a proxy did.
-    pub report: Option<Report>,
+/// The documents that a subscription or a feed is about.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Scope {
+    /// The one of this name.
+    Document(DocumentName),
+    /// All that match.
+    Pattern(NamePattern),
 }
 
-/// What a proxy did for a query set.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Report {
-    /// Where the answers came from.
-    pub outcome: Outcome,
-    /// One word for why the origin was asked.
-    pub reason: Option<&'static str>,
-    /// The bytes that crossed the origin link for it, and for any that shared its fetch.
-    pub origin_bytes: LinkBytes,
-    /// Whether the origin has failed, so that the version may be an old one.
-    pub is_stale: bool,
-}
-
-impl Answers {
-    /// Whether the origin has failed, so that the version may be an old one.
-    pub fn is_stale(&self) -> bool {
-        self.report.as_ref().is_some_and(|report| report.is_stale)
-    }
-}
-
-impl Report {
-    /// The report for two parts of one reply.
-    pub(crate) fn and(self, other: Self) -> Self {
-        let outcome = match (
-            self.outcome.min(other.outcome),
-            self.outcome.max(other.outcome),
-        ) {
-            (best, Outcome::Miss) if best != Outcome::Miss => Outcome::Partial,
-            (_, worst) => worst,
-        };
-        Self {
-            outcome,
-            reason: self.reason.or(other.reason),
-            origin_bytes: self.origin_bytes + other.origin_bytes,
-            is_stale: self.is_stale || other.is_stale,
-        }
-    }
+/// How current a proxy's feeds are.
+#[derive(Clone, Copy, Debug)]
+pub struct Confirmed {
+    /// They have every version that was made before this.
+    pub as_of: Instant,
+    /// When to confirm again, so that there is no gap.
+    pub renew_at: Instant,
+    /// When `--max-staleness` runs out.
+    pub until: Instant,
 }

@@ -225,3 +225,12 @@ impl Selection {
         }))
     }
 }
+
+/// The request as it crosses the link.
+impl From<&Request> for Vec<u8> {
+    fn from(request: &Request) -> Self {
+        let mut out = Encoder::default();
+        request.encode(&mut out);
+        out.into_bytes()
+    }
+}

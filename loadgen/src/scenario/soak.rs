@@ -9,9 +9,10 @@ use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use fastrand::Rng;
 use futures_util::future::try_join_all;
+use minview_link::parse_time;
+use minview_protocol::Client;
 use minview_protocol::client::{Backoff, WatchEvent};
 use minview_protocol::wire::{QueryReply, QueryRequest, UpdateRequest};
-use minview_protocol::{Client, parse_time};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 

@@ -17,12 +17,12 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use turn::{Shared, Turn};
 
+use minview_link::feed::{Event, EventKind};
+use minview_link::{Limits, Update};
 use minview_protocol::client::Upload;
-use minview_protocol::feed::{Event, EventKind};
 use minview_protocol::wire::{Updated, Written};
 use minview_protocol::{
-    Conditions, DocumentName, Limits, NamePattern, Problem, ProblemKind, Result, Stamp, Update,
-    blocking,
+    Conditions, DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp, blocking,
 };
 use minview_server::{ChangeLog, Feed};
 use minview_xml::Document;
@@ -144,7 +144,7 @@ impl Documents {
         self.replaced.make_room_for(name);
         let limits = self.limits.clone();
         blocking(move || {
-            let document = upload.parse(&limits)?;
+            let document = limits.parse_document(&upload)?;
             limits.check_document_size(document.text_size())?;
             Ok(document)
         })

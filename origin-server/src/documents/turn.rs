@@ -2,8 +2,9 @@
 
 use std::sync::{Arc, OnceLock};
 
-use minview_protocol::feed::{Event, EventKind, Reason};
-use minview_protocol::{DocumentName, Limits, Problem, Result};
+use minview_link::Limits;
+use minview_link::feed::{Event, EventKind, Reason};
+use minview_protocol::{DocumentName, Problem, Result};
 use minview_server::ChangeLog;
 use minview_xml::Document;
 use tokio::sync::OwnedMutexGuard;

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use minview_protocol::feed::{Event, EventKind};
+use minview_link::Update;
+use minview_link::feed::{Event, EventKind};
 use minview_protocol::wire::{UpdateReply, Updated};
-use minview_protocol::{DocumentName, Result, Update, blocking};
+use minview_protocol::{DocumentName, Result, blocking};
 use minview_schema::Identifiers;
 use tokio::sync::oneshot;
 

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use minview_files::{Local, Reading};
+use minview_link::Limits;
 use minview_protocol::client::Upload;
 use minview_protocol::coding::unzip;
-use minview_protocol::{DocumentName, Limits, Problem, Result, blocking};
+use minview_protocol::{DocumentName, Problem, Result, blocking};
 
 use super::version::Latest;
 use crate::documents::Documents;

@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use minview_link::Limits;
 use minview_protocol::client::{Http, Options, Reply, Request, Upload, Url};
-use minview_protocol::{DocumentName, Limits, Problem, Result};
+use minview_protocol::{DocumentName, Problem, Result};
 use tokio::time::Instant;
 
 use super::source::Following;

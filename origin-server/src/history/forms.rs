@@ -2,8 +2,10 @@
 //!
 //! A snapshot is a line of JSON with the identifiers that the DTD names, and then the file.
 
-use minview_protocol::feed::{ChangeRecord, EventKind};
-use minview_protocol::{DocumentName, Problem, Result, Stamp, patch};
+use minview_link::Recorded;
+use minview_link::feed::{ChangeRecord, EventKind};
+use minview_link::patch;
+use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_xml::{Document, ReadOptions};
 
 use crate::state::State;

@@ -10,7 +10,7 @@ mod forms;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use minview_protocol::feed::EventKind;
+use minview_link::feed::EventKind;
 use minview_protocol::wire::{VersionInfo, VersionList, When};
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
 

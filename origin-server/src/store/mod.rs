@@ -14,7 +14,7 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use minview_protocol::feed::EventKind;
+use minview_link::feed::EventKind;
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
 pub use open::OpenError;
 use parking_lot::Mutex;

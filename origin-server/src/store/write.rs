@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use minview_protocol::feed::{Attachment, EventKind};
+use minview_link::Fingerprint;
+use minview_link::feed::{Attachment, EventKind};
 use minview_protocol::wire::Updated;
-use minview_protocol::{Fingerprint, Problem, Result, Stamp};
+use minview_protocol::{Problem, Result, Stamp};
 use redb::{ReadableTable, WriteTransaction};
 use serde::{Deserialize, Serialize};
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use minview_protocol::feed::{Attachment, Event, EventKind};
+use minview_link::feed::{Attachment, Event, EventKind};
 use minview_protocol::{Problem, Result, Stamp};
 use minview_views::{Cache, Learned};
 use minview_xml::{Decoder, Encoder};
@@ -34,7 +34,7 @@ pub(crate) enum Change {
 /// What a file comes to.
 pub(crate) struct Saved {
     pub(crate) snapshot: Snapshot,
-    /// For [`GivesFeed::restore`](minview_origins::GivesFeed::restore).
+    /// For [`GivesFeed::restore`](minview_adapters::GivesFeed::restore).
     pub(crate) origin: String,
     /// With the state before each.
     recent: VecDeque<(Stamp, Event)>,

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use futures_util::future::join_all;
+use minview_link::Update;
 use minview_protocol::wire::{Op, UpdateRequest};
-use minview_protocol::{DocumentName, ProblemKind, Result, Update};
-use minview_server::{QuerySet, Service};
+use minview_protocol::{DocumentName, ProblemKind, Result};
+use minview_server::{QuerySet, Reads, Writes};
 use minview_xpath::Expr;
 use scripted::{Scripted, VALID_FOR};
 use tokio::task::JoinHandle;

@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::stream::{self, BoxStream, StreamExt};
-use minview_origins::{GivesFeed, GivesViews, Head, News, Origin, Planning, TakesNotices};
-use minview_protocol::feed::{ChangeRecord, Event, EventKind, Reason};
+use minview_adapters::{GivesFeed, GivesViews, Head, News, Origin, Planning, TakesNotices};
+use minview_link::Recorded;
+use minview_link::Update;
+use minview_link::feed::{ChangeRecord, Event, EventKind, Reason};
 use minview_protocol::wire::{Op, UpdateRequest, Written};
-use minview_protocol::{DocumentName, Problem, Result, Stamp, Update};
+use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_views::extract::{Selection, tops};
 use minview_views::{CachePlan, Order, Supply};
 use minview_xml::{Document, PathSet};

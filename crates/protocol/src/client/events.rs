@@ -2,7 +2,7 @@
 
 use super::frames::{Frame, Frames};
 use super::{Backoff, Client};
-use crate::feed::Event;
+use crate::feed::{EventKind, SentEvent};
 use crate::wire::{Delta, QueryReply, QueryRequest};
 use crate::{Problem, Result, blocking};
 
@@ -11,7 +11,7 @@ pub struct Changes(pub(super) Frames);
 
 impl Changes {
     /// The next event, or `None` for a heartbeat: the server has nothing newer.
-    pub async fn next(&mut self) -> Result<Option<Event>> {
+    pub async fn next(&mut self) -> Result<Option<SentEvent>> {
         let Frame {
             id, check, data, ..
         } = self.0.next().await?;
@@ -19,7 +19,11 @@ impl Changes {
             return Ok(None);
         };
         let is_large = data.len() > 16 << 10;
-        let parse = move || Event::from_fields(&id.unwrap_or_default(), &check, &data).map(Some);
+        let parse = move || {
+            let (stamp, kind) = EventKind::from_fields(&id.unwrap_or_default(), &check, &data)?;
+            let frame = kind.frame(stamp)?;
+            Ok(Some(SentEvent { stamp, kind, frame }))
+        };
         if is_large {
             blocking(parse).await
         } else {

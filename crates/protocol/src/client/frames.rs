@@ -13,17 +13,21 @@ use crate::{Problem, Result};
 
 /// One event's fields. A heartbeat has no `data`.
 #[derive(Debug, Default, PartialEq)]
-pub(super) struct Frame {
-    pub(super) name: String,
-    pub(super) id: Option<String>,
-    pub(super) check: String,
+pub struct Frame {
+    /// Its `event` field.
+    pub name: String,
+    /// What a reader resumes from.
+    pub id: Option<String>,
+    /// The checksum of an event of a feed.
+    pub check: String,
     /// Only a shared feed has it.
-    pub(super) at: Option<String>,
-    pub(super) data: Option<String>,
+    pub at: Option<String>,
+    /// Its content.
+    pub data: Option<String>,
 }
 
 /// The events of one reply.
-pub(super) struct Frames {
+pub struct Frames {
     reply: Arriving,
     patience: Duration,
     reader: Reader,
@@ -38,7 +42,8 @@ impl Frames {
         }
     }
 
-    pub(super) async fn next(&mut self) -> Result<Frame> {
+    /// The next event or heartbeat.
+    pub async fn next(&mut self) -> Result<Frame> {
         loop {
             if let Some(frame) = self.reader.ready.pop_front() {
                 return Ok(frame);

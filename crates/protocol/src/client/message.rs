@@ -6,9 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use reqwest::Url;
 
-use minview_xml::Document;
-
-use crate::{Limits, Problem, Result};
+use crate::{Problem, Result};
 
 /// One request.
 #[derive(Clone)]
@@ -65,6 +63,15 @@ impl Request {
         self
     }
 
+    /// The same on a connection of its own, so that no large reply holds it up.
+    #[doc(hidden)]
+    pub fn alone(self) -> Self {
+        Self {
+            is_alone: true,
+            ..self
+        }
+    }
+
     pub(crate) fn with_header(mut self, name: HeaderName, value: &str) -> Result<Self> {
         let value = HeaderValue::from_str(value)
             .map_err(|_| Problem::malformed(format!("`{name}` must be printable ASCII")))?;
@@ -98,22 +105,4 @@ pub struct Upload {
     pub bytes: Bytes,
     /// What `Content-Type` says of that.
     pub charset: Option<String>,
-}
-
-impl Upload {
-    /// Reads the document, which may be a gzipped file. It blocks.
-    #[doc(hidden)]
-    pub fn parse(&self, limits: &Limits) -> Result<Document> {
-        let limit = limits.max_document_size.as_u64();
-        let Some(bytes) = crate::coding::unzip(&self.bytes, limit).map_err(Problem::malformed)?
-        else {
-            return Ok(Document::parse_with(
-                &self.bytes,
-                limits.read_options(self.charset.as_deref()),
-            )?);
-        };
-        limits.check_document_size(bytes.len())?;
-        // A label is of the archive, not of what is in it.
-        Ok(Document::parse_with(&bytes, limits.read_options(None))?)
-    }
 }

@@ -9,7 +9,6 @@ mod link;
 mod many;
 mod message;
 mod past;
-mod shared_feed;
 mod token;
 mod traffic;
 mod transport;
@@ -20,15 +19,14 @@ use std::time::Duration;
 pub use backoff::Backoff;
 use bytes::Bytes;
 pub use events::{Changes, Watch, WatchEvent};
-use frames::Frames;
+#[doc(hidden)]
+pub use frames::{Frame, Frames};
 use http::{HeaderMap, Method, StatusCode, header};
 pub use many::{ManyEvent, ManyWatch};
 pub use message::{Reply, Request, Upload};
 pub use reqwest::Url;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-#[doc(hidden)]
-pub use shared_feed::SharedChanges;
 #[doc(hidden)]
 pub use token::Token;
 #[doc(hidden)]
@@ -104,6 +102,12 @@ impl Client {
             http: self.http.with_http2(health)?,
             ..self
         })
+    }
+
+    /// Its connections.
+    #[doc(hidden)]
+    pub fn http(&self) -> &Http {
+        &self.http
     }
 
     /// All documents.
@@ -318,7 +322,9 @@ impl Client {
         .await
     }
 
-    async fn stream(
+    /// Opens an event stream. It fails after a silence of `patience`.
+    #[doc(hidden)]
+    pub async fn stream(
         &self,
         request: Request,
         last_id: Option<&str>,
@@ -335,7 +341,9 @@ impl Client {
         }
     }
 
-    fn request(&self, path: &str) -> Request {
+    /// A GET of a path below the base URL.
+    #[doc(hidden)]
+    pub fn request(&self, path: &str) -> Request {
         let (path, query) = path
             .split_once('?')
             .map_or((path, None), |(path, query)| (path, Some(query)));
@@ -350,7 +358,9 @@ impl Client {
         request
     }
 
-    fn about(&self, document: &str, rest: &str) -> Result<Request> {
+    /// A GET of a path below a document.
+    #[doc(hidden)]
+    pub fn about(&self, document: &str, rest: &str) -> Result<Request> {
         Ok(self.request(&format!(
             "v1/docs/{}{rest}",
             document.parse::<DocumentName>()?.encoded()
@@ -364,12 +374,16 @@ impl Client {
         ))
     }
 
-    fn post_to(&self, path: &str, body: &impl Serialize) -> Result<Request> {
+    /// A POST of JSON.
+    #[doc(hidden)]
+    pub fn post_to(&self, path: &str, body: &impl Serialize) -> Result<Request> {
         let body = serde_json::to_vec(body).map_err(Problem::malformed)?;
         Ok(self.request(path).with_body("application/json", body))
     }
 
-    async fn send(&self, mut request: Request) -> Result<Reply> {
+    /// Sends a request. A status other than success is an error.
+    #[doc(hidden)]
+    pub async fn send(&self, mut request: Request) -> Result<Reply> {
         if request.writes {
             self.conditions.write(&mut request.headers);
         }

@@ -71,7 +71,8 @@ pub(crate) struct Arriving {
 pub struct Http {
     client: reqwest::Client,
     http2: Option<Arc<Http2>>,
-    pub(crate) options: Arc<Options>,
+    #[doc(hidden)]
+    pub options: Arc<Options>,
     /// Sent with every request. They are marked as sensitive, so `Debug` does not show them.
     headers: Arc<HeaderMap>,
     token: Token,
@@ -163,7 +164,9 @@ impl Http {
             .map_err(|(problem, _)| problem)
     }
 
-    pub(crate) fn fault(&self, what: impl std::fmt::Display) -> Problem {
+    /// The error that the server has done `what`.
+    #[doc(hidden)]
+    pub fn fault(&self, what: impl std::fmt::Display) -> Problem {
         Problem::upstream(format!("{} {what}", self.options.peer))
     }
 
@@ -315,7 +318,9 @@ impl Http {
         ))
     }
 
-    pub(crate) fn unreadable(&self, error: io::Error) -> Problem {
+    /// The error for a reply that cannot be decompressed.
+    #[doc(hidden)]
+    pub fn unreadable(&self, error: io::Error) -> Problem {
         if error.kind() == io::ErrorKind::FileTooLarge {
             return self
                 .fault(format!("sent more than {}", self.options.max_reply_size))

@@ -176,7 +176,7 @@ impl QueryResult {
             Self::Nodes { nodes } => nodes.clone(),
             Self::Number {
                 value: Number::Finite(number),
-            } => vec![minview_xpath::format_number(*number)],
+            } => vec![(number + 0.0).to_string()], // The sum makes 0 of negative zero.
             Self::Number {
                 value: Number::NotFinite(value),
             }

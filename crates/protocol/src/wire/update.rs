@@ -59,6 +59,16 @@ pub struct UpdateJson {
     inherit_namespaces: bool,
 }
 
+impl UpdateBody {
+    #[doc(hidden)]
+    pub fn new(request: UpdateRequest, inherit_namespaces: bool) -> Self {
+        Self {
+            request,
+            inherit_namespaces,
+        }
+    }
+}
+
 impl From<UpdateRequest> for UpdateBody {
     fn from(request: UpdateRequest) -> Self {
         Self {

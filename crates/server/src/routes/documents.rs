@@ -11,7 +11,7 @@ use minview_protocol::wire::{DocumentList, Written};
 use minview_protocol::{Conditions, Problem, ProblemKind, Result, Stamp};
 
 use super::inputs::{Named, Sent, parameter};
-use crate::error_reply::Handled;
+use crate::Handled;
 use crate::negotiate::accepted_coding;
 use crate::reply_headers::with_tag;
 use crate::shared::State;

@@ -1,10 +1,10 @@
 //! The views that a proxy asks for.
 
 use ahash::AHashMap;
-use minview_protocol::batch::{Batch, Part};
+use minview_link::batch::{Batch, Part};
+use minview_link::limits::check_size;
+use minview_link::patch::{self, Offer, Otherwise};
 use minview_protocol::coding::Coding;
-use minview_protocol::limits::check_size;
-use minview_protocol::patch::{self, Offer, Otherwise};
 use minview_protocol::{DocumentName, Problem, Result, Stamp, blocking};
 use minview_views::extract::Request;
 use minview_views::{Query, base_reply};
@@ -12,7 +12,7 @@ use minview_xml::{Decoder, Encoder};
 use minview_xpath::Expr;
 
 use super::inputs::{Named, Sent, parameter};
-use crate::error_reply::Handled;
+use crate::Handled;
 use crate::negotiate::accepted_coding;
 use crate::shared::State;
 use crate::{Answers, QuerySet, Service, body};
@@ -75,9 +75,9 @@ pub(super) async fn extract(
         report,
     } = service.query(&name, set).await?;
     if report.is_some_and(|report| report.is_stale) {
-        return Err(Problem::upstream("the origin has failed").into());
+        return Err(Problem::upstream("the origin has failed"));
     } else if at.is_some_and(|at| at != stamp) {
-        return Err(Problem::conflict("that version is no longer at hand").into());
+        return Err(Problem::conflict("that version is no longer at hand"));
     }
     let limit = service.limits().max_reply_size;
     let coding = if base.is_some() {

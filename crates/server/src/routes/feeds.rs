@@ -7,14 +7,14 @@ use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::IntoResponse;
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
+use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::coding::Compressor;
-use minview_protocol::feed::{Event, EventKind, Reason};
 use minview_protocol::headers::LAST_EVENT_ID;
 use minview_protocol::{DocumentName, Problem, Stamp};
 
 use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Named, Sent, parameter};
-use crate::error_reply::Handled;
+use crate::Handled;
 use crate::negotiate::accepted_coding;
 use crate::shared::{Shared, State};
 use crate::{Feed, QuerySet, body};

@@ -10,7 +10,6 @@ use minview_protocol::wire::Order;
 use minview_protocol::{DocumentName, Problem, Result};
 
 use crate::body;
-use crate::error_reply::ErrorReply;
 use crate::query_set::{QuerySet, request_in_body, request_in_url, when_in_url};
 use crate::shared::Shared;
 
@@ -18,9 +17,9 @@ use crate::shared::Shared;
 pub(super) struct Named(pub(super) DocumentName);
 
 impl<S: Send + Sync> FromRequestParts<S> for Named {
-    type Rejection = ErrorReply;
+    type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ErrorReply> {
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
         let name = axum::extract::Path::<String>::from_request_parts(parts, state).await;
         Ok(Self(
             name.map_err(|_| Problem::malformed("a document's name must be UTF-8"))?
@@ -33,9 +32,9 @@ impl<S: Send + Sync> FromRequestParts<S> for Named {
 pub(super) struct Sent(pub(super) HeaderMap, pub(super) Bytes);
 
 impl FromRequest<Arc<Shared>> for Sent {
-    type Rejection = ErrorReply;
+    type Rejection = Problem;
 
-    async fn from_request(request: Request, shared: &Arc<Shared>) -> Result<Self, ErrorReply> {
+    async fn from_request(request: Request, shared: &Arc<Shared>) -> Result<Self, Problem> {
         let (parts, sent) = request.into_parts();
         let bytes = body::read(
             &parts.headers,

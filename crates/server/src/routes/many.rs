@@ -13,8 +13,8 @@ use minview_protocol::{Problem, Result};
 
 use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Parameters, Sent, parameter};
+use crate::Handled;
 use crate::admission::Admission;
-use crate::error_reply::Handled;
 use crate::many::ManySet;
 use crate::negotiate::{Format, accepted_coding};
 use crate::query_set::{QuerySet, request_in_url, when_in_url};

@@ -10,8 +10,8 @@ use minview_protocol::Problem;
 use minview_protocol::coding::Coding;
 use minview_protocol::wire::{FullStatus, SourceList};
 
+use crate::Handled;
 use crate::body;
-use crate::error_reply::Handled;
 use crate::negotiate::accepted_coding;
 use crate::shared::{Shared, State};
 
@@ -98,7 +98,7 @@ pub(super) async fn health() -> &'static str {
 )]
 pub(super) async fn ready(shared: State) -> Handled {
     if shared.draining.is_cancelled() {
-        return Err(Problem::busy("the server is draining").into());
+        return Err(Problem::busy("the server is draining"));
     }
     shared.service.ready().await.map_err(Problem::busy)?;
     body::whole("text/plain; charset=utf-8", "ok\n".into(), Coding::Identity).await

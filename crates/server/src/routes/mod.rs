@@ -21,7 +21,6 @@ use axum::routing::{get, post};
 pub(crate) use inputs::parameter;
 use minview_protocol::{Problem, ProblemKind};
 
-use crate::error_reply::ErrorReply;
 use crate::shared::Shared;
 
 pub(super) fn router(shared: Arc<Shared>) -> Router {
@@ -61,13 +60,13 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
                 "there is no route `{}`; /openapi.json lists them",
                 uri.path()
             );
-            ErrorReply::from(Problem::of_kind(ProblemKind::NoRoute, detail))
+            Problem::of_kind(ProblemKind::NoRoute, detail)
         })
         .method_not_allowed_fallback(async || {
-            ErrorReply::from(Problem::of_kind(
+            Problem::of_kind(
                 ProblemKind::WrongMethod,
                 "this route does not take this method",
-            ))
+            )
         })
         .with_state(shared)
 }

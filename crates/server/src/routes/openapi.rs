@@ -10,8 +10,8 @@ use utoipa::openapi::{Content, Object, Ref, RefOr, ResponseBuilder, Schema};
 use utoipa::{OpenApi, PartialSchema, ToSchema};
 
 use super::{documents, extract, feeds, many, meta, past, queries, updates, watch};
+use crate::Handled;
 use crate::body;
-use crate::error_reply::Handled;
 
 pub(super) async fn description(headers: HeaderMap) -> Handled {
     body::json(&*DESCRIPTION, &headers).await

@@ -5,8 +5,8 @@ use minview_protocol::Problem;
 use minview_protocol::wire::{UpdateJson, VersionList};
 
 use super::inputs::{Named, parameter};
+use crate::Handled;
 use crate::body;
-use crate::error_reply::Handled;
 use crate::shared::State;
 
 /// The versions that are kept, oldest first

@@ -6,12 +6,13 @@ use axum::http::{HeaderMap, Uri};
 use axum::response::Response;
 use minview_xpath::Answer;
 
+use minview_link::Update;
 use minview_protocol::coding::{Coding, WORTH_COMPRESSING};
 use minview_protocol::wire::{Explanation, QueryReply, QueryRequest, UpdateBody, UpdateJson};
-use minview_protocol::{DocumentName, Problem, Result, Stamp, Update};
+use minview_protocol::{DocumentName, Problem, Result, Stamp};
 
 use super::inputs::{Named, Parameters, Sent, query_set};
-use crate::error_reply::Handled;
+use crate::Handled;
 use crate::negotiate::{Format, accepted_coding};
 use crate::ready_replies::{Key, Ready};
 use crate::shared::{Shared, State};

@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
+use minview_link::Update;
+use minview_link::own_clock::Moment;
 use minview_protocol::headers::IDEMPOTENCY_KEY;
-use minview_protocol::own_clock::Moment;
 use minview_protocol::wire::{NoticeBody, UpdateBody, UpdateJson, UpdateRequest, Updated, Written};
-use minview_protocol::{Conditions, Problem, Update};
+use minview_protocol::{Conditions, Problem};
 
 use super::inputs::{Named, Sent};
+use crate::Handled;
 use crate::body;
-use crate::error_reply::Handled;
 use crate::shared::State;
 
 /// Runs a list of operations, all or nothing

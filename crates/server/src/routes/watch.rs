@@ -12,8 +12,8 @@ use minview_protocol::wire::QueryRequest;
 
 use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Named, Parameters, Sent, query_set};
+use crate::Handled;
 use crate::admission::Admission;
-use crate::error_reply::Handled;
 use crate::pace::paced_stream;
 use crate::shared::{Shared, State};
 use crate::watch::{Resume, Start};

@@ -8,16 +8,16 @@ use std::sync::Arc;
 
 use ahash::AHashMap;
 use bytes::Bytes;
-use minview_protocol::listing::{Listed, Listing};
-use minview_protocol::shared_feed::{Granted, Position, Wish, at_line};
+use minview_link::listing::{Listed, Listing};
+use minview_link::shared_feed::{CoverageReply, CoverageRequest, Position, at_line};
 use minview_protocol::{DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp};
 
-use crate::{ChangeLog, Feed, Held, Service};
+use crate::{ChangeLog, Feed, HeldPattern, Service};
 
 /// A wish whose documents are being kept current.
 pub(super) struct Prepared {
-    pub(super) wish: Wish,
-    pub(super) patterns: Vec<Held>,
+    pub(super) wish: CoverageRequest,
+    pub(super) patterns: Vec<HeldPattern>,
     pub(super) _feeds: Vec<Option<Arc<Feed>>>,
 }
 
@@ -29,7 +29,7 @@ pub(super) struct Coverage {
     /// The last sequence that the reader was told.
     told: Option<u64>,
     named: AHashMap<DocumentName, Arc<Feed>>,
-    patterns: Vec<Held>,
+    patterns: Vec<HeldPattern>,
     /// For each document that is ahead, the last change that the reader has.
     ahead: AHashMap<DocumentName, u64>,
     out: Vec<u8>,
@@ -65,16 +65,16 @@ impl Coverage {
         members: Listing,
     ) -> Result<Bytes> {
         let end = self.log.end();
-        let mut granted = Granted {
+        let mut granted = CoverageReply {
             run: Some(end.run),
-            ..Granted::default()
+            ..CoverageReply::default()
         };
         self.sequence = position.map_or(end.sequence, |position| position.sequence);
         for Listed { name, stamp, .. } in &prepared.wish.docs.0 {
             self.hold_by_name(name, Some(*stamp), &mut granted);
         }
         if let Some(position) = position {
-            let was_held = |held: &Held| held.since <= position.sequence;
+            let was_held = |held: &HeldPattern| held.since <= position.sequence;
             if position.run != end.run || !prepared.patterns.iter().all(was_held) {
                 return Err(left_behind());
             }
@@ -106,7 +106,7 @@ impl Coverage {
         }: Prepared,
     ) -> Result<Bytes> {
         self.write_changes()?;
-        let mut granted = Granted::default();
+        let mut granted = CoverageReply::default();
         for Listed { name, .. } in &wish.drop_docs.0 {
             self.named.remove(name);
         }
@@ -124,7 +124,7 @@ impl Coverage {
         for held in patterns {
             self.hold_pattern(held, &mut AHashMap::new(), &mut granted)?;
         }
-        self.finish(&Granted { wish, ..granted })
+        self.finish(&CoverageReply { wish, ..granted })
     }
 
     pub(super) async fn wait_for_change(&self) {
@@ -186,7 +186,12 @@ impl Coverage {
     }
 
     /// With `since`, the reader is brought up to date from there.
-    fn hold_by_name(&mut self, name: &DocumentName, since: Option<Stamp>, granted: &mut Granted) {
+    fn hold_by_name(
+        &mut self,
+        name: &DocumentName,
+        since: Option<Stamp>,
+        granted: &mut CoverageReply,
+    ) {
         let feed = self.service.feed_at_hand(name);
         match feed
             .filter(|feed| since.is_none_or(|since| self.bring_up(name, feed, since, granted)))
@@ -207,9 +212,9 @@ impl Coverage {
     /// has.
     fn hold_pattern(
         &mut self,
-        held: Held,
+        held: HeldPattern,
         known: &mut AHashMap<DocumentName, Stamp>,
-        granted: &mut Granted,
+        granted: &mut CoverageReply,
     ) -> Result<()> {
         if self.patterns.iter().any(|own| own.pattern == held.pattern) {
             return Ok(());
@@ -230,7 +235,7 @@ impl Coverage {
         name: &DocumentName,
         feed: &Feed,
         since: Stamp,
-        granted: &mut Granted,
+        granted: &mut CoverageReply,
     ) -> bool {
         let Some(latest) = feed.latest(since) else {
             return false;
@@ -283,7 +288,7 @@ impl Coverage {
         self.out.extend(line.bytes());
     }
 
-    fn finish(&mut self, granted: &Granted) -> Result<Bytes> {
+    fn finish(&mut self, granted: &CoverageReply) -> Result<Bytes> {
         let frame = granted.frame(self.resumable_sequence())?;
         self.out.extend_from_slice(&frame);
         Ok(std::mem::take(&mut self.out).into())

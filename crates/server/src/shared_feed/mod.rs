@@ -1,4 +1,4 @@
-//! The server's end of the [shared feed](minview_protocol::shared_feed).
+//! The server's end of the [shared feed](minview_link::shared_feed).
 
 mod coverage;
 
@@ -9,8 +9,8 @@ use ahash::AHashMap;
 use bytes::Bytes;
 use coverage::{Coverage, Prepared};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
-use minview_protocol::listing::Listed;
-use minview_protocol::shared_feed::{Opening, Wish};
+use minview_link::listing::Listed;
+use minview_link::shared_feed::{CoverageRequest, Opening};
 use minview_protocol::{Problem, ProblemKind, Result, blocking};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
@@ -94,7 +94,7 @@ impl SharedFeeds {
         })
     }
 
-    pub(crate) async fn wish(&self, id: &str, wish: Wish) -> Result<()> {
+    pub(crate) async fn wish(&self, id: &str, wish: CoverageRequest) -> Result<()> {
         let unknown = || Problem::conflict("no feed of this id is open here");
         let queue = self.queues.lock().get(id).cloned().ok_or_else(unknown)?;
         queue
@@ -120,7 +120,7 @@ impl SharedFeeds {
     }
 
     /// Does the part of a wish that may take long, so that the feed need not wait for it.
-    async fn prepare(&self, wish: Wish) -> Result<Prepared> {
+    async fn prepare(&self, wish: CoverageRequest) -> Result<Prepared> {
         check_pattern_count(wish.patterns.len())?;
         let mut patterns = Vec::new();
         for pattern in &wish.patterns {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use ahash::{AHashMap, AHashSet};
 use bytes::Bytes;
-use minview_protocol::feed::Event;
+use minview_link::feed::Event;
 use minview_protocol::{Result, Stamp};
 use minview_views::{Interests, Query};
 use minview_xpath::Answer;

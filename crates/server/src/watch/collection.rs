@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
-use minview_protocol::limits::check_size;
+use minview_link::limits::check_size;
 use minview_protocol::{DocumentName, Problem, Result, blocking};
 use minview_xpath::Answer;
 use parking_lot::Mutex;
@@ -17,7 +17,7 @@ use tokio::sync::OwnedMutexGuard;
 use super::splices::Outline;
 use crate::many::{self, Found, ManySet};
 use crate::memory::Charge;
-use crate::{Answers, ChangeLog, Feed, Held, Service, render};
+use crate::{Answers, ChangeLog, Feed, HeldPattern, Service, render};
 
 pub(super) struct Collection {
     /// An event's id is this and its number.
@@ -25,7 +25,7 @@ pub(super) struct Collection {
     pub(super) set: ManySet,
     service: Arc<dyn Service>,
     log: Arc<ChangeLog>,
-    held: Held,
+    held: HeldPattern,
     known: Arc<tokio::sync::Mutex<Known>>,
     recent: Mutex<Recent>,
 }
@@ -52,7 +52,7 @@ impl Collection {
         service: Arc<dyn Service>,
         log: Arc<ChangeLog>,
         set: ManySet,
-        held: Held,
+        held: HeldPattern,
     ) -> Self {
         Self {
             id: fastrand::u64(..),

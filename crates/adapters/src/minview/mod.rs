@@ -1,0 +1,508 @@
+//! A minview origin, or another minview proxy.
+
+mod batch;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::abilities::{KeepsHistory, Members, SharesFeed, Wanted};
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use minview_link::Update;
+use minview_link::feed::ChangeRecord;
+use minview_link::feed::Event;
+use minview_link::shared_feed::{CoverageRequest, Opening};
+use minview_link::{LinkClient, SharedChanges};
+use minview_protocol::client::{Upload, Url};
+use minview_protocol::wire::{
+    DocumentInfo, FullStatus, NoticeBody, SourceList, UpdateBody, Updated, VersionList, When,
+    Written,
+};
+use minview_protocol::{
+    Caller, Client, Conditions, DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp,
+    blocking,
+};
+use minview_views::extract::{Reply, Request, Selection};
+use minview_views::{CachePlan, Order, Supply};
+use minview_xml::Decoder;
+
+use crate::credentials::Credentials;
+use crate::{
+    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News,
+    Origin, Planning, Settings, TakesNotices, TakesWrites,
+};
+
+/// What a notice is taken to need, at most, to reach the next proxy.
+const TIME_ON_THE_WAY: Duration = Duration::from_secs(1);
+
+pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
+    let server = Arc::new(Minview::new(url, settings)?);
+    Ok(Origin {
+        kind: "minview",
+        views: server.clone(),
+        feed: server.clone(),
+        shared_feed: Some(server.clone()),
+        notices: server.clone(),
+        list: Some(server.clone()),
+        files: Some(server.clone()),
+        writes: Some(server.clone()),
+        dtds: Some(server.clone()),
+        past: Some(server.clone()),
+        sources: Some(server),
+    })
+}
+
+struct Minview {
+    client: LinkClient,
+    max_staleness: Duration,
+    max_reply_size: u64,
+}
+
+impl Minview {
+    fn new(url: &Url, settings: &Settings) -> Result<Self> {
+        if settings.nats.is_some() {
+            tracing::info!(
+                "--nats is not used: the feed of a minview origin is already the log that \
+                 replicas share"
+            );
+        }
+        let client =
+            Client::new(&settings.url, settings.link.clone())?.with_token(settings.token.clone());
+        let client = if settings.http2 {
+            client.with_http2()?
+        } else {
+            client
+        };
+        let headers = Credentials::new(url, settings)?.headers();
+        Ok(Self {
+            client: LinkClient(client.with_headers(headers)),
+            max_staleness: settings.max_staleness,
+            max_reply_size: settings.link.max_reply_size.as_u64(),
+        })
+    }
+
+    /// Whether the origin honours `conditions`. The first release would ignore them, and write.
+    async fn honours(&self, conditions: &Conditions) -> Result<bool> {
+        Ok(conditions.is_empty() || self.has_feature(FullStatus::CONDITIONS).await?)
+    }
+
+    /// The first release takes a request about the past for a mistake.
+    async fn of_past<T>(&self, outcome: Result<T>) -> Result<T> {
+        match outcome {
+            Err(problem)
+                if !problem.is_outage() && !self.has_feature(FullStatus::HISTORY).await? =>
+            {
+                Err(Problem::impossible("the origin's release keeps no history"))
+            }
+            outcome => outcome.map_err(of_read),
+        }
+    }
+
+    async fn has_feature(&self, wanted: &str) -> Result<bool> {
+        self.client.has_feature(wanted).await.map_err(of_read)
+    }
+
+    /// A client for a write that only the origin can make conditional.
+    async fn only_if(&self, name: &DocumentName, conditions: Conditions) -> Result<Client> {
+        if self.honours(&conditions).await? {
+            return Ok(self.client.only_if(conditions));
+        }
+        match self.head(name, false).await {
+            Err(problem) if problem.kind() == ProblemKind::NoDocument => conditions.check(None)?,
+            head => conditions.check(Some(head?.stamp))?,
+        }
+        Err(Problem::impossible(
+            "nothing was written, as the origin's release ignores `If-Match` and \
+             `If-None-Match`; upgrade it",
+        ))
+    }
+
+    /// Sends one request of a plan. `earlier` is what the request before it selected, and is given
+    /// back in front.
+    async fn extract(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        request: Request,
+        at: Option<Stamp>,
+        earlier: Vec<Selection>,
+    ) -> Result<(Stamp, Reply)> {
+        let (stamp, body) = self
+            .client
+            .extract_against(name.as_str(), &request, at, plan.base())
+            .await
+            .map_err(of_read)?;
+        let plan = plan.clone();
+        blocking(move || {
+            let reply = request.decode_reply(&mut Decoder::new(&body), plan.excerpt(), &earlier);
+            let Reply { selections, copies } = reply.map_err(|garbled| {
+                Problem::upstream(format!("the origin's reply is garbled: {garbled}"))
+            })?;
+            Ok((
+                stamp,
+                Reply {
+                    selections: earlier.into_iter().chain(selections).collect(),
+                    copies,
+                },
+            ))
+        })
+        .await
+    }
+}
+
+#[async_trait]
+impl GivesViews for Minview {
+    fn planning(&self) -> Planning {
+        Planning::Paths
+    }
+
+    fn sends_patches(&self) -> bool {
+        true
+    }
+
+    async fn ready(&self) -> Result<()> {
+        self.client.ready().await?;
+        // Readiness takes no token, and the status does.
+        self.client.status().await.map(drop).map_err(of_read)
+    }
+
+    async fn fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        _: Order,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Supply)> {
+        let first = plan.clone();
+        let (stamp, Reply { selections, copies }) = self
+            .extract(
+                name,
+                plan,
+                blocking(move || Ok(first.request())).await?,
+                at,
+                Vec::new(),
+            )
+            .await?;
+        if copies.is_some() {
+            return Ok((stamp, Supply::extracted(selections, copies)));
+        }
+        let second = plan.clone();
+        let (request, selections) =
+            blocking(move || Ok((second.second_request(&selections), selections))).await?;
+        let Some(request) = request else {
+            return Ok((stamp, Supply::extracted(selections, None)));
+        };
+        let (_, Reply { selections, copies }) = self
+            .extract(name, plan, request, Some(stamp), selections)
+            .await?;
+        Ok((stamp, Supply::extracted(selections, copies)))
+    }
+
+    async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {
+        let count = wanted.len();
+        match batch::fetch(&self.client, wanted, self.max_reply_size).await {
+            // The first release has no such route, and takes an unknown POST for a write.
+            Err(problem)
+                if matches!(
+                    problem.kind(),
+                    ProblemKind::NoDocument | ProblemKind::Unauthorized | ProblemKind::Forbidden
+                ) =>
+            {
+                Ok((0..count).map(|_| None).collect())
+            }
+            outcome => outcome.map_err(of_read),
+        }
+    }
+}
+
+#[async_trait]
+impl SharesFeed for Minview {
+    async fn open(&self, id: u64, opening: &Opening) -> Result<Option<SharedChanges>> {
+        match self.client.open_feed(id, opening).await {
+            Ok(changes) => Ok(Some(changes)),
+            Err(problem) if problem.is_outage() || problem.kind() == ProblemKind::Conflict => {
+                Err(problem)
+            }
+            Err(problem) if self.has_feature(FullStatus::SHARED_FEED).await? => {
+                Err(of_read(problem))
+            }
+            Err(_) => Ok(None),
+        }
+    }
+
+    async fn wish(&self, id: u64, wish: &CoverageRequest) -> Result<()> {
+        self.client.wish(id, wish).await.map_err(of_read)
+    }
+}
+
+#[async_trait]
+impl GivesFeed for Minview {
+    fn changes(
+        self: Arc<Self>,
+        name: DocumentName,
+        since: Option<Stamp>,
+    ) -> BoxStream<'static, Result<News>> {
+        Box::pin(async_stream::try_stream! {
+            let changes = self.client.lean_changes(name.as_str(), since, self.max_staleness / 3);
+            let mut changes = changes.await.map_err(of_read)?;
+            loop {
+                yield match changes.next().await? {
+                    Some(event) => News::Event(event.into()),
+                    None => News::Current(self.max_staleness),
+                };
+            }
+        })
+    }
+
+    async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head> {
+        let stamp = self
+            .client
+            .head(name.as_str(), fresh)
+            .await
+            .map_err(of_read)?;
+        Ok(Head {
+            stamp,
+            valid_for: self.max_staleness,
+        })
+    }
+
+    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Event> {
+        self.client
+            .whole_event(name.as_str(), since)
+            .await
+            .map_err(of_read)
+    }
+}
+
+#[async_trait]
+impl ListsDocuments for Minview {
+    async fn list(&self, pattern: Option<&NamePattern>) -> Result<Vec<DocumentInfo>> {
+        let list = match pattern {
+            Some(pattern) => self.client.documents_matching(pattern).await,
+            None => self.client.documents().await,
+        };
+        Ok(list.map_err(of_read)?.documents)
+    }
+
+    /// Only a server with no shared feed is asked this.
+    async fn members(&self, pattern: &NamePattern, _: bool) -> Result<Members> {
+        let infos = self.list(Some(pattern)).await?;
+        let documents = infos
+            .iter()
+            .filter_map(|info| Some((info.name.parse().ok()?, None)))
+            .collect();
+        Ok(Members {
+            documents,
+            valid_for: self.max_staleness,
+        })
+    }
+}
+
+#[async_trait]
+impl KeepsHistory for Minview {
+    async fn stamp(&self, name: &DocumentName, when: When) -> Result<Stamp> {
+        self.of_past(self.client.past_stamp(name.as_str(), when).await)
+            .await
+    }
+
+    async fn fetch_past(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        at: Stamp,
+    ) -> Result<Supply> {
+        let past = Self {
+            client: LinkClient(self.client.for_past_views()),
+            ..*self
+        };
+        Ok(past.fetch(name, plan, Order::Document, Some(at)).await?.1)
+    }
+
+    async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
+        self.of_past(self.client.versions(name.as_str()).await)
+            .await
+    }
+
+    async fn diff(&self, name: &DocumentName, from: u64, to: u64) -> Result<UpdateBody> {
+        self.of_past(self.client.diff(name.as_str(), from, to).await)
+            .await
+    }
+}
+
+#[async_trait]
+impl FollowsSources for Minview {
+    async fn sources(&self) -> Result<SourceList> {
+        match self.client.sources().await {
+            // The first release follows none.
+            Err(problem) if problem.kind() == ProblemKind::NoDocument => Ok(SourceList::default()),
+            sources => sources.map_err(of_read),
+        }
+    }
+}
+
+#[async_trait]
+impl GivesFiles for Minview {
+    async fn file(&self, name: &DocumentName) -> Result<(Stamp, Bytes)> {
+        self.client.get(name.as_str()).await.map_err(of_read)
+    }
+}
+
+#[async_trait]
+impl EnforcesDtds for Minview {
+    async fn dtd(&self, name: &DocumentName) -> Result<String> {
+        self.client.dtd(name.as_str()).await.map_err(of_read)
+    }
+
+    async fn put_with_dtd(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        dtd: String,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
+        if !self.has_feature(FullStatus::PUT_WITH_DTD).await? {
+            return Err(Problem::of_kind(
+                ProblemKind::UnknownCoding,
+                "the origin's release takes a document and its DTD only one after the other",
+            ));
+        }
+        self.client
+            .only_if(conditions)
+            .upload_with_dtd(name.as_str(), upload, &dtd)
+            .await
+            .map_err(of_write)
+    }
+
+    async fn set_dtd(
+        &self,
+        name: &DocumentName,
+        dtd: Option<String>,
+        conditions: Conditions,
+    ) -> Result<Written> {
+        self.only_if(name, conditions)
+            .await?
+            .set_dtd(name.as_str(), dtd)
+            .await
+            .map_err(of_write)
+    }
+}
+
+#[async_trait]
+impl TakesWrites for Minview {
+    async fn put(
+        &self,
+        name: &DocumentName,
+        upload: Upload,
+        conditions: Conditions,
+    ) -> Result<(Written, bool)> {
+        self.only_if(name, conditions)
+            .await?
+            .upload(name.as_str(), upload, None)
+            .await
+            .map_err(of_write)
+    }
+
+    async fn delete(&self, name: &DocumentName, conditions: Conditions) -> Result<Written> {
+        self.only_if(name, conditions)
+            .await?
+            .delete(name.as_str())
+            .await
+            .map_err(of_write)
+    }
+
+    async fn update(
+        &self,
+        name: &DocumentName,
+        update: Update,
+        key: Option<String>,
+    ) -> Result<Updated> {
+        let mut body = update.body();
+        let conditions = update.conditions;
+        let client = if self.honours(&conditions).await? {
+            self.client.only_if(conditions)
+        } else {
+            // Every release honours `if_version`, which keeps the check here true until the write.
+            let stamp = self.head(name, false).await?.stamp;
+            conditions.check(Some(stamp))?;
+            body.request.if_version.get_or_insert(stamp.version);
+            self.client.0.clone()
+        };
+        client
+            .update_with(name.as_str(), &body, key.as_deref())
+            .await
+            .map_err(of_write)
+    }
+
+    async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
+        let explanation = self
+            .client
+            .explain(name.as_str(), &update.body())
+            .await
+            .map_err(of_read)?;
+        Ok((
+            explanation.version,
+            explanation
+                .change
+                .ok_or_else(|| Problem::upstream("the origin did not explain the update"))?,
+        ))
+    }
+}
+
+#[async_trait]
+impl TakesNotices for Minview {
+    async fn notify(&self, name: &DocumentName, update: Option<Update>) -> Result<Written> {
+        let mut notice = NoticeBody::default();
+        if let Some(Update {
+            request,
+            matched,
+            began,
+            ..
+        }) = update
+        {
+            notice.ops = Some(request.ops);
+            notice.namespaces = request.namespaces;
+            if (matched.is_some() || began.is_some())
+                && self.has_feature(FullStatus::TIMED_NOTICES).await?
+            {
+                notice.matched = matched;
+                notice.began_ms_ago = began.map(|(ago, said)| {
+                    ago.saturating_add(said.age() + TIME_ON_THE_WAY)
+                        .as_millis()
+                        .try_into()
+                        .unwrap_or(u64::MAX)
+                });
+            }
+        }
+        self.client
+            .notify_with(name.as_str(), &notice)
+            .await
+            .map_err(of_write)
+    }
+}
+
+/// The origin's refusal of the proxy, or a fault of its own, is not the client's.
+fn of_read(problem: Problem) -> Problem {
+    match problem.kind() {
+        ProblemKind::Unauthorized | ProblemKind::Forbidden => Problem::upstream(format!(
+            "the origin refuses the proxy; see --origin-token: {problem}"
+        )),
+        ProblemKind::NoRoute => {
+            Problem::upstream(format!("the path in --origin is wrong: {problem}"))
+        }
+        ProblemKind::Internal => Problem::upstream(format!("the origin failed: {problem}")),
+        _ => problem,
+    }
+}
+
+fn of_write(problem: Problem) -> Problem {
+    if matches!(
+        problem.kind(),
+        ProblemKind::Unauthorized | ProblemKind::Forbidden
+    ) && Caller::current().brings_credentials()
+    {
+        problem
+    } else {
+        of_read(problem)
+    }
+}

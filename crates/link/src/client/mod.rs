@@ -1,0 +1,127 @@
+//! The calls that a proxy makes of its origin.
+
+mod shared_feed;
+
+use std::ops::Deref;
+use std::time::Duration;
+
+use bytes::Bytes;
+use minview_protocol::client::Changes;
+use minview_protocol::feed::garbled;
+use minview_protocol::{Client, Result, Stamp, blocking};
+use minview_views::{Base, extract};
+use minview_xml::Encoder;
+pub use shared_feed::SharedChanges;
+use shared_feed::patience;
+
+use crate::batch::{Batch, Part};
+use crate::feed::Event;
+use crate::patch::{self, Offer, Otherwise};
+
+/// A [`Client`] that also makes the calls which only a proxy needs.
+#[derive(Clone)]
+pub struct LinkClient(pub Client);
+
+/// One connection to the feed of one document, where a large change comes only in outline.
+pub struct LeanChanges(Changes);
+
+impl Deref for LinkClient {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.0
+    }
+}
+
+impl LinkClient {
+    /// Follows a document's feed from `since`, with a heartbeat at least once in each `heartbeat`.
+    pub async fn lean_changes(
+        &self,
+        document: &str,
+        since: Option<Stamp>,
+        heartbeat: Duration,
+    ) -> Result<LeanChanges> {
+        let options = format!("heartbeat={}&lean=true", heartbeat.as_millis());
+        let changes = self.changes_with(document, since, &options, patience(heartbeat));
+        changes.await.map(LeanChanges)
+    }
+
+    /// The event after the state `since`, with all its operations.
+    pub async fn whole_event(&self, document: &str, since: Stamp) -> Result<Event> {
+        let patience = self.http().options.timeout;
+        let changes = self.changes_with(document, Some(since), "once=true", patience);
+        let event = LeanChanges(changes.await?).next().await?;
+        event.ok_or_else(|| self.http().fault("has no such event"))
+    }
+
+    /// Fetches the views of many documents, and gives a part for each.
+    pub async fn extract_batch(&self, batch: &Batch) -> Result<Vec<Part>> {
+        let request = self
+            .request("v1/extract")
+            .with_body("application/octet-stream", batch.encode());
+        Part::decode_all(&self.send(request).await?.body, batch.documents.len())
+            .map_err(|error| self.http().fault(format!("sent {error}")))
+    }
+
+    /// Fetches views, `at` one state or else the latest. It returns that state and the coded reply,
+    /// which may cross the link as a patch to `base`.
+    pub async fn extract_against(
+        &self,
+        document: &str,
+        request: &extract::Request,
+        at: Option<Stamp>,
+        base: Option<&Base>,
+    ) -> Result<(Stamp, Bytes)> {
+        let send = async |offer: Option<(&Base, Otherwise)>| {
+            let mut body = Encoder::default();
+            request.encode(&mut body);
+            offer.inspect(|(base, otherwise)| Offer::encode(base, otherwise, &mut body));
+            self.send_extract(document, at, &body.into_bytes()).await
+        };
+        let limit = self.http().options.max_reply_size.as_u64();
+        let (mut version, mut views) =
+            send(base.map(|base| (base, Otherwise::for_first_try(base)))).await?;
+        if let Some(base) = base.filter(|_| version == patch::NO_BASE) {
+            let known = base.reply.clone();
+            let digests = blocking(move || Ok(Otherwise::digests_of(&known))).await?;
+            (version, views) = send(Some((base, digests))).await?;
+        }
+        if let Some(base) = base.map(|base| base.reply.clone()) {
+            let http = self.http().clone();
+            let sent = views.clone();
+            if version.starts_with(patch::MARK) {
+                views = blocking(move || {
+                    patch::apply(&base, &sent, limit).map_err(|error| http.unreadable(error))
+                })
+                .await?
+                .into();
+                version.remove(0);
+            } else if version.starts_with(patch::DIGESTS_MARK) {
+                (version, views) =
+                    match blocking(move || Ok(patch::apply_to_digested(&base, &sent, limit)))
+                        .await?
+                    {
+                        Some(new) => (version.split_off(1), new.into()),
+                        None => send(None).await?,
+                    };
+            }
+        }
+        Ok((version.parse().map_err(|_| self.no_version())?, views))
+    }
+}
+
+impl LeanChanges {
+    /// The next event, or `None` for a heartbeat.
+    pub async fn next(&mut self) -> Result<Option<Event>> {
+        let Some(sent) = self.0.next().await? else {
+            return Ok(None);
+        };
+        let is_large = sent.frame.len() > 16 << 10;
+        let parse = move || Event::new(sent.stamp, sent.kind).map(Some).map_err(garbled);
+        if is_large {
+            blocking(parse).await
+        } else {
+            parse()
+        }
+    }
+}

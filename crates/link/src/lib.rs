@@ -1,0 +1,20 @@
+//! What only minview's servers say to each other: extractions, patches and feeds. It also has the
+//! parsed updates and the limits that those carry. Nothing here is stable.
+
+pub mod batch;
+mod client;
+mod diff;
+pub mod feed;
+pub mod limits;
+pub mod listing;
+pub mod own_clock;
+pub mod patch;
+mod query_parser;
+pub mod shared_feed;
+mod update;
+
+pub use client::{LeanChanges, LinkClient, SharedChanges};
+pub use diff::update_of;
+pub use limits::{Limits, parse_time};
+pub use query_parser::QueryParser;
+pub use update::{Fingerprint, Recorded, Update};

@@ -1,0 +1,465 @@
+//! The views of one document.
+//!
+//! They are exact at the head of its feed, as the two change under one lock. That lock is held
+//! while planning and patching, so only blocking threads take it.
+
+mod saving;
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
+
+use ahash::{AHashMap, AHashSet};
+use minview_adapters::Planning;
+use minview_link::feed::{Attachment, ChangeRecord, Event, EventKind};
+use minview_protocol::wire::UpkeepOutcome;
+use minview_protocol::{DocumentName, Stamp};
+use minview_server::{Answers, Feed, follows};
+use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Timing, Upkeep};
+use minview_xpath::{Expr, Function};
+use parking_lot::{Mutex, RwLock};
+pub(crate) use saving::Update;
+
+use super::earlier::Earlier;
+use super::pins::Pins;
+use super::timing::Times;
+use super::unsaved::Unsaved;
+use crate::budget::{Holder, HolderId};
+use crate::context::Context;
+use crate::disk::Change;
+use crate::rewriter::Rewriter;
+
+/// The largest event that is fetched only to learn how it moves the paths of views.
+const MAX_FOR_PATHS: usize = 16 << 10;
+
+pub(crate) struct Views {
+    pub(crate) name: DocumentName,
+    pub(crate) feed: Arc<Feed>,
+    pub(crate) pins: Pins,
+    pub(crate) context: Arc<Context>,
+    id: HolderId,
+    held: RwLock<Contents>,
+    /// Copies of what `held` would say, for threads that must not wait.
+    bytes: AtomicUsize,
+    count: AtomicUsize,
+    /// It changes only while `held` is locked.
+    unsaved: Mutex<Unsaved>,
+}
+
+#[derive(Default)]
+struct Contents {
+    cache: Cache,
+    earlier: Earlier,
+    /// Kept only where notices can come.
+    times: Times,
+    /// What `rewriter` was made from, unless the DTD is only assumed.
+    attachment: Option<Attachment>,
+    rewriter: Option<Arc<Rewriter>>,
+    /// Whether it may hold nodes that no view needs.
+    has_garbage: bool,
+    /// How many times it has learned views from the origin.
+    fetches: u64,
+}
+
+/// A plan, and the state that it is for.
+pub(crate) struct Planned {
+    pub(crate) plan: CachePlan,
+    pub(crate) stamp: Stamp,
+    pub(crate) rewriter: Option<Arc<Rewriter>>,
+    pub(super) fetches: u64,
+}
+
+/// Plans for empty caches, by the address of their rewriter.
+pub(super) type ColdPlans = AHashMap<Option<usize>, (Option<Arc<Rewriter>>, Arc<CachePlan>)>;
+
+impl Contents {
+    fn rewrite(&self, query: &Query) -> Query {
+        self.rewriter
+            .as_ref()
+            .map_or_else(|| query.clone(), |rewriter| rewriter.rewrite(query))
+    }
+}
+
+impl Views {
+    pub(super) fn new(name: DocumentName, context: Arc<Context>) -> Arc<Self> {
+        let has_file = context
+            .folder
+            .as_ref()
+            .is_some_and(|folder| folder.has(&name));
+        let unsaved = if has_file {
+            Unsaved::NotLoaded
+        } else {
+            Unsaved::All
+        };
+        let feed = Feed::new(Stamp::default(), None);
+        feed.limit(context.budget.server.limit() / 8);
+        Arc::new_cyclic(|views: &Weak<Self>| Self {
+            name,
+            feed: feed.into(),
+            pins: Pins::default(),
+            id: context.budget.register(views.clone()),
+            context,
+            held: RwLock::default(),
+            bytes: AtomicUsize::new(0),
+            count: AtomicUsize::new(0),
+            unsaved: Mutex::new(unsaved),
+        })
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.count.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn plan(&self, queries: &[Query], order: Order) -> Planned {
+        let held = self.held.read();
+        let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
+        let plan = self.plan_on(&held.cache, &queries, order);
+        plan.used()
+            .for_each(|view| self.context.budget.touch(self.id, view));
+        Planned {
+            plan,
+            stamp: self.feed.head(),
+            rewriter: held.rewriter.clone(),
+            fetches: held.fetches,
+        }
+    }
+
+    /// The same for one document among many. Those with nothing cached share the plan in `cold`.
+    pub(super) fn plan_among_many(
+        &self,
+        queries: &[Query],
+        order: Order,
+        cold: &mut ColdPlans,
+    ) -> (Arc<CachePlan>, Stamp) {
+        let held = self.held.read();
+        if held.cache.views().len() > 0 || held.earlier.iter().next().is_some() {
+            drop(held);
+            let Planned {
+                mut plan, stamp, ..
+            } = self.plan(queries, order);
+            if plan.wanted().next().is_some() {
+                self.add_base(&mut plan);
+            }
+            return (plan.into(), stamp);
+        }
+        let key = held
+            .rewriter
+            .as_ref()
+            .map(|rewriter| Arc::as_ptr(rewriter).addr());
+        let (_, plan) = cold.entry(key).or_insert_with(|| {
+            let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
+            (
+                held.rewriter.clone(),
+                self.plan_on(&Cache::default(), &queries, order).into(),
+            )
+        });
+        (plan.clone(), self.feed.head())
+    }
+
+    pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], order: Order) -> CachePlan {
+        match self.context.origin.views.planning() {
+            Planning::Paths => cache.plan_with_paths(queries),
+            Planning::Copies => cache.plan(queries, order),
+            Planning::SimplePaths => cache.plan_with_simple_paths(queries),
+        }
+    }
+
+    /// Gives `plan` a base, from the latest earlier version that has any of its views.
+    pub(super) fn add_base(&self, plan: &mut CachePlan) {
+        let earlier = self.held.read().earlier.clone();
+        for (stamp, cache) in earlier.iter() {
+            if plan.base().is_none() {
+                plan.use_earlier(stamp.to_string(), cache);
+            }
+        }
+    }
+
+    /// Gives a plan for another version these views as its base.
+    pub(crate) fn offer_as_base(&self, plan: &mut CachePlan) {
+        let held = self.held.read();
+        plan.use_earlier(self.feed.head().to_string(), &held.cache);
+    }
+
+    /// The answers that `queries` had at `stamp`, for a proxy behind this one.
+    pub(crate) fn earlier(&self, stamp: Stamp, queries: &[Query]) -> Option<Answers> {
+        let earlier = self.held.read().earlier.clone();
+        let (_, cache) = earlier.iter().find(|(own, _)| *own == stamp)?;
+        let (answers, excerpt) = cache.answers_with_paths(queries)?;
+        Some(Answers {
+            stamp,
+            answers,
+            document: Some(excerpt),
+            report: None,
+        })
+    }
+
+    /// Whether views have come from the origin since a plan was made.
+    pub(super) fn has_learned_since(&self, planned: &Planned) -> bool {
+        self.held
+            .try_read()
+            .is_none_or(|held| held.fetches != planned.fetches)
+    }
+
+    /// Keeps views that are exact at `stamp`, if they can be brought forward from there.
+    pub(super) fn learn(&self, learned: Learned, stamp: Stamp, were_fetched: bool) {
+        // This takes time for large views, so it is done before the lock is taken.
+        let record = (were_fetched && self.context.folder.is_some())
+            .then(|| Change::learned(&learned, stamp, false));
+        let mut held = self.held.write();
+        let Some(events) = self
+            .feed
+            .since(stamp)
+            .filter(|events| !events.iter().any(|event| event.is_opaque()))
+        else {
+            return;
+        };
+        if were_fetched {
+            let on_time = record.filter(|_| events.is_empty());
+            self.note(|| on_time.or_else(|| Some(Change::learned(&learned, stamp, true))));
+        }
+        let before = held.cache.memory_size();
+        let queries: Vec<Query> = learned.queries().cloned().collect();
+        let new: Vec<Query> = learned
+            .queries()
+            .filter(|query| !held.cache.contains(query))
+            .cloned()
+            .collect();
+        held.cache
+            .learn(learned, events.iter().flat_map(|event| &event.operations));
+        if self.context.origin.shared_feed.is_none() {
+            let Contents { times, cache, .. } = &mut *held;
+            times.note_learned(&queries, cache);
+        }
+        held.fetches += u64::from(were_fetched);
+        for (query, bytes) in held
+            .cache
+            .shares(new.iter(), held.cache.memory_size().saturating_sub(before))
+        {
+            self.context.budget.add(self.id, query, bytes);
+        }
+        held.has_garbage |= were_fetched;
+        self.publish_size(&held);
+        drop(held);
+        self.context.budget.make_room();
+    }
+
+    /// Whether the views are better kept by fetching the whole of a change than by its outline.
+    pub(super) fn wants_whole(&self, outline: &[Operation], size: usize) -> bool {
+        let cache = &self.held.read().cache;
+        match outline
+            .iter()
+            .map(|operation| cache.foresee(operation))
+            .max()
+        {
+            Some(Upkeep::Refreshed) => true,
+            // Its content is of no use here, so it must cost less than the requests that it spares.
+            Some(Upkeep::Patched) => size <= MAX_FOR_PATHS,
+            _ => false,
+        }
+    }
+
+    /// Moves the views and the feed on to the next version. Unless it `is_news`, the event only
+    /// tells of a document that was there before, and stays out of the change log.
+    pub(crate) fn apply(&self, event: Event, is_news: bool) {
+        let mut held = self.held.write();
+        match &event.kind {
+            EventKind::Change { record, .. } if follows(self.feed.head(), &event) => {
+                let sharpened = held
+                    .rewriter
+                    .as_ref()
+                    .and_then(|rewriter| rewriter.sharpen(record));
+                self.keep_up(
+                    &mut held,
+                    sharpened.as_deref().unwrap_or(&event.operations),
+                    Some(record),
+                );
+            }
+            EventKind::Revised { .. } if follows(self.feed.head(), &event) => {
+                let before = held.cache.clone();
+                self.keep_up(&mut held, &event.operations, None);
+                if held.cache.views().len() < before.views().len() {
+                    held.earlier.keep(self.feed.head(), before);
+                }
+            }
+            EventKind::Dtd { .. } if follows(self.feed.head(), &event) => {
+                let reads_ids = |query: &&Query| {
+                    query
+                        .expr()
+                        .any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)))
+                };
+                let views: Vec<Query> = held
+                    .cache
+                    .views()
+                    .map(|(query, _)| query)
+                    .filter(reads_ids)
+                    .cloned()
+                    .collect();
+                views.iter().for_each(|query| self.forget(&mut held, query));
+            }
+            _ => {
+                self.context
+                    .metrics
+                    .resyncs
+                    .inc_by((self.feed.head() != Stamp::default()).into());
+                let before = self.forget_all(&mut held);
+                if self.context.origin.views.sends_patches() && before.views().len() > 0 {
+                    held.earlier.keep(self.feed.head(), before);
+                }
+            }
+        }
+        if self.feed.head() != Stamp::default() {
+            held.times.note_write();
+        }
+        let event = Arc::new(event);
+        let is_step = follows(self.feed.head(), &event) && !event.is_opaque() && !is_notice(&event);
+        self.note(|| is_step.then(|| Change::Event(event.clone())));
+        self.feed.push(
+            event,
+            is_news.then_some((&self.context.changes, &self.name)),
+        );
+        self.adopt_dtd(&mut held, self.feed.dtd());
+        self.publish_size(&held);
+        drop(held);
+        self.context.budget.make_room();
+    }
+
+    /// Each view, with what `operations` would mean for it and the first thing that it reads and
+    /// they touch.
+    pub(crate) fn rehearse(
+        &self,
+        version: u64,
+        operations: &[Operation],
+    ) -> Option<Vec<(Query, Upkeep, Option<String>)>> {
+        let mut cache = Some(self.held.read())
+            .filter(|_| self.feed.head().version == version)?
+            .cache
+            .clone();
+        let views: Vec<Query> = cache.views().map(|(query, _)| query.clone()).collect();
+        let touched = cache.update_all(&Vec::from_iter(operations), &|_| Timing::Before);
+        let verdict = |query: Query| {
+            let read = operations
+                .iter()
+                .find_map(|operation| operation.touched_read(&query));
+            (
+                query.clone(),
+                touched.get(&query).copied().unwrap_or(Upkeep::Irrelevant),
+                read,
+            )
+        };
+        Some(views.into_iter().map(verdict).collect())
+    }
+
+    pub(crate) fn clear(&self) {
+        self.forget_all(&mut self.held.write());
+    }
+
+    fn keep_up(
+        &self,
+        held: &mut Contents,
+        operations: &[Operation],
+        record: Option<&ChangeRecord>,
+    ) {
+        for view in record
+            .map(|record| held.times.doubted(record))
+            .unwrap_or_default()
+        {
+            self.forget(held, &view);
+        }
+        let count = held.cache.views().len();
+        let metrics = &self.context.metrics;
+        let Contents { cache, times, .. } = held;
+        let ttl = self.context.config.ttl;
+        let touched = cache.update_all(&Vec::from_iter(operations), &|view| {
+            record.map_or(Timing::Unknown, |record| times.of(view, record, ttl))
+        });
+        if self.context.origin.shared_feed.is_none() {
+            times.note_views(touched.keys(), cache);
+        }
+        let refreshed = touched
+            .values()
+            .filter(|upkeep| **upkeep == Upkeep::Refreshed)
+            .count();
+        metrics.count_upkeep(UpkeepOutcome::Irrelevant, count - touched.len());
+        metrics.count_upkeep(UpkeepOutcome::Patched, touched.len() - refreshed);
+        metrics.count_upkeep(UpkeepOutcome::Refreshed, refreshed);
+        touched
+            .keys()
+            .filter(|query| !held.cache.contains(query))
+            .for_each(|query| self.context.budget.remove(self.id, query));
+        held.has_garbage = true;
+    }
+
+    fn adopt_dtd(&self, held: &mut Contents, attachment: Option<Attachment>) {
+        let assumed = self.context.assumed.get(&self.name);
+        if attachment != held.attachment
+            || attachment.is_none() && held.rewriter.is_some() != assumed.is_some()
+        {
+            let enforced = attachment
+                .as_ref()
+                .and_then(|own| self.context.rewriters.of(own));
+            held.rewriter = enforced.or(assumed.cloned());
+            held.attachment = attachment;
+        }
+    }
+
+    fn forget(&self, held: &mut Contents, query: &Query) {
+        held.cache.forget(query);
+        held.has_garbage = true;
+        self.context.budget.remove(self.id, query);
+    }
+
+    /// It gives back what the cache was.
+    fn forget_all(&self, held: &mut Contents) -> Cache {
+        let cache = std::mem::take(&mut held.cache);
+        for (query, _) in cache.views() {
+            self.context.budget.remove(self.id, query);
+        }
+        cache
+    }
+
+    fn publish_size(&self, held: &Contents) {
+        let bytes = held.cache.memory_size() + held.earlier.memory_size() + self.feed.memory_size();
+        self.context
+            .budget
+            .resize(self.bytes.swap(bytes, Ordering::Relaxed), bytes);
+        self.count
+            .store(held.cache.views().len(), Ordering::Relaxed);
+    }
+}
+
+impl Holder for Views {
+    fn evict(&self, views: Vec<Query>) {
+        let pins: Vec<Query> = if views.is_empty() {
+            Vec::new()
+        } else {
+            self.pins.queries()
+        };
+        let mut held = self.held.write();
+        let pinned: AHashSet<Query> = pins.iter().map(|query| held.rewrite(query)).collect();
+        for query in views.into_iter().filter(|query| !pinned.contains(query)) {
+            self.context
+                .metrics
+                .evictions
+                .inc_by(held.cache.contains(&query).into());
+            self.forget(&mut held, &query);
+        }
+        held.earlier = Earlier::default();
+        if std::mem::take(&mut held.has_garbage) {
+            held.cache.compact();
+        }
+        self.publish_size(&held);
+    }
+}
+
+impl Drop for Views {
+    fn drop(&mut self) {
+        self.clear();
+        self.context.budget.unregister(self.id);
+        self.context.budget.resize(*self.bytes.get_mut(), 0);
+    }
+}
+
+/// What such an event does to the views depends on when they were fetched, so it cannot be
+/// replayed.
+fn is_notice(event: &Event) -> bool {
+    matches!(&event.kind, EventKind::Change { record, .. } if record.footprints.is_empty())
+}
