@@ -80,11 +80,11 @@ impl Query {
         &self.0.equivalents
     }
 
-    /// The patterns whose union it is, if it has that form.
+    /// The patterns whose union it is, if it has that form and cannot fail.
     pub(crate) fn patterns(&self) -> Option<&[Pattern]> {
         self.0
             .patterns
-            .get_or_init(|| Pattern::of(self.expr()))
+            .get_or_init(|| Pattern::of(self.expr()).filter(|_| !self.expr().can_fail()))
             .as_deref()
     }
 

@@ -110,6 +110,10 @@ impl Reads {
             variables,
             work: 0,
         };
+        if expr.can_fail() {
+            // Whether it fails can depend on any node that the evaluator happens to try.
+            reader.give_up();
+        }
         reader.consume(expr, &[Location::default()], Usage::Copy);
         reader.reads
     }
@@ -134,6 +138,19 @@ impl Reader<'_> {
             _ if expr.value_type() == Type::Nodes => {
                 let locations = self.locations(expr, context);
                 return self.note(&locations, usage);
+            }
+            Expr::Table(rows, columns) => {
+                let rows = self.locations(rows, context);
+                self.note(&rows, Usage::Presence);
+                let known = |row| Location {
+                    is_known: true,
+                    ..row
+                };
+                let rows: Vec<Location> = rows.into_iter().map(known).collect();
+                for column in columns {
+                    self.consume(column, &rows, Usage::Value);
+                }
+                return;
             }
             Expr::Call(Function::Lang, _) => {
                 let name = NameTest {

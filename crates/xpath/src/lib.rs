@@ -1,14 +1,19 @@
-//! XPath 1.0: a syntax tree that parses and prints, and its evaluation over the document store.
+//! XPath 1.0, with a few more functions: a syntax tree that parses and prints, and its evaluation
+//! over the document store.
 //!
 //! Prefixes, variables and types are settled while parsing. So a tree means the same wherever it
-//! goes, and evaluating it fails only by being stopped.
+//! goes. Evaluating it fails only by being stopped, or by a bad pattern that the document holds.
 
 mod answer;
+mod cells;
 mod eval;
 mod number;
+mod regex;
 mod syntax;
+mod unicode;
 
 pub use answer::{Answer, Nodes};
+pub use cells::table_rows;
 pub use eval::{Evaluation, Memo, Stopped, Value, evaluate, follow};
 pub use number::{format_number, parse_number};
 pub use syntax::{

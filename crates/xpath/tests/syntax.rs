@@ -119,7 +119,7 @@ fn errors_give_the_cause_and_the_offset_in_characters() {
         ("/q:a", 1, "the prefix `q`"),
         ("a[$x]", 2, "the variable `$x`"),
         ("up::a", 0, "not an axis"),
-        ("ends-with(a, b)", 0, "no function `ends-with`"),
+        ("tokenize(a, b)", 0, "no function `tokenize`"),
         ("a/string()", 2, "cannot be a step"),
         ("count(1)", 6, "needs nodes, but this is a number"),
         ("a | 'b'", 4, "needs nodes, but this is a string"),

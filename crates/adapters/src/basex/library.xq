@@ -21,6 +21,15 @@ declare %basex:inline(0) function local:string($x as xs:double) as xs:string {
   )
 };
 
+declare %basex:inline(0) function local:finite($x as xs:double) as xs:double? {
+  if (string($x) = ('NaN', 'INF', '-INF')) then () else $x
+};
+
+(: One cell of a table, as `minview_xpath::table_rows` reads it. :)
+declare %basex:inline(0) function local:cell($text as xs:string?) as xs:string {
+  (if (empty($text)) then '\N' else replace(replace(replace($text, '\\', '\\\\'), '\t', '\\t'), '\n', '\\n')) || '&#9;'
+};
+
 declare %basex:inline(0) function local:round($x as xs:double) as xs:double {
   let $whole := if ($x - floor($x) >= 0.5e0) then floor($x) + 1 else floor($x)
   return if ($whole = 0) then ceiling($x * 0e0) else $whole

@@ -148,6 +148,20 @@ impl Printer<'_> {
             Expr::Number(number) => format!("{:e}", number.0),
             Expr::Variable(_) => return None,
             Expr::Call(function, arguments) => self.call(*function, arguments)?,
+            Expr::Table(rows, columns) => {
+                let cells = columns.iter().map(|column| Some(self.cell(column)? + ","));
+                let cells: String = cells.collect::<Option<_>>()?;
+                format!("string-join({}!({cells}'&#10;'))", self.nodes(rows)?)
+            }
+        })
+    }
+
+    fn cell(&self, column: &Expr) -> Option<String> {
+        let value = self.value(column)?;
+        Some(match column.value_type() {
+            Type::Nodes => format!("local:cell(head({value})!string())"),
+            Type::Number => format!("local:cell(local:finite({value})!local:string(.))"),
+            Type::String | Type::Boolean => format!("local:cell(string({value}))"),
         })
     }
 
@@ -323,41 +337,58 @@ impl Printer<'_> {
             arguments
         };
         let name = function.name();
-        Some(match (function, arguments) {
-            (True | False, _) => format!("{name}()"),
-            (Last | Position, _) => format!("xs:double(local:opaque({name}()))"),
-            (Count, [nodes]) => format!("xs:double(count({}))", self.nodes(nodes)?),
-            (Sum, [nodes]) => {
+        let first = || arguments.first();
+        Some(match function {
+            True | False => format!("{name}()"),
+            Last | Position => format!("xs:double(local:opaque({name}()))"),
+            Count => format!("xs:double(count({}))", self.nodes(first()?)?),
+            Sum => format!(
+                "fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})",
+                self.value(first()?)?
+            ),
+            LocalName | NamespaceUri | Name => {
                 format!(
-                    "fold-left(({})!local:number(.),0e0,function($sum,$x){{$sum+$x}})",
-                    self.value(nodes)?
+                    "string(local:opaque({name}(head({}))))",
+                    self.value(first()?)?
                 )
             }
-            (LocalName | NamespaceUri | Name, [nodes]) => {
-                format!("string(local:opaque({name}(head({}))))", self.value(nodes)?)
-            }
-            (Lang, [language]) => format!("local:lang(.,{})", self.string(language)?),
-            (Id, [strings]) => self.id(strings)?,
-            (String, [value]) => self.string(value)?,
-            (Number, [value]) => self.number(value)?,
-            (Boolean, [value]) => self.boolean(value)?,
-            (Not, [value]) => format!("not({})", self.boolean(value)?),
-            (Floor | Ceiling, [value]) => format!("{name}({})", self.number(value)?),
-            (Round, [value]) => format!("local:round({})", self.number(value)?),
-            (StringLength, [text]) => format!("xs:double(string-length({}))", self.string(text)?),
-            (Substring, [text, from, length @ ..]) => {
-                let to = length
-                    .first()
-                    .map_or(Some("xs:double('INF')".into()), |length| {
-                        Some(format!("$from+local:round({})", self.number(length)?))
-                    })?;
+            Lang => format!("local:lang(.,{})", self.string(first()?)?),
+            Id => self.id(first()?)?,
+            String => self.string(first()?)?,
+            Number => self.number(first()?)?,
+            Boolean => self.boolean(first()?)?,
+            Not => format!("not({})", self.boolean(first()?)?),
+            Floor | Ceiling => format!("{name}({})", self.number(first()?)?),
+            Round => format!("local:round({})", self.number(first()?)?),
+            StringLength => format!("xs:double(string-length({}))", self.string(first()?)?),
+            Substring => {
+                let to = match arguments.get(2) {
+                    Some(length) => format!("$from+local:round({})", self.number(length)?),
+                    None => "xs:double('INF')".into(),
+                };
                 format!(
                     "(let $from:=local:round({})return local:slice({},$from,{to}))",
-                    self.number(from)?,
-                    self.string(text)?
+                    self.number(arguments.get(1)?)?,
+                    self.string(first()?)?
                 )
             }
-            _ => format!("{name}{}", self.joined(arguments, Self::string, ",")?),
+            Concat | StartsWith | Contains | SubstringBefore | SubstringAfter | NormalizeSpace
+            | Translate => format!("{name}{}", self.joined(arguments, Self::string, ",")?),
+            // BaseX has most of these, but with Java's patterns and Java's version of Unicode. The
+            // proxy evaluates them.
+            LowerCase
+            | UpperCase
+            | EndsWith
+            | NormalizeUnicode
+            | Matches
+            | Replace
+            | Abs
+            | StringJoin
+            | Min
+            | Max
+            | Avg
+            | Fold
+            | Function::Test => return None,
         })
     }
 

@@ -39,7 +39,10 @@ impl From<SyntaxError> for Problem {
 
 impl From<Stopped> for Problem {
     fn from(stopped: Stopped) -> Self {
-        Self::impossible(stopped)
+        match stopped {
+            Stopped::BadArgument(_) => Self::malformed(stopped),
+            Stopped::Early | Stopped::TooMuchText => Self::impossible(stopped),
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// The most text that one string, or one side of a comparison, may be built of.
-const MAX_TEXT: usize = 1 << 30;
+pub(crate) const MAX_TEXT: usize = 1 << 30;
 
 /// Why an evaluation gave no value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -16,6 +16,9 @@ pub enum Stopped {
     /// It would have built too much text.
     #[error("the query builds more than 1 GiB of text")]
     TooMuchText,
+    /// A function refused a value from the document, such as a pattern.
+    #[error("{0}")]
+    BadArgument(&'static str),
 }
 
 pub(super) struct Budget<'a> {
@@ -67,7 +70,7 @@ impl<'a> Budget<'a> {
     }
 
     #[cold]
-    fn end(&self, cause: Stopped) {
+    pub(super) fn end(&self, cause: Stopped) {
         self.visits.set(0);
         self.verdict.set(self.verdict.get().and(Err(cause)));
     }

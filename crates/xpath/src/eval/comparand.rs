@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use ahash::AHashSet;
 
-use crate::{Comparison, parse_number};
+use crate::{Comparison, Value, parse_number};
 
 /// The values of a comparison's right side, as the type that they are compared in.
 pub(super) enum Comparand<'a> {
@@ -18,7 +18,35 @@ pub(super) enum Comparand<'a> {
     Strings(AHashSet<Cow<'a, str>>),
 }
 
-impl Comparand<'_> {
+impl<'a> Comparand<'a> {
+    pub(super) fn numbers(numbers: impl Iterator<Item = f64>) -> Self {
+        let mut sorted: Vec<f64> = numbers.collect();
+        let count = sorted.len();
+        sorted.retain(|number| !number.is_nan());
+        sorted.sort_unstable_by(f64::total_cmp);
+        Self::Numbers {
+            has_nan: sorted.len() < count,
+            sorted,
+        }
+    }
+
+    /// `keys` are all strings or all numbers.
+    pub(super) fn any_of(keys: &'a [Value], as_numbers: bool) -> Self {
+        let text = |key: &'a Value| match key {
+            Value::String(text) => text.as_str(),
+            _ => "",
+        };
+        let number = |key: &'a Value| match key {
+            Value::Number(number) => *number,
+            other => parse_number(text(other)),
+        };
+        if as_numbers {
+            Self::numbers(keys.iter().map(number))
+        } else {
+            Self::Strings(keys.iter().map(|key| text(key).into()).collect())
+        }
+    }
+
     pub(super) fn into_owned(self) -> Comparand<'static> {
         match self {
             Self::Number(number) => Comparand::Number(number),

@@ -4,7 +4,7 @@
 use minview_xml::NodeId;
 
 use super::comparand::Comparand;
-use super::compile::CompareOp;
+use super::compile::{CompareOp, OpKind};
 use super::{Context, Evaluator};
 use crate::{Type, parse_number};
 
@@ -73,6 +73,9 @@ impl Evaluator<'_> {
             || [&compare.left, op]
                 .iter()
                 .any(|side| side.value_type == Type::Number);
+        if let OpKind::AnyOf(keys) = &op.kind {
+            return Comparand::any_of(keys, as_numbers);
+        }
         if op.value_type != Type::Nodes {
             return if as_numbers {
                 Comparand::Number(self.number(op, context))
@@ -86,17 +89,7 @@ impl Evaluator<'_> {
             .take_while(|_| self.budget.allows(1))
             .map(|&node| self.document.string_value(node));
         match nodes[..] {
-            _ if as_numbers => {
-                let mut sorted: Vec<f64> = values
-                    .map(|text| parse_number(&text))
-                    .filter(|n| !n.is_nan())
-                    .collect();
-                sorted.sort_unstable_by(f64::total_cmp);
-                Comparand::Numbers {
-                    has_nan: sorted.len() < nodes.len(),
-                    sorted,
-                }
-            }
+            _ if as_numbers => Comparand::numbers(values.map(|text| parse_number(&text))),
             [only] => Comparand::String(self.document.string_value(only)),
             _ => Comparand::Strings(self.while_allowed(values).collect()),
         }

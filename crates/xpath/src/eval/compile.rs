@@ -34,6 +34,9 @@ pub(super) enum OpKind {
     Number(f64),
     /// A missing argument that stands for the context node is filled in.
     Call(Function, Vec<Op>),
+    Table(Box<Op>, Vec<Op>),
+    /// Constants of one type, as the right side of a comparison that holds if it does for any.
+    AnyOf(Vec<Value>),
     Once(Box<Once>),
 }
 
@@ -146,7 +149,7 @@ impl<'a> Compiler<'a> {
             };
         }
         let kind = match expr {
-            Expr::Or(operands) => OpKind::Or(self.all(operands)),
+            Expr::Or(operands) => self.alternatives(operands),
             Expr::And(operands) => OpKind::And(self.all(operands)),
             Expr::Union(operands) => OpKind::Union(self.all(operands)),
             Expr::Compare(left, comparison, right) => self.comparison(left, *comparison, right),
@@ -171,6 +174,13 @@ impl<'a> Compiler<'a> {
                 OpKind::Call(*function, vec![nodes(OpKind::Context)])
             }
             Expr::Call(function, arguments) => OpKind::Call(*function, self.all(arguments)),
+            Expr::Table(rows, columns) => {
+                let rows = self.compile(rows);
+                self.nesting += 1;
+                let columns = self.all(columns);
+                self.nesting -= 1;
+                OpKind::Table(rows.into(), columns)
+            }
         };
         Op { value_type, kind }
     }
@@ -180,6 +190,38 @@ impl<'a> Compiler<'a> {
             .iter()
             .map(|operand| self.compile(operand))
             .collect()
+    }
+
+    /// The operands of an `or`. A run such as `@id = 'a' or @id = 'b'` becomes one comparison with
+    /// a set, so its left side is evaluated once and an index can be probed for each key.
+    fn alternatives(&mut self, operands: &[Expr]) -> OpKind {
+        let same_key = |a: &Expr, b: &Expr| {
+            let sides = key_test(a).zip(key_test(b));
+            sides.is_some_and(|(a, b)| a.0 == b.0 && a.1.value_type() == b.1.value_type())
+        };
+        let compile_run = |run: &[Expr]| match key_test(&run[0]) {
+            Some((left, first)) if run.len() > 1 => {
+                let keys = run.iter().filter_map(key_test);
+                let keys = keys.map(|(_, key)| super::evaluate(key, self.document));
+                let right = Op {
+                    value_type: first.value_type(),
+                    kind: OpKind::AnyOf(keys.collect()),
+                };
+                let compare = CompareOp {
+                    left: self.compile(left),
+                    comparison: Comparison::Equal,
+                    right,
+                    kept_right: Some(OnceCell::new()),
+                };
+                Op {
+                    value_type: Type::Boolean,
+                    kind: OpKind::Compare(compare.into()),
+                }
+            }
+            _ => self.compile(&run[0]),
+        };
+        let runs: Vec<Op> = operands.chunk_by(same_key).map(compile_run).collect();
+        <[Op; 1]>::try_from(runs).map_or_else(OpKind::Or, |[only]| only.kind)
     }
 
     /// The right side is the one that is gathered and probed, so it should be constant, or failing
@@ -323,6 +365,19 @@ impl<'a> Compiler<'a> {
         self.nesting -= 1;
         compiled
     }
+}
+
+/// The two sides of `value = constant`, where neither is a boolean.
+fn key_test(expr: &Expr) -> Option<(&Expr, &Expr)> {
+    let Expr::Compare(left, Comparison::Equal, right) = expr else {
+        return None;
+    };
+    let is_plain = match &**right {
+        Expr::Literal(_) | Expr::Number(_) => true,
+        Expr::Negate(inner) => matches!(**inner, Expr::Number(_)),
+        _ => false,
+    };
+    (is_plain && left.value_type() != Type::Boolean).then_some((left, right))
 }
 
 fn nodes(kind: OpKind) -> Op {

@@ -1,5 +1,6 @@
-//! The core function library, by the type of the result. The parser has checked the number of
-//! arguments.
+//! The functions, by the type of their result. The parser has checked the number of arguments.
+//!
+//! Each match names every function, so that a new one cannot pass with another's meaning.
 
 use std::borrow::Cow;
 
@@ -9,7 +10,57 @@ use super::compile::{Op, OpKind};
 use super::strings::{characters, find, normalise_space, part, translate, words};
 use super::{Context, Evaluator, in_document_order};
 use crate::number::round;
-use crate::{Function, Type, parse_number};
+use crate::regex::Dialect;
+use crate::{Function, Stopped, Type, parse_number, unicode};
+
+/// The functions whose result has one type, as a pattern.
+macro_rules! giving {
+    (boolean) => {
+        Function::Boolean
+            | Function::Not
+            | Function::True
+            | Function::False
+            | Function::StartsWith
+            | Function::EndsWith
+            | Function::Contains
+            | Function::Lang
+            | Function::Matches
+            | Function::Test
+    };
+    (number) => {
+        Function::Last
+            | Function::Position
+            | Function::Count
+            | Function::Sum
+            | Function::Min
+            | Function::Max
+            | Function::Avg
+            | Function::StringLength
+            | Function::Number
+            | Function::Floor
+            | Function::Ceiling
+            | Function::Round
+            | Function::Abs
+    };
+    (string) => {
+        Function::Name
+            | Function::LocalName
+            | Function::NamespaceUri
+            | Function::String
+            | Function::Concat
+            | Function::StringJoin
+            | Function::SubstringBefore
+            | Function::SubstringAfter
+            | Function::Substring
+            | Function::NormalizeSpace
+            | Function::Translate
+            | Function::LowerCase
+            | Function::UpperCase
+            | Function::Fold
+            | Function::NormalizeUnicode
+            | Function::Replace
+    };
+}
 
 impl Evaluator<'_> {
     pub(super) fn boolean_call(
@@ -25,7 +76,13 @@ impl Evaluator<'_> {
             Function::StartsWith => string(0).starts_with(&*string(1)),
             Function::Contains => find(&string(0), &string(1)).is_some(),
             Function::Lang => self.is_in_language(context.node, &string(0)),
-            _ => function == Function::True,
+            Function::EndsWith => string(0).ends_with(&*string(1)),
+            Function::Matches => self.matches(Dialect::Xpath, arguments, context),
+            Function::Test => self.matches(Dialect::Exslt, arguments, context),
+            Function::True => true,
+            Function::False => false,
+            // Callers choose by the type of the result, so these do not come here.
+            giving!(number) | giving!(string) | Function::Id => false,
         }
     }
 
@@ -53,7 +110,15 @@ impl Evaluator<'_> {
             Function::Floor => number().floor(),
             Function::Ceiling => number().ceil(),
             Function::Round => round(number()),
-            _ => number(),
+            Function::Abs => number().abs(),
+            Function::Number => number(),
+            Function::Min => self.reduce(&arguments[0], context, f64::min).0,
+            Function::Max => self.reduce(&arguments[0], context, f64::max).0,
+            Function::Avg => {
+                let (sum, count) = self.reduce(&arguments[0], context, |sum, next| sum + next);
+                sum / count as f64
+            }
+            giving!(boolean) | giving!(string) | Function::Id => f64::NAN,
         }
     }
 
@@ -90,8 +155,69 @@ impl Evaluator<'_> {
             }
             Function::NormalizeSpace => normalise_space(&string(0)).into(),
             Function::Translate => translate(&string(0), &string(1), &string(2)).into(),
-            _ => string(0),
+            Function::String => string(0),
+            Function::LowerCase => string(0).to_lowercase().into(),
+            Function::UpperCase => string(0).to_uppercase().into(),
+            Function::Fold => unicode::fold(&string(0)).into(),
+            Function::NormalizeUnicode => {
+                let form = self.optional(arguments, 1, context).unwrap_or("NFC".into());
+                let normal = self.accepted(unicode::normalise(&string(0), &form));
+                normal.unwrap_or_default().into()
+            }
+            Function::Replace => self.replace(arguments, context).unwrap_or_default().into(),
+            Function::StringJoin => {
+                let separator = self.optional(arguments, 1, context).unwrap_or_default();
+                self.join(&arguments[0], &separator, context)
+            }
+            giving!(boolean) | giving!(number) | Function::Id => Cow::default(),
         }
+    }
+
+    /// An argument that may be left out, as a string.
+    pub(super) fn optional<'o>(
+        &'o self,
+        arguments: &'o [Op],
+        index: usize,
+        context: Context,
+    ) -> Option<Cow<'o, str>> {
+        Some(self.string(arguments.get(index)?, context))
+    }
+
+    /// Ends the evaluation if a function has refused an argument.
+    pub(super) fn accepted<T>(&self, outcome: Result<T, &'static str>) -> Option<T> {
+        outcome
+            .inspect_err(|fault| self.budget.end(Stopped::BadArgument(fault)))
+            .ok()
+    }
+
+    /// Combines the numbers of some nodes, and counts them. With none, or with a NaN, it is NaN.
+    fn reduce(&self, op: &Op, context: Context, combine: fn(f64, f64) -> f64) -> (f64, usize) {
+        if op.value_type != Type::Nodes {
+            return (self.number(op, context), 1);
+        }
+        let mut result = f64::NAN;
+        let mut count = 0;
+        self.for_each_node(op, context, |node| {
+            let next = parse_number(&self.document.string_value(node));
+            if count == 0 || next.is_nan() {
+                result = next;
+            } else if !result.is_nan() {
+                result = combine(result, next);
+            }
+            count += 1;
+        });
+        (result, count)
+    }
+
+    fn join<'o>(&'o self, op: &'o Op, separator: &str, context: Context) -> Cow<'o, str> {
+        if op.value_type != Type::Nodes {
+            return self.string(op, context);
+        }
+        let nodes = self.nodes(op, context);
+        let parts = nodes
+            .iter()
+            .flat_map(|&node| [separator.into(), self.document.string_value(node)]);
+        self.while_allowed(parts.skip(1)).collect::<String>().into()
     }
 
     pub(super) fn id(&self, argument: &Op, context: Context) -> Vec<NodeId> {

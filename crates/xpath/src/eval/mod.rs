@@ -7,18 +7,22 @@ mod compare;
 mod compile;
 mod functions;
 mod memo;
+mod patterns;
 mod routes;
 mod sets;
 mod strings;
+mod table;
 mod value;
 mod walk;
 
 use std::borrow::Cow;
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use ahash::AHashMap;
 use budget::Budget;
+pub(crate) use budget::MAX_TEXT;
 pub use budget::Stopped;
 use compile::{Compiler, Op, OpKind};
 pub use memo::Memo;
@@ -26,6 +30,7 @@ use minview_xml::{Document, NodeId};
 use value::Context;
 pub use value::Value;
 
+use crate::regex::Regex;
 use crate::{Expr, Step, Type, format_number, parse_number};
 
 /// How to evaluate expressions on one document.
@@ -89,6 +94,7 @@ impl<'a> Evaluation<'a> {
             memo,
             budget: Budget::new(stop, max_visits),
             ids: OnceCell::new(),
+            regexes: RefCell::default(),
         }
     }
 }
@@ -125,6 +131,8 @@ struct Evaluator<'a> {
     memo: Option<&'a Memo>,
     budget: Budget<'a>,
     ids: OnceCell<AHashMap<Cow<'a, str>, NodeId>>,
+    /// The patterns used of late, which spares a lock for each node.
+    regexes: RefCell<Vec<Arc<Regex>>>,
 }
 
 impl Evaluator<'_> {
@@ -206,6 +214,7 @@ impl Evaluator<'_> {
             }
             .into(),
             (_, OpKind::Literal(text)) => Cow::Borrowed(text),
+            (_, OpKind::Table(rows, columns)) => self.table(rows, columns, context).into(),
             (_, OpKind::Call(function, arguments)) => {
                 self.string_call(*function, arguments, context)
             }

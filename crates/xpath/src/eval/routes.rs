@@ -3,8 +3,8 @@
 use minview_xml::{Hop, Kind, NodeId, ValueProbe};
 
 use super::compile::{Op, OpKind, StepOp, TestOp};
-use super::{Context, Evaluator, in_document_order};
-use crate::{Axis, Comparison, Type, parse_number};
+use super::{Context, Evaluator, Gathered, in_document_order};
+use crate::{Axis, Comparison, Type, Value, parse_number};
 
 /// Below this many contexts, walking costs less than searching the summary.
 pub(super) const MANY: usize = 16;
@@ -190,20 +190,27 @@ impl Evaluator<'_> {
         Some((in_document_order(nodes), used))
     }
 
-    /// The indexes of the first few conditions that compare a short path with a string.
+    /// The indexes of the first few conditions that compare a short path with a string, or with a
+    /// list of keys.
     pub(super) fn equalities(&self, step: &StepOp) -> impl Iterator<Item = usize> {
         let is_equality = |&index: &usize| {
-            matches!(
-                self.probe(&step.conditions[index].op),
-                Some((_, ValueProbe::Is(_)))
-            )
+            let op = &step.conditions[index].op;
+            listed_keys(op).is_some() || matches!(self.probe(op), Some((_, ValueProbe::Is(_))))
         };
         (0..step.conditions.len().min(MAX_PROBES)).filter(is_equality)
     }
 
     /// Looks up the condition at `first`, and those right after it that have the same path.
     fn probed(&self, route: &Route<'_>, step: &StepOp, first: usize) -> Option<Probed> {
-        let (path, probe) = self.probe(&step.conditions.get(first)?.op)?;
+        let op = &step.conditions.get(first)?.op;
+        if let Some((path, keys)) = listed_keys(op) {
+            return Some(Probed {
+                values: self.probe_each(&route.along(path)?, path.len(), keys)?,
+                depth: path.len(),
+                used: first + 1,
+            });
+        }
+        let (path, probe) = self.probe(op)?;
         let on_same_path = step.conditions[first + 1..]
             .iter()
             .map_while(|condition| self.probe(&condition.op));
@@ -219,22 +226,29 @@ impl Evaluator<'_> {
         })
     }
 
+    /// The nodes of `route` that may have one of `keys` as their value.
+    fn probe_each(&self, route: &Route<'_>, depth: usize, keys: &[Value]) -> Option<Vec<NodeId>> {
+        let reach = self.document.reach(&route.0)?;
+        let mut found = Gathered::default();
+        for key in keys {
+            let probe = match key {
+                Value::String(text) => ValueProbe::Is(text),
+                Value::Number(number) => ValueProbe::Between(*number, *number),
+                Value::Nodes(_) | Value::Boolean(_) => return None,
+            };
+            found.add(&reach.probe(&[probe], depth, parse_number)?);
+        }
+        Some(found.finish())
+    }
+
     fn probe<'o>(&self, op: &'o Op) -> Option<(&'o [StepOp], ValueProbe<'o>)> {
         let OpKind::Compare(compare) = &op.kind else {
             return None;
         };
-        let is_short = |step: &StepOp| {
-            matches!(
-                (step.axis, &step.test),
-                (Axis::Child | Axis::Attribute, TestOp::Named(..))
-            ) && step.stages() == 0
-        };
-        let path = compare
-            .left
-            .steps_from_context()
-            .filter(|steps| steps.iter().all(is_short))?;
+        let path = short_path(&compare.left)?;
         let number = || self.number(&compare.right, Context::of(NodeId::ROOT));
         let probe = match (&compare.right.kind, compare.comparison) {
+            (OpKind::AnyOf(_), _) => return None,
             (OpKind::Literal(text), Comparison::Equal) => ValueProbe::Is(text),
             _ if compare.kept_right.is_none()
                 || matches!(compare.right.value_type, Type::Nodes | Type::Boolean) =>
@@ -254,6 +268,29 @@ impl Evaluator<'_> {
         };
         Some((path, probe))
     }
+}
+
+/// The steps of `op`, if it is a path of names from the context node with no predicates.
+fn short_path(op: &Op) -> Option<&[StepOp]> {
+    let is_short = |step: &StepOp| {
+        matches!(
+            (step.axis, &step.test),
+            (Axis::Child | Axis::Attribute, TestOp::Named(..))
+        ) && step.stages() == 0
+    };
+    op.steps_from_context()
+        .filter(|steps| steps.iter().all(is_short))
+}
+
+/// The two sides of `op`, if it compares a short path with a list of keys.
+fn listed_keys(op: &Op) -> Option<(&[StepOp], &[Value])> {
+    let OpKind::Compare(compare) = &op.kind else {
+        return None;
+    };
+    let OpKind::AnyOf(keys) = &compare.right.kind else {
+        return None;
+    };
+    Some((short_path(&compare.left)?, keys))
 }
 
 fn is_same_path(a: &[StepOp], b: &[StepOp]) -> bool {

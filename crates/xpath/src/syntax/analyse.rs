@@ -9,7 +9,7 @@ impl Expr {
             Self::Or(_) | Self::And(_) | Self::Compare(..) => Type::Boolean,
             Self::Arithmetic(..) | Self::Negate(_) | Self::Number(_) => Type::Number,
             Self::Union(_) | Self::Path(_) | Self::Filter(..) | Self::Variable(_) => Type::Nodes,
-            Self::Literal(_) => Type::String,
+            Self::Literal(_) | Self::Table(..) => Type::String,
             Self::Call(function, _) => function.result(),
         }
     }
@@ -61,7 +61,7 @@ impl Expr {
             | Self::Path(Path {
                 start: Start::Root, ..
             }) => return None,
-            Self::Filter(_, predicates) => read(height, predicates)?,
+            Self::Filter(_, predicates) | Self::Table(_, predicates) => read(height, predicates)?,
             Self::Path(path) => {
                 for step in &path.steps {
                     match step.axis {
@@ -93,6 +93,14 @@ impl Expr {
                 .any(|inner| inner.any(test))
     }
 
+    /// Whether it is plain XPath 1.0, with no added function and no table.
+    pub fn is_core(&self) -> bool {
+        !self.any(&mut |expr| match expr {
+            Self::Call(function, _) => !function.is_core(),
+            other => matches!(other, Self::Table(..)),
+        })
+    }
+
     /// How many expressions and steps the tree has.
     pub fn size(&self) -> usize {
         let mut size = 0;
@@ -117,6 +125,7 @@ impl Expr {
             Self::Arithmetic(first, rest) => ([Some(first), None], &[], rest),
             Self::Negate(inner)
             | Self::Filter(inner, _)
+            | Self::Table(inner, _)
             | Self::Path(Path {
                 start: Start::Nodes(inner),
                 ..
@@ -132,10 +141,10 @@ impl Expr {
             .chain(chain.iter().map(|(_, operand)| operand))
     }
 
-    /// The predicates directly inside it.
+    /// The predicates directly inside it, or the columns of a table. Each has a context of its own.
     pub fn predicates(&self) -> impl Iterator<Item = &Self> {
         let (own, steps): (&[Self], &[Step]) = match self {
-            Self::Filter(_, predicates) => (predicates, &[]),
+            Self::Filter(_, predicates) | Self::Table(_, predicates) => (predicates, &[]),
             Self::Path(path) => (&[], &path.steps),
             _ => (&[], &[]),
         };
@@ -156,6 +165,7 @@ impl Expr {
                 .collect(),
             Self::Negate(inner)
             | Self::Filter(inner, _)
+            | Self::Table(inner, _)
             | Self::Path(Path {
                 start: Start::Nodes(inner),
                 ..
@@ -169,7 +179,9 @@ impl Expr {
     /// [`Self::predicates`], to change.
     pub fn predicates_mut(&mut self) -> Vec<&mut Self> {
         match self {
-            Self::Filter(_, predicates) => predicates.iter_mut().collect(),
+            Self::Filter(_, predicates) | Self::Table(_, predicates) => {
+                predicates.iter_mut().collect()
+            }
             Self::Path(path) => path
                 .steps
                 .iter_mut()

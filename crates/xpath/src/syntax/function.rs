@@ -1,22 +1,31 @@
-//! The signatures of the core function library.
+//! The signatures of the functions.
 
 use std::ops::RangeInclusive;
 
 use super::Type;
 
+const EXSLT_REGEX: &str = "http://exslt.org/regular-expressions";
+/// Later XPath has its functions in this namespace, so a prefix for it is allowed.
+const XPATH_FUNCTIONS: &str = "http://www.w3.org/2005/xpath-functions";
+/// The namespace of `table(rows, column, …)`, which is how servers write an
+/// [`Expr::Table`](super::Expr::Table) to each other.
+pub(super) const TABLE_NAMESPACE: &str = "urn:minview";
+
 macro_rules! functions {
     ($($variant:ident $name:literal $arity:expr => $result:ident,)*) => {
-        /// A function of XPath 1.0's core library.
+        /// A function: those of XPath 1.0 first, and then those that are added to them.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[allow(missing_docs)]
         pub enum Function { $($variant,)* }
 
         impl Function {
-            pub(super) fn named(name: &str) -> Option<Self> {
+            pub(super) const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            fn with_local_name(name: &str) -> Option<Self> {
                 match name { $($name => Some(Self::$variant),)* _ => None }
             }
 
-            /// As XPath spells it.
+            /// As XPath spells it, without a prefix.
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name,)* }
             }
@@ -60,9 +69,37 @@ functions! {
     Floor "floor" 1..=1 => Number,
     Ceiling "ceiling" 1..=1 => Number,
     Round "round" 1..=1 => Number,
+    LowerCase "lower-case" 1..=1 => String,
+    UpperCase "upper-case" 1..=1 => String,
+    EndsWith "ends-with" 2..=2 => Boolean,
+    NormalizeUnicode "normalize-unicode" 1..=2 => String,
+    Matches "matches" 2..=3 => Boolean,
+    Replace "replace" 3..=4 => String,
+    Abs "abs" 1..=1 => Number,
+    StringJoin "string-join" 1..=2 => String,
+    Min "min" 1..=1 => Number,
+    Max "max" 1..=1 => Number,
+    Avg "avg" 1..=1 => Number,
+    Fold "fold" 1..=1 => String,
+    Test "test" 2..=3 => Boolean,
 }
 
 impl Function {
+    pub(super) fn named(uri: &str, local: &str) -> Option<Self> {
+        let uri = if uri == XPATH_FUNCTIONS { "" } else { uri };
+        Self::with_local_name(local).filter(|function| function.namespace() == uri)
+    }
+
+    /// Empty for no namespace.
+    pub(super) fn namespace(self) -> &'static str {
+        if self == Self::Test { EXSLT_REGEX } else { "" }
+    }
+
+    /// Whether XPath 1.0 has it.
+    pub fn is_core(self) -> bool {
+        self as usize <= Self::Round as usize
+    }
+
     /// Whether a call with no argument takes the context node for one.
     pub fn defaults_to_context(self) -> bool {
         self.arity() == (0..=1)

@@ -1,7 +1,9 @@
 //! The syntax tree. Abbreviations are spelled out in it: `//` is a `descendant-or-self::node()`
 //! step.
 
+mod advice;
 mod analyse;
+mod arguments;
 mod function;
 mod parse;
 mod print;
@@ -39,8 +41,11 @@ pub enum Expr {
     /// A node-set that the [evaluation](crate::Evaluation::variables) supplies. The parser never
     /// makes one.
     Variable(usize),
-    /// A function of the core library.
+    /// `f(a, b)`
     Call(Function, Vec<Expr>),
+    /// Rows and columns. Each column is evaluated with each node of the rows as its context. The
+    /// value is one string, which [`table_rows`](crate::table_rows) reads.
+    Table(Box<Expr>, Vec<Expr>),
 }
 
 /// Steps from a starting point.
@@ -299,6 +304,24 @@ impl Expr {
             f64::INFINITY => by_zero(1.0),
             _ => Self::Number(Number(number)),
         }
+    }
+
+    /// A list of constants, as the value of a variable in [`Bindings`]. It is in no parsed tree, as
+    /// `a = $list` becomes `a = first or a = second or …`.
+    pub fn list(constants: Vec<Self>) -> Self {
+        Self::Union(constants)
+    }
+
+    /// An [`Expr::Table`]. A column is at position 1 of 1, which is put in here.
+    pub fn table(rows: Self, mut columns: Vec<Self>) -> Self {
+        fn put_in_position(expr: &mut Expr) {
+            if matches!(expr, Expr::Call(Function::Position | Function::Last, _)) {
+                *expr = Expr::number(1.0);
+            }
+            expr.operands_mut().into_iter().for_each(put_in_position);
+        }
+        columns.iter_mut().for_each(put_in_position);
+        Self::Table(rows.into(), columns)
     }
 
     /// `true()` or `false()`.

@@ -5,13 +5,17 @@ use std::collections::BTreeMap;
 
 use minview_xml::{XML_NAMESPACE, is_name_char, is_name_start, is_space};
 
+use super::function::TABLE_NAMESPACE;
 use super::{Axis, Comparison, Expr, Function, NameTest, Operator, Path, Start, Step, Test, Type};
+use super::{advice, arguments};
 
 /// The deepest that a query may nest. Everything that walks a tree recurses on it, so this bounds
 /// their stacks.
 pub const MAX_NESTING: usize = 100;
 /// A variable's value is copied to each place that uses it.
 const MAX_SUBSTITUTED_BYTES: usize = 16 << 20;
+/// The one collation that there is. `ends-with` may name it.
+const BY_CODE_POINT: &str = "http://www.w3.org/2005/xpath-functions/collation/codepoint";
 
 /// Why a query was refused, and where.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -47,6 +51,9 @@ const NO_URI: &str = "has no URI in `namespaces`";
 const NO_VALUE: &str = "has no value in `variables`";
 const TOO_DEEP: &str = "the query nests past the limit";
 
+const NO_CALL_AS_STEP: &str =
+    "pass the path to the function, or use a table for a value of each node";
+
 impl SyntaxError {
     /// What sort of thing is wrong.
     pub fn cause(&self) -> SyntaxCause {
@@ -65,7 +72,8 @@ impl SyntaxError {
 pub struct Bindings {
     /// URIs by prefix.
     pub namespaces: BTreeMap<String, String>,
-    /// Constants by name: see [`Expr::string`], [`Expr::number`] and [`Expr::boolean`].
+    /// Constants by name: see [`Expr::string`], [`Expr::number`], [`Expr::boolean`] and
+    /// [`Expr::list`].
     pub variables: BTreeMap<String, Expr>,
 }
 
@@ -88,14 +96,14 @@ impl Expr {
             max_nesting: max_nesting.min(MAX_NESTING),
             nesting: 0,
             substituted: 0,
+            open_lists: Vec::new(),
         };
         parser.advance(0);
         let expr = parser.expr()?;
-        if parser.rest.is_empty() {
-            Ok(expr)
-        } else {
-            Err(parser.expected("an operator or the end of the query"))
+        if !parser.rest.is_empty() {
+            return Err(parser.expected("an operator or the end of the query"));
         }
+        Ok(expr)
     }
 }
 
@@ -117,16 +125,22 @@ struct Parser<'a> {
     max_nesting: usize,
     nesting: usize,
     substituted: usize,
+    /// Where each list variable stands that no comparison has taken yet.
+    open_lists: Vec<&'a str>,
 }
 
 impl<'a> Parser<'a> {
     fn expr(&mut self) -> Parsed {
         let nesting = self.deeper()?;
+        let open_lists = self.open_lists.len();
         let expr = self.list("or", Expr::Or, |parser| {
             parser.list("and", Expr::And, Self::equality)
-        });
+        })?;
         self.nesting = nesting;
-        expr
+        match self.open_lists.get(open_lists) {
+            Some(at) => Err(self.error(at, "a list can only be one side of a comparison")),
+            None => Ok(expr),
+        }
     }
 
     fn list(
@@ -156,12 +170,29 @@ impl<'a> Parser<'a> {
             .find(|comparison| self.eat(comparison.token()))
         {
             // A chain nests its left operand, however deep that is already.
-            if matches!(left, Expr::Compare(..)) && depth(&left) > self.max_nesting {
+            if matches!(left, Expr::Compare(..) | Expr::Or(_)) && depth(&left) > self.max_nesting {
                 return Err(self.too_deep());
             }
-            left = left.compare(comparison, operand(self)?);
+            let right = operand(self)?;
+            left = match (constants_of(&left), constants_of(&right)) {
+                (None, Some(list)) => self.compare_with_each(&left, comparison, list)?,
+                (Some(list), None) => self.compare_with_each(&right, comparison.flipped(), list)?,
+                _ => left.compare(comparison, right),
+            };
         }
         Ok(left)
+    }
+
+    /// `a = $list` as `a = first or a = second or …`, which every origin and every proof knows.
+    fn compare_with_each(&mut self, other: &Expr, comparison: Comparison, list: &[Expr]) -> Parsed {
+        let at = self.open_lists.pop().unwrap_or(self.rest);
+        self.count_copies(other, list.len(), at)?;
+        let compare = |constant: &Expr| other.clone().compare(comparison, constant.clone());
+        Ok(match list {
+            [] => Expr::boolean(false),
+            [only] => compare(only),
+            all => Expr::Or(all.iter().map(compare).collect()),
+        })
     }
 
     fn sum(&mut self) -> Parsed {
@@ -289,7 +320,10 @@ impl<'a> Parser<'a> {
                 Some(Test::Instruction(_)) => Test::Instruction(self.literal()?.map(Into::into)),
                 Some(test) => test,
                 None => {
-                    return Err(self.error(at, format!("`{name}()` cannot be a step in XPath 1.0")));
+                    return Err(self.error(
+                        at,
+                        format!("`{name}()` cannot be a step in XPath 1.0; {NO_CALL_AS_STEP}"),
+                    ));
                 }
             };
             return self.expect(")").map(|()| test);
@@ -366,15 +400,25 @@ impl<'a> Parser<'a> {
         let value = self.bindings.variables.get(name);
         let value =
             value.ok_or_else(|| self.error(at, format!("the variable `${name}` {NO_VALUE}")))?;
-        value.any(&mut |part| {
-            self.substituted += size_of::<Expr>()
-                + if let Expr::Literal(text) = part {
-                    text.len()
-                } else {
-                    0
-                };
+        self.count_copies(value, 1, at)?;
+        if constants_of(value).is_some() {
+            self.open_lists.push(at);
+        }
+        self.advance(1 + name.len());
+        Ok(value.clone())
+    }
+
+    fn count_copies(&mut self, expr: &Expr, copies: usize, at: &str) -> Parsed<()> {
+        let mut bytes = expr.size() * size_of::<Expr>();
+        expr.any(&mut |part| {
+            if let Expr::Literal(text) = part {
+                bytes += text.len();
+            }
             false
         });
+        self.substituted = self
+            .substituted
+            .saturating_add(bytes.saturating_mul(copies));
         if self.substituted > MAX_SUBSTITUTED_BYTES {
             return Err(SyntaxError {
                 past_limit: true,
@@ -384,27 +428,25 @@ impl<'a> Parser<'a> {
                 )
             });
         }
-        self.advance(1 + name.len());
-        Ok(value.clone())
+        Ok(())
     }
 
     fn call(&mut self, name: &str) -> Parsed {
         let at = self.rest;
-        let function = Function::named(name)
-            .ok_or_else(|| self.error(at, format!("XPath 1.0 has no function `{name}`")))?;
-        self.advance(name.len());
-        self.eat("(");
-        let mut arguments = Vec::new();
-        while !self.eat(")") {
-            if !arguments.is_empty() && !self.eat(",") {
-                return Err(self.expected("`,` or `)`"));
-            }
-            let start = self.rest;
-            let argument = self.expr()?;
-            if function.needs_nodes() {
-                self.require_nodes(&argument, start, &format!("`{name}()`"))?;
-            }
-            arguments.push(argument);
+        let (uri, local) = match name.split_once(':') {
+            Some((prefix, local)) => (self.namespace(prefix, at).ok(), local),
+            None => (Some(""), name),
+        };
+        if (uri, local) == (Some(TABLE_NAMESPACE), "table") {
+            return self.table(name);
+        }
+        let function = uri
+            .and_then(|uri| Function::named(uri, local))
+            .ok_or_else(|| self.error(at, advice::for_function(name)))?;
+        let mut arguments = self.arguments(name, function.needs_nodes())?;
+        if function == Function::EndsWith && arguments.get(2) == Some(&Expr::string(BY_CODE_POINT))
+        {
+            arguments.remove(2);
         }
         if !function.arity().contains(&arguments.len()) {
             let wanted = match function.arity().into_inner() {
@@ -418,7 +460,37 @@ impl<'a> Parser<'a> {
                 format!("`{name}()` takes {wanted}, not {}", arguments.len()),
             ));
         }
-        Ok(Expr::Call(function, arguments))
+        match arguments::refusal(function, &arguments) {
+            Some(fault) => Err(self.error(at, fault)),
+            None => Ok(Expr::Call(function, arguments)),
+        }
+    }
+
+    /// The arguments of the call of `name` that comes next.
+    fn arguments(&mut self, name: &str, first_is_nodes: bool) -> Parsed<Vec<Expr>> {
+        self.advance(name.len());
+        self.eat("(");
+        let mut arguments = Vec::new();
+        while !self.eat(")") {
+            if !arguments.is_empty() && !self.eat(",") {
+                return Err(self.expected("`,` or `)`"));
+            }
+            let start = self.rest;
+            let argument = self.expr()?;
+            if first_is_nodes && arguments.is_empty() {
+                self.require_nodes(&argument, start, &format!("`{name}()`"))?;
+            }
+            arguments.push(argument);
+        }
+        Ok(arguments)
+    }
+
+    fn table(&mut self, name: &str) -> Parsed {
+        let at = self.rest;
+        let mut arguments = self.arguments(name, true)?.into_iter();
+        let rows = arguments.next();
+        let rows = rows.ok_or_else(|| self.error(at, "a table needs rows"))?;
+        Ok(Expr::table(rows, arguments.collect()))
     }
 
     fn namespace(&self, prefix: &str, at: &str) -> Parsed<&'a str> {
@@ -431,6 +503,7 @@ impl<'a> Parser<'a> {
 
     fn require_nodes(&self, expr: &Expr, at: &str, user: &str) -> Parsed<()> {
         let found = match expr.value_type() {
+            _ if constants_of(expr).is_some() => "a list",
             Type::Nodes => return Ok(()),
             Type::Number => "a number",
             Type::String => "a string",
@@ -486,12 +559,17 @@ impl<'a> Parser<'a> {
     }
 
     fn expected(&self, what: &str) -> SyntaxError {
+        let before = &self.text[..self.text.len() - self.rest.len()];
+        let advice = advice::for_syntax(before, self.rest);
+        let advice = advice
+            .map(|advice| format!(": {advice}"))
+            .unwrap_or_default();
         let found = match (ncname(self.rest), self.rest.chars().next()) {
             (_, None) => "but the query ends".into(),
             ("", Some(c)) => format!("found `{c}`"),
             (word, _) => format!("found `{word}`"),
         };
-        self.error(self.rest, format!("expected {what}, {found}"))
+        self.error(self.rest, format!("expected {what}, {found}{advice}"))
     }
 
     /// `at` is the text from the fault on.
@@ -501,6 +579,20 @@ impl<'a> Parser<'a> {
             offset: self.text[..self.text.len() - at.len()].chars().count(),
             past_limit: false,
         }
+    }
+}
+
+/// The members of an [`Expr::list`].
+fn constants_of(expr: &Expr) -> Option<&[Expr]> {
+    match expr {
+        Expr::Union(members)
+            if members
+                .first()
+                .is_none_or(|first| first.value_type() != Type::Nodes) =>
+        {
+            Some(members)
+        }
+        _ => None,
     }
 }
 

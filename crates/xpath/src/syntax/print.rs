@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use minview_xml::XML_NAMESPACE;
 
+use super::function::TABLE_NAMESPACE;
 use super::{Axis, Expr, NameTest, Operator, Path, Start, Step, Test};
 
 /// Makes up prefixes for the namespaces of the expressions that it prints.
@@ -68,9 +69,11 @@ fn precedence(expr: &Expr) -> Precedence {
         Expr::Path(path) if path.steps.is_empty() => Precedence::Lowest,
         Expr::Path(_) => Precedence::Path,
         Expr::Filter(..) => Precedence::Filter,
-        Expr::Literal(_) | Expr::Number(_) | Expr::Variable(_) | Expr::Call(..) => {
-            Precedence::Primary
-        }
+        Expr::Literal(_)
+        | Expr::Number(_)
+        | Expr::Variable(_)
+        | Expr::Call(..)
+        | Expr::Table(..) => Precedence::Primary,
     }
 }
 
@@ -120,14 +123,24 @@ impl<'a> Printer<'a> {
             Expr::Variable(index) => self.out.push_str(&format!("$nodes{}", index + 1)),
             Expr::Number(number) => self.out.push_str(&crate::format_number(number.0)),
             Expr::Call(function, arguments) => {
-                self.out.extend([function.name(), "("]);
-                for (index, argument) in arguments.iter().enumerate() {
-                    self.out.push_str(if index > 0 { ", " } else { "" });
-                    self.expr(argument);
-                }
-                self.out.push(')');
+                self.call(function.namespace(), function.name(), arguments)
             }
+            Expr::Table(rows, columns) => self.call(
+                TABLE_NAMESPACE,
+                "table",
+                [&**rows].into_iter().chain(columns),
+            ),
         }
+    }
+
+    fn call<'e>(&mut self, uri: &str, name: &str, arguments: impl IntoIterator<Item = &'e Expr>) {
+        self.prefix(uri);
+        self.out.extend([name, "("]);
+        for (index, argument) in arguments.into_iter().enumerate() {
+            self.out.push_str(if index > 0 { ", " } else { "" });
+            self.expr(argument);
+        }
+        self.out.push(')');
     }
 
     fn list(&mut self, operands: &[Expr], separator: &str, own: Precedence) {
@@ -192,7 +205,12 @@ impl<'a> Printer<'a> {
     }
 
     fn name(&mut self, NameTest { uri, local }: &NameTest) {
-        match (&**uri, &mut self.prefixes) {
+        self.prefix(uri);
+        self.out.push_str(local.as_deref().unwrap_or("*"));
+    }
+
+    fn prefix(&mut self, uri: &str) {
+        match (uri, &mut self.prefixes) {
             ("", _) => {}
             (XML_NAMESPACE, _) => self.out.push_str("xml:"),
             (uri, None) => self.out.extend(["Q{", uri, "}"]),
@@ -200,13 +218,12 @@ impl<'a> Printer<'a> {
                 let next = prefixes.len();
                 self.out.extend([
                     prefixes
-                        .entry(uri.clone())
+                        .entry(uri.into())
                         .or_insert_with(|| format!("n{next}")),
                     ":",
                 ]);
             }
         }
-        self.out.push_str(local.as_deref().unwrap_or("*"));
     }
 
     fn predicates(&mut self, predicates: &[Expr]) {
