@@ -11,7 +11,7 @@ impl Document {
             let Some(wrapper) = source.root_element() else {
                 continue;
             };
-            let mut labels = Relabel::new(source);
+            let mut labels = Relabel::default();
             for copy in source
                 .children(wrapper)
                 .filter(|&child| source.role(child) == Role::Element)

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use crate::{Document, NodeId};
 
 /// A document type declaration, as it was written.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Doctype {
     /// The name that it gives the root element.
@@ -19,7 +20,7 @@ pub struct Doctype {
     pub subset: String,
 }
 
-#[derive(Debug, Default, PartialEq, Eq)]
+#[derive(Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Prolog {
     pub(crate) doctype: Option<Box<Doctype>>,
     /// Those that the internal subset declares: element and attribute, by qualified name, sorted.
@@ -32,6 +33,20 @@ pub(crate) struct Prolog {
     pub(crate) is_xml_1_1: bool,
     /// Whether every line ended with a carriage return too.
     pub(crate) has_crlf: bool,
+}
+
+impl Prolog {
+    /// The files of a corpus mostly start alike, so this gives a recent one that is equal, if any.
+    pub(crate) fn shared(self) -> Arc<Self> {
+        const PLACES: usize = 64;
+        static RECENT: Mutex<[Weak<Prolog>; PLACES]> = Mutex::new([const { Weak::new() }; PLACES]);
+        let place = ahash::RandomState::with_seeds(0, 0, 0, 0).hash_one(&self) as usize % PLACES;
+        let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+        let equal = recent[place].upgrade().filter(|other| **other == self);
+        let shared = equal.unwrap_or_else(|| self.into());
+        recent[place] = Arc::downgrade(&shared);
+        shared
+    }
 }
 
 impl Document {

@@ -116,14 +116,11 @@ struct Walk<'a> {
 
 impl<'a> Walk<'a> {
     fn run(source: &'a Document, sites: &PathSet, edit: &'a Edit) -> Document {
-        let labels = edit
-            .content()
-            .map_or_else(Relabel::default, |content| Relabel::new(content.document()));
         let mut walk = Self {
             source,
             edit,
             editor: Editor::new(source),
-            labels,
+            labels: Relabel::default(),
             open: Vec::new(),
         };
         for entry in sites.entries().skip(1) {

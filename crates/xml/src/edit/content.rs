@@ -58,7 +58,7 @@ impl Content {
             .chain([("", "")])
             .filter(|&binding| source.inherits(top, binding))
             .collect();
-        out.copy_subtree_declaring(source, top, &mut Relabel::new(source), &needed);
+        out.copy_subtree_declaring(source, top, &mut Relabel::default(), &needed);
         out.finish().xml(NodeId::ROOT)
     }
 

@@ -72,7 +72,7 @@ impl Document {
             return self.clone();
         }
         let mut editor = Editor::new(self);
-        let mut labels = Relabel::new(source);
+        let mut labels = Relabel::default();
         // Entries deeper than this lie in a subtree that is whole already.
         let mut deepest = u32::MAX;
         for (

@@ -52,8 +52,10 @@ impl Reader {
             prunes_declarations,
             ..
         } = options;
+        let mut out = Builder::new(shell);
+        out.reserve(input_size);
         Self {
-            out: Builder::new(shell),
+            out,
             growth,
             scope: Scope::default(),
             max_depth,

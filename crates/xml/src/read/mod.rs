@@ -60,7 +60,7 @@ impl Document {
                     .iter()
                     .chain(&prolog.after)
                     .all(String::is_empty);
-            document.prolog = (!is_bare).then(|| prolog.into());
+            document.prolog = (!is_bare).then(|| prolog.shared());
             Ok(document)
         };
         read().map_err(|error| other_formats::explain(xml, error))

@@ -2,20 +2,33 @@
 
 use ahash::AHashMap;
 
-use crate::names::{Label, Name, XML_NAMESPACE, check_binding, is_qname};
+use crate::names::{Label, XML_NAMESPACE, check_binding, is_qname};
 use crate::store::{Builder, MAX_LABEL};
 
-#[derive(Default)]
+/// How many recent names of elements, and of attributes, are remembered.
+const REMEMBERED: usize = 256;
+
 pub(super) struct Scope {
     /// By prefix, innermost last.
     bindings: AHashMap<Box<str>, Vec<Box<str>>>,
     /// The depth and prefix of each declaration, innermost last.
     declared: Vec<(usize, Box<str>)>,
-    /// Rises whenever `bindings` changes.
+    /// Rises whenever `bindings` changes. It is never zero.
     generation: u64,
-    /// The label that each qualified name of an element, and of an attribute, had in some
-    /// generation.
-    known: [AHashMap<Box<str>, (Label, u64)>; 2],
+    /// Labels that names of elements, and of attributes, have had, each with the generation then.
+    /// A name has one [place](place_of), and takes it from any other.
+    recent: [[(Label, u64); REMEMBERED]; 2],
+}
+
+impl Default for Scope {
+    fn default() -> Self {
+        Self {
+            bindings: AHashMap::new(),
+            declared: Vec::new(),
+            generation: 1,
+            recent: [[(0, 0); REMEMBERED]; 2],
+        }
+    }
 }
 
 impl Scope {
@@ -51,18 +64,29 @@ impl Scope {
         }
     }
 
+    #[inline]
     pub(super) fn label(
         &mut self,
         qualified: &str,
         is_attribute: bool,
         out: &mut Builder,
     ) -> Result<Label, String> {
-        let known = usize::from(is_attribute);
-        if let Some(&(label, generation)) = self.known[known].get(qualified)
-            && generation == self.generation
-        {
+        let place = place_of(qualified);
+        let (label, generation) = self.recent[usize::from(is_attribute)][place];
+        if generation == self.generation && out.name(label).qualified() == qualified {
             return Ok(label);
         }
+        let label = self.look_up(qualified, is_attribute, out)?;
+        self.recent[usize::from(is_attribute)][place] = (label, self.generation);
+        Ok(label)
+    }
+
+    fn look_up(
+        &self,
+        qualified: &str,
+        is_attribute: bool,
+        out: &mut Builder,
+    ) -> Result<Label, String> {
         if !is_qname(qualified) {
             return Err(format!(
                 "`{qualified}` is not a name with at most one prefix"
@@ -75,11 +99,20 @@ impl Scope {
                 .uri(prefix)
                 .ok_or_else(|| format!("the prefix `{prefix}` is not declared"))?,
         };
-        let label = out.intern(&Name::new(qualified, uri));
+        let label = out.intern_parts(qualified, uri);
         if label > MAX_LABEL / 2 {
             return Err("the document has too many different names".into());
         }
-        self.known[known].insert(qualified.into(), (label, self.generation));
         Ok(label)
     }
+}
+
+/// A hash of a name's length and three of its bytes. A collision costs only a proper lookup.
+#[inline]
+fn place_of(name: &str) -> usize {
+    let bytes = name.as_bytes();
+    let byte = |at: usize| bytes.get(at).copied().unwrap_or(0);
+    let last = bytes.len().wrapping_sub(1);
+    let sample = u32::from_le_bytes([byte(0), byte(bytes.len() / 2), byte(last), last as u8]);
+    (sample.wrapping_mul(0x9E37_79B1) >> 24) as usize % REMEMBERED
 }

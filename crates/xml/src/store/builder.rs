@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::chunk::{Chunk, FAR, Flag, Links, Mark, Role, Run, Span, Tag};
+use super::chunk::{DraftChunk, FAR, Flag, Links, Mark, Role, Run, Span, Tag};
 use super::index::SharedChunks;
 use super::tables::Unended;
 use super::{Document, NodeId};
@@ -22,7 +22,7 @@ const BYTES_PER_RECORD: usize = 128;
 
 pub(crate) struct Builder {
     document: Document,
-    chunk: Chunk,
+    chunk: DraftChunk,
     limit: usize,
     open: Vec<Open>,
     /// How many of `open` started in earlier chunks.
@@ -42,7 +42,7 @@ struct Open {
 impl Builder {
     /// Starts a document whose root is a shell or not.
     pub(crate) fn new(shell: Flag) -> Self {
-        Self::start(Arc::default(), None, shell, CHUNK_RECORDS)
+        Self::start(Names::new(), None, shell, CHUNK_RECORDS)
     }
 
     /// Starts a document that has the labels of `source`, and so can share its chunks.
@@ -61,7 +61,7 @@ impl Builder {
         builder
     }
 
-    fn start(names: Arc<Names>, prolog: Option<Arc<Prolog>>, shell: Flag, limit: usize) -> Self {
+    fn start(names: Names, prolog: Option<Arc<Prolog>>, shell: Flag, limit: usize) -> Self {
         let document = Document {
             pieces: Vec::new(),
             runs: Vec::new(),
@@ -72,7 +72,7 @@ impl Builder {
             declares_namespaces: false,
             index: None,
         };
-        let mut chunk = Chunk::default();
+        let mut chunk = DraftChunk::default();
         chunk.tags.push(Tag::new(Role::Root, shell, UNNAMED));
         chunk.links.push(Links { parent: 0, end: 0 });
         chunk.spans.push(Span { start: 0, stop: 0 });
@@ -92,11 +92,18 @@ impl Builder {
         }
     }
 
+    /// Makes room for the first chunk of a text of this size.
+    pub(crate) fn reserve(&mut self, text_size: usize) {
+        let records = (text_size / 8).min(2 * CHUNK_RECORDS);
+        self.chunk.reserve(records, text_size.min(64 << 10));
+    }
+
     pub(crate) fn intern(&mut self, name: &Name) -> Label {
-        let names = &mut self.document.names;
-        names
-            .find(name)
-            .unwrap_or_else(|| Arc::make_mut(names).add(name.clone()))
+        self.intern_parts(name.qualified(), name.uri())
+    }
+
+    pub(crate) fn intern_parts(&mut self, qualified: &str, uri: &str) -> Label {
+        self.document.names.intern(qualified, uri)
     }
 
     pub(crate) fn name(&self, label: Label) -> &Name {
@@ -158,7 +165,7 @@ impl Builder {
     }
 
     pub(crate) fn declare(&mut self, prefix: &str, uri: &str) {
-        let label = self.intern(&Name::new(prefix, uri));
+        let label = self.intern_parts(prefix, uri);
         self.declaration(label);
     }
 
@@ -217,7 +224,7 @@ impl Builder {
     }
 
     pub(crate) fn instruction(&mut self, target: &str, data: &str) {
-        let label = self.intern(&Name::new(target, ""));
+        let label = self.intern_parts(target, "");
         let space = if data.is_empty() { "" } else { " " };
         self.leaf(
             Tag::new(Role::Instruction, Flag(false), label),
@@ -317,7 +324,7 @@ impl Builder {
         }
         self.open_outside = self.open.len();
         self.document
-            .push_chunk(self.chunk.take_exact(), &mut self.unended);
+            .push_chunk(self.chunk.finish(), &mut self.unended);
     }
 
     /// Goes on with chunks of the document that this one is derived from.
@@ -344,6 +351,8 @@ impl Builder {
         self.cut();
         self.document.index = self.document.index.map(|old| old.inherited(&self.shared));
         self.document.pieces.shrink_to_fit();
+        self.document.runs.shrink_to_fit();
+        self.document.open_ends.shrink_to_fit();
         self.document
     }
 
@@ -425,14 +434,13 @@ impl Builder {
 pub(crate) struct Relabel(Vec<Option<Label>>);
 
 impl Relabel {
-    pub(crate) fn new(source: &Document) -> Self {
-        Self(vec![None; source.names.len()])
-    }
-
     pub(crate) fn of(&mut self, source: &Document, node: NodeId, into: &mut Builder) -> Label {
         let label = source.label(node);
-        if source.role(node).is_gap() {
+        if source.role(node).is_gap() || source.names.agrees_on(&into.document.names, label) {
             return label;
+        }
+        if self.0.len() <= label as usize {
+            self.0.resize(label as usize + 1, None);
         }
         *self.0[label as usize].get_or_insert_with(|| into.intern(source.names.get(label)))
     }

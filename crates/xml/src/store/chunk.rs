@@ -116,6 +116,38 @@ pub(super) struct Span {
     pub(super) stop: u32,
 }
 
+/// The spans of a finished chunk. Nearly every chunk has so little text that 16 bits will do.
+pub(super) enum Spans {
+    Narrow(Box<[(u16, u16)]>),
+    Wide(Box<[Span]>),
+}
+
+impl Spans {
+    fn new(spans: &[Span], text_size: usize) -> Self {
+        if Self::are_narrow(text_size) {
+            let narrow = |span: &Span| (span.start as u16, span.stop as u16);
+            Self::Narrow(spans.iter().map(narrow).collect())
+        } else {
+            Self::Wide(spans.into())
+        }
+    }
+
+    fn are_narrow(text_size: usize) -> bool {
+        text_size <= u16::MAX.into()
+    }
+
+    #[inline]
+    pub(super) fn get(&self, index: usize) -> Span {
+        match self {
+            Self::Narrow(spans) => Span {
+                start: spans[index].0.into(),
+                stop: spans[index].1.into(),
+            },
+            Self::Wide(spans) => spans[index],
+        }
+    }
+}
+
 /// The place just after an end tag.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Mark {
@@ -134,18 +166,17 @@ pub(super) struct Run {
     pub(super) width: u32,
 }
 
-#[derive(Default)]
 pub(super) struct Chunk {
-    pub(super) tags: Vec<Tag>,
-    pub(super) links: Vec<Links>,
-    pub(super) spans: Vec<Span>,
-    pub(super) text: String,
+    pub(super) tags: Box<[Tag]>,
+    pub(super) links: Box<[Links]>,
+    pub(super) spans: Spans,
+    pub(super) text: Box<str>,
     /// Where elements of earlier chunks end, innermost first.
-    pub(super) closes: Vec<Mark>,
+    pub(super) closes: Box<[Mark]>,
     /// The children here of each parent in an earlier chunk.
-    pub(super) runs: Vec<Run>,
+    pub(super) runs: Box<[Run]>,
     /// The nodes that end in later chunks, outermost first.
-    pub(super) opens: Vec<u16>,
+    pub(super) opens: Box<[u16]>,
 }
 
 impl Chunk {
@@ -153,22 +184,60 @@ impl Chunk {
         self.tags.len()
     }
 
-    /// A copy with no spare capacity. `self` is left empty, with its buffers ready for the next
-    /// chunk.
-    pub(super) fn take_exact(&mut self) -> Self {
-        let exact = Self {
-            tags: self.tags.clone(),
-            links: self.links.clone(),
-            spans: self.spans.clone(),
-            text: self.text.clone(),
-            closes: std::mem::take(&mut self.closes),
-            runs: std::mem::take(&mut self.runs),
-            opens: std::mem::take(&mut self.opens),
+    /// About how many bytes a chunk with so many records and so much text takes.
+    pub(super) fn memory_size(records: usize, text_size: usize) -> usize {
+        /// The allocator's share, and the short lists of links to other chunks.
+        const OVERHEAD: usize = 128;
+        let span = match Spans::are_narrow(text_size) {
+            true => size_of::<(u16, u16)>(),
+            false => size_of::<Span>(),
+        };
+        size_of::<Self>() + OVERHEAD + text_size + records * (size_of::<(Tag, Links)>() + span)
+    }
+}
+
+/// A [`Chunk`] while it is written.
+#[derive(Default)]
+pub(super) struct DraftChunk {
+    pub(super) tags: Vec<Tag>,
+    pub(super) links: Vec<Links>,
+    pub(super) spans: Vec<Span>,
+    pub(super) text: String,
+    pub(super) closes: Vec<Mark>,
+    pub(super) runs: Vec<Run>,
+    pub(super) opens: Vec<u16>,
+}
+
+impl DraftChunk {
+    pub(super) fn len(&self) -> usize {
+        self.tags.len()
+    }
+
+    pub(super) fn reserve(&mut self, records: usize, text_size: usize) {
+        self.tags.reserve(records);
+        self.links.reserve(records);
+        self.spans.reserve(records);
+        self.text.reserve(text_size);
+    }
+
+    /// The chunk, with no spare capacity. `self` is left empty, with its buffers ready for the next.
+    pub(super) fn finish(&mut self) -> Chunk {
+        let chunk = Chunk {
+            tags: self.tags[..].into(),
+            links: self.links[..].into(),
+            spans: Spans::new(&self.spans, self.text.len()),
+            text: self.text[..].into(),
+            closes: self.closes[..].into(),
+            runs: self.runs[..].into(),
+            opens: self.opens[..].into(),
         };
         self.tags.clear();
         self.links.clear();
         self.spans.clear();
         self.text.clear();
-        exact
+        self.closes.clear();
+        self.runs.clear();
+        self.opens.clear();
+        chunk
     }
 }

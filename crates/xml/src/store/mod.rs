@@ -4,6 +4,7 @@ mod builder;
 mod chunk;
 mod editor;
 mod index;
+mod memory;
 mod navigate;
 mod node;
 mod serialise;
@@ -31,7 +32,7 @@ pub struct Document {
     runs: Vec<OuterRun>,
     /// For each piece, where the nodes that it leaves open end.
     open_ends: Vec<End>,
-    names: Arc<Names>,
+    names: Names,
     pub(crate) prolog: Option<Arc<Prolog>>,
     /// More attributes that are identifiers, in the form that [`Prolog`] has them.
     attached_ids: Option<Arc<[(String, String)]>>,
@@ -107,7 +108,7 @@ impl Document {
     pub fn with_id_attributes(&self, mut ids: Vec<(String, String)>) -> Self {
         ids.sort();
         Self {
-            attached_ids: Some(ids.into()),
+            attached_ids: (!ids.is_empty()).then(|| ids.into()),
             ..self.clone()
         }
     }
@@ -125,11 +126,6 @@ impl Document {
     /// The length of the stored XML text, in bytes.
     pub fn text_size(&self) -> usize {
         self.pieces.iter().map(|piece| piece.text_size()).sum()
-    }
-
-    /// About how many bytes of memory the nodes take.
-    pub fn memory_size(&self) -> usize {
-        self.pieces.iter().map(|piece| piece.memory_size()).sum()
     }
 
     #[inline]

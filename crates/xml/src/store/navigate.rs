@@ -201,7 +201,9 @@ impl Document {
         let one = Tag::new(Role::Element, Flag(false), one);
         self.scan(from, to, move |tag| match several {
             None => tag.unflagged() == one,
-            Some(wanted) => tag.role() == Role::Element && wanted[tag.label() as usize],
+            Some(wanted) => {
+                tag.role() == Role::Element && wanted.get(tag.label() as usize) == Some(&true)
+            }
         })
     }
 

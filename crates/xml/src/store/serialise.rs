@@ -98,7 +98,7 @@ impl Document {
     #[inline]
     pub(super) fn leaf_xml(&self, node: NodeId) -> &str {
         let chunk = &self.pieces[node.chunk()].chunk;
-        let span = chunk.spans[node.index()];
+        let span = chunk.spans.get(node.index());
         &chunk.text[span.start as usize..span.stop as usize]
     }
 
@@ -127,7 +127,11 @@ impl Document {
     fn start_offset(&self, node: NodeId) -> (usize, usize) {
         (
             node.chunk(),
-            self.pieces[node.chunk()].chunk.spans[node.index()].start as usize,
+            self.pieces[node.chunk()]
+                .chunk
+                .spans
+                .get(node.index())
+                .start as usize,
         )
     }
 
@@ -135,7 +139,7 @@ impl Document {
         let chunk = &self.pieces[node.chunk()].chunk;
         let link = chunk.links[node.index()].end;
         if link & FAR == 0 {
-            return (node.chunk(), chunk.spans[node.index()].stop as usize);
+            return (node.chunk(), chunk.spans.get(node.index()).stop as usize);
         }
         let end = self.far_end(node, link);
         (end.chunk as usize, end.mark.offset as usize)

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::chunk::{Chunk, FAR, Links, Mark, Span, Tag};
+use super::chunk::{Chunk, FAR, Mark};
 use super::{Document, NodeId};
 
 /// After this many runs of other parents, the way through the chunk is the shorter one.
@@ -53,7 +53,7 @@ impl Piece {
     }
 
     pub(super) fn memory_size(&self) -> usize {
-        self.text_size() + self.records as usize * size_of::<(Tag, Links, Span)>()
+        Chunk::memory_size(self.records as usize, self.text_size())
     }
 }
 

@@ -8,6 +8,8 @@ mod summarise;
 mod summary;
 mod values;
 
+use std::sync::Arc;
+
 use segment::Segment;
 pub(super) use segment::{Index, SharedChunks};
 pub use summary::Hop;
@@ -54,8 +56,34 @@ impl Document {
 
     /// About how many bytes of memory its summary and value indexes take.
     pub fn index_size(&self) -> usize {
-        let segments = self.index.iter().flat_map(Index::known);
-        segments.map(|segment| segment.summary.memory_size()).sum()
+        self.known_segments().map(Segment::memory_size).sum()
+    }
+
+    /// The same without the summaries that `other` has too.
+    pub(super) fn index_size_beside(&self, other: &Self) -> usize {
+        let size = |own: &Segment| {
+            let is_shared = other
+                .known_segments()
+                .any(|other| Arc::ptr_eq(&own.summary, &other.summary));
+            if is_shared {
+                own.places_size()
+            } else {
+                own.memory_size()
+            }
+        };
+        self.known_segments().map(size).sum()
+    }
+
+    /// The same nodes, with the same identifiers, and no path summary.
+    pub fn without_index(self) -> Self {
+        Self {
+            index: None,
+            ..self
+        }
+    }
+
+    fn known_segments(&self) -> impl Iterator<Item = &Segment> {
+        self.index.iter().flat_map(Index::known)
     }
 
     fn segments(&self) -> Option<&[Segment]> {

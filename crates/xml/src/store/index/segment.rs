@@ -93,6 +93,15 @@ impl Segment {
         }
     }
 
+    pub(super) fn memory_size(&self) -> usize {
+        self.summary.memory_size() + self.places_size()
+    }
+
+    /// The part that each version has for itself.
+    pub(super) fn places_size(&self) -> usize {
+        size_of_val(&*self.places)
+    }
+
     pub(super) fn node(&self, entry: Record) -> Option<NodeId> {
         let chunk = self.places[entry.chunk as usize]?;
         Some(NodeId::new(chunk as usize, entry.index.into()))

@@ -1,6 +1,9 @@
 //! Names: their syntax, and the table that interns them.
 
-use ahash::AHashMap;
+mod table;
+mod vocabulary;
+
+pub(crate) use table::Names;
 
 /// The namespace that the prefix `xml` is always bound to.
 pub const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
@@ -18,7 +21,7 @@ pub struct Name {
 impl Name {
     /// `uri` is empty for a name in no namespace.
     pub fn new(qualified: &str, uri: &str) -> Self {
-        let local_start = qualified.find(':').map_or(0, |colon| colon + 1);
+        let local_start = qualified.len() - local_part(qualified).len();
         Self {
             qualified: qualified.into(),
             local_start,
@@ -91,7 +94,7 @@ impl NameFilter {
 pub(crate) enum Labels {
     None,
     One(Label),
-    /// Indexed by label.
+    /// Indexed by label, up to the last that passes.
     Several(Vec<bool>),
 }
 
@@ -101,94 +104,9 @@ pub(crate) type Label = u32;
 /// The label of nodes that have no name.
 pub(crate) const UNNAMED: Label = 0;
 
-/// A namespace declaration is interned as the name `prefix` in the namespace that it declares.
-#[derive(Clone, Debug)]
-pub(crate) struct Names {
-    names: Vec<Name>,
-    /// A few names are searched one by one, as a folder may have many thousands of such tables.
-    lookup: Option<Box<Lookup>>,
-}
-
-const FEW_NAMES: usize = 24;
-
-#[derive(Clone, Debug, Default)]
-struct Lookup {
-    by_local: AHashMap<Box<str>, Vec<Label>>,
-    labels: AHashMap<Name, Label>,
-}
-
-impl Lookup {
-    fn add(&mut self, name: &Name, label: Label) {
-        self.by_local
-            .entry(name.local().into())
-            .or_default()
-            .push(label);
-        self.labels.insert(name.clone(), label);
-    }
-}
-
-impl Default for Names {
-    fn default() -> Self {
-        let mut names = Self {
-            names: Vec::new(),
-            lookup: None,
-        };
-        names.add(Name::new("", ""));
-        names
-    }
-}
-
-impl Names {
-    pub(crate) fn len(&self) -> usize {
-        self.names.len()
-    }
-
-    pub(crate) fn get(&self, label: Label) -> &Name {
-        &self.names[label as usize]
-    }
-
-    pub(crate) fn find(&self, name: &Name) -> Option<Label> {
-        match &self.lookup {
-            Some(lookup) => lookup.labels.get(name).copied(),
-            None => self
-                .names
-                .iter()
-                .position(|own| own == name)
-                .map(|at| at as Label),
-        }
-    }
-
-    pub(crate) fn add(&mut self, name: Name) -> Label {
-        let label = self.names.len() as Label;
-        self.names.push(name);
-        if self.names.len() > FEW_NAMES {
-            let first = if self.lookup.is_some() { label } else { 0 };
-            let lookup = self.lookup.get_or_insert_default();
-            (first..=label).for_each(|label| lookup.add(&self.names[label as usize], label));
-        }
-        label
-    }
-
-    pub(crate) fn filter(&self, uri: &str, local: Option<&str>) -> NameFilter {
-        let mut labels = match (local, &self.lookup) {
-            (Some(local), Some(lookup)) => lookup.by_local.get(local).cloned().unwrap_or_default(),
-            _ => (0..self.names.len() as Label)
-                .filter(|&label| local.is_none_or(|local| self.get(label).local() == local))
-                .collect(),
-        };
-        labels.retain(|&label| self.get(label).uri() == uri);
-        NameFilter(match labels[..] {
-            [] => Labels::None,
-            [label] => Labels::One(label),
-            _ => {
-                let mut wanted = vec![false; self.names.len()];
-                labels
-                    .into_iter()
-                    .for_each(|label| wanted[label as usize] = true);
-                Labels::Several(wanted)
-            }
-        })
-    }
+fn local_part(qualified: &str) -> &str {
+    let colon = qualified.bytes().position(|byte| byte == b':');
+    colon.map_or(qualified, |colon| &qualified[colon + 1..])
 }
 
 /// Whether a declaration may bind `prefix` to `uri`.
