@@ -20,7 +20,6 @@ const SERVER_MEMORY: usize = 256 << 20;
 pub struct Origin {
     pub(crate) documents: Arc<Documents>,
     pub(crate) sources: Sources,
-    pub(crate) memory: Arc<Memory>,
 }
 
 impl Origin {
@@ -30,9 +29,9 @@ impl Origin {
     /// a backup.
     pub fn open(folder: &Path, new_epoch: bool, limits: Limits) -> Result<Self, OpenError> {
         Ok(Self {
-            documents: Documents::open(folder, new_epoch, limits)?.into(),
+            documents: Documents::open(folder, new_epoch, limits, Memory::new(SERVER_MEMORY))?
+                .into(),
             sources: Sources::default(),
-            memory: Memory::new(SERVER_MEMORY),
         })
     }
 

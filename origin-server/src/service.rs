@@ -323,7 +323,7 @@ impl LifeCycle for Origin {
     }
 
     fn memory(&self) -> Arc<Memory> {
-        self.memory.clone()
+        self.documents.memory.clone()
     }
 
     async fn ready(&self) -> Result<()> {

@@ -8,7 +8,7 @@ use minview_link::Recorded;
 use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_schema::Identifiers;
-use minview_server::{ChangeLog, Feed};
+use minview_server::{ChangeLog, Feed, Memory};
 use minview_xml::{Document, ReadOptions};
 use minview_xpath::Memo;
 use parking_lot::RwLock;
@@ -36,6 +36,7 @@ pub(crate) struct Slot {
     pub(crate) writer: Arc<tokio::sync::Mutex<Writer>>,
     pub(crate) queue: Queue,
     is_compacting: AtomicBool,
+    memory: Arc<Memory>,
 }
 
 struct Live {
@@ -58,7 +59,7 @@ pub(crate) struct Writer {
 }
 
 impl Slot {
-    pub(crate) fn new(head: Stamp) -> Self {
+    pub(crate) fn new(head: Stamp, memory: Arc<Memory>) -> Self {
         let writer = Arc::new(
             Writer {
                 head,
@@ -71,23 +72,29 @@ impl Slot {
             writer,
             queue: Queue::default(),
             is_compacting: AtomicBool::new(false),
+            memory,
         }
     }
 
     /// The slot that a snapshot and its log make.
-    pub(crate) fn replay(stored: &Stored) -> Result<Self> {
+    pub(crate) fn replay(stored: &Stored, memory: &Arc<Memory>) -> Result<Self> {
         // The first release attached DTDs without regard to the internal subset.
-        Self::replay_with(stored, subset_of).or_else(|_| Self::replay_with(stored, |_| ""))
+        Self::replay_with(stored, memory, subset_of)
+            .or_else(|_| Self::replay_with(stored, memory, |_| ""))
     }
 
-    fn replay_with(stored: &Stored, subset: fn(&Document) -> &str) -> Result<Self> {
+    fn replay_with(
+        stored: &Stored,
+        memory: &Arc<Memory>,
+        subset: fn(&Document) -> &str,
+    ) -> Result<Self> {
         let Stored {
             stamp,
             snapshot,
             log,
         } = stored;
         let stamp = *stamp;
-        let slot = Self::new(stamp);
+        let slot = Self::new(stamp, memory.clone());
         let Some((xml, dtd)) = snapshot else {
             return Ok(slot);
         };
@@ -173,7 +180,7 @@ impl Slot {
         writer: &mut Writer,
         state: Option<State>,
         event: Event,
-        log: Option<(&ChangeLog, &DocumentName)>,
+        log: Option<(&Arc<ChangeLog>, &DocumentName)>,
     ) {
         writer.head = event.stamp;
         let changed = match &event.kind {
@@ -210,9 +217,9 @@ impl Slot {
                 (recent, feed)
             }
             None => {
-                let feed = Feed::new(Stamp::default(), None);
+                let feed = Arc::new(Feed::new(Stamp::default(), None, self.memory.clone()));
                 feed.push(event.into(), log);
-                (VecDeque::new(), feed.into())
+                (VecDeque::new(), feed)
             }
         };
         let mut bytes = 0;
@@ -230,6 +237,7 @@ impl Slot {
         });
         // Freeing a document takes time, which readers need not wait for.
         drop((live, dropped));
+        self.memory.make_room();
     }
 
     /// Folds the log into the snapshot on another thread, if it is due.

@@ -16,6 +16,9 @@ use crate::usage::Usage;
 
 /// Subscribers need this much, however small the cache.
 const LEAST_SERVER_MEMORY: usize = 1 << 20;
+/// In a cache that is full of views, the last seconds of feed history may take one part in this
+/// many, for the fetches in flight and the subscribers that need them.
+const SHARE_OF_FRESH_HISTORY: usize = 32;
 const MAX_ROUNDS: usize = 64;
 
 pub(crate) type HolderId = u64;
@@ -61,6 +64,16 @@ impl Budget {
         self.server.used() + self.held.load(Ordering::Relaxed)
     }
 
+    /// The same without the feed history that must give way to views.
+    fn needed(&self) -> usize {
+        let spare = self.server.claimed().saturating_sub(self.history_reserve());
+        self.used().saturating_sub(spare)
+    }
+
+    fn history_reserve(&self) -> usize {
+        self.size / SHARE_OF_FRESH_HISTORY
+    }
+
     pub(crate) fn register(&self, holder: Weak<dyn Holder>) -> HolderId {
         let id = self.next_id.fetch_add(1, Ordering::Relaxed);
         self.holders.write().insert(id, holder);
@@ -90,9 +103,13 @@ impl Budget {
     }
 
     /// If too much is held, frees a little more than the excess, as each round copies what stays.
-    /// It blocks.
+    /// Feed history goes before any view. It takes the locks of feeds and caches, so call it on a
+    /// blocking thread that holds none.
     pub(crate) fn make_room(&self) {
-        let is_over = || self.used() > self.threshold.load(Ordering::Relaxed);
+        let beside_views = self.size.saturating_sub(self.held.load(Ordering::Relaxed));
+        self.server.confine(beside_views, self.history_reserve());
+        self.server.make_room();
+        let is_over = || self.needed() > self.threshold.load(Ordering::Relaxed);
         if !is_over() {
             return;
         }
@@ -107,7 +124,7 @@ impl Budget {
         let room = goal.saturating_sub(self.server.used());
         let mut views = self.usage.lock().order_of_eviction(room).into_iter();
         for _ in 0..MAX_ROUNDS {
-            let excess = self.used().saturating_sub(goal);
+            let excess = self.needed().saturating_sub(goal);
             if excess == 0 || views.len() == 0 {
                 break;
             }
@@ -121,7 +138,7 @@ impl Budget {
             }
             self.evict(by_holder);
         }
-        let left = self.used();
+        let left = self.needed();
         let threshold = if left > goal { left + left / 8 } else { 0 };
         self.threshold
             .store(threshold.max(self.size), Ordering::Relaxed);

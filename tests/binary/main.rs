@@ -1,6 +1,7 @@
 //! The real binary, end to end.
 
 mod access;
+mod budgets;
 mod caching;
 mod cli;
 mod conditions;

@@ -1,6 +1,7 @@
 //! The recent changes to all documents, in the order that they were made.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use minview_link::feed::{Event, EventKind};
@@ -8,10 +9,13 @@ use minview_link::shared_feed::Position;
 use minview_protocol::DocumentName;
 use tokio::sync::watch;
 
-/// About what a change takes besides its frame.
-const OVERHEAD: usize = 128;
+use crate::{Claim, ClaimId, Memory, Spare, Worth};
 
-/// The recent changes to all documents. It keeps the latest whatever its size.
+/// About what a change takes besides its frame.
+const OVERHEAD: usize = 192 + Claim::SIZE;
+
+/// The recent changes to all documents, as many as its own limit and the server's budget allow.
+/// It keeps the latest whatever its size.
 #[derive(Debug)]
 pub struct ChangeLog {
     run: u64,
@@ -23,8 +27,20 @@ pub struct ChangeLog {
 struct Recent {
     /// The sequence of the last change.
     end: u64,
-    changes: VecDeque<Logged>,
+    changes: VecDeque<(Logged, Claim)>,
     bytes: usize,
+}
+
+impl Recent {
+    fn drop_oldest_while(&mut self, goes: impl Fn(usize, &Claim) -> bool) {
+        while self.changes.len() > 1
+            && let Some((_, claim)) = self
+                .changes
+                .pop_front_if(|(_, claim)| goes(self.bytes, claim))
+        {
+            self.bytes -= claim.bytes();
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -55,23 +71,28 @@ impl ChangeLog {
         }
     }
 
-    /// It returns the change's sequence.
-    pub(crate) fn append(&self, name: &DocumentName, event: &Event) -> u64 {
+    /// Adds a change, counts it in `memory`, and returns its sequence.
+    pub(crate) fn append(
+        self: &Arc<Self>,
+        name: &DocumentName,
+        event: &Event,
+        memory: &Arc<Memory>,
+    ) -> u64 {
         let mut sequence = 0;
         self.recent.send_modify(|recent| {
             recent.end += 1;
             sequence = recent.end;
-            recent.bytes += OVERHEAD + event.lean_frame().len();
-            recent.changes.push_back(Logged {
+            let change = Logged {
                 sequence,
                 name: name.clone(),
                 frame: event.lean_frame().clone(),
                 is_delete: event.kind == EventKind::Deleted,
-            });
-            while recent.bytes > self.max_bytes && recent.changes.len() > 1 {
-                let oldest = recent.changes.pop_front();
-                recent.bytes -= oldest.map_or(0, |oldest| OVERHEAD + oldest.frame.len());
-            }
+            };
+            let bytes = OVERHEAD + change.frame.len();
+            let claim = memory.claim(Worth::ChangeLog, bytes, Arc::<Self>::downgrade(self));
+            recent.bytes += bytes;
+            recent.changes.push_back((change, claim));
+            recent.drop_oldest_while(|bytes, _| bytes > self.max_bytes);
         });
         sequence
     }
@@ -81,11 +102,23 @@ impl ChangeLog {
         let recent = self.recent.borrow();
         let count = usize::try_from(recent.end.checked_sub(sequence)?).ok()?;
         let first = recent.changes.len().checked_sub(count)?;
-        Some(recent.changes.range(first..).cloned().collect())
+        let changes = recent.changes.range(first..);
+        Some(changes.map(|(change, _)| change.clone()).collect())
     }
 
     pub(crate) async fn wait_past(&self, sequence: u64) {
         let mut recent = self.recent.subscribe();
-        let _the_sender_is_here = recent.wait_for(|recent| recent.end > sequence).await;
+        // It cannot fail, as the sender is in `self`.
+        let _ = recent.wait_for(|recent| recent.end > sequence).await;
+    }
+}
+
+impl Spare for ChangeLog {
+    fn give_up(&self, id: ClaimId) {
+        self.recent.send_if_modified(|recent| {
+            recent.drop_oldest_while(|_, claim| claim.id() <= id);
+            // Readers need not wake for this.
+            false
+        });
     }
 }

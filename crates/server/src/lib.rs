@@ -38,7 +38,7 @@ pub use change_log::ChangeLog;
 pub use feed::{Feed, follows};
 pub use file::File;
 pub use listen::{Config, Server};
-pub use memory::Memory;
+pub use memory::{Claim, ClaimId, Memory, Spare, Worth};
 pub use query_set::QuerySet;
 pub use reload::Reloader;
 #[doc(hidden)]

@@ -24,7 +24,7 @@ use minview_protocol::wire::{Updated, Written};
 use minview_protocol::{
     Conditions, DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp, blocking,
 };
-use minview_server::{ChangeLog, Feed};
+use minview_server::{ChangeLog, Feed, Memory};
 use minview_xml::Document;
 use parking_lot::RwLock;
 
@@ -52,11 +52,16 @@ impl std::ops::Deref for Documents {
 }
 
 impl Documents {
-    pub(crate) fn open(folder: &Path, new_epoch: bool, limits: Limits) -> Result<Self, OpenError> {
+    pub(crate) fn open(
+        folder: &Path,
+        new_epoch: bool,
+        limits: Limits,
+        memory: Arc<Memory>,
+    ) -> Result<Self, OpenError> {
         let store = Store::open(folder, new_epoch)?;
         let mut slots = BTreeMap::new();
         store.load(|name, stored| {
-            slots.insert(name, Slot::replay(&stored)?.into());
+            slots.insert(name, Slot::replay(&stored, &memory)?.into());
             Ok(())
         })?;
         let shared = Shared {
@@ -64,6 +69,7 @@ impl Documents {
             limits: limits.into(),
             replaced: Replaced::default(),
             history: OnceLock::new(),
+            memory,
             changes: ChangeLog::new(MAX_CHANGE_LOG).into(),
         };
         Ok(Self {
@@ -159,7 +165,7 @@ impl Documents {
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<(Stamp, bool)> {
-        let new_slot = || Slot::new(self.store.start()).into();
+        let new_slot = || Slot::new(self.store.start(), self.memory.clone()).into();
         self.slots
             .write()
             .entry(name.clone())

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use minview_link::Limits;
 use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::{DocumentName, Problem, Result};
-use minview_server::ChangeLog;
+use minview_server::{ChangeLog, Memory};
 use minview_xml::Document;
 use tokio::sync::OwnedMutexGuard;
 
@@ -22,6 +22,7 @@ pub(crate) struct Shared {
     pub(crate) store: Arc<Store>,
     pub(crate) limits: Arc<Limits>,
     pub(crate) changes: Arc<ChangeLog>,
+    pub(crate) memory: Arc<Memory>,
     pub(super) replaced: Replaced,
     /// It is set before the first write, if at all.
     pub(super) history: OnceLock<History>,

@@ -90,8 +90,7 @@ impl Views {
         } else {
             Unsaved::All
         };
-        let feed = Feed::new(Stamp::default(), None);
-        feed.limit(context.budget.server.limit() / 8);
+        let feed = Feed::new(Stamp::default(), None, context.budget.server.clone());
         Arc::new_cyclic(|views: &Weak<Self>| Self {
             name,
             feed: feed.into(),
@@ -417,7 +416,7 @@ impl Views {
     }
 
     fn publish_size(&self, held: &Contents) {
-        let bytes = held.cache.memory_size() + held.earlier.memory_size() + self.feed.memory_size();
+        let bytes = held.cache.memory_size() + held.earlier.memory_size();
         self.context
             .budget
             .resize(self.bytes.swap(bytes, Ordering::Relaxed), bytes);
