@@ -211,7 +211,13 @@ fn compensation(expression: &str, variables: &[Vec<Query>]) -> Vec<String> {
     };
     [format!("evaluated in the proxy as {expression}")]
         .into_iter()
-        .chain(variables.iter().enumerate().map(define))
+        .chain(
+            variables
+                .iter()
+                .enumerate()
+                .filter(|(_, views)| !views.is_empty())
+                .map(define),
+        )
         .collect()
 }
 

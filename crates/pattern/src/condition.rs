@@ -14,6 +14,8 @@ pub(crate) enum Condition {
     Has(Edge, Label, Box<Condition>),
     /// The node's own string value passes the test.
     Value(ValueTest),
+    /// A string or a number that is computed from the node passes the test.
+    Computed(Expr, ValueTest),
     /// Two nodes compare. Each side leads down to an [`Self::Operand`].
     Join(Box<Condition>, Comparison, Box<Condition>),
     Operand,
@@ -76,6 +78,11 @@ impl Condition {
                 Self::Not(twice) => *twice,
                 other => Self::Not(other.into()),
             }),
+            // Only the empty string is found in the value of no node.
+            Expr::Call(Function::Contains | Function::StartsWith, arguments) if matches!(&arguments[1], Expr::Literal(part) if !part.is_empty()) => {
+                Self::leading_to(&arguments[0], &Self::TRUE, depth)
+                    .map(|is_there| Self::all([Self::Other(expr.clone()), is_there]))
+            }
             Expr::Compare(left, comparison, right) => {
                 Self::of_comparison(left, *comparison, right, depth)
             }
@@ -135,8 +142,19 @@ impl Condition {
                 depth,
             ),
             (_, Type::Nodes) => Self::of_comparison(right, comparison.flipped(), left, depth),
-            _ => None,
+            _ => Self::of_computed(left, comparison, right)
+                .or_else(|| Self::of_computed(right, comparison.flipped(), left)),
         }
+    }
+
+    fn of_computed(subject: &Expr, comparison: Comparison, constant: &Expr) -> Option<Self> {
+        let test = ValueTest::new(comparison, constant)?;
+        let fits = match subject.value_type() {
+            Type::String => true,
+            Type::Number => matches!(test, ValueTest::Number(..)),
+            Type::Nodes | Type::Boolean => false,
+        };
+        fits.then(|| Self::Computed(subject.clone(), test))
     }
 
     /// Some node that `path` selects meets `end`.

@@ -136,8 +136,11 @@ impl<'a> Matrix<'a> {
                 self.by_edge(*edge, label, Known::Condition(below), wanted)
             }
             (Not(known), Not(wanted)) => self.implies(Known::Condition(wanted), known),
-            (Has(..) | Value(_), Not(unwanted)) => known.excludes(unwanted),
+            (Has(..) | Value(_) | Computed(..), Not(unwanted)) => known.excludes(unwanted),
             (Value(known), Value(wanted)) => known.implies(wanted),
+            (Computed(subject, known), Computed(same, wanted)) => {
+                subject == same && known.implies(wanted)
+            }
             (Join(left, ours, right), Join(first, theirs, second)) => {
                 [(first, *theirs, second), (second, theirs.flipped(), first)]
                     .into_iter()

@@ -92,6 +92,9 @@ impl Condition {
                 condition_implies(other, unwanted)
             }
             (Self::Value(ours), Self::Value(theirs)) => ours.excludes(theirs),
+            (Self::Computed(subject, ours), Self::Computed(same, theirs)) => {
+                subject == same && ours.excludes(theirs)
+            }
             (Self::Has(Edge::Child, label, ours), Self::Has(Edge::Child, same, theirs)) => {
                 label.is_attribute()
                     && label.name().is_some()

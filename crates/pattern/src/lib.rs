@@ -8,6 +8,7 @@ mod contain;
 mod intersect;
 mod label;
 mod normalise;
+mod ranges;
 mod tokens;
 mod values;
 
@@ -17,6 +18,7 @@ use condition::Condition;
 pub use intersect::Overlap;
 pub use label::Label;
 use minview_xpath::{Axis, Expr, Step, Test};
+pub use ranges::Range;
 pub use tokens::Token;
 
 /// A path from the root, down child and descendant edges. With no nodes it selects the root.

@@ -1,7 +1,7 @@
 //! Tokens for indexing patterns: one can contain another only if the other offers every token that
 //! it requires.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use minview_xpath::{Comparison, NameTest, Number, parse_number};
 
@@ -20,6 +20,17 @@ enum Mention {
     Number(Number),
     /// Any test on the value of a node with this label.
     Compared(Label),
+    /// The hash of a condition that only the very same condition implies.
+    Verbatim(u64),
+}
+
+static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
+
+impl Token {
+    /// Whether it stands for a value, which few patterns share, and not for a name.
+    pub fn is_constant(&self) -> bool {
+        !matches!(self.0, Mention::Name(_) | Mention::Compared(_))
+    }
 }
 
 impl Pattern {
@@ -53,23 +64,28 @@ fn gather(label: &Label, condition: &Condition, offered: bool, found: &mut Vec<M
             Condition::Has(_, label, below) => gather(label, below, offered, found),
             Condition::Value(test) => {
                 found.extend(is_named.then(|| Mention::Compared(label.clone())));
-                // Adding zero makes the two zeros one.
-                match test {
-                    ValueTest::Is(text) if offered => {
-                        found.extend([
-                            Mention::Text(text.clone()),
-                            Mention::Number(Number(parse_number(text) + 0.0)),
-                        ]);
-                    }
-                    ValueTest::Is(text) => found.push(Mention::Text(text.clone())),
-                    ValueTest::Number(Comparison::Equal, number) => {
-                        found.push(Mention::Number(Number(number + 0.0)))
-                    }
-                    ValueTest::IsNot(_) | ValueTest::Number(..) => {}
-                }
+                gather_value(test, offered, found);
+            }
+            Condition::Computed(_, test) => gather_value(test, offered, found),
+            Condition::Other(expr) => found.push(Mention::Verbatim(HASHER.hash_one(expr))),
+            Condition::Ranked(_, ranking) => {
+                found.push(Mention::Verbatim(HASHER.hash_one(ranking)))
             }
             _ => {}
         }
+    }
+}
+
+fn gather_value(test: &ValueTest, offered: bool, found: &mut Vec<Mention>) {
+    // Adding zero makes the two zeros one.
+    let number = |number: f64| Mention::Number(Number(number + 0.0));
+    match test {
+        ValueTest::Is(text) => {
+            found.push(Mention::Text(text.clone()));
+            found.extend(offered.then(|| number(parse_number(text))));
+        }
+        ValueTest::Number(Comparison::Equal, value) => found.push(number(*value)),
+        ValueTest::IsNot(_) | ValueTest::Number(..) => {}
     }
 }
 

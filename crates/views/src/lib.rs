@@ -10,12 +10,14 @@ mod base;
 mod cache;
 mod derive;
 pub mod extract;
+pub mod family;
 mod logic;
 mod order;
 pub mod plain;
 mod plan;
 mod query;
 mod reads;
+mod shape;
 mod simple_path;
 mod upkeep;
 

@@ -142,7 +142,11 @@ impl Database for Plain {
         };
         let link = self.link(name);
         let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
+        let is_estimate = plan.is_estimate();
         let fetch = async move {
+            if let ([query], true) = (&wanted[..], is_estimate) {
+                return Ok(vec![plain::fetch_estimate(&link, dialect, query).await?]);
+            }
             match dialect {
                 Dialect::Xpath1 => plain::MinimalViews::new(&wanted).fetch(&link, order).await,
                 Dialect::SimplePaths => plain::fetch_simple_paths(&link, &wanted).await,

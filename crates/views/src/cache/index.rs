@@ -1,15 +1,17 @@
-//! When the excerpt gets the path summary, the value indexes and the memo that an origin has.
+//! When the excerpt, or a forest of copies, gets the path summary and the value indexes that an
+//! origin has.
 
 use std::sync::{Arc, Weak};
 
+use ahash::AHashMap;
 use minview_xml::Document;
-use minview_xpath::Memo;
+use minview_xpath::{Answer, Memo, Nodes};
 
 use super::{Cache, View};
 use crate::Query;
 
 /// A smaller excerpt is read in about the time that a request takes anyway.
-const LEAST_TEXT: usize = 128 << 10;
+const LEAST_TEXT: usize = 32 << 10;
 /// Making the summary costs about as much as this many scans.
 const SCANS_BEFORE_INDEX: u8 = 3;
 /// A view with fewer nodes is listed in less time than a lookup among all that are held.
@@ -42,13 +44,17 @@ impl ExcerptMemo {
 }
 
 impl Cache {
-    /// Notes that a query was evaluated on the excerpt.
-    pub(super) fn count_scan(&mut self) {
-        if !self.excerpt.is_indexed() && self.excerpt.text_size() >= LEAST_TEXT {
+    /// Notes that a query was evaluated on the views `read`, or else on the excerpt.
+    pub(super) fn count_scan(&mut self, read: &[Query]) {
+        let scans_forest = |view| {
+            let copies = self.views.get(view).and_then(View::copies);
+            copies.is_some_and(|(forest, _)| is_worth_an_index(forest))
+        };
+        if is_worth_an_index(&self.excerpt) || read.iter().any(scans_forest) {
             self.scans += 1;
         }
         if self.scans == SCANS_BEFORE_INDEX {
-            self.index();
+            self.index_where(is_worth_an_index);
         }
         let has_memo = self
             .memo
@@ -59,19 +65,54 @@ impl Cache {
         }
     }
 
-    /// Indexes the excerpt now. The index follows edits, and goes when the cache is
-    /// [compacted](Self::compact).
+    /// Indexes all nodes now, however few. The excerpt's index follows edits, and goes when the
+    /// cache is [compacted](Self::compact).
     #[doc(hidden)]
     pub fn index(&mut self) {
-        self.excerpt = Arc::new(Document::clone(&self.excerpt).indexed());
-        self.memo = Some(ExcerptMemo::new(&self.excerpt).into());
+        self.index_where(|_| true);
+    }
+
+    fn index_where(&mut self, is_due: fn(&Document) -> bool) {
+        let indexed = |nodes: &Document| Arc::new(nodes.clone().indexed());
         self.scans = 0;
+        if is_due(&self.excerpt) {
+            self.excerpt = indexed(&self.excerpt);
+            self.memo = Some(ExcerptMemo::new(&self.excerpt).into());
+        }
+        // Views that share a forest go on sharing it. The old one is kept meanwhile, so that no
+        // other can take its address.
+        let mut forests = AHashMap::new();
+        for (query, view) in &mut self.views {
+            let Some((old, _)) = view.copies().filter(|(forest, _)| is_due(forest)) else {
+                continue;
+            };
+            let (_, new) = forests
+                .entry(Arc::as_ptr(old))
+                .or_insert_with(|| (old.clone(), indexed(old)));
+            self.beside.remove(query, view);
+            if let View::Detached {
+                answer: Answer::Nodes(Nodes::Stored(forest, _)),
+                ..
+            } = view
+            {
+                *forest = new.clone();
+            }
+            self.beside.add(query, view);
+        }
     }
 
     pub(crate) fn is_worth_a_lookup(&self, view: &Query) -> bool {
-        // In a small excerpt either way is quick.
-        let is_small = self.excerpt.text_size() < LEAST_TEXT;
-        let nodes = self.views.get(view).and_then(View::nodes);
-        nodes.is_some_and(|nodes| is_small || nodes.len() >= LEAST_NODES)
+        let view = self.views.get(view);
+        let (nodes, count) = match (view.and_then(View::nodes), view.and_then(View::copies)) {
+            (Some(marks), _) => (&self.excerpt, marks.len()),
+            (_, Some((forest, nodes))) => (forest, nodes.len()),
+            (None, None) => return false,
+        };
+        // Among few nodes either way is quick.
+        nodes.is_indexed() && (count >= LEAST_NODES || nodes.text_size() < LEAST_TEXT)
     }
+}
+
+fn is_worth_an_index(nodes: &Document) -> bool {
+    !nodes.is_indexed() && nodes.text_size() >= LEAST_TEXT
 }

@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use ahash::AHashMap;
-use minview_xml::{Bookmarks, Marks, PathSet};
-use minview_xpath::{Answer, Nodes};
+use minview_xml::{Bookmarks, Document, Marks, NodeId, PathSet};
+use minview_xpath::{Answer, Evaluation, Nodes, Value};
 
 use super::{Cache, View};
 use crate::Query;
 
 /// A share of the memory is judged by this many of a view's nodes.
 const SAMPLES: usize = 16;
+/// The nodes that may be visited to tell how much of an answer is held.
+const GUESS_VISITS: usize = 1 << 22;
 
 /// The memory that is not in the excerpt or the bookmarks.
 #[derive(Clone, Debug, Default)]
@@ -30,7 +32,7 @@ impl Beside {
         {
             let holders = self.forests.entry(Arc::as_ptr(forest).addr()).or_default();
             self.bytes += if *holders == 0 {
-                forest.memory_size()
+                forest_size(forest)
             } else {
                 0
             };
@@ -54,10 +56,21 @@ impl Beside {
                 == 0
             {
                 self.forests.remove(&address);
-                self.bytes -= forest.memory_size();
+                self.bytes -= forest_size(forest);
             }
         }
     }
+}
+
+/// The index of a forest grows as it is used, so it counts at about its full size from the start.
+fn forest_size(forest: &Document) -> usize {
+    let nodes = forest.memory_size();
+    let index = if forest.is_indexed() {
+        nodes.saturating_sub(forest.text_size())
+    } else {
+        0
+    };
+    nodes + index
 }
 
 fn own_size(query: &Query, view: &View<Marks>) -> usize {
@@ -108,6 +121,20 @@ impl Cache {
             .into_iter()
             .map(|(query, own, nodes)| (query, own + (nodes as f64 * per_byte) as usize))
             .collect()
+    }
+
+    /// About how many bytes of the answer to `query` are held, whichever views they are held for.
+    pub fn held_text(&self, query: &Query) -> u64 {
+        let evaluation = Evaluation {
+            max_visits: GUESS_VISITS,
+            ..Evaluation::on(&self.excerpt)
+        };
+        let found = evaluation.value(query.expr(), NodeId::ROOT);
+        let found = found.map(Value::into_nodes).unwrap_or_default().into_iter();
+        let whole = found.filter(|&node| self.excerpt.is_whole(node));
+        whole
+            .map(|node| self.excerpt.stored_size(node) as u64)
+            .sum()
     }
 
     fn estimated_text_size(&self, nodes: &Marks) -> usize {

@@ -12,12 +12,12 @@ mod update;
 
 use std::sync::{Arc, LazyLock, OnceLock};
 
-use ahash::AHashMap;
+use ahash::{AHashMap, AHashSet};
 pub(crate) use index::ExcerptMemo;
 use minview_xml::{Bookmarks, Document, Marks, NodeId, PathSet};
-use minview_xpath::{Answer, Nodes};
+use minview_xpath::{Answer, Axis, Expr, Nodes, Step, Test};
 
-use crate::derive::{Offer, Providers};
+use crate::derive::{Extent, Offer, Providers, Whole};
 use crate::{Interests, Operation, Order, Query, Timing};
 
 /// The views of one document at one version.
@@ -55,12 +55,42 @@ pub struct Learned {
     pub(crate) base: Arc<Document>,
     pub(crate) excerpt: Arc<Document>,
     pub(crate) views: Vec<(Query, View<PathSet>)>,
+    /// The queries among those that were answered from other views.
+    pub(crate) derived: Vec<Query>,
+    /// The views that those answers rest on.
+    pub(crate) read: Vec<Query>,
 }
 
 impl Learned {
     /// The queries of the views.
     pub fn queries(&self) -> impl Iterator<Item = &Query> {
         self.views.iter().map(|(query, _)| query)
+    }
+
+    /// The views that its derived answers rest on.
+    pub fn sources(&self) -> &[Query] {
+        &self.read
+    }
+
+    /// Leaves out each answer that was derived from other views, unless `keep` holds for it.
+    pub fn retain_derived(&mut self, mut keep: impl FnMut(&Query) -> bool) {
+        let unwanted: AHashSet<Query> = self.derived.extract_if(.., |query| !keep(query)).collect();
+        self.views.retain(|(query, _)| !unwanted.contains(query));
+    }
+
+    /// Views that were not derived. Their nodes are in `excerpt`, which has all of `base`.
+    pub(crate) fn new(
+        base: Arc<Document>,
+        excerpt: Arc<Document>,
+        views: Vec<(Query, View<PathSet>)>,
+    ) -> Self {
+        Self {
+            base,
+            excerpt,
+            views,
+            derived: Vec::new(),
+            read: Vec::new(),
+        }
     }
 }
 
@@ -83,6 +113,17 @@ impl<N> View<N> {
         }
     }
 
+    /// The nodes of a view of copies, and the forest that they are in.
+    pub(crate) fn copies(&self) -> Option<(&Arc<Document>, &[NodeId])> {
+        match self {
+            Self::Detached {
+                answer: Answer::Nodes(Nodes::Stored(forest, nodes)),
+                ..
+            } => Some((forest, nodes)),
+            _ => None,
+        }
+    }
+
     pub(crate) fn nodes(&self) -> Option<&N> {
         if let Self::Placed { nodes, .. } = self {
             Some(nodes)
@@ -92,7 +133,22 @@ impl<N> View<N> {
     }
 }
 
+impl View<Marks> {
+    fn is_stale(&self) -> bool {
+        matches!(self, Self::Placed { stale, .. } if !stale.is_empty())
+    }
+}
+
 static NOTHING: LazyLock<Arc<Document>> = LazyLock::new(|| Document::empty_excerpt().into());
+
+/// `/` and `/*`.
+pub(crate) static WHOLE_VIEWS: LazyLock<[(Extent, Query); 2]> = LazyLock::new(|| {
+    let root_element = Expr::absolute(vec![Step::new(Axis::Child, Test::Any)]);
+    [
+        (Extent::Root, Expr::absolute(Vec::new()).into()),
+        (Extent::RootElement, root_element.into()),
+    ]
+});
 
 impl Default for Cache {
     fn default() -> Self {
@@ -112,12 +168,9 @@ impl Default for Cache {
 impl Cache {
     /// The queries of the views, each with whether the origin must be asked before it can answer.
     pub fn views(&self) -> impl ExactSizeIterator<Item = (&Query, bool)> {
-        self.views.iter().map(|(query, view)| {
-            (
-                query,
-                matches!(view, View::Placed { stale, .. } if !stale.is_empty()),
-            )
-        })
+        self.views
+            .iter()
+            .map(|(query, view)| (query, view.is_stale()))
     }
 
     /// Whether it has a view of this very query.
@@ -125,11 +178,18 @@ impl Cache {
         self.views.contains_key(query)
     }
 
+    /// Whether it has a view of this very query that needs nothing from the origin.
+    pub fn is_current(&self, query: &Query) -> bool {
+        self.views.get(query).is_some_and(|view| !view.is_stale())
+    }
+
     /// Adds views. `since` has the operations that this cache has followed since the version that
     /// they are of.
     pub fn learn<'a>(&mut self, learned: Learned, since: impl IntoIterator<Item = &'a Operation>) {
         let since: Vec<&Operation> = since.into_iter().collect();
-        if !since.is_empty() {
+        if !since.is_empty() && learned.views.is_empty() {
+            return;
+        } else if !since.is_empty() {
             let mut late = Self::default();
             late.learn(learned, []);
             late.update_all(&since, &|_| Timing::Unknown);
@@ -139,18 +199,16 @@ impl Cache {
             let views = views
                 .filter(|(query, _)| self.offer(query) == Offer::Nothing)
                 .collect();
-            return self.learn(
-                Learned {
-                    base: late.excerpt.clone(),
-                    excerpt: late.excerpt,
-                    views,
-                },
-                [],
-            );
+            return self.learn(Learned::new(late.excerpt.clone(), late.excerpt, views), []);
         }
-        let is_scan = Arc::ptr_eq(&learned.base, &learned.excerpt);
+        let is_scan = !learned.read.is_empty() || Arc::ptr_eq(&learned.base, &learned.excerpt);
         self.excerpt = if Arc::ptr_eq(&learned.base, &self.excerpt) {
             learned.excerpt
+        } else if learned.views.is_empty() {
+            self.excerpt.clone()
+        } else if learned.excerpt.text_size() > 2 * self.excerpt.text_size() {
+            // A merge copies the nodes of its argument, and shares most of the others.
+            learned.excerpt.merge(&self.excerpt).into()
         } else {
             let nodes =
                 PathSet::union_of(learned.views.iter().filter_map(|(_, view)| view.nodes()));
@@ -159,7 +217,7 @@ impl Cache {
                 .into()
         };
         if is_scan {
-            self.count_scan();
+            self.count_scan(&learned.read);
         }
         for (query, view) in learned.views {
             // The key that is held may have been weighed with other equivalents.
@@ -229,12 +287,28 @@ impl Cache {
         }
     }
 
-    /// Whether the root node is held whole, and whether the root element is.
-    pub(crate) fn holds_root(&self) -> (bool, bool) {
+    pub(crate) fn whole(&self) -> Whole {
         let root_element = self.excerpt.root_element();
-        (
-            self.excerpt.is_whole(NodeId::ROOT),
-            root_element.is_some_and(|element| self.excerpt.is_whole(element)),
-        )
+        let in_excerpt = |extent| Whole { extent, copy: None };
+        if self.excerpt.is_whole(NodeId::ROOT) {
+            return in_excerpt(Extent::Root);
+        } else if root_element.is_some_and(|element| self.excerpt.is_whole(element)) {
+            return in_excerpt(Extent::RootElement);
+        }
+        let is_document = |view: &Query| {
+            self.views
+                .get(view)
+                .and_then(View::copies)
+                .is_some_and(|(forest, nodes)| {
+                    // A forest can have other copies beside the view's own.
+                    let tops = || forest.children(NodeId::ROOT);
+                    *nodes == [NodeId::ROOT] || nodes.iter().copied().eq(tops())
+                })
+        };
+        let copied = WHOLE_VIEWS.iter().find(|(_, view)| is_document(view));
+        copied.map_or_else(Whole::default, |(extent, view)| Whole {
+            extent: *extent,
+            copy: Some(view.clone()),
+        })
     }
 }

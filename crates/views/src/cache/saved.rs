@@ -54,11 +54,7 @@ impl Cache {
                     .ok_or(UNFIT)?;
             }
         }
-        Ok(Learned {
-            base: self.excerpt.clone(),
-            excerpt: excerpt.into(),
-            views,
-        })
+        Ok(Learned::new(self.excerpt.clone(), excerpt.into(), views))
     }
 }
 

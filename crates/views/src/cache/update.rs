@@ -285,8 +285,13 @@ impl Cache {
     /// What the whole of a change would mean at worst, of which `outline` is a
     /// [revision](Operation::revising).
     pub fn foresee(&self, outline: &Operation) -> Upkeep {
-        let moves = |revised: &PathSet| self.meeting(revised, true).next().is_some();
-        if !self.interests().touched_by(outline).is_empty() {
+        self.foresee_for(outline, |_| true)
+    }
+
+    /// The same, for only the views that `matters` holds for.
+    pub fn foresee_for(&self, outline: &Operation, matters: impl Fn(&Query) -> bool) -> Upkeep {
+        let moves = |revised: &PathSet| self.meeting(revised, true).any(&matters);
+        if self.interests().touched_by(outline).iter().any(&matters) {
             Upkeep::Refreshed
         } else if outline.revised.as_ref().is_some_and(moves) {
             Upkeep::Patched

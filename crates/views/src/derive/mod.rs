@@ -9,10 +9,14 @@
 //! A compensation reads all the nodes of its view. Where the excerpt has an index, a path from the
 //! root is quicker, so the query runs as it is written if all it reads is held. Failing that, a
 //! variable need only have the nodes that a [`Lookup`] finds.
+//!
+//! A path that no one view contains may be put together from [parts].
 
 mod lookup;
 mod miss;
+mod parts;
 mod providers;
+mod recipe;
 
 use std::cell::Cell;
 
@@ -20,7 +24,9 @@ pub(crate) use lookup::Lookup;
 use minview_pattern::{Edge, Label, Node, Pattern};
 use minview_xpath::{Axis, Expr, Function, Path, Step, Test, Type};
 pub use miss::Miss;
+use parts::is_ranked;
 pub(crate) use providers::Providers;
+pub(crate) use recipe::{Recipe, Variable};
 
 use crate::Query;
 use crate::backward::matches;
@@ -31,24 +37,6 @@ use crate::reads::{Read, Reads, Usage};
 const MAX_TRIES: usize = 16;
 /// How many times a path is split on an `or`.
 const MAX_SPLITS: usize = 2;
-
-/// How to compute an answer from views.
-#[derive(Clone, Debug)]
-pub(crate) struct Recipe {
-    pub(crate) expr: Expr,
-    pub(crate) variables: Vec<Variable>,
-    /// The views that hold what it reads.
-    pub(crate) sources: Vec<Query>,
-}
-
-/// A set of nodes that a [`Recipe`] starts from.
-#[derive(Clone, Debug)]
-pub(crate) struct Variable {
-    /// The views whose common nodes it stands for.
-    pub(crate) views: Vec<Query>,
-    /// Paths whose whole nodes in the excerpt are all of those that the recipe needs.
-    pub(crate) lookups: Option<Vec<Lookup>>,
-}
 
 /// What a view offers.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,19 +53,85 @@ pub(crate) enum Offer {
 pub(crate) struct Deriver<'a> {
     pub(crate) providers: &'a Providers,
     pub(crate) offer: &'a dyn Fn(&Query) -> Offer,
-    pub(crate) holds_root: bool,
-    pub(crate) holds_root_element: bool,
+    pub(crate) whole: Whole,
     /// Whether the excerpt has an index.
     pub(crate) is_indexed: bool,
     /// How many more containment tests may be made. Without them the origin is asked.
     pub(crate) tests: &'a Cell<usize>,
 }
 
+/// The largest part of the document that is held in one piece.
+#[derive(Clone, Default)]
+pub(crate) struct Whole {
+    pub(crate) extent: Extent,
+    /// The view whose copy it is. With none, it is in the excerpt.
+    pub(crate) copy: Option<Query>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Extent {
+    #[default]
+    Less,
+    RootElement,
+    Root,
+}
+
 /// Some views, and the patterns that their common nodes match.
 type Common = (Vec<Query>, Vec<Pattern>);
 
-/// A recipe's variables, each with its lookups if every use of it has one.
-type Variables = Vec<(Common, Option<Vec<Lookup>>)>;
+/// The variables of a recipe in the making, and the patterns that the nodes of each match.
+#[derive(Default)]
+struct Variables {
+    list: Vec<Variable>,
+    patterns: Vec<Vec<Pattern>>,
+}
+
+impl Variables {
+    fn push(&mut self, variable: Variable, patterns: Vec<Pattern>) -> usize {
+        self.list.push(variable);
+        self.patterns.push(patterns);
+        self.list.len() - 1
+    }
+
+    /// The index of the variable for these nodes, which is added if need be.
+    fn index_of(&mut self, (views, patterns): Common) -> usize {
+        let mut known = self.list.iter().zip(&self.patterns);
+        let known = known.position(|(old, own)| old.views() == views && *own == patterns);
+        let lookups = Some(Vec::new());
+        known.unwrap_or_else(|| self.push(Variable::Common { views, lookups }, patterns))
+    }
+
+    fn views(&self) -> impl Iterator<Item = &Query> {
+        self.list.iter().flat_map(Variable::views)
+    }
+
+    /// If `work` fails, the variables that it added are taken back.
+    fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let known = self.list.len();
+        let outcome = work(self);
+        if outcome.is_none() {
+            self.list.truncate(known);
+            self.patterns.truncate(known);
+        }
+        outcome
+    }
+}
+
+impl Extent {
+    fn holds(self, read: &Read) -> bool {
+        let is_in_root_element = |first: &Node| {
+            read.pattern.nodes.len() > 1
+                || first.label().is_element()
+                || first.label().is_attribute()
+                || *first.label().test() == Test::Text
+        };
+        match self {
+            Self::Less => false,
+            Self::RootElement => read.pattern.nodes.first().is_some_and(is_in_root_element),
+            Self::Root => true,
+        }
+    }
+}
 
 impl Deriver<'_> {
     pub(crate) fn derive(&self, query: &Query) -> Result<Recipe, Miss> {
@@ -94,30 +148,48 @@ impl Deriver<'_> {
     fn derive_form(&self, query: &Expr) -> Result<Recipe, Miss> {
         if query.any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _))) {
             return Err(Miss::Identifiers);
+        } else if let Some(recipe) = self.on_whole_copy(query) {
+            return Ok(recipe);
         }
         let mut expr = query.clone();
-        let mut variables = Vec::new();
-        let runs_as_written =
-            self.holds_root || self.is_indexed && self.sources(&expr, &variables).is_ok();
-        if !runs_as_written {
-            self.substitute(&mut expr, true, &mut variables);
-        }
-        let sources = self.sources(&expr, &variables)?;
-        let variables = variables
-            .into_iter()
-            .map(|((views, _), lookups)| Variable { views, lookups })
-            .collect();
+        let mut variables = Variables::default();
+        let as_written = (self.in_excerpt() == Extent::Root || self.is_indexed)
+            .then(|| self.sources(&expr, &variables).ok())
+            .flatten();
+        let sources = match as_written {
+            Some(sources) => sources,
+            None => {
+                self.substitute(&mut expr, true, &mut variables);
+                self.sources(&expr, &variables)?
+            }
+        };
         Ok(Recipe {
             expr,
-            variables,
+            variables: variables.list,
             sources,
         })
+    }
+
+    /// A copy of the root element is a document of its own, on which a query can run as written.
+    fn on_whole_copy(&self, query: &Expr) -> Option<Recipe> {
+        let Whole { extent, copy } = &self.whole;
+        let copy = copy.as_ref()?;
+        let reads = Reads::of(query, &[]);
+        let is_held = *extent == Extent::Root
+            || !reads.is_total && reads.list.iter().all(|read| extent.holds(read));
+        is_held.then(|| Recipe::on_view(query.clone(), copy.clone()))
+    }
+
+    fn in_excerpt(&self) -> Extent {
+        match self.whole.copy {
+            Some(_) => Extent::Less,
+            None => self.whole.extent,
+        }
     }
 
     /// Puts a compensation in the place of each path from the root that has one.
     fn substitute(&self, expr: &mut Expr, at_root: bool, variables: &mut Variables) {
         if expr.value_type() == Type::Nodes && (at_root || expr.is_context_free()) {
-            let known = variables.len();
             let mut head = expr.clone();
             let mut rest = Vec::new();
             // Steps that no pattern can express are taken from the nodes of the steps before them.
@@ -131,17 +203,15 @@ impl Deriver<'_> {
                     (patterns, _) => break patterns.filter(|patterns| !patterns.is_empty()),
                 }
             };
-            let parts = patterns.map(|patterns| {
-                patterns
-                    .iter()
-                    .map(|p| self.compensate(p, MAX_SPLITS, variables))
-                    .collect()
+            let parts = variables.attempt(|variables| {
+                let patterns = patterns?;
+                let compensate = |pattern| self.compensate(pattern, MAX_SPLITS, variables);
+                patterns.iter().map(compensate).collect()
             });
-            if let Some(Some(parts)) = parts {
+            if let Some(parts) = parts {
                 *expr = Expr::union(parts).then(rest.into_iter().rev());
                 return;
             }
-            variables.truncate(known);
         }
         expr.operands_mut()
             .into_iter()
@@ -151,12 +221,26 @@ impl Deriver<'_> {
             .for_each(|predicate| self.substitute(predicate, false, variables));
     }
 
+    /// An expression on variables with the answer of `pattern`. It may be split on an `or` this
+    /// many times.
     fn compensate(
         &self,
         pattern: &Pattern,
         splits: usize,
         variables: &mut Variables,
     ) -> Option<Expr> {
+        let as_written = || {
+            Some(pattern.to_expr()).filter(|expr| self.sources(expr, &Variables::default()).is_ok())
+        };
+        self.by_containment(pattern, variables)
+            .or_else(|| self.by_rank(pattern, splits, variables))
+            .or_else(as_written)
+            .or_else(|| self.by_alternatives(pattern, splits, variables))
+            .or_else(|| self.by_stretches(pattern, variables))
+    }
+
+    /// The compensation from one view that contains `pattern`, or from what several have in common.
+    fn by_containment(&self, pattern: &Pattern, variables: &mut Variables) -> Option<Expr> {
         let mut containing = Vec::new();
         for (view, wide) in self.candidates(pattern) {
             let Some(cut) = wide
@@ -176,21 +260,8 @@ impl Deriver<'_> {
                 break;
             }
         }
-        let common = |&(cut, _): &(usize, _)| {
+        containing.iter().find_map(|&(cut, _)| {
             self.try_on(pattern, cut, self.in_common(&containing, cut)?, variables)
-        };
-        containing.iter().find_map(common).or_else(|| {
-            let as_written =
-                Some(pattern.to_expr()).filter(|expr| self.sources(expr, &Vec::new()).is_ok());
-            as_written.or_else(|| {
-                let parts = alternatives(pattern).filter(|_| splits > 0)?;
-                Some(Expr::union(
-                    parts
-                        .iter()
-                        .map(|part| self.compensate(part, splits - 1, variables))
-                        .collect::<Option<_>>()?,
-                ))
-            })
         })
     }
 
@@ -211,6 +282,9 @@ impl Deriver<'_> {
         };
         let own = if known.is_some_and(|known| Node::spine_contains(head, known)) {
             None
+        } else if is_ranked(&head[cut - 1]) && !has_ranking(known, &head[cut - 1]) {
+            // Testing each node for its position takes quadratic time, and `by_rank` does not.
+            return None;
         } else if head[cut - 1].label().is_element() {
             Some(with_condition(
                 Step::new(Axis::Itself, Test::Any),
@@ -219,28 +293,21 @@ impl Deriver<'_> {
         } else {
             return None;
         };
-        let index = variables
+        let is_placed = variable
+            .0
             .iter()
-            .position(|(old, _)| *old == variable)
-            .unwrap_or(variables.len());
-        let known_variables = variables.len();
-        variables.extend((index == known_variables).then_some((variable, Some(Vec::new()))));
-        let expr = Expr::Variable(index).then(own.iter().cloned().chain(Pattern::steps(rest)));
-        let is_covered = self.sources(&expr, variables).is_ok();
-        if !is_covered {
-            variables.truncate(known_variables);
-            return None;
-        }
-        let lookups = &mut variables[index].1;
-        match lookups
-            .as_mut()
-            .filter(|_| self.is_indexed && is_decided_by_last(head))
-        {
-            Some(lookups) => lookups.push(Lookup {
-                path: Expr::absolute(Pattern::steps(head)),
-                filter: own,
-            }),
-            None => *lookups = None,
+            .all(|view| (self.offer)(view) == Offer::Placed);
+        let (index, expr) = variables.attempt(|variables| {
+            let index = variables.index_of(variable);
+            let expr = Expr::Variable(index).then(own.iter().cloned().chain(Pattern::steps(rest)));
+            self.sources(&expr, variables).ok().map(|_| (index, expr))
+        })?;
+        if let Variable::Common { lookups, .. } = &mut variables.list[index] {
+            let lookup = Lookup::of(head, own, is_placed).filter(|_| self.is_indexed || !is_placed);
+            match (lookups.as_mut(), lookup) {
+                (Some(lookups), Some(lookup)) => lookups.push(lookup),
+                _ => *lookups = None,
+            }
         }
         Some(expr)
     }
@@ -280,16 +347,9 @@ impl Deriver<'_> {
 
     /// The views that `expr` rests on, if they hold all that it reads.
     fn sources(&self, expr: &Expr, variables: &Variables) -> Result<Vec<Query>, Miss> {
-        let patterns: Vec<&[Pattern]> = variables
-            .iter()
-            .map(|((_, patterns), _)| &patterns[..])
-            .collect();
-        let reads = Reads::of(expr, &patterns);
-        let mut sources: Vec<Query> = variables
-            .iter()
-            .flat_map(|((views, _), _)| views)
-            .cloned()
-            .collect();
+        let patterns: Vec<&[Pattern]> = variables.patterns.iter().map(Vec::as_slice).collect();
+        let reads = Reads::of(&recipe::written_out(expr, &variables.list), &patterns);
+        let mut sources: Vec<Query> = variables.views().cloned().collect();
         if let Some(copies) = sources
             .iter()
             .find(|view| (self.offer)(view) != Offer::Placed)
@@ -304,11 +364,12 @@ impl Deriver<'_> {
                 Err(Miss::OutsideCopies)
             };
         }
-        if reads.is_total && !self.holds_root {
+        let whole = self.in_excerpt();
+        if reads.is_total && whole != Extent::Root {
             return Err(Miss::Unbounded);
         }
 
-        for read in reads.list.iter().filter(|read| !self.holds_whole(read)) {
+        for read in reads.list.iter().filter(|read| !whole.holds(read)) {
             sources.push(
                 self.holder(read)
                     .ok_or_else(|| Miss::Uncovered(read.pattern.to_string()))?
@@ -316,17 +377,6 @@ impl Deriver<'_> {
             );
         }
         Ok(sources)
-    }
-
-    fn holds_whole(&self, read: &Read) -> bool {
-        let is_in_root_element = |first: &Node| {
-            read.pattern.nodes.len() > 1
-                || first.label().is_element()
-                || first.label().is_attribute()
-                || *first.label().test() == Test::Text
-        };
-        self.holds_root
-            || self.holds_root_element && read.pattern.nodes.first().is_some_and(is_in_root_element)
     }
 
     fn holder(&self, read: &Read) -> Option<&Query> {
@@ -342,43 +392,16 @@ impl Deriver<'_> {
     }
 
     fn candidates(&self, pattern: &Pattern) -> impl Iterator<Item = (&Query, &Pattern)> {
-        let all = self.providers.candidates(pattern);
+        let all = self.providers.candidates(pattern).into_iter();
         let may_test = |_: &_| self.tests.replace(self.tests.get().saturating_sub(1)) > 0;
         all.take_while(may_test)
             .filter(|(view, _)| (self.offer)(view) != Offer::Nothing)
     }
 }
 
-/// Whether a path's only predicates are on its last node, and read nothing outside that node.
-fn is_decided_by_last(path: &[Node]) -> bool {
-    path.split_last().is_some_and(|(last, above)| {
-        last.predicates().iter().all(Expr::is_local)
-            && above.iter().all(|node| node.predicates().is_empty())
-    })
-}
-
-/// One pattern for each operand of the first `or` on the spine.
-fn alternatives(pattern: &Pattern) -> Option<Vec<Pattern>> {
-    pattern.nodes.iter().enumerate().find_map(|(at, node)| {
-        let (ranking, plain) = node.split_predicates();
-        let mut conjuncts: Vec<&Expr> = plain.iter().flat_map(Expr::conjuncts).collect();
-        let is_choice = |expr: &&Expr| match expr {
-            Expr::Or(any) => any.len() <= 4 && !any.iter().any(Expr::is_positional),
-            _ => false,
-        };
-        let choice = conjuncts.remove(conjuncts.iter().position(is_choice)?);
-        let with = |operand: &Expr| {
-            let mut nodes = pattern.nodes.clone();
-            nodes[at] = node.with_predicates(
-                ranking
-                    .iter()
-                    .chain(conjuncts.iter().copied())
-                    .chain([operand])
-                    .cloned()
-                    .collect(),
-            );
-            Pattern { nodes }
-        };
-        Some(choice.operands().map(with).collect())
+/// Whether the nodes of the pattern `known` have passed the positions of `node` already.
+fn has_ranking(known: Option<&[Node]>, node: &Node) -> bool {
+    known.and_then(<[Node]>::last).is_some_and(|known| {
+        known.label() == node.label() && known.predicates().starts_with(node.split_predicates().0)
     })
 }

@@ -91,7 +91,7 @@ impl<'a, O: PlainOrigin> Link<'a, O> {
         Ok(claim.contradiction(&self.string(claim.facts(view)).await?))
     }
 
-    async fn ask(self, expr: &Expr) -> Result<Document, O::Error> {
+    pub(super) async fn ask(self, expr: &Expr) -> Result<Document, O::Error> {
         let text = match self.dialect {
             Dialect::Xpath1 => portable(expr),
             Dialect::SimplePaths => expr.to_string(),

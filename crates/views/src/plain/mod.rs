@@ -7,6 +7,7 @@
 
 mod claim;
 mod direct;
+mod estimate;
 mod exam;
 mod fetch;
 mod grouping;
@@ -17,8 +18,10 @@ mod results;
 mod rules;
 mod scalar;
 mod simple;
+mod values;
 mod view;
 
+pub use estimate::fetch_estimate;
 pub use exam::examine;
 use futures_util::future::try_join_all;
 use grouping::Group;
@@ -28,8 +31,12 @@ use member::Member;
 use minview_xpath::Expr;
 pub use results::{Explained, Fetched};
 pub use simple::fetch_simple_paths;
+use values::Attributes;
 
 use crate::Order;
+
+/// With more attributes of the same elements, copies of those are the better buy.
+const MAX_ATTRIBUTE_LISTS: usize = 4;
 
 /// What can be decided about a query set before the origin is asked anything.
 pub struct MinimalViews<'a> {
@@ -75,22 +82,59 @@ impl<'a> MinimalViews<'a> {
             .direct
             .iter()
             .map(|&index| direct::explain(index, &self.queries[index]));
-        self.groups
-            .iter()
-            .map(Group::explain)
-            .chain(direct)
-            .collect()
+        let explain = |group: &Group| {
+            let mut explained = group.explain();
+            let lists = self.only_attributes(group).into_iter().flatten();
+            explained
+                .rebuilds
+                .extend(lists.map(|(index, list)| (index, list.explain())));
+            explained
+        };
+        self.groups.iter().map(explain).chain(direct).collect()
+    }
+
+    /// The queries of a group, if they all select attributes.
+    fn only_attributes(&self, group: &Group) -> Option<Vec<(usize, Attributes<'a>)>> {
+        let list = |&index: &usize| Some((index, Attributes::of(&self.queries[index])?));
+        let is_few = group.queries.len() <= MAX_ATTRIBUTE_LISTS;
+        is_few.then(|| group.queries.iter().map(list).collect())?
+    }
+
+    /// The answers of a group by the values of its attributes, if that is the cheaper way.
+    async fn by_values<O: PlainOrigin>(
+        &self,
+        link: Link<'_, O>,
+        group: &Group,
+    ) -> Result<Option<Fetched>, O::Error> {
+        let Some(lists) = self.only_attributes(group) else {
+            return Ok(None);
+        };
+        let mut answers = Vec::new();
+        for (index, list) in &lists {
+            match list.fetch(link, lists.len()).await? {
+                Some(answer) => answers.push((*index, answer, Order::Document)),
+                None => return Ok(None),
+            }
+        }
+        Ok(Some(Fetched {
+            answers,
+            nests: false,
+        }))
     }
 
     /// Asks `origin` for the views and rebuilds every answer.
     pub async fn fetch<O: PlainOrigin>(
-        self,
+        mut self,
         origin: &O,
         order: Order,
     ) -> Result<Vec<Fetched>, O::Error> {
         let link = Link::new(origin, Dialect::Xpath1);
         let queries = self.queries;
-        let mut all = Vec::new();
+        let listed =
+            try_join_all(self.groups.iter().map(|group| self.by_values(link, group))).await?;
+        let mut is_listed = listed.iter().map(Option::is_some);
+        self.groups.retain(|_| is_listed.next() == Some(false));
+        let mut all: Vec<Fetched> = listed.into_iter().flatten().collect();
         let mut plans = vec![self];
         // A query that a group cannot serve is tried alone, and then as it stands. Each round takes
         // some down a stage.

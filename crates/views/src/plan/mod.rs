@@ -6,6 +6,7 @@
 
 mod earlier;
 mod rebuild;
+mod run;
 mod simple;
 
 use std::cell::Cell;
@@ -17,7 +18,7 @@ use minview_xpath::{Evaluation, Expr, Type};
 pub use rebuild::{Rebuilt, Supply, Unanswered};
 
 use crate::cache::{ExcerptMemo, View};
-use crate::derive::{Deriver, Offer, Providers, Recipe, Variable};
+use crate::derive::{Deriver, Offer, Providers, Recipe, Variable, Whole};
 use crate::extract::{self, Parts, Request, Selection};
 use crate::{Base, Cache, Miss, Order, Query};
 
@@ -65,6 +66,7 @@ pub struct CachePlan {
     /// The cached views that the steps rest on.
     cached: AHashMap<Query, View<PathSet>>,
     base: Option<Base>,
+    is_estimate: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -85,6 +87,7 @@ impl Cache {
             indexes: Vec::new(),
             cached: AHashMap::new(),
             base: None,
+            is_estimate: false,
         };
         let mut known = AHashMap::new();
         let tests = Cell::new(CACHE_TESTS);
@@ -130,8 +133,7 @@ impl Cache {
             let deriver = Deriver {
                 providers: &providers,
                 offer: &offer,
-                holds_root: false,
-                holds_root_element: false,
+                whole: Whole::default(),
                 is_indexed: false,
                 tests,
             };
@@ -166,14 +168,12 @@ impl Cache {
         if stale.as_ref().is_some_and(PathSet::is_empty) {
             return (query, Way::Cached);
         }
-        let (holds_root, holds_root_element) = self.holds_root();
         let offer = |view: &Query| self.offer(view);
         let way = match (
             Deriver {
                 providers: self.providers(),
                 offer: &offer,
-                holds_root,
-                holds_root_element,
+                whole: self.whole(),
                 is_indexed: self.excerpt.is_indexed(),
                 tests,
             }
@@ -181,20 +181,20 @@ impl Cache {
             stale,
         ) {
             (Ok(mut recipe), _) => {
-                for Variable { views, lookups } in &mut recipe.variables {
+                for variable in &mut recipe.variables {
+                    let Variable::Common { views, lookups } = variable else {
+                        continue;
+                    };
                     lookups.take_if(|_| !views.iter().all(|view| self.is_worth_a_lookup(view)));
+                    // A lookup in the excerpt needs no list of the view's nodes.
+                    let is_listed =
+                        |view: &&Query| lookups.is_none() || self.offer(view) != Offer::Placed;
+                    for view in views.iter().filter(is_listed) {
+                        if !cached.contains_key(view) {
+                            cached.extend(self.view(view).map(|nodes| (view.clone(), nodes)));
+                        }
+                    }
                 }
-                let listed = recipe
-                    .variables
-                    .iter()
-                    .filter(|variable| variable.lookups.is_none());
-                let views = listed
-                    .flat_map(|variable| &variable.views)
-                    .filter(|view| !cached.contains_key(view));
-                let views: Vec<_> = views
-                    .filter_map(|view| Some((view.clone(), self.view(view)?)))
-                    .collect();
-                cached.extend(views);
                 Way::Derived(recipe)
             }
             (Err(_), Some(stale)) => Way::Refresh(stale),
@@ -209,6 +209,22 @@ impl Cache {
 }
 
 impl CachePlan {
+    /// A plan that sends `query` as it stands, to any kind of origin. Its answer is only measured,
+    /// and need not be exact.
+    pub fn for_estimate(query: Query) -> Self {
+        Self {
+            steps: vec![(query, Way::Fetch(Miss::Cold))],
+            indexes: vec![0],
+            is_estimate: true,
+            ..Cache::default().plan(&[], Order::Document)
+        }
+    }
+
+    /// Whether it is one [for an estimate](Self::for_estimate).
+    pub fn is_estimate(&self) -> bool {
+        self.is_estimate
+    }
+
     /// Where each answer comes from.
     pub fn sources(&self) -> impl Iterator<Item = Source> {
         let wanted: AHashSet<&Query> = self.wanted().collect();
@@ -216,15 +232,14 @@ impl CachePlan {
             .iter()
             .map(move |&index| match &self.steps[index].1 {
                 Way::Cached => Source::Cached,
-                Way::Derived(Recipe {
-                    expr,
-                    variables,
-                    sources,
-                    ..
-                }) => Source::Views {
-                    expression: expr.to_string(),
-                    variables: variables.iter().map(|each| each.views.clone()).collect(),
-                    awaits: sources.iter().any(|view| wanted.contains(view)),
+                Way::Derived(recipe) => Source::Views {
+                    expression: recipe.describe(),
+                    variables: recipe
+                        .variables
+                        .iter()
+                        .map(|each| each.views().to_vec())
+                        .collect(),
+                    awaits: recipe.sources.iter().any(|view| wanted.contains(view)),
                 },
                 Way::Refresh(stale) => Source::Refresh(stale.len()),
                 Way::Fetch(miss) => Source::Origin(miss.clone()),

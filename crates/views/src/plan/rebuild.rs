@@ -3,14 +3,17 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use minview_pattern::Pattern;
 use minview_xml::{Document, Garbled, NodeId, PathSet};
-use minview_xpath::{Answer, Evaluation, Expr, Nodes, Stopped};
+use minview_xpath::{Answer, Nodes, Stopped};
 
+use super::run::Ingredients;
 use super::{CachePlan, Way};
 use crate::cache::View;
-use crate::derive::{Recipe, Variable};
+use crate::derive::Recipe;
 use crate::extract::Selection;
-use crate::{Learned, Order, plain};
+use crate::upkeep::copies;
+use crate::{Learned, Order, Query, plain};
 
 /// What came from the origin for the [wanted](CachePlan::wanted) views.
 #[derive(Debug, Default)]
@@ -41,7 +44,7 @@ pub enum Unanswered {
     Garbled(#[from] Garbled),
 }
 
-const MISSING: Garbled = Garbled("a selected node has no copy");
+pub(super) const MISSING: Garbled = Garbled("a selected node has no copy");
 
 impl Supply {
     /// From an origin that gives paths.
@@ -127,7 +130,7 @@ impl CachePlan {
                     nodes: nodes.outside(stale).union(&new),
                     stale: none,
                 },
-                (view, _) => view,
+                (view, _) => with_nodes(query, view),
             };
             self.cached.insert(query.clone(), view.clone());
             learned.push((query.clone(), view));
@@ -155,6 +158,12 @@ impl CachePlan {
             all_placed &= is_placed || !matches!(answer, Answer::Nodes(_));
             answers.push(answer);
         }
+        let recipes = || {
+            self.steps.iter().filter_map(|(query, way)| match way {
+                Way::Derived(recipe) => Some((query, recipe)),
+                _ => None,
+            })
+        };
         Ok(Rebuilt {
             answers: self
                 .indexes
@@ -163,9 +172,11 @@ impl CachePlan {
                 .collect(),
             excerpt: all_placed.then(|| excerpt.clone()),
             learned: Learned {
-                base: self.excerpt,
-                excerpt,
-                views: learned,
+                derived: recipes().map(|(query, _)| query.clone()).collect(),
+                read: recipes()
+                    .flat_map(|(_, recipe)| recipe.sources.clone())
+                    .collect(),
+                ..Learned::new(self.excerpt.clone(), excerpt, learned)
             },
         })
     }
@@ -193,59 +204,13 @@ impl CachePlan {
         excerpt: &Arc<Document>,
         stop: Option<&AtomicBool>,
     ) -> Result<(Answer, View<PathSet>), Unanswered> {
-        let mut document = excerpt;
-        let mut variables = Vec::new();
-        let mut expr = recipe.expr.clone();
         let memo = self.memo.as_ref().and_then(|memo| memo.of(excerpt));
-        let evaluation = Evaluation {
-            stop,
+        let (value, document) = recipe.run(Ingredients {
+            excerpt,
+            views: &self.cached,
             memo,
-            ..Evaluation::on(excerpt)
-        };
-        for Variable { views, lookups } in &recipe.variables {
-            if let Some(lookups) = lookups {
-                if let [only] = &lookups[..] {
-                    only.remove_filter(&mut expr, variables.len());
-                }
-                let paths = lookups.iter().map(|lookup| lookup.path.clone()).collect();
-                let mut nodes = evaluation
-                    .value(&Expr::union(paths), NodeId::ROOT)?
-                    .into_nodes();
-                nodes.retain(|&node| excerpt.is_whole(node));
-                variables.push(nodes);
-                continue;
-            }
-            let mut common: Option<PathSet> = None;
-            for view in views {
-                match self.cached.get(view) {
-                    Some(View::Placed { nodes, .. }) => {
-                        common = Some(
-                            common.map_or_else(|| nodes.clone(), |all| all.intersection(nodes)),
-                        )
-                    }
-                    Some(View::Detached {
-                        answer: Answer::Nodes(Nodes::Stored(forest, nodes)),
-                        ..
-                    }) => {
-                        document = forest;
-                        variables.push(nodes.to_vec());
-                    }
-                    _ => return Err(MISSING.into()),
-                }
-            }
-            variables.extend(
-                common
-                    .map(|paths| whole(excerpt, excerpt.resolve(&paths)))
-                    .transpose()?,
-            );
-        }
-        let value = Evaluation {
             stop,
-            variables: &variables,
-            memo: memo.filter(|_| variables.is_empty()),
-            ..Evaluation::on(document)
-        }
-        .value(&expr, NodeId::ROOT)?;
+        })?;
         let answer = Answer::new(value, document);
         let view = match &answer {
             Answer::Nodes(Nodes::Stored(_, nodes)) if Arc::ptr_eq(document, excerpt) => {
@@ -264,7 +229,42 @@ impl CachePlan {
     }
 }
 
-fn whole(excerpt: &Document, nodes: Option<Vec<NodeId>>) -> Result<Vec<NodeId>, Garbled> {
+/// A proxy in front of a plain origin passes on elements as text. Queries can run on them only once
+/// they are read again.
+fn with_nodes(query: &Query, view: View<PathSet>) -> View<PathSet> {
+    let is_element = |pattern: &Pattern| {
+        pattern
+            .nodes
+            .last()
+            .is_some_and(|last| last.label().is_element())
+    };
+    if let View::Detached {
+        answer: Answer::Nodes(written @ Nodes::Written(texts)),
+        order,
+        ..
+    } = &view
+        && query
+            .patterns()
+            .is_some_and(|patterns| patterns.iter().all(is_element))
+        && let Some((forest, nodes)) = copies::detached(written)
+        && nodes
+            .iter()
+            .map(|&node| forest.xml(node))
+            .eq(texts.iter().map(|text| &**text))
+    {
+        return View::Detached {
+            answer: Answer::of_nodes(nodes, &forest.into()),
+            order: *order,
+            nests: false,
+        };
+    }
+    view
+}
+
+pub(super) fn whole(
+    excerpt: &Document,
+    nodes: Option<Vec<NodeId>>,
+) -> Result<Vec<NodeId>, Garbled> {
     nodes
         .filter(|nodes| nodes.iter().all(|&node| excerpt.is_whole(node)))
         .ok_or(MISSING)

@@ -3,7 +3,7 @@
 use ahash::AHashSet;
 
 use super::{CachePlan, Miss, Order, Way};
-use crate::derive::{Offer, Recipe, Variable};
+use crate::derive::{Offer, Recipe};
 use crate::simple_path::SimplePath;
 use crate::{Cache, Query};
 
@@ -30,14 +30,7 @@ impl Cache {
                 Some(cached) => drop(plan.cached.insert(view.clone(), cached)),
                 None => wanted.push((view.clone(), miss.clone())),
             }
-            plan.steps[index].1 = Way::Derived(Recipe {
-                expr,
-                variables: vec![Variable {
-                    views: vec![view.clone()],
-                    lookups: None,
-                }],
-                sources: vec![view],
-            });
+            plan.steps[index].1 = Way::Derived(Recipe::on_view(expr, view));
         }
         let mut seen = AHashSet::new();
         for (view, miss) in wanted

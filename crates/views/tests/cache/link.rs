@@ -41,7 +41,18 @@ impl Link {
             .iter()
             .map(|query| parse_query(query.as_ref()).into())
             .collect();
-        let plan = self.cache.plan_with_paths(&queries);
+        self.fetch_parsed(&queries)
+    }
+
+    #[track_caller]
+    pub(crate) fn ask_parsed(&mut self, queries: &[Query]) {
+        let (_, learned) = self.fetch_parsed(queries);
+        self.cache.learn(learned, []);
+    }
+
+    #[track_caller]
+    pub(crate) fn fetch_parsed(&mut self, queries: &[Query]) -> (Vec<Source>, Learned) {
+        let plan = self.cache.plan_with_paths(queries);
         let sources = plan.sources().collect::<Vec<_>>();
         let mut supply = Supply::default();
         if plan.wanted().next().is_some() {

@@ -1,6 +1,8 @@
 //! The cache against plain evaluation: answering from views, remainders and upkeep.
 
+mod families;
 mod link;
+mod parts;
 mod reuse;
 mod saved;
 mod stated;

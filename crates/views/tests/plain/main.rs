@@ -157,3 +157,34 @@ fn hundreds_of_like_queries_share_one_probe() {
     // Here the family has nodes: an `i` of the first path lies in a `p` of the second.
     Origin::new(&format!("<r><p v='9'>{}</p></r>", members("i"))).check(&queries, Order::Document);
 }
+
+#[test]
+fn attributes_of_large_elements_come_without_them() {
+    let entries = |name: fn(usize) -> String, text: usize| {
+        let entry = |k| format!("<entry name='{}' n='{k}'>{:text$}</entry>", name(k), "");
+        Origin::new(&format!(
+            "<r>{}<other name='o'/></r>",
+            (0..120).map(entry).collect::<String>()
+        ))
+    };
+    let awkward = |k| format!(" &lt;{k}&quot;|~ ");
+    for queries in [
+        &["/r/entry/@name"][..],
+        &["//entry[@n > 7]/@name"],
+        &["/r/*/@n", "/r/entry/@name"],
+    ] {
+        let traffic = entries(awkward, 2000).check(queries, Order::Document);
+        assert_eq!(
+            (traffic.requests, traffic.copied),
+            (2 * queries.len(), 0),
+            "{queries:?}"
+        );
+    }
+    let one = entries(awkward, 2000).check(&["/r/entry[@n = 7]/@name"], Order::Document);
+    assert_eq!((one.requests, one.copied), (1, 0));
+
+    // Small elements are cheaper than naming each value, and values may not hold the separator.
+    for origin in [entries(awkward, 10), entries(|k| format!("a~|{k}"), 2000)] {
+        assert_eq!(origin.check(&["/r/entry/@name"], Order::Document).views, 1);
+    }
+}
