@@ -274,3 +274,21 @@ async fn a_misspelled_promise_is_refused_and_a_stray_parameter_is_not() {
         assert_eq!(status_and_json(request).await.0, status, "{parameter}");
     }
 }
+
+#[tokio::test]
+async fn a_large_file_comes_back_as_it_was_in_every_coding() {
+    let xml = format!(
+        "<r>\r\n{}</r>\r\n",
+        "<a k=\"é\">text</a>\r\n".repeat(50_000)
+    );
+    let pair = Pair::new(&xml).await;
+    for server in pair.both() {
+        assert!(server.client.get(DOC).await.unwrap().1 == xml);
+        let plain = server
+            .http(Method::GET, "/v1/docs/doc")
+            .send()
+            .await
+            .unwrap();
+        assert!(plain.bytes().await.unwrap() == xml);
+    }
+}

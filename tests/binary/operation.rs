@@ -156,3 +156,29 @@ async fn a_wrong_flag_is_refused_with_its_cause() {
         assert_says(ended.err, words);
     }
 }
+
+#[tokio::test]
+async fn a_reply_that_fails_halfway_breaks_off_and_is_logged() {
+    let data = tempfile::tempdir().unwrap();
+    let mut command = origin_command(data.path(), &["--max-reply-size", "1MB"]);
+    let mut origin = Server::start(command.stderr(Stdio::piped())).await;
+    // Each node repeats the declaration, so the reply is far longer than its text.
+    let uri = "u".repeat(100);
+    origin
+        .put(&format!(
+            "<r xmlns:p='{uri}'>{}</r>",
+            "<abcdef/>".repeat(100_000)
+        ))
+        .await;
+    let request = origin.http(Method::GET, "/v1/docs/doc/query?q=/r/*");
+    let response = request.send().await.unwrap();
+    assert_eq!(response.status(), 200);
+    assert!(response.bytes().await.is_err());
+    let mut lines = BufReader::new(origin.process.child.stderr.take().unwrap()).lines();
+    while !soon(lines.next_line())
+        .await
+        .unwrap()
+        .unwrap()
+        .contains("a reply is cut short")
+    {}
+}

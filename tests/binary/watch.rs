@@ -174,3 +174,63 @@ async fn a_delta_is_no_larger_than_its_change_however_alike_the_nodes_are() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_delete_and_at_once_a_put_give_the_new_state_or_end_the_stream() {
+    let pair = Pair::new("<r>0</r>").await;
+    for round in 1..=20 {
+        let watch = |server: &Server| server.http(Method::GET, "/v1/docs/doc/watch?q=/r").send();
+        // The proxy has to have heard of the last round.
+        pair.proxy.ask_at(2 * round - 1, "/r").await;
+        let streams = join_all(pair.both().map(watch)).await;
+        let (deleted, _) = tokio::join!(pair.origin.client.delete(DOC), async {
+            let only_new = || {
+                pair.origin
+                    .http(Method::PUT, "/v1/docs/doc")
+                    .header("if-none-match", "*")
+            };
+            let put = || only_new().body(format!("<r>{round}</r>")).send();
+            eventually(async || put().await.unwrap().status() == 201).await
+        });
+        deleted.unwrap();
+        for stream in streams {
+            let mut stream = stream.unwrap();
+            let mut text = String::new();
+            while !text.contains(&format!("<r>{round}</r>"))
+                && let Some(chunk) = soon(stream.chunk()).await.unwrap()
+            {
+                text.push_str(str::from_utf8(&chunk).unwrap());
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn subscribers_to_a_pattern_with_other_queries_come_and_go() {
+    let pair = Pair::new(SHOP).await;
+    let put =
+        async |name: &str, xml: &'static str| pair.origin.client.put(name, xml).await.unwrap();
+    put("c/1", "<r><a/></r>").await;
+    put("c/2", "<r><b/></r>").await;
+    let requests = [&["//a"][..], &["//b", "//a"], &["count(//b)"]].map(|q| many("c/*", q));
+    let mut subscribers = Vec::new();
+    let writes = [
+        ("c/2", "<r><a>new</a></r>"),
+        ("c/3", "<r><b/><b/></r>"),
+        ("c/1", "<r/>"),
+    ];
+    for (request, (name, xml)) in requests.iter().zip(writes) {
+        let (subscriber, _) = tokio::join!(
+            ManySubscriber::new(&pair.proxy.client, request),
+            put(name, xml)
+        );
+        subscribers.push(subscriber);
+        for (subscriber, request) in subscribers.iter_mut().zip(&requests) {
+            subscriber.reach(&pair.origin.ask_many(request).await).await;
+        }
+    }
+    pair.origin.client.delete("c/2").await.unwrap();
+    for (subscriber, request) in subscribers.iter_mut().zip(&requests) {
+        subscriber.reach(&pair.origin.ask_many(request).await).await;
+    }
+}

@@ -90,6 +90,18 @@ impl Compressor {
         })
     }
 
+    /// One that takes under 1 MiB, as a reader that stalls keeps it for long.
+    pub fn for_slow_reader(coding: Coding) -> io::Result<Self> {
+        use zstd::stream::raw::CParameter::{ChainLog, HashLog, WindowLog};
+        let mut compressor = Self::new(coding, 3)?;
+        if let Self::Zstd(encoder) = &mut compressor {
+            for parameter in [WindowLog(17), HashLog(14), ChainLog(14)] {
+                encoder.set_parameter(parameter)?;
+            }
+        }
+        Ok(compressor)
+    }
+
     pub fn write(&mut self, part: &[u8]) -> io::Result<()> {
         match self {
             Self::Identity(out) => out.write_all(part),

@@ -1,6 +1,6 @@
-//! Bodies: reading a request's within its limit, and writing a reply's whole or in parts.
+//! Bodies: reading a request's within its limit, and sending a reply's whole.
 
-use std::io::{self, Write};
+use std::io;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -8,14 +8,13 @@ use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use bytes::Bytes;
 use bytesize::ByteSize;
-use futures_util::{Stream, StreamExt};
+use futures_util::StreamExt;
 use minview_xpath::Answer;
 use serde::de::DeserializeOwned;
-use tokio::sync::mpsc;
 
 use minview_link::Limits;
 use minview_link::limits::{check_size, too_large};
-use minview_protocol::coding::{Coding, Compressor, Decompressor, WORTH_COMPRESSING, checksum};
+use minview_protocol::coding::{Coding, Decompressor, WORTH_COMPRESSING, checksum};
 use minview_protocol::headers::CHECKSUM;
 use minview_protocol::{Problem, ProblemKind, Result, blocking};
 
@@ -26,7 +25,6 @@ use crate::negotiate::accepted_coding;
 const STALL: Duration = Duration::from_secs(60);
 /// Work on fewer bytes than this is done on the spot: a change of thread would cost more.
 const SMALL: usize = 16 << 10;
-const PART: usize = 128 << 10;
 
 /// Runs `work` on `size` bytes, off the async threads unless they are few.
 pub(crate) async fn sized<T: Send + 'static>(
@@ -154,78 +152,19 @@ pub(crate) fn respond(content_type: &'static str, body: Body, coding: Coding) ->
     response
 }
 
-/// What `write` writes on a thread of its own, a part at a time as the client takes it.
-pub(crate) fn streamed(
-    coding: Coding,
-    limit: ByteSize,
-    write: impl FnOnce(&mut Parts) -> io::Result<()> + Send + 'static,
-) -> impl Stream<Item = io::Result<Bytes>> + Send + 'static {
-    let (sender, mut receiver) = mpsc::channel(2);
-    tokio::task::spawn_blocking(move || {
-        let mut parts = Parts {
-            buffer: Vec::with_capacity(PART),
-            compressor: Compressor::new(coding, 3)?,
-            left: limit.as_u64(),
-            sender,
-        };
-        write(&mut parts).and_then(|()| parts.flush())?;
-        let Parts {
-            compressor, sender, ..
-        } = parts;
-        [Some(compressor.finish()?), None]
-            .into_iter()
-            .try_for_each(|part| send(&sender, part))
-    });
-    // Without its end mark the body fails, so that a client never takes a part of it for the whole.
-    async_stream::try_stream! {
-        while let Some(part) = receiver.recv().await.ok_or(io::ErrorKind::UnexpectedEof)? {
-            yield part;
-        }
-    }
+/// About how much work it is to go through some answers.
+pub(crate) fn node_count<'a>(answers: impl IntoIterator<Item = &'a Answer>) -> usize {
+    let count = |answer: &Answer| match answer {
+        Answer::Nodes(nodes) => nodes.len(),
+        _ => 1,
+    };
+    answers.into_iter().map(count).sum()
 }
 
-pub(crate) struct Parts {
-    buffer: Vec<u8>,
-    compressor: Compressor,
-    left: u64,
-    sender: mpsc::Sender<Option<Bytes>>,
-}
-
-impl Write for Parts {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.buffer.len() == PART {
-            self.flush()?;
-        }
-        self.buffer
-            .write(&bytes[..bytes.len().min(PART - self.buffer.len())])
-    }
-
-    #[inline]
-    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let mut rest = &bytes[self.write(bytes)?..];
-        while !rest.is_empty() {
-            rest = &rest[self.write(rest)?..];
-        }
-        Ok(())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.left = self
-            .left
-            .checked_sub(self.buffer.len() as u64)
-            .ok_or(io::ErrorKind::FileTooLarge)?;
-        let part = self
-            .compressor
-            .part(std::mem::replace(&mut self.buffer, Vec::with_capacity(PART)).into())?;
-        send(&self.sender, Some(part))
-    }
-}
-
-fn send(sender: &mpsc::Sender<Option<Bytes>>, part: Option<Bytes>) -> io::Result<()> {
-    sender
-        .blocking_send(part)
-        .map_err(|_| io::ErrorKind::BrokenPipe.into())
+/// The most bytes of a streamed reply. Escapes and namespace declarations make it longer than its
+/// text, which is what `--max-reply-size` is about.
+pub(crate) fn max_streamed(limits: &Limits) -> u64 {
+    limits.max_reply_size.as_u64().saturating_mul(4)
 }
 
 /// Gives the answers back with the size of their text, unless that is past the limit.
@@ -234,17 +173,7 @@ pub(crate) async fn check_reply_size(
     limits: &Limits,
 ) -> Result<(Vec<Answer>, usize)> {
     let limit = limits.max_reply_size;
-    let nodes = answers
-        .iter()
-        .map(|answer| {
-            if let Answer::Nodes(nodes) = answer {
-                nodes.len()
-            } else {
-                1
-            }
-        })
-        .sum();
-    sized(nodes, move || {
+    sized(node_count(&answers), move || {
         let add = |size, answer: &Answer| {
             Ok(size + answer.text_size()).and_then(|size| {
                 check_size("the reply", size, limit, "max-reply-size").map(|()| size)

@@ -221,10 +221,6 @@ impl Feed {
         })
     }
 
-    pub(crate) fn all(&self) -> Vec<Arc<Event>> {
-        self.for_reader().events_from(0)
-    }
-
     /// The stamp of a version in this history.
     pub(crate) fn stamp_of(&self, version: u64) -> Option<Stamp> {
         self.for_reader().find(version).map(|(_, stamp)| stamp)

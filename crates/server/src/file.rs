@@ -1,12 +1,10 @@
 //! A whole document as a reply, written from what all its readers share.
 
-use std::io::{self, Write};
 use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::{HeaderValue, header};
 use bytes::Bytes;
-use bytesize::ByteSize;
 use minview_protocol::coding::Coding;
 use minview_protocol::headers::CHECKSUM;
 use minview_protocol::{Problem, blocking};
@@ -15,6 +13,7 @@ use minview_xpath::Nodes;
 
 use crate::Handled;
 use crate::body;
+use crate::render::{self, Clip, Reply};
 
 /// A longer file is streamed.
 const MAX_WHOLE: usize = 512 << 10;
@@ -51,15 +50,7 @@ impl File {
         if size <= MAX_WHOLE {
             return body::whole(content_type, start.into(), coding).await;
         }
-        let parts = body::streamed(coding, ByteSize(u64::MAX), move |out| {
-            let mut outcome = io::Result::Ok(());
-            self.write(|part| {
-                if outcome.is_ok() {
-                    outcome = out.write_all(part);
-                }
-            });
-            outcome
-        });
+        let parts = render::streamed(coding, u64::MAX, |reply| self.add_to(reply));
         let mut response = body::respond(content_type, Body::from_stream(parts), coding);
         let headers = response.headers_mut();
         headers.insert(
@@ -70,6 +61,26 @@ impl File {
         Ok(response)
     }
 
+    /// Each window is cut from one pass over the text, so that pass must not copy it.
+    fn add_to(self, reply: &mut Reply) {
+        let file = match self {
+            Self::Document(document) if document.is_xml_1_1() => {
+                Self::Bytes(document.to_file().into())
+            }
+            other => other,
+        };
+        let mut done = 0;
+        reply.lazy(move |out, room| {
+            let mut clip = Clip::new(done, room);
+            match &file {
+                Self::Document(document) if document.has_crlf() => document
+                    .write_file_with_lf(|part| push_with_crlf(clip.of(part.as_bytes()), out)),
+                other => other.write(|part| out.extend_from_slice(clip.of(part))),
+            }
+            clip.rest().inspect(|&rest| done = rest).is_none()
+        });
+    }
+
     fn write(&self, mut write: impl FnMut(&[u8])) {
         match self {
             Self::Document(document) => document.write_file(|part| write(part.as_bytes())),
@@ -77,5 +88,12 @@ impl File {
                 .for_each(|index| nodes.write_xml(index, |part| write(part.as_bytes()))),
             Self::Bytes(bytes) => write(bytes),
         }
+    }
+}
+
+fn push_with_crlf(text: &[u8], out: &mut Vec<u8>) {
+    for (index, line) in text.split(|&byte| byte == b'\n').enumerate() {
+        out.extend_from_slice(if index > 0 { b"\r\n" } else { b"" });
+        out.extend_from_slice(line);
     }
 }

@@ -6,6 +6,8 @@ use mediatype::names::{APPLICATION, JSON, Q, TEXT, XML};
 use mediatype::{MediaType, ReadParams};
 use minview_protocol::coding::Coding;
 
+use crate::render::Form;
+
 /// The forms of a reply to a query set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Format {
@@ -49,14 +51,16 @@ impl Format {
         }
     }
 
-    /// String values are not XML, so they come only in JSON.
-    pub(crate) fn for_values(self, are_wanted: bool) -> minview_protocol::Result<Self> {
-        if are_wanted && self != Self::Json {
-            return Err(minview_protocol::Problem::malformed(
+    /// How nodes are written. String values are not XML, so they come only in JSON.
+    pub(crate) fn form(self, wants_values: bool) -> minview_protocol::Result<Form> {
+        match (self, wants_values) {
+            (Self::Json, false) => Ok(Form::Json),
+            (Self::Json, true) => Ok(Form::Values),
+            (Self::Xml, false) => Ok(Form::Xml),
+            (Self::Xml, true) => Err(minview_protocol::Problem::malformed(
                 "`values` are given only as JSON",
-            ));
+            )),
         }
-        Ok(self)
     }
 
     pub(crate) fn content_type(self) -> &'static str {

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use crate::metrics::Metrics;
 use crate::ready_replies::ReadyReplies;
 use crate::shared_feed::SharedFeeds;
-use crate::watch::{Collections, Hub};
+use crate::watch::Hub;
 use crate::{Access, Service};
 
 pub(crate) struct Shared {
@@ -19,7 +19,6 @@ pub(crate) struct Shared {
     pub(crate) access: Arc<RwLock<Access>>,
     pub(crate) max_stall: Duration,
     pub(crate) hub: Hub,
-    pub(crate) collections: Collections,
     pub(crate) feeds: SharedFeeds,
     pub(crate) replies: ReadyReplies,
     pub(crate) metrics: Metrics,
@@ -45,7 +44,6 @@ impl Shared {
             access,
             max_stall,
             hub: Hub::new(service.clone()),
-            collections: Collections::new(service.clone()),
             feeds: SharedFeeds::new(service.clone()),
             replies: ReadyReplies::new(service.clone(), metrics.answer_bytes.clone()),
             metrics,

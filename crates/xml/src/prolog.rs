@@ -69,15 +69,23 @@ impl Document {
 
     /// Gives [`Self::to_file`] to `write` in parts.
     pub fn write_file(&self, mut write: impl FnMut(&str)) {
+        if self.has_crlf() {
+            self.write_file_with_lf(|text| write(&text.replace('\n', "\r\n")))
+        } else {
+            self.write_file_with_lf(write)
+        }
+    }
+
+    /// Whether each line of its file ends with a carriage return too.
+    pub fn has_crlf(&self) -> bool {
+        self.prolog.as_ref().is_some_and(|prolog| prolog.has_crlf)
+    }
+
+    /// [`Self::write_file`] without those carriage returns. Unless the document is XML 1.1, that
+    /// copies none of its text.
+    pub fn write_file_with_lf(&self, mut write: impl FnMut(&str)) {
         let Some(prolog) = &self.prolog else {
             return self.write_xml(NodeId::ROOT, write);
-        };
-        let mut write = |text: &str| {
-            if prolog.has_crlf {
-                write(&text.replace('\n', "\r\n"))
-            } else {
-                write(text)
-            }
         };
         let nodes: Vec<NodeId> = self.children(NodeId::ROOT).collect();
         let root = nodes

@@ -6,20 +6,18 @@ use axum::Extension;
 use axum::body::Body;
 use axum::http::{HeaderMap, Uri};
 use bytes::Bytes;
-use minview_protocol::coding::Coding;
-use minview_protocol::headers::LAST_EVENT_ID;
 use minview_protocol::wire::{ManyReply, ManyRequest};
 use minview_protocol::{Problem, Result};
 
-use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Parameters, Sent, parameter};
+use super::watch::subscribe;
 use crate::Handled;
 use crate::admission::Admission;
 use crate::many::ManySet;
 use crate::negotiate::{Format, accepted_coding};
 use crate::query_set::{QuerySet, request_in_url, when_in_url};
 use crate::shared::{Shared, State};
-use crate::{body, render, reply_headers, values};
+use crate::{Scope, body, render, reply_headers, values};
 
 /// Answers a query set for each document that matches a pattern
 #[utoipa::path(
@@ -125,27 +123,11 @@ async fn answer(shared: &Shared, set: ManySet, uri: &Uri, headers: &HeaderMap) -
     let mut page = set.answer(&shared.service, &held).await?;
     shared.metrics.answer_bytes.inc_by(page.text_size as u64);
     let report = page.report.take();
-    let wants_values = values::are_wanted(uri);
-    let format = Format::accepted(headers).for_values(wants_values)?;
+    let format = Format::accepted(headers);
+    let form = format.form(values::are_wanted(uri))?;
     let coding = accepted_coding(headers);
-    // Names, escapes and namespace declarations make the reply longer than its text.
-    let limit = shared
-        .service
-        .limits()
-        .max_reply_size
-        .as_u64()
-        .saturating_mul(4);
-    let parts = body::streamed(coding, bytesize::ByteSize(limit), move |out| {
-        if wants_values {
-            page.documents
-                .iter_mut()
-                .for_each(|found| values::put_in(&mut found.answers));
-        }
-        match format {
-            Format::Json => render::page_json(&page, out),
-            Format::Xml => render::page_xml(&page, out),
-        }
-    });
+    let limit = body::max_streamed(shared.service.limits());
+    let parts = render::streamed(coding, limit, move |out| render::page(&page, form, out));
     let mut response = body::respond(format.content_type(), Body::from_stream(parts), coding);
     report.inspect(|report| reply_headers::report(response.headers_mut(), report));
     Ok(response)
@@ -157,13 +139,19 @@ async fn watch(
     headers: &HeaderMap,
     admission: Admission,
 ) -> Handled {
-    let slot = stream_slot(shared)?;
-    let last_id = headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok());
-    let frames = shared
-        .collections
-        .subscribe(set, last_id, admission)
-        .await?;
-    Ok(event_stream(shared, frames, Coding::Identity, slot))
+    if set.limit.is_some() || !set.after.is_empty() {
+        return Err(Problem::malformed(
+            "a subscription has no pages, so it takes no `after` or `limit`",
+        ));
+    }
+    subscribe(
+        shared,
+        Scope::Pattern(set.pattern),
+        set.set,
+        headers,
+        admission,
+    )
+    .await
 }
 
 /// The query set of a POST, or else of the URL.

@@ -4,7 +4,6 @@ use axum::Extension;
 use axum::body::Body;
 use axum::http::{HeaderMap, Uri};
 use axum::response::Response;
-use minview_xpath::Answer;
 
 use minview_link::Update;
 use minview_protocol::coding::{Coding, WORTH_COMPRESSING};
@@ -15,9 +14,9 @@ use super::inputs::{Named, Parameters, Sent, query_set};
 use crate::Handled;
 use crate::negotiate::{Format, accepted_coding};
 use crate::ready_replies::{Key, Ready};
+use crate::render::Reply;
 use crate::shared::{Shared, State};
 use crate::{Answers, QuerySet, body, render, reply_headers, values};
-use minview_protocol::blocking;
 
 /// A reply with more text than this is streamed.
 const MAX_WHOLE: usize = 512 << 10;
@@ -104,8 +103,8 @@ async fn answer(
     headers: &HeaderMap,
     (key, uri): Context,
 ) -> Result<(Stamp, Response)> {
-    let wants_values = values::are_wanted(&uri);
-    let format = Format::accepted(headers).for_values(wants_values)?;
+    let format = Format::accepted(headers);
+    let form = format.form(values::are_wanted(&uri))?;
     let coding = accepted_coding(headers);
     let limits = shared.service.limits();
     let may_keep = !set.fresh && set.when.is_none();
@@ -116,28 +115,17 @@ async fn answer(
         ..
     } = shared.service.query(&name, set).await?;
     let (answers, text_size) = body::check_reply_size(answers, limits).await?;
-    let answers = if wants_values {
-        blocking(move || {
-            let mut answers = answers;
-            values::put_in(&mut answers);
-            Ok(answers)
-        })
-        .await?
-    } else {
-        answers
-    };
     shared.metrics.answer_bytes.inc_by(text_size as u64);
+    let write = move |out: &mut Reply| render::results(stamp, &answers, form, out);
     let mut response = if text_size > MAX_WHOLE {
-        // Escapes and namespace declarations make the reply longer than its text.
-        let limit = bytesize::ByteSize(limits.max_reply_size.as_u64().saturating_mul(4));
-        let parts = body::streamed(coding, limit, move |out| {
-            write(format, stamp, &answers, out)
-        });
+        let parts = render::streamed(coding, body::max_streamed(limits), write);
         body::respond(format.content_type(), Body::from_stream(parts), coding)
     } else {
         let (body, coding) = body::sized(text_size, move || {
             let mut text = Vec::with_capacity(text_size + text_size / 8 + 128);
-            write(format, stamp, &answers, &mut text).map_err(Problem::internal)?;
+            let mut reply = Reply::default();
+            write(&mut reply);
+            reply.take_all(&mut text);
             let coding = if text.len() < WORTH_COMPRESSING {
                 Coding::Identity
             } else {
@@ -166,20 +154,6 @@ async fn answer(
     };
     report.inspect(|report| reply_headers::report(response.headers_mut(), report));
     Ok((stamp, response))
-}
-
-fn write(
-    format: Format,
-    stamp: Stamp,
-    answers: &[Answer],
-    out: &mut impl std::io::Write,
-) -> std::io::Result<()> {
-    if format == Format::Json {
-        render::json(stamp, answers, out)
-    } else {
-        render::declaration(answers, out)?;
-        render::xml(stamp, answers, out)
-    }
 }
 
 /// A query set or an update.

@@ -1,11 +1,7 @@
 //! Subscriptions to one document.
 
-use std::io::Write;
-
 use axum::Extension;
 use axum::http::{HeaderMap, Uri};
-use futures_util::{StreamExt, stream};
-use minview_protocol::DocumentName;
 use minview_protocol::coding::Coding;
 use minview_protocol::headers::LAST_EVENT_ID;
 use minview_protocol::wire::QueryRequest;
@@ -14,10 +10,8 @@ use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Named, Parameters, Sent, query_set};
 use crate::Handled;
 use crate::admission::Admission;
-use crate::pace::paced_stream;
 use crate::shared::{Shared, State};
-use crate::watch::{Resume, Start};
-use crate::{QuerySet, body, render};
+use crate::{QuerySet, Scope};
 
 /// Streams the answers to a query set: a `snapshot` event, then `delta` events
 #[utoipa::path(
@@ -39,9 +33,9 @@ pub(super) async fn get_watch(
     uri: Uri,
     headers: HeaderMap,
 ) -> Handled {
-    watch(
+    subscribe(
         &shared,
-        &name,
+        Scope::Document(name),
         query_set(&shared, uri, None).await?,
         &headers,
         admission.0,
@@ -68,9 +62,9 @@ pub(super) async fn post_watch(
     admission: Extension<Admission>,
     Sent(headers, sent): Sent,
 ) -> Handled {
-    watch(
+    subscribe(
         &shared,
-        &name,
+        Scope::Document(name),
         query_set(&shared, Uri::default(), Some(sent)).await?,
         &headers,
         admission.0,
@@ -78,41 +72,24 @@ pub(super) async fn post_watch(
     .await
 }
 
-async fn watch(
+pub(super) async fn subscribe(
     shared: &Shared,
-    name: &DocumentName,
+    scope: Scope,
     set: QuerySet,
     headers: &HeaderMap,
     admission: Admission,
 ) -> Handled {
     let set = set.of_the_present()?;
     let slot = stream_slot(shared)?;
-    let resume = Resume::new(
-        &set.queries,
-        headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok()),
-    );
-    let (start, mut inbox, text_size) = shared
-        .hub
-        .subscribe(name, set, resume, admission.connection.clone())
-        .await?;
-    if matches!(start, Start::Snapshot(..)) {
-        shared.metrics.answer_bytes.inc_by(text_size as u64);
-    }
-    let first = match start {
-        Start::Frame(frame) => stream::iter([Ok(frame)]).boxed(),
-        Start::Snapshot(stamp, answers) => {
-            let parts =
-                body::streamed(Coding::Identity, bytesize::ByteSize(u64::MAX), move |out| {
-                    out.write_all(resume.head("snapshot", stamp).as_bytes())?;
-                    render::json(stamp, &answers, out).and_then(|()| out.write_all(b"\n\n"))
-                });
-            paced_stream(parts, admission).boxed()
-        }
-    };
-    // A compressor for each of many subscribers would take more memory than all else.
+    let last_id = headers.get(LAST_EVENT_ID).and_then(|id| id.to_str().ok());
+    let subscription = shared.hub.subscribe(scope, set, last_id, admission).await?;
+    shared
+        .metrics
+        .answer_bytes
+        .inc_by(subscription.text_size as u64);
     Ok(event_stream(
         shared,
-        first.chain(stream::poll_fn(move |context| inbox.poll_next(context)).map(Ok)),
+        subscription.events,
         Coding::Identity,
         slot,
     ))

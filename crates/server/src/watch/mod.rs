@@ -1,111 +1,157 @@
-//! Subscriptions. One task for each document keeps the answers of all its subscribers' queries, and
-//! sends deltas.
+//! Subscriptions, to one document or to all that match a pattern.
+//!
+//! Each [`Scope`] that is watched has one task, its [`Channel`]. A document is the scope with one
+//! member, and differs only in where its changes come from and in how its events are spelled.
+//!
+//! | part | job |
+//! | --- | --- |
+//! | [`source`] | Says which documents have changed, and asks them queries |
+//! | [`tracker`] | Knows what subscribers hold, and turns new answers into events. It has no I/O. |
+//! | [`round`] | Decides what to ask, and hands the answers to the tracker |
+//! | [`events`] | Spells events and their ids |
+//! | [`audience`] | Queues events for each subscriber |
+//! | [`lease`] | Says how long the open streams are known to be current |
+//!
+//! A new subscriber gets its first answers by itself, so a slow query holds up no other. The task
+//! asks again only for the documents that have changed meanwhile.
 
 mod audience;
 mod channel;
-mod collection;
-mod collections;
-mod outbox;
+mod events;
+mod lease;
+mod round;
+mod source;
 mod splices;
 mod topic;
+mod tracker;
 
-use std::sync::{Arc, Weak};
+use std::io;
+use std::sync::Arc;
 
 use ahash::AHashMap;
-use audience::Join;
-pub(crate) use audience::{Resume, Start};
-use channel::Channel;
-pub(crate) use collections::Collections;
-use minview_protocol::{DocumentName, Problem, Result};
-pub(crate) use outbox::Inbox;
+use bytes::Bytes;
+use channel::{Admitted, Channel, Join};
+use futures_util::stream::{self, BoxStream, StreamExt};
+use minview_protocol::coding::Coding;
+use minview_protocol::{Problem, Result};
+use minview_views::Order;
 use parking_lot::Mutex;
+use source::Source;
 use tokio::sync::{mpsc, oneshot};
-use tokio_util::sync::CancellationToken;
 
-use crate::{Feed, QuerySet, Service, body};
+use crate::admission::Admission;
+use crate::pace::paced_stream;
+use crate::{QuerySet, Scope, Service, render};
 
-const LAG_OF_REPLICA: std::time::Duration = std::time::Duration::from_secs(1);
+/// How often a subscriber tries to join, where its channel ends or runs out of time meanwhile.
+const MAX_JOINS: usize = 3;
 
-/// The way to a document's task, and the feed that it follows.
-type Handle = (mpsc::UnboundedSender<Join>, Weak<Feed>);
+type Channels = AHashMap<Scope, mpsc::UnboundedSender<Join>>;
 
+/// The channels of one server.
 pub(crate) struct Hub {
     service: Arc<dyn Service>,
-    channels: Mutex<AHashMap<DocumentName, Handle>>,
+    channels: Arc<Mutex<Channels>>,
+}
+
+/// The events for one subscriber. They end when they cannot be kept current.
+pub(crate) struct Subscription {
+    pub(crate) events: BoxStream<'static, io::Result<Bytes>>,
+    /// How much text its first snapshots have.
+    pub(crate) text_size: usize,
 }
 
 impl Hub {
     pub(crate) fn new(service: Arc<dyn Service>) -> Self {
         Self {
             service,
-            channels: Mutex::default(),
+            channels: Arc::default(),
         }
     }
 
-    /// Registers a subscriber, and says how much text its answers have. `cut_off` is cancelled if
-    /// it falls too far behind.
+    /// `last_id` is that of the last event which the subscriber has, if it comes back.
     pub(crate) async fn subscribe(
         &self,
-        name: &DocumentName,
-        set: QuerySet,
-        resume: Resume,
-        cut_off: CancellationToken,
-    ) -> Result<(Start, Inbox, usize)> {
-        let feed = self.service.feed(name).await?;
-        if let Some(last) = resume.last.filter(|last| last.epoch == feed.head().epoch) {
-            // It may come from a replica that is ahead. If that version never comes, it gets a
-            // snapshot.
-            let _ = tokio::time::timeout(
-                LAG_OF_REPLICA,
-                feed.wait(|head| head.version >= last.version),
-            )
-            .await;
+        scope: Scope,
+        mut set: QuerySet,
+        last_id: Option<&str>,
+        admission: Admission,
+    ) -> Result<Subscription> {
+        set.order = Order::Document;
+        for _ in 0..MAX_JOINS {
+            if let Some(admitted) = self.join(&scope, &set, last_id, &admission).await? {
+                return Ok(subscription(admitted, admission));
+            }
         }
-        // New views are fetched here, so that a slow or failing one holds up no other subscriber.
-        let _pins: Vec<_> = set
-            .queries
-            .iter()
-            .map(|query| self.service.pin(name, query))
-            .collect();
-        let queries = set.queries.clone();
-        let answers = self
-            .service
-            .query(
-                name,
-                QuerySet {
-                    order: minview_views::Order::Document,
-                    ..set
-                },
-            )
-            .await?;
-        let (_, text_size) = body::check_reply_size(answers.answers, self.service.limits()).await?;
-        let (reply, joined) = oneshot::channel();
-        self.send(
-            name,
-            feed,
-            Join {
-                queries,
-                resume,
-                cut_off,
-                reply,
-            },
-        );
-        let (start, inbox) = joined
-            .await
-            .map_err(|_| Problem::busy("the document's feed has just ended"))??;
-        Ok((start, inbox, text_size))
+        Err(Problem::busy("the subscription cannot be kept current"))
     }
 
-    fn send(&self, name: &DocumentName, feed: Arc<Feed>, join: Join) {
+    /// `None` if it is worth trying again.
+    async fn join(
+        &self,
+        scope: &Scope,
+        set: &QuerySet,
+        last_id: Option<&str>,
+        admission: &Admission,
+    ) -> Result<Option<Admitted>> {
+        let mut source = Source::open(self.service.clone(), scope, set.fresh).await?;
+        source.wait_for_replica(last_id).await;
+        let pins = source.pin(&set.queries);
+        let found = source.ask_all(set).await?;
+        let (reply, admitted) = oneshot::channel();
+        let join = Join {
+            queries: set.queries.as_slice().into(),
+            last_id: last_id.map(Into::into),
+            confirmed: self.service.confirm(scope, None).await?,
+            source,
+            found,
+            pins,
+            cut_off: admission.connection.clone(),
+            reply,
+        };
+        self.send(scope, join);
+        admitted.await.ok().transpose()
+    }
+
+    /// Hands `join` to the scope's channel, which is started if need be.
+    fn send(&self, scope: &Scope, join: Join) {
         let mut channels = self.channels.lock();
-        let is_open =
-            |(joins, own): &Handle| !joins.is_closed() && own.as_ptr() == Arc::as_ptr(&feed);
-        if !channels.get(name).is_some_and(is_open) {
-            channels.retain(|_, (joins, _)| !joins.is_closed());
-            let (joins, queue) = mpsc::unbounded_channel();
-            channels.insert(name.clone(), (joins, Arc::downgrade(&feed)));
-            tokio::spawn(Channel::new(self.service.clone(), name.clone(), feed).run(queue));
-        }
-        let _ended = channels[name].0.send(join);
+        let join = match channels.get(scope) {
+            Some(joins) => match joins.send(join) {
+                Ok(()) => return,
+                Err(refused) => refused.0,
+            },
+            None => join,
+        };
+        let (joins, queue) = mpsc::unbounded_channel();
+        channels.insert(scope.clone(), joins);
+        let channel = Channel::new(self.service.clone(), scope.clone(), join, queue);
+        let (channels, scope) = (self.channels.clone(), scope.clone());
+        tokio::spawn(async move {
+            channel.run().await;
+            let mut channels = channels.lock();
+            if channels.get(&scope).is_some_and(|joins| joins.is_closed()) {
+                channels.remove(&scope);
+            }
+        });
+    }
+}
+
+fn subscription(Admitted { start, mut inbox }: Admitted, admission: Admission) -> Subscription {
+    let text_size = start.text_size;
+    let first = if start.has_snapshots {
+        let write = move |out: &mut _| *out = start.events;
+        // A compressor for each of many subscribers would take more memory than all else.
+        let windows = render::streamed(Coding::Identity, u64::MAX, write);
+        paced_stream(windows, admission).boxed()
+    } else {
+        let mut events = Vec::new();
+        start.events.take_all(&mut events);
+        stream::iter([Ok(events.into())]).boxed()
+    };
+    let later = stream::poll_fn(move |context| inbox.poll_next(context));
+    Subscription {
+        events: first.chain(later.map(Ok)).boxed(),
+        text_size,
     }
 }

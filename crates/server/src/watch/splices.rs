@@ -44,11 +44,6 @@ impl Outline {
         }
     }
 
-    /// Whether a delta can lead from it to an answer at `later`.
-    pub(super) fn leads_to(&self, later: Stamp) -> bool {
-        self.stamp.epoch == later.epoch && self.stamp.version <= later.version
-    }
-
     pub(super) fn has_same_text(&self, other: &Self) -> bool {
         self.hashes == other.hashes
     }
@@ -62,7 +57,7 @@ impl Outline {
         &self,
         later: &Self,
         nodes: &Nodes,
-        feed: &Feed,
+        feed: Option<&Feed>,
         out: &mut Vec<u8>,
     ) {
         let node_size = |index| {
@@ -76,7 +71,7 @@ impl Outline {
         let survivors = if is_least {
             None
         } else {
-            self.survivors(later, feed)
+            feed.and_then(|feed| self.survivors(later, feed))
         };
         let by_identity =
             survivors.map(|survivors| align_by_identity(&self.hashes, &later.hashes, survivors));
@@ -92,7 +87,7 @@ impl Outline {
                 hunk.new.start,
                 hunk.old.len()
             );
-            let _ = render::node_list(nodes, hunk.new, out);
+            render::node_list(nodes, hunk.new, out);
             out.push(b'}');
         }
     }

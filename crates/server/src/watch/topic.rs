@@ -1,16 +1,13 @@
-//! One subscribed query: what its answer was, and how it has changed of late.
+//! One query on one document: what its answer was, and how it has changed of late.
 
-use std::any::Any;
 use std::collections::VecDeque;
-use std::io::Write;
 use std::sync::Arc;
-use std::time::Instant;
 
 use bytes::Bytes;
+use minview_protocol::Stamp;
 use minview_xpath::Answer;
 
-use minview_protocol::Stamp;
-
+use super::events::Tick;
 use super::splices::Outline;
 use crate::memory::{Charge, Memory};
 use crate::{Feed, render};
@@ -18,120 +15,89 @@ use crate::{Feed, render};
 const MAX_STEPS: usize = 1024;
 
 pub(super) struct Topic {
-    /// `None` before the first answer.
-    outline: Option<Outline>,
+    outline: Outline,
     is_scalar: bool,
-    /// The oldest version that a subscriber can resume from.
-    pub(super) since: u64,
+    /// The oldest tick that a subscriber can resume from.
+    pub(super) since: Tick,
     steps: VecDeque<Step>,
-    /// The version that `outline` holds for, if the answer may have changed since.
+    /// The last version that `outline` is known to hold for, if the answer may have changed since.
     pub(super) dirty_since: Option<u64>,
-    /// Held while it has subscribers.
-    pub(super) pin: Option<Box<dyn Any + Send + Sync>>,
-    pub(super) last_watched: Instant,
-    charge: Charge,
+    _charge: Charge,
 }
 
-/// From one answer that was seen to the next. Those at the versions between are not known.
+/// From one answer that was seen to the next. Those at the ticks between are not known.
 struct Step {
-    from: u64,
-    to: u64,
+    from: Tick,
+    to: Tick,
     /// The splices without their brackets, or the value. It is empty if the answers are the same.
     change: Bytes,
 }
 
 impl Topic {
-    pub(super) fn new(memory: &Arc<Memory>) -> Self {
-        let steps = VecDeque::new();
-        let charge = memory.charge(0);
+    pub(super) fn new(answer: &Answer, stamp: Stamp, tick: Tick, memory: &Arc<Memory>) -> Self {
+        let outline = Outline::of(answer, stamp);
         Self {
-            outline: None,
-            is_scalar: false,
-            since: 0,
-            steps,
-            dirty_since: Some(0),
-            pin: None,
-            last_watched: Instant::now(),
-            charge,
+            is_scalar: !matches!(answer, Answer::Nodes(_)),
+            since: tick,
+            steps: VecDeque::new(),
+            dirty_since: None,
+            _charge: memory.charge(size_of::<Self>() + outline.memory_size()),
+            outline,
         }
     }
 
-    pub(super) fn is_new(&self) -> bool {
-        self.outline.is_none()
-    }
-
-    /// Takes in the answer at `stamp`, and says whether it differs from the one before.
+    /// Takes in the answer at `stamp`, which is the tick `to`. The one before held until `from`.
     pub(super) fn observe(
         &mut self,
-        answer: &Answer,
-        stamp: Stamp,
-        feed: &Feed,
+        (answer, stamp): (&Answer, Stamp),
+        (from, to): (Tick, Tick),
+        feed: Option<&Feed>,
         memory: &Arc<Memory>,
-    ) -> bool {
-        let Some(from) = self.dirty_since.take() else {
-            return false;
-        };
+    ) {
         let outline = Outline::of(answer, stamp);
         let mut change = Vec::new();
-        self.is_scalar = !matches!(answer, Answer::Nodes(_));
-        match (&self.outline, answer) {
-            (None, _) => self.since = stamp.version,
-            (Some(old), _) if old.has_same_text(&outline) => {}
-            (Some(old), Answer::Nodes(nodes)) => {
-                old.write_splices(&outline, nodes, feed, &mut change)
-            }
-            (Some(_), scalar) => render::scalar(scalar, &mut change),
+        match answer {
+            _ if self.outline.has_same_text(&outline) => {}
+            Answer::Nodes(nodes) => self
+                .outline
+                .write_splices(&outline, nodes, feed, &mut change),
+            scalar => render::scalar(scalar, &mut change),
         }
-        let has_changed = !change.is_empty();
-        if self.outline.is_some() && (has_changed || stamp.version > from + 1) {
-            self.steps.push_back(Step {
-                from,
-                to: stamp.version,
-                change: memory.charged(change),
-            });
+        if !change.is_empty() || to > from + 1 {
+            let change = memory.charged(change);
+            self.steps.push_back(Step { from, to, change });
         }
-        self.keep_steps(MAX_STEPS);
-        self.charge =
-            memory.charge(1024 + size_of::<Step>() * self.steps.len() + outline.memory_size());
-        self.outline = Some(outline);
-        has_changed
+        // Where memory is short, history gives way. The newest step is yet to be sent.
+        let kept = if memory.is_over() {
+            self.steps.len().div_ceil(2)
+        } else {
+            MAX_STEPS
+        };
+        let excess = self.steps.len().saturating_sub(kept);
+        if let Some(dropped) = self.steps.drain(..excess).next_back() {
+            self.since = dropped.to;
+        }
+        let steps_size = size_of::<Step>() * self.steps.len();
+        self._charge = memory.charge(size_of::<Self>() + steps_size + outline.memory_size());
+        self.outline = outline;
+        self.dirty_since = None;
     }
 
-    /// Forgets all but the latest steps.
-    pub(super) fn keep_steps(&mut self, count: usize) {
-        let excess = self.steps.len().saturating_sub(count);
-        self.since = self
-            .steps
-            .drain(..excess)
-            .next_back()
-            .map_or(self.since, |step| step.to);
+    /// Whether it knows the answer at `tick`.
+    pub(super) fn can_resume(&self, tick: Tick) -> bool {
+        let skips_it = |step: &Step| step.from < tick && tick < step.to;
+        tick >= self.since && !self.steps.iter().any(skips_it)
     }
 
-    pub(super) fn step_count(&self) -> usize {
-        self.steps.len()
-    }
-
-    /// Whether it knows the answer at `version`.
-    pub(super) fn can_resume(&self, version: u64) -> bool {
-        version >= self.since
-            && !self
-                .steps
-                .iter()
-                .any(|step| step.from < version && version < step.to)
-    }
-
-    /// Writes the change since `version` as a member of a delta's list, if there is one.
-    pub(super) fn write_change(&self, index: usize, version: u64, out: &mut Vec<u8>) {
-        let recent = self
-            .steps
-            .range(self.steps.partition_point(|step| step.to <= version)..);
-        let changes: Vec<&[u8]> = recent
-            .map(|step| &*step.change)
-            .filter(|change| !change.is_empty())
-            .collect();
+    /// Adds the change since `tick` to the members of a delta's list, if there is one. `index` is
+    /// that of its query.
+    pub(super) fn write_change(&self, index: usize, tick: Tick, out: &mut Vec<u8>) {
+        let first = self.steps.partition_point(|step| step.to <= tick);
+        let changes = self.steps.range(first..).map(|step| &*step.change);
+        let changes: Vec<&[u8]> = changes.filter(|change| !change.is_empty()).collect();
         let Some(last) = changes.last() else { return };
-        let separator = if out.ends_with(b"[") { "" } else { "," };
-        let _ = write!(out, "{separator}{{\"query\":{index},");
+        let separator = if out.is_empty() { "" } else { "," };
+        out.extend_from_slice(format!("{separator}{{\"query\":{index},").as_bytes());
         let parts: [&[u8]; 3] = if self.is_scalar {
             [b"\"value\":", last, b"}"]
         } else {
