@@ -44,7 +44,7 @@ pub struct Config {
     pub cache_dir_size: Option<ByteSize>,
     /// How long views of an origin with no feed live.
     pub ttl: Duration,
-    /// How long answers count as current after the feed last said so.
+    /// How long ago an answer's version may have been the origin's latest.
     pub max_staleness: Duration,
     /// How long a write to BaseX may take to start.
     pub write_lease: Duration,
@@ -101,6 +101,7 @@ impl Config {
             },
             token: self.token.clone(),
             http2: self.http2,
+            carrier: None,
             password: self.password.clone(),
             headers: self.headers.clone(),
             nats,

@@ -1,61 +1,66 @@
-//! What all documents know of the proxy's connection to the origin's feed.
+//! What all documents share of the stream of news from the origin.
 
-use std::time::Duration;
-
-use minview_protocol::client::Backoff;
+use minview_adapters::AsOf;
+use minview_link::Limits;
+use minview_protocol::{Result, Stamp};
+use minview_server::Feed;
 use parking_lot::RwLock;
 use tokio::sync::Notify;
-use tokio::time::Instant;
-
-/// When a feed was last known to be current, and for how long that counts.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Confirmed(Option<(Instant, Duration)>);
 
 #[derive(Default)]
 pub(crate) struct Connection {
-    /// Cuts short the wait before the next try to reach a feed.
+    /// Cuts short the wait before the next try to open the stream.
     pub(crate) retry_now: Notify,
-    /// Drops the connections to all feeds.
+    /// Says that the stream has told something false, so another must be opened.
     pub(crate) reconnect: Notify,
-    /// Of the shared feed, and so of every document that it covers.
-    confirmed: RwLock<Confirmed>,
-}
-
-impl Confirmed {
-    pub(crate) fn new(at: Instant, valid_for: Duration) -> Self {
-        Self(Some((at, valid_for)))
-    }
-
-    pub(crate) fn time_left(self) -> Duration {
-        self.0.map_or(Duration::ZERO, |(at, valid_for)| {
-            valid_for.saturating_sub(at.elapsed())
-        })
-    }
-
-    pub(crate) fn age(self) -> Option<Duration> {
-        self.0.map(|(at, _)| at.elapsed())
-    }
+    /// As of when the stream has told of every document that it covers.
+    as_of: RwLock<Option<AsOf>>,
 }
 
 impl Connection {
-    pub(crate) fn confirmed(&self) -> Confirmed {
-        *self.confirmed.read()
+    pub(crate) fn as_of(&self) -> Option<AsOf> {
+        *self.as_of.read()
     }
 
-    pub(crate) fn confirm(&self, valid_for: Duration) {
-        *self.confirmed.write() = Confirmed::new(Instant::now(), valid_for);
+    pub(crate) fn set_as_of(&self, as_of: AsOf) {
+        *self.as_of.write() = Some(as_of);
     }
 
-    /// Waiting clients can shorten the delay, but never to nothing.
-    pub(crate) async fn wait_to_retry(&self, backoff: &mut Backoff) {
-        let wanted_now = self.retry_now.notified();
-        let delay = backoff.next_delay();
-        tokio::time::sleep(delay / 16).await;
-        let _shortened_or_not = tokio::time::timeout(delay, wanted_now).await;
+    /// Stops believing the stream, and opens another.
+    pub(crate) fn distrust(&self) {
+        *self.as_of.write() = None;
+        self.reconnect.notify_waiters();
     }
 
-    /// Whether the shared feed counts as current.
-    pub(crate) fn is_current(&self) -> bool {
-        !self.confirmed().time_left().is_zero()
+    /// Waits until a document's `feed` has come to `stamp`. The origin gave that as its latest
+    /// state when the feed was at `before`.
+    pub(crate) async fn reach(
+        &self,
+        feed: &Feed,
+        before: Stamp,
+        stamp: Stamp,
+        limits: &Limits,
+    ) -> Result<()> {
+        if stamp == before {
+            return Ok(());
+        }
+        let goes_on = stamp.epoch == before.epoch && stamp.version > before.version;
+        if !goes_on {
+            // The origin has lost its history, and the stream has not said so yet.
+            self.distrust();
+        }
+        self.retry_now.notify_waiters();
+        let is_in_its_history = |head: Stamp| {
+            let has_left_ours = head.epoch != before.epoch || feed.since(before).is_none();
+            head.epoch == stamp.epoch && (goes_on || head != before && has_left_ours)
+        };
+        let mut head = before;
+        while !(is_in_its_history(head) && head.version >= stamp.version) {
+            let change = feed.wait(move |new| new != head);
+            head = limits
+                .wait(|| format!("version {}", stamp.version), change)
+                .await?;
+        }
+        Ok(())
     }
 }

@@ -7,17 +7,17 @@ use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 
-use crate::follow::Documents;
+use crate::follow::Follower;
 
 #[derive(Debug)]
-pub(crate) struct Levels(pub(crate) Weak<Documents>);
+pub(crate) struct Levels(pub(crate) Weak<Follower>);
 
 impl Collector for Levels {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> std::fmt::Result {
-        let Some(documents) = self.0.upgrade() else {
+        let Some(follower) = self.0.upgrade() else {
             return Ok(());
         };
-        let traffic = &documents.caches.context.config.link.traffic;
+        let traffic = &follower.registry.context.config.link.traffic;
         for (name, help, count) in [
             (
                 "origin_requests",
@@ -43,24 +43,17 @@ impl Collector for Levels {
                 counter.metric_type(),
             )?)?;
         }
-        let lag = documents
-            .caches
-            .all()
-            .iter()
-            .map(|document| document.freshness.lag())
-            .max()
-            .unwrap_or_default();
         for (name, help, level) in [
             (
                 "cache_bytes",
                 "Memory that counts against the cache's size",
-                documents.caches.context.budget.used() as f64,
+                follower.registry.context.budget.used() as f64,
             ),
-            ("views", "Cached views", documents.view_count() as f64),
+            ("views", "Cached views", follower.view_count() as f64),
             (
                 "feed_lag_seconds",
                 "The longest time since a document's feed was known to be current",
-                lag.as_secs_f64(),
+                follower.lag().as_secs_f64(),
             ),
         ] {
             let gauge = ConstGauge::new(level);

@@ -62,7 +62,7 @@ pub(crate) struct Args {
         value_parser = parse_time,
     )]
     ttl: humantime::Duration,
-    /// How long the feed may be silent before the origin is checked
+    /// How long ago an answer's version may have been the origin's latest
     #[arg(
         long,
         env = "MINVIEW_MAX_STALENESS",

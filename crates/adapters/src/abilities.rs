@@ -6,16 +6,16 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
-use minview_link::SharedChanges;
 use minview_link::Update;
 use minview_link::feed::{ChangeRecord, Event};
-use minview_link::shared_feed::{CoverageRequest, Opening};
 use minview_protocol::client::Upload;
 use minview_protocol::wire::{
     DocumentInfo, SourceList, UpdateBody, Updated, VersionList, When, Written,
 };
 use minview_protocol::{Conditions, DocumentName, NamePattern, Problem, Result, Stamp};
 use minview_views::{CachePlan, Order, Supply};
+
+use crate::{AsOf, GivesNews};
 
 /// The server behind a proxy.
 #[derive(Clone)]
@@ -24,10 +24,12 @@ pub struct Origin {
     pub kind: &'static str,
     /// Every origin gives views.
     pub views: Arc<dyn GivesViews>,
-    /// Every origin has a feed, of its own or from a journal.
+    /// Every origin has versions, of its own or from a journal.
     pub feed: Arc<dyn GivesFeed>,
-    /// Without it, each document in use has a feed of its own.
-    pub shared_feed: Option<Arc<dyn SharesFeed>>,
+    /// Every origin has one stream of news, of its own or made from the feeds of its documents.
+    pub news: Arc<dyn GivesNews>,
+    /// Whether this proxy makes the versions, and so hears of writes by notices.
+    pub has_journal: bool,
     /// Every origin can be told of a write, though one with its own feed refuses that.
     pub notices: Arc<dyn TakesNotices>,
     /// Without it, only the documents in use are known.
@@ -82,10 +84,11 @@ pub trait GivesFeed: Send + Sync {
         self: Arc<Self>,
         name: DocumentName,
         since: Option<Stamp>,
-    ) -> BoxStream<'static, Result<News>>;
+    ) -> BoxStream<'static, Result<DocumentNews>>;
 
     /// With `fresh`, the state also has every write that was made behind the proxy's back.
-    async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head>;
+    /// Otherwise it may be what was the latest up to `max_age` ago.
+    async fn head(&self, name: &DocumentName, fresh: bool, max_age: Duration) -> Result<Head>;
 
     /// Whether its versions end with this process, so that only [`Self::saved`] outlasts a restart.
     fn is_in_memory(&self) -> bool {
@@ -111,16 +114,6 @@ pub trait GivesFeed: Send + Sync {
     async fn whole_event(&self, _name: &DocumentName, _since: Stamp) -> Result<Event> {
         Err(Problem::internal("this feed gives no outlines"))
     }
-}
-
-/// Has one feed for many documents.
-#[async_trait]
-pub trait SharesFeed: Send + Sync {
-    /// `None` if this server turns out to have no such feed.
-    async fn open(&self, id: u64, opening: &Opening) -> Result<Option<SharedChanges>>;
-
-    /// Changes what the feed covers.
-    async fn wish(&self, id: u64, wish: &CoverageRequest) -> Result<()>;
 }
 
 /// Hears of writes that were made at the origin directly.
@@ -266,16 +259,17 @@ pub struct Wanted {
 pub struct Members {
     /// Each with its latest state, if that was found too.
     pub documents: Vec<(DocumentName, Option<Head>)>,
-    /// How long it may be relied on that there are no others.
-    pub valid_for: Duration,
+    /// How long it counts as the present list, for a database whose views also live that long. With
+    /// zero it holds only for the time when it was asked for.
+    pub lasts: Duration,
 }
 
-/// What a feed brings.
-pub enum News {
+/// What the feed of one document brings.
+pub enum DocumentNews {
     /// A new version.
     Event(Box<Event>),
-    /// There is nothing newer, and that may be relied on for so long.
-    Current(Duration),
+    /// The events so far are all that there were.
+    Current(AsOf),
 }
 
 /// The latest state of a document.
@@ -283,6 +277,6 @@ pub enum News {
 pub struct Head {
     /// That state.
     pub stamp: Stamp,
-    /// How long that may be relied on.
-    pub valid_for: Duration,
+    /// When it was the latest.
+    pub as_of: AsOf,
 }

@@ -9,16 +9,18 @@ mod credentials;
 mod journal;
 mod log;
 mod minview;
+mod news;
 mod plain;
 mod settings;
 mod text;
 
 pub use abilities::{
-    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, KeepsHistory,
-    ListsDocuments, Members, News, Origin, Planning, SharesFeed, TakesNotices, TakesWrites, Wanted,
+    DocumentNews, EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head,
+    KeepsHistory, ListsDocuments, Members, Origin, Planning, TakesNotices, TakesWrites, Wanted,
 };
 use minview_protocol::client::Url;
 use minview_protocol::{Problem, Result};
+pub use news::{AsOf, Coverage, CoveredBy, GivesNews, Holdings, News, NewsStream};
 pub use settings::{NatsSettings, Settings};
 
 /// The origin that the form of the URL calls for. No message repeats the URL, as it may hold a

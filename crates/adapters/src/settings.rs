@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use minview_link::Limits;
@@ -17,6 +18,8 @@ pub struct Settings {
     pub token: client::Token,
     /// Whether to use HTTP/2 with a minview that has it.
     pub http2: bool,
+    /// What carries the requests to a minview in place of sockets, in a test.
+    pub carrier: Option<Arc<dyn client::Carrier>>,
     /// The password of the URL's user, unless the URL has one.
     pub password: Option<String>,
     /// Names and values of headers for every request to an HTTP origin.
@@ -25,7 +28,7 @@ pub struct Settings {
     pub nats: Option<NatsSettings>,
     /// How long views of an origin with no feed live.
     pub ttl: Duration,
-    /// How long answers count as current after the feed last said so.
+    /// How long ago an answer may have been the latest.
     pub max_staleness: Duration,
     /// How long a write to a database may take to start.
     pub write_lease: Duration,

@@ -3,6 +3,7 @@
 
 pub mod batch;
 mod client;
+pub mod clock;
 mod diff;
 pub mod feed;
 pub mod limits;
@@ -13,7 +14,7 @@ mod query_parser;
 pub mod shared_feed;
 mod update;
 
-pub use client::{LeanChanges, LinkClient, SharedChanges};
+pub use client::{LeanChanges, LeanItem, LinkClient, SharedChanges};
 pub use diff::update_of;
 pub use limits::{Limits, parse_time};
 pub use query_parser::QueryParser;

@@ -7,6 +7,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use crate::clock::{Count, Heartbeat};
 use crate::feed::Event;
 use crate::listing::Listing;
 use minview_protocol::coding::checksum;
@@ -15,7 +16,7 @@ use minview_protocol::{DocumentName, Problem, Result};
 
 pub use {CoverageReply as Granted, CoverageRequest as Wish};
 
-/// A change to what a feed covers.
+/// A change to what a feed covers. One that changes nothing asks for a heartbeat.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct CoverageRequest {
@@ -30,6 +31,9 @@ pub struct CoverageRequest {
     /// Whether the patterns' sources must be checked first.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub fresh: bool,
+    /// How old a proxy's own knowledge of these may be, in milliseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_age: Option<u64>,
     /// Names to hold no longer.
     #[serde(skip_serializing_if = "Listing::is_empty")]
     pub drop_docs: Listing,
@@ -44,8 +48,11 @@ pub struct CoverageRequest {
 pub struct Opening {
     /// Milliseconds between heartbeats.
     pub heartbeat: u64,
+    /// Whether the reader understands the [times](crate::clock) of heartbeats.
+    pub timed: bool,
     /// All that the proxy holds.
-    pub wish: CoverageRequest,
+    #[serde(rename = "wish")]
+    pub request: CoverageRequest,
     /// Where an earlier feed broke off. It is a conflict if the server cannot go on from there.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub position: Option<Position>,
@@ -63,15 +70,20 @@ pub struct Position {
     pub sequence: u64,
 }
 
-/// What the server has made of a [`CoverageRequest`]. All changes from before that wish have come ahead of it.
+/// What the server has made of a [`CoverageRequest`]. All changes from before that request have come ahead of it.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct CoverageReply {
-    /// The wish. The first of a feed is left empty, as the proxy knows it.
-    pub wish: CoverageRequest,
+    /// The request. The first of a feed is left empty, as the proxy knows it.
+    #[serde(rename = "wish")]
+    pub request: CoverageRequest,
     /// The [run](Position::run), in the first of a feed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub run: Option<u64>,
+    /// When the request was received, and how many milliseconds before that the documents that it
+    /// names were known to be current. The released servers tell neither.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub times: Option<(Count, u32)>,
     /// Documents that the proxy lacks, or that no events could bring up to date.
     #[serde(skip_serializing_if = "Listing::is_empty")]
     pub states: Listing,
@@ -87,8 +99,20 @@ pub enum Item {
     Event(DocumentName, Box<Event>),
     /// A change to what it covers.
     Covered(Box<CoverageReply>),
-    /// The server has nothing newer.
-    Heartbeat,
+    /// The server has nothing newer. The released servers do not say as of when.
+    Heartbeat(Option<Heartbeat>),
+}
+
+impl CoverageRequest {
+    /// Whether it names documents or patterns to hold.
+    pub fn adds(&self) -> bool {
+        !self.docs.is_empty() || !self.patterns.is_empty()
+    }
+
+    /// Whether it changes nothing.
+    pub fn asks_for_heartbeat(&self) -> bool {
+        !self.adds() && self.drop_docs.is_empty() && self.drop_patterns.is_empty()
+    }
 }
 
 impl CoverageReply {

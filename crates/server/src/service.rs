@@ -135,8 +135,10 @@ pub trait Feeds {
     /// The feed of a document that is being kept current, without asking anyone.
     fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>>;
 
-    /// Whether all such documents are known to be current, so that none need be checked alone.
-    fn is_all_current(&self) -> bool;
+    /// Nothing asks this any more.
+    fn is_all_current(&self) -> bool {
+        false
+    }
 
     /// Makes sure that the feeds of `scope` are current, and says for how long that holds. `None`
     /// is for a service that makes the versions itself.

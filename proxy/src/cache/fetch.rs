@@ -14,7 +14,6 @@ use minview_views::{Cache, CachePlan, Miss, Order, Query, Rebuilt, Source, Suppl
 use minview_xml::Document;
 use minview_xpath::Answer;
 
-use super::freshness::Freshness;
 use super::views::{Planned, Views};
 
 /// How often a fetch is tried at the cache's version, before it gives up the cache to get any one
@@ -42,7 +41,6 @@ pub(super) enum Lookup {
 #[derive(Clone)]
 pub(super) struct Fetcher {
     pub(super) views: Arc<Views>,
-    pub(super) freshness: Arc<Freshness>,
 }
 
 impl Fetcher {
@@ -143,7 +141,11 @@ impl Fetcher {
             .await?;
         if at.is_none() {
             // No later read may be at an earlier version.
-            self.freshness.reach(stamp, before).await?;
+            let Views { context, feed, .. } = &*self.views;
+            context
+                .connection
+                .reach(feed, before, stamp, &context.config.limits)
+                .await?;
         }
         let plan =
             Arc::into_inner(plan).ok_or_else(|| Problem::internal("the plan is still in use"))?;

@@ -1,94 +1,72 @@
-//! Letting go of the caches and patterns that nobody needs.
+//! Letting go of the documents and patterns that nobody needs.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use minview_link::shared_feed::CoverageRequest;
-use minview_protocol::{NamePattern, Stamp};
+use minview_adapters::CoveredBy;
+use minview_protocol::{DocumentName, NamePattern};
 
-use super::caches::{Caches, Pattern};
-use crate::cache::{DocumentCache, Following};
+use super::registry::{Followed, Pattern, Registry};
+use super::tracker::Tracker;
 
 /// What has no views and no users is let go after this long.
 pub(super) const IDLE: Duration = Duration::from_secs(60);
 /// Past this many, the ones used least lately go even if their documents have views.
 const MAX_PATTERNS: usize = 256;
-/// With more feeds of their own than this, idle documents give theirs up until they are next asked.
-const MAX_OWN_FEEDS: usize = 256;
+/// Where each covered document costs a task, idle ones are no longer covered once there are more
+/// than this. They keep their views, and catch up when they are next asked for.
+const MAX_TASKS: usize = 256;
 
-impl Caches {
-    /// It returns what the shared feed must drop, if there is one.
-    pub(super) fn sweep(&self, is_shared: bool) -> CoverageRequest {
-        let mut wish = CoverageRequest::default();
-        for pattern in self.idle_patterns() {
-            if is_shared && self.active_patterns().contains(&pattern) {
-                wish.drop_patterns.push(pattern.to_string());
-            } else {
-                self.drop_pattern(&pattern);
-            }
-        }
-
+impl Registry {
+    /// Forgets idle documents that are not covered, and gives what the stream should stop covering.
+    /// It goes through all documents, so call it on a blocking thread.
+    pub(super) fn sweep(&self, is_shared: bool) -> (Vec<DocumentName>, Vec<NamePattern>) {
         let all = self.all();
-        let mut own_feeds = all
-            .iter()
-            .filter(|document| matches!(*document.following.lock(), Following::Alone(..)))
-            .count();
+        let is_covered = |document: &&Arc<Followed>| document.look(Tracker::covered).is_some();
+        let is_crowded = !is_shared && all.iter().filter(is_covered).count() > MAX_TASKS;
         let mut names = Vec::new();
-        for document in all
-            .iter()
-            .filter(|document| document.used.lock().elapsed() > IDLE && !document.has_readers())
-        {
-            let is_empty = document.views.count() == 0;
-            let following = document.following.lock().clone();
-            match following {
-                Following::ByName if is_empty => {
-                    names.push((document.views.name.clone(), Stamp::default()))
+        for document in all {
+            let cache = document.cache();
+            if document.used.lock().elapsed() <= IDLE || cache.has_readers() {
+                continue;
+            }
+            let is_empty = cache.views.count() == 0;
+            let name = document.name.clone();
+            match document.look(Tracker::covered) {
+                Some(CoveredBy::Pattern) if self.may_be_in_pattern(&name) => {}
+                Some(_) if is_empty || is_crowded => names.push(name),
+                None if is_empty && !self.may_be_in_pattern(&name) => {
+                    // Whoever asks next starts from nothing, and so sees any write.
+                    self.change(&document, |tracker| {
+                        tracker.note_check(tracker.awaited_write(), None)
+                    });
+                    self.release(document);
                 }
-                Following::ByName | Following::ByPattern => {}
-                Following::Not
-                    if !document.freshness.awaits_write() || !self.covers(&document.views.name) =>
-                {
-                    self.close_unfollowed(document)
-                }
-                Following::Alone(..) | Following::Paused
-                    if is_empty && !self.covers(&document.views.name) =>
-                {
-                    self.close(document)
-                }
-                Following::Alone(_, stop) if own_feeds > MAX_OWN_FEEDS => {
-                    *document.following.lock() = Following::Paused;
-                    stop.cancel();
-                    own_feeds -= 1;
-                }
+                None if is_empty => self.release(document),
                 _ => {}
             }
         }
-        CoverageRequest {
-            drop_docs: names.into_iter().collect(),
-            ..wish
-        }
+        (names, self.idle_patterns(is_crowded))
     }
 
-    fn idle_patterns(&self) -> Vec<NamePattern> {
+    fn idle_patterns(&self, is_crowded: bool) -> Vec<NamePattern> {
         let mut patterns = self.patterns();
         let excess = patterns.len().saturating_sub(MAX_PATTERNS);
         // The list and this function hold each.
         patterns.retain(|pattern| Arc::strong_count(pattern) == 2);
         patterns.sort_by_cached_key(|pattern| pattern.state.lock().used);
-        let is_needed =
-            |document: &DocumentCache| document.views.count() > 0 || document.has_readers();
+        let needs_it = |document: &Arc<Followed>| {
+            let cache = document.cache();
+            (cache.has_readers() || cache.views.count() > 0 && !is_crowded).then_some(())
+        };
         let is_idle = |(index, pattern): &(usize, &Arc<Pattern>)| {
             let state = *pattern.state.lock();
             let has_use = || {
-                state.since.is_some() && !self.matching(&pattern.names, "", 1, is_needed).is_empty()
+                state.since.is_some() && !self.matching(&pattern.names, "", 1, needs_it).is_empty()
             };
             *index < excess || state.used.elapsed() > IDLE && !has_use()
         };
-        patterns
-            .iter()
-            .enumerate()
-            .filter(is_idle)
-            .map(|(_, pattern)| pattern.names.clone())
-            .collect()
+        let idle = patterns.iter().enumerate().filter(is_idle);
+        idle.map(|(_, pattern)| pattern.names.clone()).collect()
     }
 }

@@ -6,17 +6,18 @@ use std::time::Duration;
 
 use minview_protocol::{DocumentName, NamePattern, Result, Stamp, blocking};
 
-use super::caches::Caches;
-use crate::cache::{DocumentCache, Update};
+use super::registry::{Followed, Registry};
+use super::tracker::Tracker;
+use crate::cache::Update;
 use crate::disk::{Change, Folder, Saved, Snapshot};
 
 /// What is learned is saved within about this time.
 const INTERVAL: Duration = Duration::from_secs(1);
 
-impl Caches {
+impl Registry {
     /// Reads a document's file, unless that has been done.
-    pub(crate) async fn load(self: &Arc<Self>, document: &Arc<DocumentCache>) -> Result<()> {
-        if !document.views.awaits_file() {
+    pub(crate) async fn load(self: &Arc<Self>, document: &Arc<Followed>) -> Result<()> {
+        if self.context.folder.is_none() || !document.cache().views.awaits_file() {
             return Ok(());
         }
         // It goes on if the client leaves, as the origin's journal takes up a state only once.
@@ -28,7 +29,7 @@ impl Caches {
     pub(super) async fn load_matching(self: &Arc<Self>, pattern: &NamePattern) -> Result<()> {
         let names = self.in_folder(Folder::names).await.unwrap_or_default();
         for name in names.iter().filter(|name| pattern.matches(name.as_str())) {
-            self.load(&self.get_or_list(name)).await?;
+            self.load(&self.get_or_add(name)).await?;
         }
         Ok(())
     }
@@ -76,12 +77,13 @@ impl Caches {
             .is_none_or(|(_, error)| error.kind() == io::ErrorKind::FileTooLarge)
     }
 
-    async fn load_now(self: Arc<Self>, document: Arc<DocumentCache>) -> Result<()> {
-        let _turn = document.loading.lock().await;
-        if !document.views.awaits_file() {
+    async fn load_now(self: Arc<Self>, document: Arc<Followed>) -> Result<()> {
+        let _turn = document.turn.lock().await;
+        let views = document.cache().views.clone();
+        if !views.awaits_file() {
             return Ok(());
         }
-        let name = document.views.name.clone();
+        let name = document.name.clone();
         let mut snapshot = None;
         let mut goes_on = false;
         if let Some(Saved {
@@ -97,14 +99,15 @@ impl Caches {
                 .context
                 .origin
                 .feed
-                .restore(&document.views.name, saved.stamp, &origin)
+                .restore(&document.name, saved.stamp, &origin)
                 .await?;
             goes_on = stamp == Some(saved.stamp);
             snapshot = stamp.map(|stamp| Snapshot { stamp, ..saved });
         }
-        let views = document.views.clone();
+        let document = document.clone();
         blocking(move || {
             views.restore(snapshot, goes_on);
+            self.change(&document, |tracker| tracker.restore(views.feed.head()));
             Ok(())
         })
         .await
@@ -122,16 +125,21 @@ impl Caches {
             .await;
             return Ok(());
         };
-        let cache = document.clone();
+        let views = document.cache().views.clone();
+        let own_views = views.clone();
         let take = move |folder: &Folder| {
-            let marks = Some(folder.mark_count(&own)).filter(|_| !cache.freshness.awaits_write());
-            Some((marks, cache.views.take_unsaved(folder.can_append(&own))?))
+            let marks = folder.mark_count(&own);
+            let marks = document
+                .look(Tracker::awaited_write)
+                .is_none()
+                .then_some(marks);
+            Some((marks, own_views.take_unsaved(folder.can_append(&own))?))
         };
         let Some((marks, (stamp, update))) = self.in_folder(take).await.flatten() else {
             return Ok(());
         };
         let Ok(Some(origin)) = self.context.origin.feed.saved(name, stamp).await else {
-            document.views.save_anew();
+            views.save_anew();
             return Ok(());
         };
         let own = name.clone();
@@ -145,7 +153,7 @@ impl Caches {
             .as_ref()
             .is_err_and(|error| error.kind() != io::ErrorKind::FileTooLarge)
         {
-            document.views.save_anew();
+            views.save_anew();
         }
         outcome
     }

@@ -1,172 +1,138 @@
-//! Races between fetches and the feed, in a scripted order and on a paused clock.
+//! Real origins and proxies in one process, on a paused clock and joined by links in memory.
 
-mod scripted;
+mod following;
+mod link;
+mod races;
+mod schedules;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::time::Duration;
 
-use futures_util::future::join_all;
-use minview_link::Update;
-use minview_protocol::wire::{Op, UpdateRequest};
-use minview_protocol::{DocumentName, ProblemKind, Result};
-use minview_server::{QuerySet, Reads, Writes};
-use minview_xpath::Expr;
-use scripted::{Scripted, VALID_FOR};
+use link::Link;
+use minview_adapters::Settings;
+use minview_link::Limits;
+use minview_origin::Origin;
+use minview_protocol::wire::{Op, QueryRequest, UpdateRequest};
+use minview_protocol::{Client, Result};
+use minview_server::Service;
+use tempfile::TempDir;
 use tokio::task::JoinHandle;
 
 use crate::{Config, Proxy};
 
+const SECOND: Duration = Duration::from_secs(1);
+const FEED: &str = "/v1/feeds/";
+const FETCH: &str = "/extract";
+
+/// An origin and a row of proxies, each in front of the one before.
 struct World {
-    origin: Arc<Scripted>,
-    proxy: Arc<Proxy>,
-}
-
-fn name() -> DocumentName {
-    "doc".parse().unwrap()
-}
-
-fn add_an_a() -> Op {
-    Op::Insert {
-        target: "/r".into(),
-        xml: "<a>2</a>".into(),
-        position: None,
-    }
+    folder: TempDir,
+    /// `links[0]` leads to the origin, and `links[1]` to the first proxy.
+    links: Vec<Link>,
+    /// Links with no faults, for the test's own clients. They lead to the same servers, and one
+    /// more leads to the last proxy.
+    direct: Vec<Link>,
+    configs: Vec<Config>,
 }
 
 impl World {
-    fn new() -> Self {
-        let origin = Scripted::new("<r><a>1</a><b/></r>");
-        Self {
-            proxy: Proxy::in_front_of(origin.origin(), Config::new("")).into(),
-            origin,
-        }
+    /// With one proxy for each bound.
+    async fn new(seed: u64, bounds: &[Duration]) -> Self {
+        let config = |bound: &Duration| Config {
+            max_staleness: *bound,
+            http2: false,
+            ..Config::new("http://localhost")
+        };
+        Self::of(seed, bounds.iter().map(config).collect()).await
     }
 
-    /// The version and the nodes.
-    fn ask(&self, query: &str) -> JoinHandle<Result<(u64, String)>> {
-        let proxy = self.proxy.clone();
-        let set = QuerySet {
-            queries: vec![query.parse::<Expr>().unwrap().into()],
-            ..QuerySet::default()
+    async fn of(seed: u64, configs: Vec<Config>) -> Self {
+        let links = |count| (0..count).map(|_| Link::new(seed)).collect();
+        let world = Self {
+            folder: tempfile::tempdir().unwrap(),
+            links: links(configs.len()),
+            direct: links(configs.len() + 1),
+            configs,
         };
+        for server in 0..world.direct.len() {
+            world.restart(server).await;
+        }
+        world
+    }
+
+    /// Starts a server anew. Number 0 is the origin, which keeps its folder.
+    async fn restart(&self, server: usize) {
+        let links = || {
+            self.links
+                .get(server)
+                .into_iter()
+                .chain([&self.direct[server]])
+        };
+        links().for_each(|link| link.lead_to(None));
+        let service: Arc<dyn Service> = match server.checked_sub(1) {
+            None => Arc::new(self.open_origin().await),
+            Some(index) => {
+                let config = self.configs[index].clone();
+                let settings = Settings {
+                    carrier: Some(Arc::new(self.links[index].clone())),
+                    ..config.origin_settings()
+                };
+                let origin = minview_adapters::connect(&settings).await.unwrap();
+                Arc::new(Proxy::in_front_of(origin, config))
+            }
+        };
+        links().for_each(|link| link.lead_to(Some(service.clone())));
+    }
+
+    /// The origin before it lets go of the folder once its last task has ended.
+    async fn open_origin(&self) -> Origin {
+        for _ in 0..1000 {
+            if let Ok(origin) = Origin::open(self.folder.path(), false, Limits::default()) {
+                return origin.keep_history(3600 * SECOND).await.unwrap();
+            }
+            tokio::time::sleep(SECOND / 100).await;
+        }
+        panic!("the folder stays in use");
+    }
+
+    fn origin(&self) -> Client {
+        self.direct[0].client()
+    }
+
+    /// The last proxy.
+    fn proxy(&self) -> Client {
+        self.direct.last().unwrap().client()
+    }
+
+    /// Asks the last proxy, and gives the version and the nodes.
+    fn ask(&self, name: &str, query: &str) -> JoinHandle<Result<(u64, String)>> {
+        self.ask_for(name, QueryRequest::new([query]))
+    }
+
+    fn ask_for(&self, name: &str, request: QueryRequest) -> JoinHandle<Result<(u64, String)>> {
+        let proxy = self.proxy();
+        let name = name.to_owned();
         tokio::spawn(async move {
-            let answers = proxy.query(&name(), set).await?;
-            Ok((
-                answers.stamp.version,
-                answers.answers[0].to_strings().concat(),
-            ))
+            let reply = proxy.query(&name, &request).await?;
+            let nodes = reply.results.iter().flat_map(|result| result.to_strings());
+            Ok((reply.version, nodes.collect()))
         })
     }
+}
 
-    /// Lets the feed go on, and waits until the proxy has followed it.
-    async fn deliver(&self, version: u64) {
-        self.origin.release_feed();
-        let set = QuerySet {
-            min_version: Some(version),
-            ..QuerySet::default()
-        };
-        self.proxy.query(&name(), set).await.unwrap();
-    }
-
-    fn fetches(&self) -> usize {
-        *self.origin.fetches.borrow()
-    }
+fn insert(xml: &str) -> UpdateRequest {
+    UpdateRequest::new([Op::Insert {
+        target: "/r".into(),
+        xml: xml.into(),
+        position: None,
+    }])
 }
 
 async fn assert_gives(asked: JoinHandle<Result<(u64, String)>>, version: u64, nodes: &str) {
     assert_eq!(asked.await.unwrap().unwrap(), (version, nodes.into()));
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_reply_that_an_update_overtakes_is_brought_forward() {
-    let world = World::new();
-    let asked = world.ask("/r/a");
-    world.origin.until_fetches(1).await;
-    world.origin.write(add_an_a());
-    world.deliver(2).await;
-    world.origin.replies.add_permits(9);
-    assert_gives(asked, 1, "<a>1</a>").await;
-    assert_gives(world.ask("/r/a"), 2, "<a>1</a><a>2</a>").await;
-    assert_eq!(world.fetches(), 1);
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_reply_that_a_reset_overtakes_is_not_kept() {
-    let world = World::new();
-    let asked = world.ask("/r/a");
-    world.origin.until_fetches(1).await;
-    world.origin.replace("<r><a>new</a></r>");
-    world.deliver(2).await;
-    world.origin.replies.add_permits(9);
-    assert_gives(asked, 1, "<a>1</a>").await;
-    assert_gives(world.ask("/r/a"), 2, "<a>new</a>").await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_reply_that_is_ahead_of_the_feed_waits_for_it() {
-    let world = World::new();
-    world.deliver(1).await;
-    world.origin.write(add_an_a());
-    world.origin.replies.add_permits(9);
-    let asked = world.ask("/r/a");
-    // Three tries at the cache's version, and one at any.
-    world.origin.until_fetches(4).await;
-    tokio::task::yield_now().await;
-    assert!(!asked.is_finished());
-    world.origin.release_feed();
-    assert_gives(asked, 2, "<a>1</a><a>2</a>").await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_set_that_comes_after_an_update_never_shares_an_older_reply() {
-    let world = World::new();
-    let early = world.ask("/r/a");
-    world.origin.until_fetches(1).await;
-    world.origin.write(add_an_a());
-    world.deliver(2).await;
-    let late = world.ask("/r/a");
-    // A paused clock moves only once every task is waiting.
-    tokio::time::sleep(VALID_FOR / 100).await;
-    world.origin.replies.add_permits(9);
-    assert_gives(early, 1, "<a>1</a>").await;
-    assert_gives(late, 2, "<a>1</a><a>2</a>").await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_hundred_misses_make_one_fetch() {
-    let world = World::new();
-    let asked: Vec<_> = (0..100).map(|_| world.ask("/r/a")).collect();
-    tokio::time::sleep(VALID_FOR / 100).await;
-    world.origin.replies.add_permits(100);
-    join_all(
-        asked
-            .into_iter()
-            .map(|asked| assert_gives(asked, 1, "<a>1</a>")),
-    )
-    .await;
-    assert_eq!(world.fetches(), 1);
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_read_after_a_write_fails_rather_than_miss_it() {
-    let world = World::new();
-    world.origin.replies.add_permits(9);
-    assert_gives(world.ask("/r/a"), 1, "<a>1</a>").await;
-    let update = Update::accepted(UpdateRequest::new([add_an_a()])).unwrap();
-    world.proxy.notify(&name(), Some(update)).await.unwrap();
-    let problem = world.ask("/r/a").await.unwrap().unwrap_err();
-    assert_eq!(problem.kind(), ProblemKind::Timeout);
-    world.origin.release_feed();
-    assert_gives(world.ask("/r/a"), 2, "<a>1</a><a>2</a>").await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_silent_feed_is_checked_once_its_time_is_up() {
-    let world = World::new();
-    world.origin.replies.add_permits(9);
-    for (silence, checks) in [(VALID_FOR / 2, 0), (VALID_FOR, 0), (VALID_FOR / 2, 1)] {
-        assert_gives(world.ask("/r/a"), 1, "<a>1</a>").await;
-        assert_eq!(world.origin.checks.load(Ordering::Relaxed), checks);
-        tokio::time::advance(silence).await;
-    }
+/// Returns once every task is waiting, as only then does a paused clock move.
+async fn settle() {
+    tokio::time::sleep(SECOND / 100).await;
 }

@@ -7,6 +7,7 @@ use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use minview_protocol::wire::DocumentInfo;
 use minview_protocol::{DocumentName, NamePattern, Result};
+use tokio::time::Instant;
 
 use super::database::{Mark, WritableDatabase};
 use super::read::AT_ONCE;
@@ -17,7 +18,7 @@ use crate::abilities::{Head, ListsDocuments, Members};
 pub(super) struct Lister {
     pub(super) journal: Arc<Journal>,
     pub(super) database: Arc<dyn WritableDatabase>,
-    pub(super) valid_for: Duration,
+    pub(super) lasts: Duration,
 }
 
 #[async_trait]
@@ -39,7 +40,7 @@ impl ListsDocuments for Lister {
             .buffered(AT_ONCE);
         Ok(Members {
             documents: settled.try_collect().await?,
-            valid_for: self.valid_for,
+            lasts: self.lasts,
         })
     }
 }
@@ -49,6 +50,7 @@ impl Lister {
     /// checked alone.
     async fn settle(&self, name: &DocumentName, mark: Mark) -> Result<Option<Head>> {
         let journal = &self.journal;
+        let asked = Instant::now();
         let mut turn = journal.turn(name).await?;
         let is_same = turn.last.mark.as_ref() == Some(&mark);
         let is_settled = if is_same && !turn.last.time_left(journal.ttl).is_zero() {
@@ -59,10 +61,6 @@ impl Lister {
             // A write through a proxy may have come after the listing, so the mark is read again.
             turn.reset().await? && turn.last.mark.is_some()
         };
-        let valid_for = turn.last.time_left(journal.ttl).min(journal.max_staleness);
-        Ok(is_settled.then_some(Head {
-            stamp: turn.last.stamp,
-            valid_for,
-        }))
+        Ok(is_settled.then(|| journal.head_of(&turn.last, asked)))
     }
 }

@@ -14,6 +14,7 @@ mod turn;
 mod write;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub(crate) use database::{Database, Mark, Prepared, WritableDatabase, Write};
 use members::Lister;
@@ -21,7 +22,8 @@ use minview_protocol::Result;
 use turn::Journal;
 use write::Writer;
 
-use crate::{Origin, Settings};
+use crate::news::OneByOne;
+use crate::{ListsDocuments, Origin, Settings};
 
 /// An origin that clients write to directly.
 pub(crate) async fn read_only(
@@ -31,7 +33,9 @@ pub(crate) async fn read_only(
 ) -> Result<Origin> {
     Ok(origin(
         kind,
-        Journal::open(database, settings).await?.into(),
+        Journal::open(database, settings).await?,
+        None,
+        settings,
     ))
 }
 
@@ -41,17 +45,17 @@ pub(crate) async fn writable(
     database: Arc<dyn WritableDatabase>,
     settings: &Settings,
 ) -> Result<Origin> {
-    let journal = Arc::new(Journal::open(database.clone(), settings).await?);
+    let journal = Journal::open(database.clone(), settings).await?;
     // A document that another replica adds is seen only in the next listing.
-    let valid_for = if settings.nats.is_some() {
-        settings.ttl.min(settings.max_staleness)
+    let lasts = if settings.nats.is_some() {
+        Duration::ZERO
     } else {
         settings.ttl
     };
     let lister = Lister {
         journal: journal.clone(),
         database: database.clone(),
-        valid_for,
+        lasts,
     };
     let writer = Writer {
         journal: journal.clone(),
@@ -59,19 +63,30 @@ pub(crate) async fn writable(
     };
     Ok(Origin {
         writes: Some(Arc::new(writer)),
-        list: Some(Arc::new(lister)),
-        ..origin(kind, journal)
+        ..origin(kind, journal, Some(Arc::new(lister)), settings)
     })
 }
 
-fn origin(kind: &'static str, journal: Arc<Journal>) -> Origin {
+fn origin(
+    kind: &'static str,
+    journal: Arc<Journal>,
+    list: Option<Arc<dyn ListsDocuments>>,
+    settings: &Settings,
+) -> Origin {
+    let news = OneByOne {
+        kind,
+        feed: journal.clone(),
+        list: list.clone(),
+        limits: settings.limits.clone(),
+    };
     Origin {
         kind,
         views: journal.clone(),
         feed: journal.clone(),
-        shared_feed: None,
+        news: Arc::new(news),
+        has_journal: true,
         notices: journal,
-        list: None,
+        list,
         files: None,
         writes: None,
         dtds: None,

@@ -12,12 +12,14 @@ use futures_util::{TryStreamExt, stream};
 use minview_link::Update;
 use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::wire::Written;
-use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
+use minview_protocol::{Caller, DocumentName, Problem, ProblemKind, Result, Stamp};
 use minview_views::{CachePlan, Order, Supply};
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 use super::record::{Record, UNKNOWN, topic};
 use super::turn::Journal;
-use crate::{GivesFeed, GivesViews, Head, News, Planning, TakesNotices};
+use crate::{AsOf, DocumentNews, GivesFeed, GivesViews, Head, Planning, TakesNotices};
 
 /// How many documents' entries are read from the log at once.
 pub(super) const AT_ONCE: usize = 32;
@@ -81,16 +83,18 @@ impl GivesFeed for Journal {
         self: Arc<Self>,
         name: DocumentName,
         mut at: Option<Stamp>,
-    ) -> BoxStream<'static, Result<News>> {
-        let event = |stamp, kind| Event::new(stamp, kind).map(|event| News::Event(event.into()));
+    ) -> BoxStream<'static, Result<DocumentNews>> {
+        let event =
+            |stamp, kind| Event::new(stamp, kind).map(|event| DocumentNews::Event(event.into()));
         Box::pin(async_stream::try_stream! {
             self.database.before_first_use(&name).await?;
             let wakeups = self.history.log.wakeups(&topic(&name)).await?;
             let mut wakeups = wakeups.chain(futures_util::stream::pending());
             loop {
+                let asked = Instant::now();
                 let mut last = self.history.last(&name).await?;
                 if last.mark.is_none() || at.is_none() {
-                    self.head(&name, false).await?;
+                    self.head(&name, false, Duration::ZERO).await?;
                     last = self.history.last(&name).await?;
                 } else if last.is_open && self.lease_left(&name, &last).is_zero() {
                     last = self.turn(&name).await?.last;
@@ -106,7 +110,7 @@ impl GivesFeed for Journal {
                     None => yield event(last.stamp, GONE)?,
                 }
                 at = Some(last.stamp);
-                yield News::Current(last.time_left(self.ttl).min(self.max_staleness));
+                yield DocumentNews::Current(self.head_of(&last, asked).as_of);
                 let patience = self.time_to_next_read(&name, &last);
                 let _woken_or_not = tokio::time::timeout(patience, wakeups.next()).await;
             }
@@ -147,7 +151,8 @@ impl GivesFeed for Journal {
         Ok(turn.append(entry).await?.then_some(turn.last.stamp))
     }
 
-    async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head> {
+    async fn head(&self, name: &DocumentName, fresh: bool, _: Duration) -> Result<Head> {
+        let asked = Instant::now();
         let is_live =
             |entry: &Record| !fresh && entry.mark.is_some() && !entry.time_left(self.ttl).is_zero();
         let mut last = self.history.last(name).await?;
@@ -157,13 +162,8 @@ impl GivesFeed for Journal {
             is_good = is_live(&turn.last) || turn.reset().await?;
             last = turn.last;
         }
-        let valid_for = last.time_left(self.ttl).min(self.max_staleness);
-        last.mark
-            .map(|_| Head {
-                stamp: last.stamp,
-                valid_for,
-            })
-            .ok_or_else(|| Problem::no_document(name))
+        let head = last.mark.is_some().then(|| self.head_of(&last, asked));
+        head.ok_or_else(|| Problem::no_document(name))
     }
 }
 
@@ -185,6 +185,17 @@ impl TakesNotices for Journal {
 }
 
 impl Journal {
+    /// The state of an entry that was the last at some time after `asked`.
+    pub(super) fn head_of(&self, last: &Record, asked: Instant) -> Head {
+        Head {
+            stamp: last.stamp,
+            as_of: AsOf {
+                time: asked,
+                expires: Some(Instant::now() + last.time_left(self.ttl)),
+            },
+        }
+    }
+
     /// A wake-up may be lost, and a lease may run out, so the log is read again after this long.
     fn time_to_next_read(&self, name: &DocumentName, last: &Record) -> Duration {
         let lease = if last.is_open {
@@ -227,12 +238,36 @@ impl Journal {
         plan: &Arc<CachePlan>,
         order: Order,
     ) -> Result<(Stamp, Supply)> {
+        // It runs on a task of its own, which closes the entry even if the caller leaves.
+        let has_left = CancellationToken::new();
+        let _tell_task = has_left.clone().drop_guard();
+        let journal = self
+            .this
+            .upgrade()
+            .ok_or_else(|| Problem::busy("the proxy is stopping"))?;
+        let name = name.clone();
+        let plan = plan.clone();
+        let fetch = async move { journal.open_and_fetch(&name, &plan, order, &has_left).await };
+        let task = tokio::spawn(Caller::current().scope(fetch));
+        task.await.map_err(Problem::internal)?
+    }
+
+    async fn open_and_fetch(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        order: Order,
+        has_left: &CancellationToken,
+    ) -> Result<(Stamp, Supply)> {
         let mut turn = self.turn(name).await?;
         while !turn.open().await? {
             drop(turn);
             turn = self.turn(name).await?;
         }
-        let fetched = self.database.fetch(name, plan, order).await;
+        let fetched = has_left
+            .run_until_cancelled(self.database.fetch(name, plan, order))
+            .await;
+        let fetched = fetched.unwrap_or_else(|| Err(Problem::busy("the client has left")));
         let is_closed = match &fetched {
             Ok((mark, _)) if turn.last.mark.as_ref() != Some(mark) => {
                 turn.advance(UNKNOWN, Some(mark.clone())).await?

@@ -4,7 +4,7 @@
 //! happened. Only one is open at a time. If it stays open past the lease, its writer is taken for
 //! dead, and anyone closes it with "anything may have changed".
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -25,6 +25,8 @@ use crate::log::{self, Sequence};
 const POLL: Duration = Duration::from_millis(100);
 
 pub(super) struct Journal {
+    /// For work that must go on after its caller has left.
+    pub(super) this: Weak<Self>,
     pub(super) database: Arc<dyn Database>,
     pub(super) history: History,
     pub(super) is_in_memory: bool,
@@ -55,10 +57,15 @@ pub(super) struct Turn<'a> {
 }
 
 impl Journal {
-    pub(super) async fn open(database: Arc<dyn Database>, settings: &Settings) -> Result<Self> {
-        Ok(Self {
+    pub(super) async fn open(
+        database: Arc<dyn Database>,
+        settings: &Settings,
+    ) -> Result<Arc<Self>> {
+        let log = log::open(settings.nats.as_ref()).await?;
+        Ok(Arc::new_cyclic(|this| Self {
+            this: this.clone(),
             database,
-            history: History::new(log::open(settings.nats.as_ref()).await?),
+            history: History::new(log),
             is_in_memory: settings.nats.is_none(),
             ttl: settings.ttl,
             max_staleness: settings.max_staleness,
@@ -66,7 +73,7 @@ impl Journal {
             max_wait: *settings.limits.max_wait,
             locks: recent(),
             first_seen: recent(),
-        })
+        }))
     }
 
     pub(super) fn locks(&self, name: &DocumentName) -> Locks {

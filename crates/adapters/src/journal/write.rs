@@ -1,6 +1,7 @@
 //! Writes through the journal.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use minview_link::Update;
@@ -97,7 +98,12 @@ impl TakesWrites for Writer {
     }
 
     async fn rehearse(&self, name: &DocumentName, update: &Update) -> Result<(u64, ChangeRecord)> {
-        let version = self.journal.head(name, false).await?.stamp.version;
+        let version = self
+            .journal
+            .head(name, false, Duration::ZERO)
+            .await?
+            .stamp
+            .version;
         let record = self
             .database
             .prepare(name, Write::Update(update))

@@ -1,19 +1,20 @@
 //! A minview origin, or another minview proxy.
 
 mod batch;
+mod features;
+mod news;
+mod pace;
+mod session;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::abilities::{KeepsHistory, Members, SharesFeed, Wanted};
+use crate::abilities::{KeepsHistory, Members, Wanted};
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures_util::stream::BoxStream;
+use minview_link::LinkClient;
 use minview_link::Update;
 use minview_link::feed::ChangeRecord;
-use minview_link::feed::Event;
-use minview_link::shared_feed::{CoverageRequest, Opening};
-use minview_link::{LinkClient, SharedChanges};
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::wire::{
     DocumentInfo, FullStatus, NoticeBody, SourceList, UpdateBody, Updated, VersionList, When,
@@ -28,21 +29,32 @@ use minview_views::{CachePlan, Order, Supply};
 use minview_xml::Decoder;
 
 use crate::credentials::Credentials;
+use crate::news::OneByOne;
 use crate::{
-    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, Head, ListsDocuments, News,
-    Origin, Planning, Settings, TakesNotices, TakesWrites,
+    EnforcesDtds, FollowsSources, GivesFeed, GivesFiles, GivesViews, ListsDocuments, Origin,
+    Planning, Settings, TakesNotices, TakesWrites,
 };
+use features::Features;
+use news::MinviewNews;
+use pace::Pace;
 
 /// What a notice is taken to need, at most, to reach the next proxy.
 const TIME_ON_THE_WAY: Duration = Duration::from_secs(1);
 
 pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
     let server = Arc::new(Minview::new(url, settings)?);
+    let one_by_one = OneByOne {
+        kind: "minview",
+        feed: server.clone(),
+        list: Some(server.clone()),
+        limits: settings.limits.clone(),
+    };
     Ok(Origin {
         kind: "minview",
         views: server.clone(),
         feed: server.clone(),
-        shared_feed: Some(server.clone()),
+        news: Arc::new(MinviewNews::new(server.clone(), one_by_one)),
+        has_journal: false,
         notices: server.clone(),
         list: Some(server.clone()),
         files: Some(server.clone()),
@@ -55,7 +67,8 @@ pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
 
 struct Minview {
     client: LinkClient,
-    max_staleness: Duration,
+    features: Features,
+    pace: Pace,
     max_reply_size: u64,
 }
 
@@ -74,10 +87,15 @@ impl Minview {
         } else {
             client
         };
+        let client = match &settings.carrier {
+            Some(carrier) => client.with_carrier(carrier.clone()),
+            None => client,
+        };
         let headers = Credentials::new(url, settings)?.headers();
         Ok(Self {
             client: LinkClient(client.with_headers(headers)),
-            max_staleness: settings.max_staleness,
+            features: Features::default(),
+            pace: Pace::within(settings.max_staleness),
             max_reply_size: settings.link.max_reply_size.as_u64(),
         })
     }
@@ -100,7 +118,10 @@ impl Minview {
     }
 
     async fn has_feature(&self, wanted: &str) -> Result<bool> {
-        self.client.has_feature(wanted).await.map_err(of_read)
+        self.features
+            .has(&self.client, wanted)
+            .await
+            .map_err(of_read)
     }
 
     /// A client for a write that only the origin can make conditional.
@@ -108,7 +129,7 @@ impl Minview {
         if self.honours(&conditions).await? {
             return Ok(self.client.only_if(conditions));
         }
-        match self.head(name, false).await {
+        match self.head(name, false, Duration::ZERO).await {
             Err(problem) if problem.kind() == ProblemKind::NoDocument => conditions.check(None)?,
             head => conditions.check(Some(head?.stamp))?,
         }
@@ -217,65 +238,6 @@ impl GivesViews for Minview {
 }
 
 #[async_trait]
-impl SharesFeed for Minview {
-    async fn open(&self, id: u64, opening: &Opening) -> Result<Option<SharedChanges>> {
-        match self.client.open_feed(id, opening).await {
-            Ok(changes) => Ok(Some(changes)),
-            Err(problem) if problem.is_outage() || problem.kind() == ProblemKind::Conflict => {
-                Err(problem)
-            }
-            Err(problem) if self.has_feature(FullStatus::SHARED_FEED).await? => {
-                Err(of_read(problem))
-            }
-            Err(_) => Ok(None),
-        }
-    }
-
-    async fn wish(&self, id: u64, wish: &CoverageRequest) -> Result<()> {
-        self.client.wish(id, wish).await.map_err(of_read)
-    }
-}
-
-#[async_trait]
-impl GivesFeed for Minview {
-    fn changes(
-        self: Arc<Self>,
-        name: DocumentName,
-        since: Option<Stamp>,
-    ) -> BoxStream<'static, Result<News>> {
-        Box::pin(async_stream::try_stream! {
-            let changes = self.client.lean_changes(name.as_str(), since, self.max_staleness / 3);
-            let mut changes = changes.await.map_err(of_read)?;
-            loop {
-                yield match changes.next().await? {
-                    Some(event) => News::Event(event.into()),
-                    None => News::Current(self.max_staleness),
-                };
-            }
-        })
-    }
-
-    async fn head(&self, name: &DocumentName, fresh: bool) -> Result<Head> {
-        let stamp = self
-            .client
-            .head(name.as_str(), fresh)
-            .await
-            .map_err(of_read)?;
-        Ok(Head {
-            stamp,
-            valid_for: self.max_staleness,
-        })
-    }
-
-    async fn whole_event(&self, name: &DocumentName, since: Stamp) -> Result<Event> {
-        self.client
-            .whole_event(name.as_str(), since)
-            .await
-            .map_err(of_read)
-    }
-}
-
-#[async_trait]
 impl ListsDocuments for Minview {
     async fn list(&self, pattern: Option<&NamePattern>) -> Result<Vec<DocumentInfo>> {
         let list = match pattern {
@@ -294,7 +256,7 @@ impl ListsDocuments for Minview {
             .collect();
         Ok(Members {
             documents,
-            valid_for: self.max_staleness,
+            lasts: Duration::ZERO,
         })
     }
 }
@@ -314,6 +276,7 @@ impl KeepsHistory for Minview {
     ) -> Result<Supply> {
         let past = Self {
             client: LinkClient(self.client.for_past_views()),
+            features: self.features.clone(),
             ..*self
         };
         Ok(past.fetch(name, plan, Order::Document, Some(at)).await?.1)
@@ -423,7 +386,7 @@ impl TakesWrites for Minview {
             self.client.only_if(conditions)
         } else {
             // Every release honours `if_version`, which keeps the check here true until the write.
-            let stamp = self.head(name, false).await?.stamp;
+            let stamp = self.head(name, false, Duration::ZERO).await?.stamp;
             conditions.check(Some(stamp))?;
             body.request.if_version.get_or_insert(stamp.version);
             self.client.0.clone()

@@ -6,15 +6,14 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use bytes::Bytes;
-use minview_protocol::client::Changes;
-use minview_protocol::feed::garbled;
+use minview_protocol::client::{Frame, Frames};
 use minview_protocol::{Client, Result, Stamp, blocking};
 use minview_views::{Base, extract};
 use minview_xml::Encoder;
 pub use shared_feed::SharedChanges;
-use shared_feed::patience;
 
 use crate::batch::{Batch, Part};
+use crate::clock::Heartbeat;
 use crate::feed::Event;
 use crate::patch::{self, Offer, Otherwise};
 
@@ -23,7 +22,15 @@ use crate::patch::{self, Offer, Otherwise};
 pub struct LinkClient(pub Client);
 
 /// One connection to the feed of one document, where a large change comes only in outline.
-pub struct LeanChanges(Changes);
+pub struct LeanChanges(Frames);
+
+/// What the feed of one document brings.
+pub enum LeanItem {
+    /// A new version.
+    Event(Box<Event>),
+    /// The server has nothing newer. The released servers do not say as of when.
+    Heartbeat(Option<Heartbeat>),
+}
 
 impl Deref for LinkClient {
     type Target = Client;
@@ -35,23 +42,39 @@ impl Deref for LinkClient {
 
 impl LinkClient {
     /// Follows a document's feed from `since`, with a heartbeat at least once in each `heartbeat`.
+    /// It fails after a silence of `patience`.
     pub async fn lean_changes(
         &self,
         document: &str,
         since: Option<Stamp>,
         heartbeat: Duration,
+        patience: Duration,
     ) -> Result<LeanChanges> {
-        let options = format!("heartbeat={}&lean=true", heartbeat.as_millis());
-        let changes = self.changes_with(document, since, &options, patience(heartbeat));
-        changes.await.map(LeanChanges)
+        let options = format!("heartbeat={}&lean=true&timed=true", heartbeat.as_millis());
+        self.changes_with(document, since, &options, patience).await
     }
 
     /// The event after the state `since`, with all its operations.
     pub async fn whole_event(&self, document: &str, since: Stamp) -> Result<Event> {
         let patience = self.http().options.timeout;
         let changes = self.changes_with(document, Some(since), "once=true", patience);
-        let event = LeanChanges(changes.await?).next().await?;
-        event.ok_or_else(|| self.http().fault("has no such event"))
+        match changes.await?.next().await? {
+            LeanItem::Event(event) => Ok(*event),
+            LeanItem::Heartbeat(_) => Err(self.http().fault("has no such event")),
+        }
+    }
+
+    async fn changes_with(
+        &self,
+        document: &str,
+        since: Option<Stamp>,
+        options: &str,
+        patience: Duration,
+    ) -> Result<LeanChanges> {
+        let request = self.about(document, &format!("/changes?{options}"))?;
+        let since = since.map(|stamp| stamp.to_string());
+        let frames = self.stream(request, since.as_deref(), patience);
+        frames.await.map(LeanChanges)
     }
 
     /// Fetches the views of many documents, and gives a part for each.
@@ -111,17 +134,21 @@ impl LinkClient {
 }
 
 impl LeanChanges {
-    /// The next event, or `None` for a heartbeat.
-    pub async fn next(&mut self) -> Result<Option<Event>> {
-        let Some(sent) = self.0.next().await? else {
-            return Ok(None);
+    /// The next item.
+    pub async fn next(&mut self) -> Result<LeanItem> {
+        let Frame {
+            id, check, data, ..
+        } = self.0.next().await?;
+        let Some(data) = data.or(id.clone()) else {
+            return Heartbeat::read(&check).map(LeanItem::Heartbeat);
         };
-        let is_large = sent.frame.len() > 16 << 10;
-        let parse = move || Event::new(sent.stamp, sent.kind).map(Some).map_err(garbled);
-        if is_large {
-            blocking(parse).await
+        let is_large = data.len() > 16 << 10;
+        let parse = move || Event::from_fields(&id.unwrap_or_default(), &check, &data);
+        let event = if is_large {
+            blocking(parse).await?
         } else {
-            parse()
-        }
+            parse()?
+        };
+        Ok(LeanItem::Event(event.into()))
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::LinkClient;
+use crate::clock::Heartbeat;
 use crate::feed::Event;
 use crate::shared_feed::{CoverageReply, CoverageRequest, Item, Opening, Position, read_at};
 use minview_protocol::client::{Frame, Frames};
@@ -16,10 +17,15 @@ pub struct SharedChanges {
 }
 
 impl LinkClient {
-    /// Opens a shared feed, on a connection of its own so that no large reply holds it up.
-    pub async fn open_feed(&self, id: u64, opening: &Opening) -> Result<SharedChanges> {
+    /// Opens a shared feed, on a connection of its own so that no large reply holds it up. It
+    /// fails after a silence of `patience`.
+    pub async fn open_feed(
+        &self,
+        id: u64,
+        opening: &Opening,
+        patience: Duration,
+    ) -> Result<SharedChanges> {
         let request = self.post_to(&format!("v1/feeds/{id:x}"), opening)?.alone();
-        let patience = patience(Duration::from_millis(opening.heartbeat));
         Ok(SharedChanges {
             frames: self.stream(request, None, patience).await?,
             run: None,
@@ -28,8 +34,8 @@ impl LinkClient {
     }
 
     /// Changes what an open feed covers. It is a conflict if the server has no such feed.
-    pub async fn wish(&self, id: u64, wish: &CoverageRequest) -> Result<()> {
-        self.send(self.post_to(&format!("v1/feeds/{id:x}/wishes"), wish)?)
+    pub async fn change_coverage(&self, id: u64, request: &CoverageRequest) -> Result<()> {
+        self.send(self.post_to(&format!("v1/feeds/{id:x}/wishes"), request)?)
             .await
             .map(drop)
     }
@@ -41,7 +47,7 @@ impl SharedChanges {
         let frame = self.frames.next().await?;
         let Some(at) = frame.at.clone() else {
             return match frame.data.or(frame.id) {
-                None => Ok(Item::Heartbeat),
+                None => Heartbeat::read(&frame.check).map(Item::Heartbeat),
                 Some(_) => Err(Problem::upstream("an event of the feed has lost its place")),
             };
         };
@@ -67,11 +73,6 @@ impl SharedChanges {
     }
 }
 
-/// How long a feed with such heartbeats may be silent.
-pub(super) fn patience(heartbeat: Duration) -> Duration {
-    (4 * heartbeat).max(Duration::from_secs(2))
-}
-
 fn read_item(frame: Frame, document: &str) -> Result<Item> {
     let Frame {
         name,
@@ -81,7 +82,7 @@ fn read_item(frame: Frame, document: &str) -> Result<Item> {
         ..
     } = frame;
     if document.is_empty() && name.is_empty() && data.is_none() {
-        return Ok(Item::Heartbeat);
+        return Heartbeat::read(&check).map(Item::Heartbeat);
     }
     let data = data.unwrap_or_default();
     if document.is_empty() {

@@ -14,6 +14,15 @@ impl Default for Backoff {
 }
 
 impl Backoff {
+    /// Waits before the next try. A call of `hurry` shortens that, but never to nothing.
+    #[doc(hidden)]
+    pub async fn wait(&mut self, hurry: &tokio::sync::Notify) {
+        let hurried = hurry.notified();
+        let delay = self.next_delay();
+        tokio::time::sleep(delay / 16).await;
+        let _ = tokio::time::timeout(delay, hurried).await;
+    }
+
     /// How long to wait before the next try.
     pub fn next_delay(&mut self) -> Duration {
         self.0 = (2 * self.0).min(Duration::from_secs(2));

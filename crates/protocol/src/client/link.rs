@@ -16,20 +16,8 @@ impl Client {
         heartbeat: Duration,
     ) -> Result<Changes> {
         let patience = (4 * heartbeat).max(Duration::from_secs(2));
-        let options = format!("heartbeat={}&lean=false", heartbeat.as_millis());
-        self.changes_with(document, since, &options, patience).await
-    }
-
-    /// The same with any query string. It fails after a silence of `patience`.
-    #[doc(hidden)]
-    pub async fn changes_with(
-        &self,
-        document: &str,
-        since: Option<Stamp>,
-        options: &str,
-        patience: Duration,
-    ) -> Result<Changes> {
-        let request = self.about(document, &format!("/changes?{options}"))?;
+        let route = format!("/changes?heartbeat={}&lean=false", heartbeat.as_millis());
+        let request = self.about(document, &route)?;
         let since = since.map(|stamp| stamp.to_string());
         let frames = self.stream(request, since.as_deref(), patience).await?;
         Ok(Changes(frames))

@@ -9,6 +9,7 @@ mod link;
 mod many;
 mod message;
 mod past;
+mod pool;
 mod token;
 mod traffic;
 mod transport;
@@ -24,6 +25,8 @@ pub use frames::{Frame, Frames};
 use http::{HeaderMap, Method, StatusCode, header};
 pub use many::{ManyEvent, ManyWatch};
 pub use message::{Reply, Request, Upload};
+#[doc(hidden)]
+pub use pool::Carrier;
 pub use reqwest::Url;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -104,6 +107,15 @@ impl Client {
         })
     }
 
+    /// A client that opens no socket, and gives its requests to `carrier`.
+    #[doc(hidden)]
+    pub fn with_carrier(self, carrier: Arc<dyn Carrier>) -> Self {
+        Self {
+            http: self.http.with_carrier(carrier),
+            ..self
+        }
+    }
+
     /// Its connections.
     #[doc(hidden)]
     pub fn http(&self) -> &Http {
@@ -168,21 +180,26 @@ impl Client {
 
     /// The latest state of a document. With `fresh`, a proxy checks with its origin first.
     pub async fn head(&self, document: &str, fresh: bool) -> Result<Stamp> {
-        let reply = self
-            .send(self.post(
-                document,
-                "/query",
-                &QueryRequest {
-                    fresh,
-                    ..QueryRequest::default()
-                },
-            )?)
-            .await?;
+        Ok(self.head_by(document, fresh, "/query").await?.0)
+    }
+
+    /// The same by this form of the route. It gives the reply's headers too.
+    #[doc(hidden)]
+    pub async fn head_by(
+        &self,
+        document: &str,
+        fresh: bool,
+        route: &str,
+    ) -> Result<(Stamp, HeaderMap)> {
+        let request = QueryRequest {
+            fresh,
+            ..QueryRequest::default()
+        };
+        let reply = self.send(self.post(document, route, &request)?).await?;
         if cache_status(&reply).contains("stale") {
-            Err(self.http.fault("has lost its own origin"))
-        } else {
-            self.stamp_of(&reply)
+            return Err(self.http.fault("has lost its own origin"));
         }
+        Ok((self.stamp_of(&reply)?, reply.headers))
     }
 
     /// Stores a document.

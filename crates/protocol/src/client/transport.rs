@@ -2,18 +2,19 @@
 
 use std::borrow::Cow;
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use futures_util::future::OptionFuture;
 use http::{HeaderMap, HeaderValue, header};
 use reqwest::Url;
 
-use super::http2::Http2;
+use super::pool::{Carrier, Pool, root_cause};
 use super::token::Token;
 use super::{Backoff, Reply, Request, Traffic};
 use crate::coding::{Coding, Decompressor, WORTH_COMPRESSING, checksum};
-use crate::headers::{CHECKSUM, REQUEST_ID, is_loopback_host};
+use crate::headers::{CHECKSUM, REQUEST_ID};
 use crate::{Caller, Problem, ProblemKind, Result, blocking};
 
 const TRIES: usize = 3;
@@ -64,13 +65,15 @@ pub(crate) struct Arriving {
     pub(crate) response: reqwest::Response,
     decompressor: Decompressor,
     http: Http,
+    /// Set if it is better to ask again than to wait on a connection that may be dead.
+    pool: Option<Arc<Pool>>,
 }
 
 /// A pool of connections. Redirects are never followed.
 #[derive(Clone, Debug)]
 pub struct Http {
-    client: reqwest::Client,
-    http2: Option<Arc<Http2>>,
+    pool: Arc<RwLock<Arc<Pool>>>,
+    carrier: Option<Arc<dyn Carrier>>,
     #[doc(hidden)]
     pub options: Arc<Options>,
     /// Sent with every request. They are marked as sensitive, so `Debug` does not show them.
@@ -81,33 +84,45 @@ pub struct Http {
 impl Http {
     /// For the server at `url`.
     pub fn new(url: &Url, options: Options) -> Result<Self> {
-        let builder = builder(url, &options)?.http1_only();
+        let pool = Pool::new(url.clone(), &options, false)?;
         Ok(Self {
-            client: builder
-                .build()
-                .map_err(|error| Problem::malformed(causes(&error)))?,
+            pool: Arc::new(RwLock::new(pool.into())),
+            carrier: None,
             options: options.into(),
             headers: Arc::default(),
             token: Token::default(),
-            http2: None,
         })
     }
 
     /// One that uses HTTP/2 if a request for `health` shows that it can.
     pub(super) fn with_http2(self, health: Url) -> Result<Self> {
-        let http2 = Http2::new(
-            builder(&health, &self.options)?,
-            health,
-            self.options.timeout,
-        );
+        let pool = Pool::new(health, &self.options, true)?;
         Ok(Self {
-            http2: Some(
-                http2
-                    .map_err(|error| Problem::malformed(causes(&error)))?
-                    .into(),
-            ),
+            pool: Arc::new(RwLock::new(pool.into())),
             ..self
         })
+    }
+
+    /// One that opens no socket, and gives its requests to `carrier`.
+    pub(super) fn with_carrier(self, carrier: Arc<dyn Carrier>) -> Self {
+        Self {
+            carrier: Some(carrier),
+            ..self
+        }
+    }
+
+    /// Makes later requests use new connections. A small request that is safe to repeat is sent
+    /// again once it has waited in vain for `patience` on an old one.
+    #[doc(hidden)]
+    pub fn replace_connections(&self, patience: Duration) -> Result<()> {
+        let new = self.pool().replaced(&self.options, patience)?;
+        *self.pool.write().unwrap_or_else(PoisonError::into_inner) = new;
+        Ok(())
+    }
+
+    fn pool(&self) -> Arc<Pool> {
+        let pool = self.pool.read();
+        pool.unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// The same pool, which sends `token` once that is set.
@@ -245,6 +260,19 @@ impl Http {
     }
 
     async fn start(&self, request: &Request) -> Result<Arriving, (Problem, bool)> {
+        let pool = self.pool();
+        // A large body may itself be what keeps the link busy.
+        if !request.may_repeat || request.body.len() > PART {
+            return self.start_on(&pool, request).await;
+        }
+        tokio::select! {
+            biased;
+            reply = self.start_on(&pool, request) => Ok(Arriving { pool: Some(pool.clone()), ..reply? }),
+            () = pool.until_given_up() => Err((self.dead_connection(), true)),
+        }
+    }
+
+    async fn start_on(&self, pool: &Pool, request: &Request) -> Result<Arriving, (Problem, bool)> {
         let Request {
             method,
             url,
@@ -254,7 +282,7 @@ impl Http {
             ..
         } = request.clone();
         let size = body.len();
-        let http2 = match self.http2.as_ref().filter(|_| !request.is_alone) {
+        let http2 = match pool.http2.as_ref().filter(|_| !request.is_alone) {
             Some(http2) => http2.client(self.options.timeout).await,
             None => None,
         };
@@ -263,7 +291,7 @@ impl Http {
             None => header_size(&headers) + url.as_str().len() + 32,
         };
         let mut builder = http2
-            .unwrap_or(&self.client)
+            .unwrap_or(&pool.http1)
             .request(method, url)
             .headers(headers);
         builder = match progress {
@@ -280,21 +308,9 @@ impl Http {
             None => builder.body(body),
         };
         let patience = self.options.timeout + Duration::from_secs((size / SLOWEST_UPLOAD) as u64);
-        let response = tokio::time::timeout(patience, builder.send())
+        let response = tokio::time::timeout(patience, self.exchange(pool, builder))
             .await
-            .map_err(|_| (self.silence(patience), true))?;
-        let response = response.map_err(|error| {
-            self.http2.iter().for_each(|http2| http2.forget());
-            let (was_sent, what) = if error.is_connect() {
-                (false, "cannot be reached")
-            } else {
-                (true, "gave no whole reply")
-            };
-            (
-                self.fault(format!("{what}: {}", causes(&error.without_url()))),
-                was_sent,
-            )
-        })?;
+            .map_err(|_| (self.silence(patience), true))??;
         self.options.traffic.requests.inc();
         let reply_head = http2.map_or_else(|| header_size(response.headers()) + 20, |_| HTTP2_HEAD);
         self.options.traffic.count(head + size, reply_head);
@@ -307,7 +323,34 @@ impl Http {
             response,
             decompressor,
             http: self.clone(),
+            pool: None,
         })
+    }
+
+    async fn exchange(
+        &self,
+        pool: &Pool,
+        builder: reqwest::RequestBuilder,
+    ) -> Result<reqwest::Response, (Problem, bool)> {
+        let failure = |error: reqwest::Error| {
+            pool.http2.iter().for_each(|http2| http2.forget());
+            let (was_sent, what) = if error.is_connect() {
+                (false, "cannot be reached")
+            } else {
+                (true, "gave no whole reply")
+            };
+            let cause = root_cause(&error.without_url());
+            (self.fault(format!("{what}: {cause}")), was_sent)
+        };
+        let Some(carrier) = &self.carrier else {
+            return builder.send().await.map_err(failure);
+        };
+        let reply = carrier.carry(builder.build().map_err(failure)?, pool.number);
+        reply.await.map_err(|error| (self.fault(error), true))
+    }
+
+    fn dead_connection(&self) -> Problem {
+        self.fault("has gone silent on this connection")
     }
 
     fn silence(&self, time: Duration) -> Problem {
@@ -334,13 +377,17 @@ impl Arriving {
     /// Waits for more of the body, and gives all that has not been taken out. `None` is its end.
     pub(crate) async fn more(&mut self, patience: Duration) -> Result<Option<&mut Vec<u8>>> {
         let http = &self.http;
-        let part = tokio::time::timeout(patience, self.response.chunk())
-            .await
-            .map_err(|_| http.silence(patience))?;
+        let given_up = OptionFuture::from(self.pool.as_deref().map(Pool::until_given_up));
+        let part = tokio::select! {
+            biased;
+            part = self.response.chunk() => part,
+            Some(()) = given_up => return Err(http.dead_connection()),
+            () = tokio::time::sleep(patience) => return Err(http.silence(patience)),
+        };
         let Some(part) = part.map_err(|error| {
             http.fault(format!(
                 "cut its reply short: {}",
-                causes(&error.without_url())
+                root_cause(&error.without_url())
             ))
         })?
         else {
@@ -375,33 +422,4 @@ fn header_size(headers: &HeaderMap) -> usize {
         .iter()
         .map(|(name, value)| name.as_str().len() + value.len() + 4)
         .sum()
-}
-
-/// The innermost cause, which is the one that says what happened.
-fn causes(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |error| error.source())
-        .last()
-        .unwrap_or(error)
-        .to_string()
-}
-
-fn builder(url: &Url, options: &Options) -> Result<reqwest::ClientBuilder> {
-    let mut builder = reqwest::Client::builder()
-        .redirect(reqwest::redirect::Policy::none())
-        .connect_timeout(options.timeout.min(Duration::from_secs(10)))
-        .pool_idle_timeout(Duration::from_secs(50));
-    if url.host_str().is_some_and(is_loopback_host) {
-        builder = builder.no_proxy();
-    }
-    // Loading the system's certificates takes time, and fails where there are none.
-    if options.ca.is_some() || url.scheme() != "https" {
-        let pem = options.ca.as_deref().unwrap_or_default();
-        let roots = reqwest::Certificate::from_pem_bundle(pem)
-            .ok()
-            .filter(|roots| options.ca.is_none() || !roots.is_empty());
-        builder = builder.tls_certs_only(
-            roots.ok_or_else(|| Problem::malformed("the CA file holds no PEM certificate"))?,
-        );
-    }
-    Ok(builder)
 }

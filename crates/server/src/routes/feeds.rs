@@ -1,23 +1,25 @@
 //! The feed of one document, and the feed that a proxy has for all of them.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::IntoResponse;
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
+use minview_link::clock::SenderClock;
 use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::coding::Compressor;
 use minview_protocol::headers::LAST_EVENT_ID;
 use minview_protocol::{DocumentName, Problem, Stamp};
+use tokio::time::Instant;
 
 use super::event_stream::{event_stream, stream_slot};
 use super::inputs::{Named, Sent, parameter};
 use crate::Handled;
 use crate::negotiate::accepted_coding;
 use crate::shared::{Shared, State};
-use crate::{Feed, QuerySet, body};
+use crate::shared_feed::Schedule;
+use crate::{Feed, Scope, body};
 
 const HEARTBEAT: Bytes = Bytes::from_static(b":\n\n");
 
@@ -51,8 +53,8 @@ pub(super) async fn open(shared: State, Named(id): Named, Sent(headers, sent): S
     responses((status = 204, description = "The feed will tell when that is done")),
 )]
 pub(super) async fn wish(shared: State, Named(id): Named, Sent(_, sent): Sent) -> Handled {
-    let wish = body::sized(sent.len(), move || body::parse_json(&sent)).await?;
-    shared.feeds.wish(id.as_str(), wish).await?;
+    let request = body::sized(sent.len(), move || body::parse_json(&sent)).await?;
+    shared.feeds.change_coverage(id.as_str(), request).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -69,6 +71,7 @@ pub(super) async fn wish(shared: State, Named(id): Named, Sent(_, sent): Sent) -
         ),
         ("heartbeat" = Option<u64>, Query, description = "Milliseconds between heartbeats"),
         ("lean" = Option<bool>, Query, description = "Gives a large change only in outline"),
+        ("timed" = Option<bool>, Query, description = "Gives each heartbeat its time"),
         ("once" = Option<bool>, Query, description = "Ends after the first event"),
         ("Last-Event-ID" = Option<String>, Header, description = "Starts after this event"),
     ),
@@ -89,7 +92,8 @@ pub(super) async fn changes(
             .transpose()
     };
     let since = number("since")?;
-    let heartbeat = Duration::from_millis(number("heartbeat")?.unwrap_or(10_000).clamp(20, 60_000));
+    let schedule = Schedule::every(number("heartbeat")?.unwrap_or(10_000));
+    let clock = parameter(&uri, "timed").map(|_| SenderClock::start());
     let slot = stream_slot(&shared)?;
     let feed = shared.service.feed(&name).await?;
     // A version that is not at hand becomes a stamp that is in no history.
@@ -114,7 +118,7 @@ pub(super) async fn changes(
     };
     let coding = accepted_coding(&headers);
     let mut compressor = Compressor::new(coding, 1).map_err(Problem::internal)?;
-    let frames = follow(shared.0.clone(), name, feed, from, heartbeat, reader)
+    let frames = follow(shared.0.clone(), name, feed, from, schedule, clock, reader)
         .take(count)
         .map(move |frame| compressor.part(frame));
     Ok(event_stream(&shared, frames, coding, slot))
@@ -148,13 +152,14 @@ fn follow(
     name: DocumentName,
     feed: Arc<Feed>,
     mut at: Option<Stamp>,
-    heartbeat: Duration,
+    mut schedule: Schedule,
+    clock: Option<SenderClock>,
     reader: Reader,
 ) -> impl Stream<Item = Bytes> {
+    let scope = Scope::Document(name.clone());
     async_stream::stream! {
-        let mut beats = tokio::time::interval(heartbeat);
-        beats.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let mut is_confirmed = false;
+        // Set while a heartbeat is due after the events so far.
+        let mut as_of = None;
         loop {
             for event in events_after(&feed, at) {
                 let Some(event) = for_reader(&shared, &name, at, event, reader).await else {
@@ -166,21 +171,23 @@ fn follow(
                 at = Some(event.stamp);
                 yield if reader == Reader::Lean { event.lean_frame() } else { &event.frame }.clone();
             }
-            if is_confirmed {
-                yield HEARTBEAT;
+            if let Some(as_of) = as_of.take() {
+                let timed = |clock: SenderClock| (clock.heartbeat(as_of).line() + "\n").into();
+                yield clock.map_or(HEARTBEAT, timed);
             }
-            is_confirmed = tokio::select! {
+            let tick = tokio::select! {
                 biased;
-                _ = beats.tick() => true,
+                _ = schedule.ticks.tick(), if !feed.is_closed() => Instant::now(),
                 head = feed.wait(move |head| Some(head) != at) => match head {
-                    Ok(_) => false,
+                    Ok(_) => continue,
                     Err(_) => break,
                 },
             };
-            if is_confirmed && !feed.is_closed() && !is_current(&shared, &name).await {
-                break;
+            match shared.service.confirm(&scope, Some(schedule.max_age)).await {
+                _ if feed.is_closed() => {}
+                Ok(confirmed) => as_of = Some(confirmed.map_or(tick, |known| known.as_of)),
+                Err(_) => break,
             }
-            is_confirmed &= !feed.is_closed();
         }
     }
 }
@@ -211,9 +218,4 @@ async fn for_reader(
     }
     let whole = shared.service.whole_event(name, before?).await.ok()?;
     (whole.stamp == event.stamp && reader.understands(&whole)).then_some(whole)
-}
-
-async fn is_current(shared: &Shared, name: &DocumentName) -> bool {
-    let answers = shared.service.query(name, QuerySet::default()).await;
-    answers.is_ok_and(|answers| !answers.is_stale())
 }

@@ -1,5 +1,6 @@
 //! The routes.
 
+mod age;
 mod documents;
 mod event_stream;
 mod extract;

@@ -10,6 +10,7 @@ use minview_protocol::coding::{Coding, WORTH_COMPRESSING};
 use minview_protocol::wire::{Explanation, QueryReply, QueryRequest, UpdateBody, UpdateJson};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 
+use super::age;
 use super::inputs::{Named, Parameters, Sent, query_set};
 use crate::Handled;
 use crate::negotiate::{Format, accepted_coding};
@@ -107,7 +108,8 @@ async fn answer(
     let form = format.form(values::are_wanted(&uri))?;
     let coding = accepted_coding(headers);
     let limits = shared.service.limits();
-    let may_keep = !set.fresh && set.when.is_none();
+    let age = age::confirm(shared, &name, &uri).await?;
+    let may_keep = !set.fresh && set.when.is_none() && age.is_none();
     let Answers {
         stamp,
         answers,
@@ -153,6 +155,7 @@ async fn answer(
         body::respond(format.content_type(), body.into(), coding)
     };
     report.inspect(|report| reply_headers::report(response.headers_mut(), report));
+    response.headers_mut().extend(age.unwrap_or_default());
     Ok((stamp, response))
 }
 

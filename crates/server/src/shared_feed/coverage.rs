@@ -8,22 +8,31 @@ use std::sync::Arc;
 
 use ahash::AHashMap;
 use bytes::Bytes;
+use minview_link::clock::{Count, SenderClock};
 use minview_link::listing::{Listed, Listing};
 use minview_link::shared_feed::{CoverageReply, CoverageRequest, Position, at_line};
-use minview_protocol::{DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp};
+use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
+use tokio::time::Instant;
 
-use crate::{ChangeLog, Feed, HeldPattern, Service};
+use crate::{ChangeLog, Feed, HeldPattern, Scope, Service};
 
-/// A wish whose documents are being kept current.
+/// A request whose documents are being kept current.
 pub(super) struct Prepared {
-    pub(super) wish: CoverageRequest,
+    pub(super) request: CoverageRequest,
+    pub(super) received: Instant,
+    /// What it names has every version that was made before this.
+    pub(super) as_of: Instant,
     pub(super) patterns: Vec<HeldPattern>,
-    pub(super) _feeds: Vec<Option<Arc<Feed>>>,
+    pub(super) _feeds: Vec<Arc<Feed>>,
 }
 
+/// One reader's place in the changes. It knows which documents the reader follows, and what it has
+/// been sent of each. Every method gives the frames to send next, and they must be sent in order.
 pub(super) struct Coverage {
     service: Arc<dyn Service>,
     log: Arc<ChangeLog>,
+    /// `None` for a reader that does not understand times.
+    clock: Option<SenderClock>,
     /// The changes up to here are sent or skipped.
     sequence: u64,
     /// The last sequence that the reader was told.
@@ -36,7 +45,7 @@ pub(super) struct Coverage {
 }
 
 impl Coverage {
-    pub(super) fn new(service: Arc<dyn Service>) -> Result<Self> {
+    pub(super) fn new(service: Arc<dyn Service>, clock: Option<SenderClock>) -> Result<Self> {
         let missing = || {
             Problem::of_kind(
                 ProblemKind::NoRoute,
@@ -47,6 +56,7 @@ impl Coverage {
         Ok(Self {
             service,
             log,
+            clock,
             sequence: 0,
             told: None,
             named: AHashMap::new(),
@@ -65,13 +75,14 @@ impl Coverage {
         members: Listing,
     ) -> Result<Bytes> {
         let end = self.log.end();
-        let mut granted = CoverageReply {
+        let mut reply = CoverageReply {
             run: Some(end.run),
+            times: self.times(&prepared),
             ..CoverageReply::default()
         };
         self.sequence = position.map_or(end.sequence, |position| position.sequence);
-        for Listed { name, stamp, .. } in &prepared.wish.docs.0 {
-            self.hold_by_name(name, Some(*stamp), &mut granted);
+        for Listed { name, stamp, .. } in &prepared.request.docs.0 {
+            self.hold_by_name(name, Some(*stamp), &mut reply);
         }
         if let Some(position) = position {
             let was_held = |held: &HeldPattern| held.since <= position.sequence;
@@ -87,44 +98,47 @@ impl Coverage {
                 .map(|listed| (listed.name, listed.stamp));
             let mut members: AHashMap<DocumentName, Stamp> = members.collect();
             for held in prepared.patterns {
-                self.hold_pattern(held, &mut members, &mut granted)?;
+                self.hold_pattern(held, &mut members, &mut reply)?;
             }
-            granted
+            reply
                 .gone
                 .0
                 .extend(members.into_iter().collect::<Listing>().0);
         }
-        self.finish(&granted)
+        self.finish(&reply)
     }
 
-    pub(super) fn grant(
-        &mut self,
-        Prepared {
-            wish,
+    /// Changes what is covered, and tells the reader so.
+    pub(super) fn change(&mut self, prepared: Prepared) -> Result<Bytes> {
+        self.write_changes()?;
+        let mut reply = CoverageReply {
+            times: self.times(&prepared),
+            ..CoverageReply::default()
+        };
+        let Prepared {
+            request,
             patterns,
             _feeds,
-        }: Prepared,
-    ) -> Result<Bytes> {
-        self.write_changes()?;
-        let mut granted = CoverageReply::default();
-        for Listed { name, .. } in &wish.drop_docs.0 {
+            ..
+        } = prepared;
+        for Listed { name, .. } in &request.drop_docs.0 {
             self.named.remove(name);
         }
         self.patterns.retain(|held| {
-            !wish
+            !request
                 .drop_patterns
                 .iter()
                 .any(|dropped| dropped == held.pattern.as_str())
         });
-        for Listed { name, stamp, .. } in &wish.docs.0 {
-            // Events for a covered document may have passed the wish on its way.
+        for Listed { name, stamp, .. } in &request.docs.0 {
+            // Events for a covered document may have passed the request on its way.
             let needs_events = *stamp == Stamp::default() || !self.covers(name);
-            self.hold_by_name(name, needs_events.then_some(*stamp), &mut granted);
+            self.hold_by_name(name, needs_events.then_some(*stamp), &mut reply);
         }
         for held in patterns {
-            self.hold_pattern(held, &mut AHashMap::new(), &mut granted)?;
+            self.hold_pattern(held, &mut AHashMap::new(), &mut reply)?;
         }
-        self.finish(&CoverageReply { wish, ..granted })
+        self.finish(&CoverageReply { request, ..reply })
     }
 
     pub(super) async fn wait_for_change(&self) {
@@ -136,19 +150,24 @@ impl Coverage {
         Ok(std::mem::take(&mut self.out).into())
     }
 
-    pub(super) fn heartbeat(&mut self) -> Result<Bytes> {
+    /// Tells the reader that it has every version which was made before `as_of`.
+    pub(super) fn heartbeat(&mut self, as_of: Instant) -> Result<Bytes> {
+        self.check_still_kept()?;
         self.write_changes()?;
-        if self.told == Some(self.sequence) {
-            self.out.extend(b":\n");
-        } else {
+        if self.told != Some(self.sequence) {
             self.write_place("");
+        } else if self.clock.is_none() {
+            self.out.extend(b":\n");
+        }
+        if let Some(clock) = self.clock {
+            self.out.extend(clock.heartbeat(as_of).line().bytes());
         }
         self.out.push(b'\n');
         Ok(std::mem::take(&mut self.out).into())
     }
 
     /// A proxy may have closed a cache or dropped a pattern with no event to say so.
-    pub(super) fn check_still_kept(&self) -> Result<()> {
+    fn check_still_kept(&self) -> Result<()> {
         let is_lost = |(name, feed): (&DocumentName, &Arc<Feed>)| {
             let is_deleted = || {
                 self.log.since(self.sequence).is_some_and(|all| {
@@ -166,15 +185,23 @@ impl Coverage {
             .try_for_each(|held| self.service.members(held, "", 0).map(drop))
     }
 
-    pub(super) fn names(&self) -> Vec<DocumentName> {
-        self.named.keys().cloned().collect()
+    pub(super) fn scopes(&self) -> Vec<Scope> {
+        let names = self.named.keys().cloned().map(Scope::Document);
+        let patterns = self.patterns.iter().map(|held| held.pattern.clone());
+        names.chain(patterns.map(Scope::Pattern)).collect()
     }
 
-    pub(super) fn patterns(&self) -> Vec<NamePattern> {
-        self.patterns
-            .iter()
-            .map(|held| held.pattern.clone())
-            .collect()
+    pub(super) fn pattern_count(&self) -> usize {
+        self.patterns.len()
+    }
+
+    /// Both are rounded up, so that the reader never takes its knowledge for newer than it is.
+    fn times(&self, prepared: &Prepared) -> Option<(Count, u32)> {
+        let received = self.clock?.count(prepared.received) + 1;
+        let age = (prepared.received - prepared.as_of)
+            .as_nanos()
+            .div_ceil(1_000_000);
+        Some((received, age.try_into().unwrap_or(u32::MAX)))
     }
 
     fn covers(&self, name: &DocumentName) -> bool {
@@ -190,16 +217,15 @@ impl Coverage {
         &mut self,
         name: &DocumentName,
         since: Option<Stamp>,
-        granted: &mut CoverageReply,
+        reply: &mut CoverageReply,
     ) {
         let feed = self.service.feed_at_hand(name);
-        match feed
-            .filter(|feed| since.is_none_or(|since| self.bring_up(name, feed, since, granted)))
+        match feed.filter(|feed| since.is_none_or(|since| self.bring_up(name, feed, since, reply)))
         {
             Some(feed) => _ = self.named.insert(name.clone(), feed),
             None => {
                 self.named.remove(name);
-                granted.gone.0.push(Listed {
+                reply.gone.0.push(Listed {
                     name: name.clone(),
                     stamp: Stamp::default(),
                     dtd: None,
@@ -214,14 +240,14 @@ impl Coverage {
         &mut self,
         held: HeldPattern,
         known: &mut AHashMap<DocumentName, Stamp>,
-        granted: &mut CoverageReply,
+        reply: &mut CoverageReply,
     ) -> Result<()> {
         if self.patterns.iter().any(|own| own.pattern == held.pattern) {
             return Ok(());
         }
         for (name, feed) in self.service.members(&held, "", usize::MAX)? {
             let since = known.get(&name).copied().unwrap_or_default();
-            if self.covers(&name) || self.bring_up(&name, &feed, since, granted) {
+            if self.covers(&name) || self.bring_up(&name, &feed, since, reply) {
                 known.remove(&name);
             }
         }
@@ -235,7 +261,7 @@ impl Coverage {
         name: &DocumentName,
         feed: &Feed,
         since: Stamp,
-        granted: &mut CoverageReply,
+        reply: &mut CoverageReply,
     ) -> bool {
         let Some(latest) = feed.latest(since) else {
             return false;
@@ -244,7 +270,7 @@ impl Coverage {
             self.ahead.insert(name.clone(), latest.sequence);
         }
         let Some(events) = latest.missed else {
-            granted.states.0.push(Listed {
+            reply.states.0.push(Listed {
                 name: name.clone(),
                 stamp: latest.head,
                 dtd: latest.dtd,
@@ -288,8 +314,8 @@ impl Coverage {
         self.out.extend(line.bytes());
     }
 
-    fn finish(&mut self, granted: &CoverageReply) -> Result<Bytes> {
-        let frame = granted.frame(self.resumable_sequence())?;
+    fn finish(&mut self, reply: &CoverageReply) -> Result<Bytes> {
+        let frame = reply.frame(self.resumable_sequence())?;
         self.out.extend_from_slice(&frame);
         Ok(std::mem::take(&mut self.out).into())
     }

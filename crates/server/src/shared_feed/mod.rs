@@ -1,6 +1,7 @@
 //! The server's end of the [shared feed](minview_link::shared_feed).
 
 mod coverage;
+mod heartbeats;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,20 +10,21 @@ use ahash::AHashMap;
 use bytes::Bytes;
 use coverage::{Coverage, Prepared};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+pub(crate) use heartbeats::Schedule;
+use heartbeats::{AT_ONCE, Heartbeats, confirm_all};
+use minview_link::clock::SenderClock;
 use minview_link::listing::Listed;
 use minview_link::shared_feed::{CoverageRequest, Opening};
 use minview_protocol::{Problem, ProblemKind, Result, blocking};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
-use tokio::time::MissedTickBehavior;
+use tokio::time::Instant;
 
-use crate::{QuerySet, Service};
+use crate::{Scope, Service};
 
 /// Every change is matched against each pattern of each feed.
 const MAX_PATTERNS: usize = 1024;
-/// How many documents a proxy asks its own origin about at once.
-const AT_ONCE: usize = 64;
-const MAX_WAITING_WISHES: usize = 256;
+const MAX_WAITING_REQUESTS: usize = 256;
 
 type Queues = Arc<Mutex<AHashMap<String, mpsc::Sender<Prepared>>>>;
 
@@ -32,10 +34,12 @@ pub(crate) struct SharedFeeds {
     queues: Queues,
 }
 
-/// Takes a feed off the list when its stream ends.
-struct Registration {
+/// One open feed. Dropping it takes it off the list.
+struct OpenFeed {
     queues: Queues,
     id: String,
+    requests: mpsc::Receiver<Prepared>,
+    heartbeats: Heartbeats,
 }
 
 impl SharedFeeds {
@@ -51,83 +55,59 @@ impl SharedFeeds {
         id: String,
         opening: Opening,
     ) -> Result<impl Stream<Item = Bytes> + use<>> {
-        let service = self.service.clone();
-        let heartbeat = Duration::from_millis(opening.heartbeat.clamp(20, 60_000));
-        let mut coverage = Coverage::new(service.clone())?;
-        let prepared = self.prepare(opening.wish).await?;
-        let (mut coverage, first) = blocking(move || {
+        let clock = opening.timed.then(SenderClock::start);
+        let mut coverage = Coverage::new(self.service.clone(), clock)?;
+        let prepared = self.prepare(opening.request).await?;
+        let (coverage, first) = blocking(move || {
             let first = coverage.start(prepared, opening.position, opening.members)?;
             Ok((coverage, first))
         })
         .await?;
-        let (registration, mut wishes) = self.register(id)?;
-
-        Ok(async_stream::stream! {
-            let _registration = registration;
-            yield first;
-            let mut beats = tokio::time::interval(heartbeat);
-            beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            loop {
-                let frames = tokio::select! {
-                    biased;
-                    _ = beats.tick() => match confirm(&*service, &coverage).await {
-                        Ok(()) => coverage.heartbeat(),
-                        Err(problem) => Err(problem),
-                    },
-                    Some(wish) = wishes.recv() => {
-                        let grant = move || Ok((coverage.grant(wish), coverage));
-                        let Ok((frames, after)) = blocking(grant).await else { break };
-                        coverage = after;
-                        frames
-                    }
-                    () = coverage.wait_for_change() => coverage.changes(),
-                };
-                match frames {
-                    Ok(frames) if frames.is_empty() => {}
-                    Ok(frames) => yield frames,
-                    Err(problem) => {
-                        tracing::info!(%problem, "a feed ends");
-                        break;
-                    }
-                }
-            }
-        })
+        let feed = self.register(id, Schedule::every(opening.heartbeat))?;
+        let next = async |(mut feed, coverage): (OpenFeed, Coverage)| {
+            let next = feed.next(coverage).await;
+            let ends = |problem: &Problem| tracing::info!(%problem, "a feed ends");
+            let (frames, coverage) = next.inspect_err(ends).ok()?;
+            Some((frames, (feed, coverage)))
+        };
+        let later = stream::unfold((feed, coverage), next);
+        let later = later.filter(|frames| std::future::ready(!frames.is_empty()));
+        Ok(stream::iter([first]).chain(later))
     }
 
-    pub(crate) async fn wish(&self, id: &str, wish: CoverageRequest) -> Result<()> {
+    /// Hands a request to an open feed, which replies in its stream.
+    pub(crate) async fn change_coverage(&self, id: &str, request: CoverageRequest) -> Result<()> {
         let unknown = || Problem::conflict("no feed of this id is open here");
         let queue = self.queues.lock().get(id).cloned().ok_or_else(unknown)?;
-        queue
-            .send(self.prepare(wish).await?)
-            .await
-            .map_err(|_| unknown())
+        let prepared = self.prepare(request).await?;
+        queue.send(prepared).await.map_err(|_| unknown())
     }
 
-    fn register(&self, id: String) -> Result<(Registration, mpsc::Receiver<Prepared>)> {
+    fn register(&self, id: String, schedule: Schedule) -> Result<OpenFeed> {
         let mut queues = self.queues.lock();
         if queues.contains_key(&id) {
             return Err(Problem::conflict("a feed of this id is open already"));
         }
-        let (queue, wishes) = mpsc::channel(MAX_WAITING_WISHES);
+        let (queue, requests) = mpsc::channel(MAX_WAITING_REQUESTS);
         queues.insert(id.clone(), queue);
-        Ok((
-            Registration {
-                queues: self.queues.clone(),
-                id,
-            },
-            wishes,
-        ))
+        Ok(OpenFeed {
+            queues: self.queues.clone(),
+            id,
+            requests,
+            heartbeats: Heartbeats::new(self.service.clone(), schedule),
+        })
     }
 
-    /// Does the part of a wish that may take long, so that the feed need not wait for it.
-    async fn prepare(&self, wish: CoverageRequest) -> Result<Prepared> {
-        check_pattern_count(wish.patterns.len())?;
+    /// Does the part of a request that may take long, so that the feed need not wait for it.
+    async fn prepare(&self, request: CoverageRequest) -> Result<Prepared> {
+        let received = Instant::now();
+        check_pattern_count(request.patterns.len())?;
         let mut patterns = Vec::new();
-        for pattern in &wish.patterns {
-            let held = self.service.hold(&pattern.parse()?, wish.fresh).await?;
-            if held.is_stale {
-                return Err(origin_has_failed());
-            }
+        let mut scopes = Vec::new();
+        for pattern in &request.patterns {
+            let held = self.service.hold(&pattern.parse()?, request.fresh).await?;
+            // A `fresh` pattern has just been checked.
+            scopes.extend((!request.fresh).then(|| Scope::Pattern(held.pattern.clone())));
             patterns.push(held);
         }
         let open = |Listed { name, .. }| {
@@ -135,51 +115,61 @@ impl SharedFeeds {
             async move {
                 match service.feed(&name).await {
                     Err(problem) if problem.kind() == ProblemKind::NoDocument => Ok(None),
-                    feed => feed.map(Some),
+                    feed => feed.map(|feed| Some((Scope::Document(name), feed))),
                 }
             }
         };
-        let feeds = stream::iter(wish.docs.0.clone())
-            .map(open)
-            .buffer_unordered(AT_ONCE);
+        let opened = stream::iter(request.docs.0.clone()).map(open);
+        let opened: Vec<_> = opened.buffer_unordered(AT_ONCE).try_collect().await?;
+        let (names, _feeds): (Vec<_>, _) = opened.into_iter().flatten().unzip();
+        scopes.extend(names);
+        let max_age = request.max_age.map(Duration::from_millis);
         Ok(Prepared {
-            _feeds: feeds.try_collect().await?,
+            as_of: confirm_all(self.service.clone(), scopes, max_age).await?,
+            request,
+            received,
             patterns,
-            wish,
+            _feeds,
         })
     }
 }
 
-impl Drop for Registration {
-    fn drop(&mut self) {
-        self.queues.lock().remove(&self.id);
+impl OpenFeed {
+    /// Waits for the next frames to send, of which there may be none.
+    async fn next(&mut self, mut coverage: Coverage) -> Result<(Bytes, Coverage)> {
+        let frames = tokio::select! {
+            biased;
+            beat = self.heartbeats.next(&coverage) => {
+                let (as_of, requests) = beat?;
+                let mut frames = vec![coverage.heartbeat(as_of)?];
+                for request in requests {
+                    frames.push(coverage.change(request)?);
+                }
+                frames.concat().into()
+            }
+            Some(prepared) = self.requests.recv() => {
+                if !prepared.request.asks_for_heartbeat() {
+                    self.heartbeats.note_coverage(prepared.as_of);
+                    return blocking(move || {
+                        let frames = coverage.change(prepared)?;
+                        check_pattern_count(coverage.pattern_count())?;
+                        Ok((frames, coverage))
+                    })
+                    .await;
+                }
+                self.heartbeats.ask(prepared)?;
+                Bytes::new()
+            }
+            () = coverage.wait_for_change() => coverage.changes()?,
+        };
+        Ok((frames, coverage))
     }
 }
 
-/// A heartbeat says that nothing newer is known. So a proxy that has lost its own origin sends
-/// none.
-async fn confirm(service: &dyn Service, coverage: &Coverage) -> Result<()> {
-    coverage.check_still_kept()?;
-    check_pattern_count(coverage.patterns().len())?;
-    if service.is_all_current() {
-        return Ok(());
+impl Drop for OpenFeed {
+    fn drop(&mut self) {
+        self.queues.lock().remove(&self.id);
     }
-    for pattern in coverage.patterns() {
-        if service.hold(&pattern, false).await?.is_stale {
-            return Err(origin_has_failed());
-        }
-    }
-    let check = |name| async move {
-        match service.query(&name, QuerySet::default()).await {
-            Ok(answers) if answers.is_stale() => Err(origin_has_failed()),
-            Err(problem) if problem.kind() != ProblemKind::NoDocument => Err(problem),
-            _ => Ok(()),
-        }
-    };
-    let checks = stream::iter(coverage.names())
-        .map(check)
-        .buffer_unordered(AT_ONCE);
-    checks.try_collect().await
 }
 
 fn check_pattern_count(count: usize) -> Result<()> {
@@ -190,8 +180,4 @@ fn check_pattern_count(count: usize) -> Result<()> {
         ProblemKind::TooLarge,
         format!("a feed holds at most {MAX_PATTERNS} patterns"),
     ))
-}
-
-fn origin_has_failed() -> Problem {
-    Problem::upstream("the origin has failed")
 }

@@ -224,7 +224,7 @@ impl Views {
             .collect();
         held.cache
             .learn(learned, events.iter().flat_map(|event| &event.operations));
-        if self.context.origin.shared_feed.is_none() {
+        if self.context.origin.has_journal {
             let Contents { times, cache, .. } = &mut *held;
             times.note_learned(&queries, cache);
         }
@@ -370,7 +370,7 @@ impl Views {
         let touched = cache.update_all(&Vec::from_iter(operations), &|view| {
             record.map_or(Timing::Unknown, |record| times.of(view, record, ttl))
         });
-        if self.context.origin.shared_feed.is_none() {
+        if self.context.origin.has_journal {
             times.note_views(touched.keys(), cache);
         }
         let refreshed = touched
