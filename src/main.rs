@@ -38,6 +38,8 @@ enum Command {
     Delete(client::documents::Args),
     /// Answer XPath 1.0 queries
     Query(client::query::Args),
+    /// Print rows from one document or many, grouped, sorted and paged
+    Table(client::table::Args),
     /// Change a document
     Update(client::update::Args),
     /// Print answers, and then each change to them
@@ -85,6 +87,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Get(args) => args.get().await,
         Command::Delete(args) => args.delete().await,
         Command::Query(args) => args.run().await,
+        Command::Table(args) => args.run().await,
         Command::Update(args) => args.run().await,
         Command::Watch(args) => args.run().await,
         Command::Explain(args) => args.run().await,

@@ -18,7 +18,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
         let request = self.set.request()?;
-        let client = self.server.client()?;
+        let client = self.server.client()?.with_lists(self.set.bindings.lists());
         let ask = async |request| client.explain(&self.set.doc, &request).await;
         let explanation = self.set.send(&client, &request, ask).await?;
         self.server
@@ -26,7 +26,7 @@ impl Args {
     }
 }
 
-fn write_plan(out: &mut dyn Write, explanation: &Explanation) -> io::Result<()> {
+pub(super) fn write_plan(out: &mut dyn Write, explanation: &Explanation) -> io::Result<()> {
     let asked = if explanation.views.is_empty() {
         "nothing."
     } else {

@@ -8,6 +8,7 @@ mod prefixes;
 pub(crate) mod put;
 mod put_folder;
 pub(crate) mod query;
+pub(crate) mod table;
 pub(crate) mod update;
 pub(crate) mod watch;
 
@@ -16,7 +17,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use minview_protocol::wire::{Order, QueryRequest, Scalar};
+use minview_protocol::wire::{Order, QueryRequest, Scalar, Variable};
 use minview_protocol::{Client, Problem, client};
 
 use crate::files;
@@ -96,9 +97,30 @@ struct BindingArgs {
     /// Bind a variable to a string
     #[arg(long = "var", global = true, value_name = "NAME=TEXT", value_parser = parse_pair)]
     variables: Vec<(String, String)>,
+    /// Add a string to a variable that is a list, as in `[@id = $ids]`
+    #[arg(long = "list", global = true, value_name = "NAME=TEXT", value_parser = parse_pair)]
+    members: Vec<(String, String)>,
 }
 
 impl BindingArgs {
+    fn lists(&self) -> BTreeMap<String, Vec<Scalar>> {
+        let mut lists = BTreeMap::<_, Vec<_>>::new();
+        for (name, text) in self.members.iter().cloned() {
+            lists.entry(name).or_default().push(Scalar::String(text));
+        }
+        lists
+    }
+
+    /// All variables, for a request that can hold lists.
+    fn with_lists(&self) -> BTreeMap<String, Variable> {
+        let strings = self.variables.iter().cloned();
+        let strings = strings.map(|(name, text)| (name, Scalar::String(text).into()));
+        let lists = self.lists().into_iter();
+        strings
+            .chain(lists.map(|(name, list)| (name, Variable::List(list))))
+            .collect()
+    }
+
     fn add_to(
         &self,
         namespaces: &mut BTreeMap<String, String>,

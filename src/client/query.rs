@@ -29,7 +29,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let client = self.server.client()?;
+        let client = self.server.client()?.with_lists(self.set.bindings.lists());
         let request = self.set.request()?;
         let asker = if self.values {
             client.for_values().await?

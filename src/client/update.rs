@@ -77,7 +77,7 @@ enum Operation {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let client = self.server.client()?;
+        let client = self.server.client()?.with_lists(self.bindings.lists());
         let body = self.body()?;
         let request = &body.request;
         let pointed = |problem| {

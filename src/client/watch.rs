@@ -23,7 +23,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) async fn run(self) -> Result<()> {
-        let client = self.server.client()?;
+        let client = self.server.client()?.with_lists(self.set.bindings.lists());
         let request = self.set.request()?;
         if self.set.is_pattern(&client).await {
             return self.run_on_many(&client, &request).await;

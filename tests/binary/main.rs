@@ -25,5 +25,6 @@ mod serving;
 mod storage;
 #[path = "../support/mod.rs"]
 mod support;
+mod tables;
 mod updates;
 mod watch;

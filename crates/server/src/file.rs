@@ -13,10 +13,7 @@ use minview_xpath::Nodes;
 
 use crate::Handled;
 use crate::body;
-use crate::render::{self, Clip, Reply};
-
-/// A longer file is streamed.
-const MAX_WHOLE: usize = 512 << 10;
+use crate::render::{self, Clip, MAX_WHOLE, Reply};
 
 /// A document in UTF-8.
 #[derive(Clone)]
@@ -50,7 +47,7 @@ impl File {
         if size <= MAX_WHOLE {
             return body::whole(content_type, start.into(), coding).await;
         }
-        let parts = render::streamed(coding, u64::MAX, |reply| self.add_to(reply));
+        let parts = render::streamed(coding, u64::MAX, |reply| self.add_to(reply)).await?;
         let mut response = body::respond(content_type, Body::from_stream(parts), coding);
         let headers = response.headers_mut();
         headers.insert(

@@ -173,8 +173,10 @@ fn right_needed(method: &Method, path: &str) -> Right {
         (&Method::GET | &Method::HEAD | &Method::OPTIONS, _)
         | (&Method::POST, Some("query" | "explain" | "watch" | "extract")) => Right::Read,
         (&Method::POST, None)
-            if matches!(path, "/v1/query" | "/v1/watch" | "/v1/extract")
-                || path.starts_with("/v1/feeds/") =>
+            if matches!(
+                path,
+                "/v1/query" | "/v1/table" | "/v1/watch" | "/v1/extract"
+            ) || path.starts_with("/v1/feeds/") =>
         {
             Right::Read
         }

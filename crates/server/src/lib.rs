@@ -14,6 +14,7 @@ mod file;
 mod guard;
 mod in_process;
 mod listen;
+mod lists;
 mod many;
 mod memory;
 mod metrics;
@@ -30,6 +31,7 @@ mod service;
 mod shared;
 mod shared_feed;
 mod socket;
+mod table;
 mod values;
 mod watch;
 

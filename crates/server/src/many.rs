@@ -9,6 +9,7 @@ use minview_protocol::wire::ManyRequest;
 use minview_protocol::{DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp, blocking};
 use minview_xpath::Answer;
 
+use crate::lists::Variables;
 use crate::{Answers, HeldPattern, QuerySet, Report, Service};
 
 const MAX_BATCH: usize = 1024;
@@ -45,7 +46,11 @@ pub(crate) struct Page {
 }
 
 impl ManySet {
-    pub(crate) fn parse(request: &ManyRequest, limits: &Limits) -> Result<Self> {
+    pub(crate) fn parse(
+        request: &ManyRequest,
+        variables: Variables,
+        limits: &Limits,
+    ) -> Result<Self> {
         if request.set.min_version.is_some() {
             return Err(Problem::malformed(
                 "each document has versions of its own, so use `fresh` in place of `min_version`",
@@ -57,7 +62,7 @@ impl ManySet {
             pattern: request.docs.parse()?,
             after: request.after.clone().unwrap_or_default(),
             limit: request.limit,
-            set: QuerySet::parse(&request.set, limits)?,
+            set: QuerySet::parse(&request.set, variables, limits)?,
         })
     }
 

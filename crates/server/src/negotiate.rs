@@ -2,7 +2,7 @@
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use headers_accept::Accept;
-use mediatype::names::{APPLICATION, JSON, Q, TEXT, XML};
+use mediatype::names::{APPLICATION, CSV, JSON, Q, TEXT, XML};
 use mediatype::{MediaType, ReadParams};
 use minview_protocol::coding::Coding;
 
@@ -21,34 +21,16 @@ const XML_TYPES: [MediaType<'_>; 2] = [MediaType::new(APPLICATION, XML), MediaTy
 impl Format {
     /// JSON, unless `Accept` prefers XML.
     pub(crate) fn accepted(headers: &HeaderMap) -> Self {
-        // Nearly every request has one of these, which need no parsing.
-        if texts(headers, header::ACCEPT).all(|value| matches!(value, "*/*" | "application/json")) {
-            return Self::Json;
-        }
-        // `q` is known only in lower case.
-        let accept = texts(headers, header::ACCEPT)
-            .collect::<Vec<_>>()
-            .join(",")
-            .to_ascii_lowercase()
-            .parse::<Accept>()
-            .ok();
-        let Some(accept) = accept else {
-            return Self::Json;
-        };
-        // The library's own choice goes by the order of the items, and overlooks `q=0`.
-        let weight = |offer: &MediaType<'_>| {
-            let fitting = accept.media_types().filter(|item| {
-                (item.ty() == offer.ty || item.ty() == "*")
-                    && (item.subty() == offer.subty || item.subty() == "*")
-            });
-            let most_specific = fitting.min_by_key(|item| (item.ty() == "*", item.subty() == "*"));
-            most_specific.map_or(0.0, weight_of)
-        };
-        if XML_TYPES.iter().any(|xml| weight(xml) > weight(&JSON_TYPE)) {
+        if prefers(headers, &XML_TYPES) {
             Self::Xml
         } else {
             Self::Json
         }
+    }
+
+    /// What its entity tags end with.
+    pub(crate) fn tag_suffix(self) -> &'static str {
+        if self == Self::Xml { ".xml" } else { "" }
     }
 
     /// How nodes are written. String values are not XML, so they come only in JSON.
@@ -70,6 +52,36 @@ impl Format {
             "application/xml; charset=utf-8"
         }
     }
+}
+
+/// Whether `Accept` prefers CSV to JSON.
+pub(crate) fn prefers_csv(headers: &HeaderMap) -> bool {
+    prefers(headers, &[MediaType::new(TEXT, CSV)])
+}
+
+/// Whether `Accept` weighs one of `offers` higher than JSON.
+fn prefers(headers: &HeaderMap, offers: &[MediaType<'_>]) -> bool {
+    // Nearly every request has one of these, which need no parsing.
+    if texts(headers, header::ACCEPT).all(|value| matches!(value, "*/*" | "application/json")) {
+        return false;
+    }
+    // `q` is known only in lower case.
+    let items = texts(headers, header::ACCEPT).collect::<Vec<_>>().join(",");
+    let Ok(accept) = items.to_ascii_lowercase().parse::<Accept>() else {
+        return false;
+    };
+    // The library's own choice goes by the order of the items, and overlooks `q=0`.
+    let weight = |offer: &MediaType<'_>| {
+        let fitting = accept.media_types().filter(|item| {
+            (item.ty() == offer.ty || item.ty() == "*")
+                && (item.subty() == offer.subty || item.subty() == "*")
+        });
+        let most_specific = fitting.min_by_key(|item| (item.ty() == "*", item.subty() == "*"));
+        most_specific.map_or(0.0, weight_of)
+    };
+    offers
+        .iter()
+        .any(|offer| weight(offer) > weight(&JSON_TYPE))
 }
 
 /// The coding that `Accept-Encoding` weighs highest. Of equals it is the one that compresses best.

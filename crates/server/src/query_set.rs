@@ -1,11 +1,15 @@
 //! A query set, from a request's body or its URL.
 
-use crate::body::parse_json;
+use std::collections::BTreeMap;
+
 use minview_link::{Limits, QueryParser};
-use minview_protocol::wire::{self, QueryRequest, Scalar, When};
+use minview_protocol::wire::{self, QueryRequest, Scalar, Variable, When};
 use minview_protocol::{Problem, Result, Stamp};
 use minview_views::{Order, Query};
 use serde_json::Value;
+
+use crate::body::parse_json;
+use crate::lists::{Variables, with_scalars};
 
 /// A parsed query set.
 #[derive(Clone, Debug, Default)]
@@ -25,9 +29,11 @@ pub struct QuerySet {
 }
 
 impl QuerySet {
-    pub(crate) fn parse(request: &QueryRequest, limits: &Limits) -> Result<Self> {
+    /// `more` has the variables that `request` cannot hold.
+    pub(crate) fn parse(request: &QueryRequest, more: Variables, limits: &Limits) -> Result<Self> {
         limits.check_count(request.queries.len(), "queries")?;
-        let mut parser = QueryParser::new(&request.namespaces, &request.variables, limits)?;
+        let variables = with_scalars(more, &request.variables);
+        let mut parser = QueryParser::with_lists(&request.namespaces, &variables, limits)?;
         let mut queries = Vec::with_capacity(request.queries.len());
         for (index, text) in request.queries.iter().enumerate() {
             queries.push(
@@ -118,33 +124,71 @@ fn when(version: Option<&str>, time: Option<&str>) -> Result<Option<When>> {
     }
 }
 
-/// The request that a URL's query string spells.
-pub(crate) fn request_in_url(text: &str) -> Result<QueryRequest> {
+/// The request that a URL's query string spells, and its variables.
+pub(crate) fn request_in_url(text: &str) -> Result<(QueryRequest, Variables)> {
     let mut request = QueryRequest::default();
+    let mut settings = UrlSettings::default();
     for (key, value) in form_urlencoded::parse(text.as_bytes()) {
-        let wrong =
-            |form: &str| Problem::malformed(format!("`{key}` must be {form}, not `{value}`"));
-        let pair = |form| {
-            value
-                .split_once('=')
-                .map(|(name, rest)| (name.to_owned(), rest.to_owned()))
-                .ok_or_else(|| wrong(form))
-        };
+        let wrong = |form| wrong_form(&key, &value, form);
         match (&*key, &*value) {
             ("q", _) => request.queries.push(value.into()),
-            ("ns", _) => request.namespaces.extend([pair("prefix=uri")?]),
-            ("var", _) => request
-                .variables
-                .extend([pair("name=text").map(|(name, text)| (name, Scalar::String(text)))?]),
             ("order", "document") => request.order = Some(wire::Order::Document),
             ("order", "any") => request.order = Some(wire::Order::Any),
             ("order", _) => return Err(wrong("`document` or `any`")),
             ("min_version", _) => {
                 request.min_version = Some(value.parse().map_err(|_| wrong("a version"))?)
             }
-            ("fresh", "" | "1" | "true") => request.fresh = true,
-            ("fresh", "0" | "false") => request.fresh = false,
-            ("fresh", _) => return Err(wrong("`true` or `false`")),
+            _ => settings.read(&key, &value)?,
+        }
+    }
+    if request.queries.is_empty() {
+        return Err(Problem::malformed("give each query as a parameter `q`"));
+    }
+    request.namespaces = settings.namespaces;
+    request.fresh = settings.fresh;
+    Ok((request, settings.variables))
+}
+
+/// The parameters of every URL that has XPath in it.
+#[derive(Default)]
+pub(crate) struct UrlSettings {
+    pub(crate) namespaces: BTreeMap<String, String>,
+    pub(crate) variables: Variables,
+    pub(crate) fresh: bool,
+}
+
+impl UrlSettings {
+    /// Takes in a parameter that its route has no other use for.
+    pub(crate) fn read(&mut self, key: &str, value: &str) -> Result<()> {
+        let pair = |form| {
+            value
+                .split_once('=')
+                .ok_or_else(|| wrong_form(key, value, form))
+        };
+        match (key, value) {
+            ("ns", _) => {
+                let (prefix, uri) = pair("prefix=uri")?;
+                self.namespaces.insert(prefix.into(), uri.into());
+            }
+            ("var", _) => {
+                let (name, text) = pair("name=text")?;
+                self.variables
+                    .insert(name.into(), Scalar::String(text.into()).into());
+            }
+            ("list", _) => {
+                let (name, text) = pair("name=text")?;
+                match self
+                    .variables
+                    .entry(name.into())
+                    .or_insert(Variable::List(Vec::new()))
+                {
+                    Variable::List(members) => members.push(Scalar::String(text.into())),
+                    _ => return Err(wrong_form(key, value, "for a name that no `var` has")),
+                }
+            }
+            ("fresh", "" | "1" | "true") => self.fresh = true,
+            ("fresh", "0" | "false") => self.fresh = false,
+            ("fresh", _) => return Err(wrong_form(key, value, "`true` or `false`")),
             // Others may be a cache's or a tracker's, but a misspelled one must not pass for a
             // promise.
             _ => {
@@ -159,10 +203,10 @@ pub(crate) fn request_in_url(text: &str) -> Result<QueryRequest> {
                 }
             }
         }
+        Ok(())
     }
-    if request.queries.is_empty() {
-        Err(Problem::malformed("give each query as a parameter `q`"))
-    } else {
-        Ok(request)
-    }
+}
+
+fn wrong_form(key: &str, value: &str, form: &str) -> Problem {
+    Problem::malformed(format!("`{key}` must be {form}, not `{value}`"))
 }

@@ -1,10 +1,13 @@
 //! The headers that say which version a reply is of, and where it came from.
 
+use std::fmt::Display;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use axum::body::Body;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::Response;
-use minview_protocol::Stamp;
 use minview_protocol::wire::Outcome;
+use minview_protocol::{DocumentName, Stamp};
 
 use crate::Report;
 use crate::negotiate::Format;
@@ -25,11 +28,26 @@ pub(crate) fn tagged(
 }
 
 pub(crate) fn entity_tag(stamp: Stamp, format: Format) -> HeaderValue {
-    let tag = format!(
-        "W/\"{stamp}{}\"",
-        if format == Format::Xml { ".xml" } else { "" }
-    );
-    HeaderValue::from_str(&tag).unwrap_or(HeaderValue::from_static("W/\"\""))
+    weak_tag(stamp, format.tag_suffix())
+}
+
+/// The tag of a reply about many documents. `suffix` tells its formats apart.
+pub(crate) fn digest_tag(digest: u64, suffix: &str) -> HeaderValue {
+    weak_tag(format_args!("{digest:x}"), suffix)
+}
+
+/// It is the same on every replica.
+pub(crate) fn digest_of_versions<'a>(
+    versions: impl Iterator<Item = (&'a DocumentName, Stamp)>,
+) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    versions.for_each(|(name, stamp)| (name.as_str(), stamp).hash(&mut hasher));
+    hasher.finish()
+}
+
+fn weak_tag(version: impl Display, suffix: &str) -> HeaderValue {
+    HeaderValue::from_str(&format!("W/\"{version}{suffix}\""))
+        .unwrap_or(HeaderValue::from_static("W/\"\""))
 }
 
 /// The same for any tag.

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use crate::metrics::Metrics;
 use crate::ready_replies::ReadyReplies;
 use crate::shared_feed::SharedFeeds;
+use crate::table::Tables;
 use crate::watch::Hub;
 use crate::{Access, Service};
 
@@ -21,6 +22,7 @@ pub(crate) struct Shared {
     pub(crate) hub: Hub,
     pub(crate) feeds: SharedFeeds,
     pub(crate) replies: ReadyReplies,
+    pub(crate) tables: Tables,
     pub(crate) metrics: Metrics,
     /// A permit for each request in flight.
     pub(crate) requests: Arc<Semaphore>,
@@ -46,6 +48,7 @@ impl Shared {
             hub: Hub::new(service.clone()),
             feeds: SharedFeeds::new(service.clone()),
             replies: ReadyReplies::new(service.clone(), metrics.answer_bytes.clone()),
+            tables: Tables::new(service.clone()),
             metrics,
             requests: permits(service.limits().max_requests),
             streams: permits(service.limits().max_subscribers),

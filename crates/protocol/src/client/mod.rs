@@ -10,6 +10,7 @@ mod many;
 mod message;
 mod past;
 mod pool;
+mod table;
 mod token;
 mod traffic;
 mod transport;
@@ -52,6 +53,8 @@ pub struct Client {
     conditions: Conditions,
     /// For the query string of each request that has none.
     parameter: Option<&'static str>,
+    /// Lists to add to the variables of each request.
+    lists: Option<std::sync::Arc<table::Lists>>,
 }
 
 impl Client {
@@ -68,6 +71,7 @@ impl Client {
             base,
             conditions: Conditions::default(),
             parameter: None,
+            lists: None,
         })
     }
 
@@ -385,16 +389,15 @@ impl Client {
     }
 
     fn post(&self, document: &str, rest: &str, body: &impl Serialize) -> Result<Request> {
-        Ok(self.about(document, rest)?.with_body(
-            "application/json",
-            serde_json::to_vec(body).map_err(Problem::malformed)?,
-        ))
+        Ok(self
+            .about(document, rest)?
+            .with_body("application/json", self.json_of(body)?))
     }
 
     /// A POST of JSON.
     #[doc(hidden)]
     pub fn post_to(&self, path: &str, body: &impl Serialize) -> Result<Request> {
-        let body = serde_json::to_vec(body).map_err(Problem::malformed)?;
+        let body = self.json_of(body)?;
         Ok(self.request(path).with_body("application/json", body))
     }
 

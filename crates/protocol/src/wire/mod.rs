@@ -8,6 +8,7 @@ mod past;
 mod query;
 mod scalar;
 mod status;
+mod table;
 mod update;
 
 #[doc(hidden)]
@@ -20,8 +21,9 @@ pub use explain::{
 pub use many::{ManyReply, ManyRequest, Named};
 pub use past::{VersionInfo, VersionList, When};
 pub use query::{Change, Delta, Number, Order, QueryReply, QueryRequest, QueryResult, Splice};
-pub use scalar::Scalar;
+pub use scalar::{Scalar, Variable};
 pub use status::{FullStatus, SourceList, SourceStatus, Status};
+pub use table::{TableReply, TableRequest};
 #[doc(hidden)]
 pub use update::UpdateJson;
 pub use update::{

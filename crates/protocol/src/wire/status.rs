@@ -76,6 +76,8 @@ impl FullStatus {
     pub const HISTORY: &str = "history";
     /// The feature of giving string values in place of XML.
     pub const VALUES: &str = "values";
+    /// The feature of knowing tables, parts of documents, lists and the functions beyond XPath 1.0.
+    pub const TABLES: &str = "tables";
     /// The feature of one feed for many documents.
     pub const SHARED_FEED: &str = "shared-feed";
 

@@ -227,6 +227,17 @@ impl Op {
         | Self::SetAttribute { target, .. }) = self;
         target
     }
+
+    #[doc(hidden)]
+    pub fn target_mut(&mut self) -> &mut String {
+        let (Self::Insert { target, .. }
+        | Self::Delete { target }
+        | Self::Replace { target, .. }
+        | Self::Rename { target, .. }
+        | Self::Set { target, .. }
+        | Self::SetAttribute { target, .. }) = self;
+        target
+    }
 }
 
 impl UpdateRequest {

@@ -17,6 +17,9 @@ pub(crate) use stream::streamed;
 
 use crate::many::{Found, Page};
 
+/// A reply with more text than this is streamed.
+pub(crate) const MAX_WHOLE: usize = 512 << 10;
+
 fn type_of(answer: &Answer) -> &'static str {
     match answer {
         Answer::Nodes(_) => "nodes",

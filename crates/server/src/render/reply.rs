@@ -85,6 +85,15 @@ impl Clip {
 }
 
 impl Reply {
+    /// All that `build` puts together, for a text of about `size` bytes.
+    pub(crate) fn whole(size: usize, build: impl FnOnce(&mut Self)) -> Vec<u8> {
+        let mut reply = Self::default();
+        build(&mut reply);
+        let mut text = Vec::with_capacity(size + size / 8 + 128);
+        reply.take_all(&mut text);
+        text
+    }
+
     /// Its end, to add text to.
     pub(crate) fn text(&mut self) -> &mut Vec<u8> {
         &mut self.tail

@@ -3,7 +3,7 @@
 use std::io;
 
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::stream::{BoxStream, StreamExt, TryStreamExt};
 use minview_protocol::coding::{Coding, Compressor};
 use minview_protocol::{Problem, ProblemKind, Result, blocking};
 
@@ -23,11 +23,11 @@ struct Sender {
 ///
 /// Past `limit` bytes, or after any other fault, the stream fails. The connection then breaks, so
 /// that no client takes a part of the reply for the whole.
-pub(crate) fn streamed(
+pub(crate) async fn streamed(
     coding: Coding,
     limit: u64,
     build: impl FnOnce(&mut Reply) + Send + 'static,
-) -> impl Stream<Item = io::Result<Bytes>> + Send + 'static {
+) -> Result<BoxStream<'static, io::Result<Bytes>>> {
     let start = move || {
         let mut reply = Reply::default();
         build(&mut reply);
@@ -39,18 +39,19 @@ pub(crate) fn streamed(
         };
         sender.next()
     };
+    let (mut window, mut rest) = blocking(start).await?;
     let windows = async_stream::try_stream! {
-        let (mut window, mut rest) = blocking(start).await?;
         while let Some(sender) = rest {
             yield window;
             (window, rest) = blocking(move || sender.next()).await?;
         }
         yield window;
     };
-    windows.map_err(|problem: Problem| {
+    let logged = |problem: Problem| {
         tracing::error!(%problem, "a reply is cut short");
         io::Error::other(problem)
-    })
+    };
+    Ok(windows.map_err(logged).boxed())
 }
 
 impl Sender {

@@ -9,9 +9,9 @@ use bytes::Bytes;
 use minview_protocol::wire::Order;
 use minview_protocol::{DocumentName, Problem, Result};
 
-use crate::body;
 use crate::query_set::{QuerySet, request_in_body, request_in_url, when_in_url};
 use crate::shared::Shared;
+use crate::{body, lists};
 
 /// The document that the path names.
 pub(super) struct Named(pub(super) DocumentName);
@@ -65,6 +65,8 @@ pub(super) struct Parameters {
     ns: Option<Vec<String>>,
     /// `name=text`
     var: Option<Vec<String>>,
+    /// `name=text`, one for each member of a list
+    list: Option<Vec<String>>,
     #[param(inline)]
     order: Option<Order>,
     #[param(format = "uint64")]
@@ -94,13 +96,16 @@ pub(super) async fn query_set(
     let has_variables = sent.as_ref().is_some_and(|sent| sent.contains(&b'$'));
     body::sized(if has_variables { 16 * size } else { size }, move || {
         let text = uri.query().unwrap_or_default();
-        let (request, when) = match sent {
-            Some(sent) => request_in_body(&sent)?,
-            None => (request_in_url(text)?, when_in_url(text)?),
+        let ((request, when), variables) = match sent {
+            Some(sent) => lists::beside(&sent, request_in_body)?,
+            None => {
+                let (request, variables) = request_in_url(text)?;
+                ((request, when_in_url(text)?), variables)
+            }
         };
         Ok(QuerySet {
             when,
-            ..QuerySet::parse(&request, service.limits())?
+            ..QuerySet::parse(&request, variables, service.limits())?
         })
     })
     .await

@@ -13,9 +13,11 @@ use super::inputs::{Parameters, Sent, parameter};
 use super::watch::subscribe;
 use crate::Handled;
 use crate::admission::Admission;
+use crate::lists::{self, Variables};
 use crate::many::ManySet;
 use crate::negotiate::{Format, accepted_coding};
 use crate::query_set::{QuerySet, request_in_url, when_in_url};
+use crate::reply_headers::{digest_of_versions, digest_tag, with_tag};
 use crate::shared::{Shared, State};
 use crate::{Scope, body, render, reply_headers, values};
 
@@ -30,11 +32,14 @@ use crate::{Scope, body, render, reply_headers, values};
         ("limit" = Option<u32>, Query, description = "The most documents in the reply"),
         Parameters,
     ),
-    responses((
-        status = 200,
-        description = "The answers",
-        content((ManyReply = "application/json"), (String = "application/xml")),
-    )),
+    responses(
+        (
+            status = 200,
+            description = "The answers",
+            content((ManyReply = "application/json"), (String = "application/xml")),
+        ),
+        (status = 304, description = "They are as the `ETag` says"),
+    ),
 )]
 pub(super) async fn get_query(shared: State, uri: Uri, headers: HeaderMap) -> Handled {
     answer(
@@ -42,6 +47,7 @@ pub(super) async fn get_query(shared: State, uri: Uri, headers: HeaderMap) -> Ha
         many_set(&shared, uri.clone(), None).await?,
         &uri,
         &headers,
+        Some(&headers),
     )
     .await
 }
@@ -64,6 +70,7 @@ pub(super) async fn post_query(shared: State, uri: Uri, Sent(headers, sent): Sen
         many_set(&shared, Uri::default(), Some(sent)).await?,
         &uri,
         &headers,
+        None,
     )
     .await
 }
@@ -118,7 +125,14 @@ pub(super) async fn post_watch(
     .await
 }
 
-async fn answer(shared: &Shared, set: ManySet, uri: &Uri, headers: &HeaderMap) -> Handled {
+/// `conditions` has the headers of a GET.
+async fn answer(
+    shared: &Shared,
+    set: ManySet,
+    uri: &Uri,
+    headers: &HeaderMap,
+    conditions: Option<&HeaderMap>,
+) -> Handled {
     let held = shared.service.hold(&set.pattern, set.set.fresh).await?;
     let mut page = set.answer(&shared.service, &held).await?;
     shared.metrics.answer_bytes.inc_by(page.text_size as u64);
@@ -126,11 +140,18 @@ async fn answer(shared: &Shared, set: ManySet, uri: &Uri, headers: &HeaderMap) -
     let format = Format::accepted(headers);
     let form = format.form(values::are_wanted(uri))?;
     let coding = accepted_coding(headers);
+    // Documents with no answers are not in the reply, so their versions do not matter.
+    let versions = page
+        .documents
+        .iter()
+        .map(|found| (&found.name, found.stamp));
+    let digest = digest_of_versions(versions) ^ u64::from(page.has_more);
+    let tag = digest_tag(digest, format.tag_suffix());
     let limit = body::max_streamed(shared.service.limits());
-    let parts = render::streamed(coding, limit, move |out| render::page(&page, form, out));
+    let parts = render::streamed(coding, limit, move |out| render::page(&page, form, out)).await?;
     let mut response = body::respond(format.content_type(), Body::from_stream(parts), coding);
     report.inspect(|report| reply_headers::report(response.headers_mut(), report));
-    Ok(response)
+    Ok(with_tag(response, tag, conditions))
 }
 
 async fn watch(
@@ -158,13 +179,16 @@ async fn watch(
 async fn many_set(shared: &Arc<Shared>, uri: Uri, sent: Option<Bytes>) -> Result<ManySet> {
     let service = shared.service.clone();
     minview_protocol::blocking(move || {
-        let request = sent.map_or_else(|| request_of(&uri), |sent| body::parse_json(&sent))?;
-        ManySet::parse(&request, service.limits())
+        let (request, variables) = match sent {
+            Some(sent) => lists::beside(&sent, body::parse_json)?,
+            None => request_of(&uri)?,
+        };
+        ManySet::parse(&request, variables, service.limits())
     })
     .await
 }
 
-fn request_of(uri: &Uri) -> Result<ManyRequest> {
+fn request_of(uri: &Uri) -> Result<(ManyRequest, Variables)> {
     QuerySet {
         when: when_in_url(uri.query().unwrap_or_default())?,
         ..QuerySet::default()
@@ -172,11 +196,12 @@ fn request_of(uri: &Uri) -> Result<ManyRequest> {
     .of_the_present()?;
     let docs = parameter(uri, "docs")
         .ok_or_else(|| Problem::malformed("give the pattern as a parameter `docs`"))?;
-    let mut request = ManyRequest::new(docs, request_in_url(uri.query().unwrap_or_default())?);
+    let (set, variables) = request_in_url(uri.query().unwrap_or_default())?;
+    let mut request = ManyRequest::new(docs, set);
     request.after = parameter(uri, "after");
     let limit = parameter(uri, "limit")
         .map(|limit| limit.parse())
         .transpose();
     request.limit = limit.map_err(|_| Problem::malformed("`limit` must be a whole number"))?;
-    Ok(request)
+    Ok((request, variables))
 }

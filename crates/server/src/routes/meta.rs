@@ -177,6 +177,7 @@ fn full_status(shared: &Shared) -> FullStatus {
         FullStatus::VALUES,
         FullStatus::TIMED_NOTICES,
         FullStatus::HISTORY,
+        FullStatus::TABLES,
     ]
     .map(Into::into)
     .into();

@@ -11,6 +11,7 @@ mod meta;
 mod openapi;
 mod past;
 mod queries;
+mod tables;
 mod updates;
 mod watch;
 
@@ -51,6 +52,7 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         .route("/openapi.json", get(openapi::description))
         .route("/v1/docs", get(documents::list))
         .route("/v1/query", get(many::get_query).post(many::post_query))
+        .route("/v1/table", get(tables::get_table).post(tables::post_table))
         .route("/v1/watch", get(many::get_watch).post(many::post_watch))
         .route("/v1/extract", post(extract::extract_batch))
         .route("/v1/feeds/{id}", post(feeds::open))

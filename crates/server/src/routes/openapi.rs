@@ -9,7 +9,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Object, Ref, RefOr, ResponseBuilder, Schema};
 use utoipa::{OpenApi, PartialSchema, ToSchema};
 
-use super::{documents, extract, feeds, many, meta, past, queries, updates, watch};
+use super::{documents, extract, feeds, many, meta, past, queries, tables, updates, watch};
 use crate::Handled;
 use crate::body;
 
@@ -36,6 +36,8 @@ pub(super) async fn description(headers: HeaderMap) -> Handled {
         many::post_query,
         many::get_watch,
         many::post_watch,
+        tables::get_table,
+        tables::post_table,
     ),
     components(schemas(ProblemJson, ProblemDetails, Delta)),
     security((), ("token" = [])),
@@ -45,6 +47,7 @@ struct Description;
 static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     let mut description = Description::openapi();
     let components = description.components.get_or_insert_default();
+    allow_lists(&mut components.schemas);
     complete_query_sets(&mut components.schemas);
     components.add_security_scheme(
         "token",
@@ -76,6 +79,24 @@ static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     }
     description
 });
+
+/// The Rust types of these requests hold only scalars, and their lists are read beside them.
+fn allow_lists(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
+    let table = schemas.get("TableRequest").and_then(as_object);
+    let Some(variables) = table
+        .and_then(|table| table.properties.get("variables"))
+        .cloned()
+    else {
+        return;
+    };
+    for name in ["QueryRequest", "UpdateRequest"] {
+        if let Some(RefOr::T(Schema::Object(request))) = schemas.get_mut(name) {
+            request
+                .properties
+                .insert("variables".into(), variables.clone());
+        }
+    }
+}
 
 /// What a query of one document takes beside its query set.
 #[derive(ToSchema)]

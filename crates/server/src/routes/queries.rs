@@ -1,26 +1,27 @@
 //! Query sets, their explanations, and the views that a proxy asks for.
 
+use std::collections::BTreeMap;
+
 use axum::Extension;
 use axum::body::Body;
 use axum::http::{HeaderMap, Uri};
 use axum::response::Response;
 
-use minview_link::Update;
+use minview_link::{Limits, Update};
 use minview_protocol::coding::{Coding, WORTH_COMPRESSING};
-use minview_protocol::wire::{Explanation, QueryReply, QueryRequest, UpdateBody, UpdateJson};
+use minview_protocol::wire::{Explanation, QueryReply, QueryRequest, TableRequest, UpdateJson};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
+use serde::de::IgnoredAny;
 
 use super::age;
 use super::inputs::{Named, Parameters, Sent, query_set};
 use crate::Handled;
 use crate::negotiate::{Format, accepted_coding};
 use crate::ready_replies::{Key, Ready};
-use crate::render::Reply;
+use crate::render::{MAX_WHOLE, Reply};
 use crate::shared::{Shared, State};
-use crate::{Answers, QuerySet, body, render, reply_headers, values};
-
-/// A reply with more text than this is streamed.
-const MAX_WHOLE: usize = 512 << 10;
+use crate::table::Table;
+use crate::{Answers, QuerySet, body, lists, render, reply_headers, values};
 
 /// Answers a query set
 #[utoipa::path(
@@ -120,14 +121,11 @@ async fn answer(
     shared.metrics.answer_bytes.inc_by(text_size as u64);
     let write = move |out: &mut Reply| render::results(stamp, &answers, form, out);
     let mut response = if text_size > MAX_WHOLE {
-        let parts = render::streamed(coding, body::max_streamed(limits), write);
+        let parts = render::streamed(coding, body::max_streamed(limits), write).await?;
         body::respond(format.content_type(), Body::from_stream(parts), coding)
     } else {
         let (body, coding) = body::sized(text_size, move || {
-            let mut text = Vec::with_capacity(text_size + text_size / 8 + 128);
-            let mut reply = Reply::default();
-            write(&mut reply);
-            reply.take_all(&mut text);
+            let text = Reply::whole(text_size, write);
             let coding = if text.len() < WORTH_COMPRESSING {
                 Coding::Identity
             } else {
@@ -159,16 +157,17 @@ async fn answer(
     Ok((stamp, response))
 }
 
-/// A query set or an update.
+/// A query set, a table or an update.
 #[derive(utoipa::ToSchema, serde::Deserialize)]
 #[serde(untagged)]
 #[expect(dead_code, reason = "it describes what `explain` reads")]
 enum Explainable {
     Queries(QueryRequest),
+    Table(TableRequest),
     Update(UpdateJson),
 }
 
-/// Says how a query set would be answered, or what an update would mean for each cached view
+/// Says how a query set or a table would be answered, or what an update would mean for each cached view
 #[utoipa::path(
     post,
     path = "/v1/docs/{doc}/explain",
@@ -181,29 +180,48 @@ pub(super) async fn explain(
     Named(name): Named,
     Sent(headers, sent): Sent,
 ) -> Handled {
-    let service = shared.service.clone();
-    let bytes = sent.clone();
-    let update = body::sized(sent.len(), move || {
-        let fields: std::collections::BTreeMap<String, serde::de::IgnoredAny> =
-            body::parse_json(&bytes)?;
-        fields
-            .contains_key("ops")
-            .then(|| Update::parse(body::parse_json::<UpdateBody>(&bytes)?, service.limits()))
-            .transpose()
-    });
-    let explanation = match update.await? {
-        Some(update) => shared.service.rehearse(&name, update).await?,
-        None => {
-            shared
-                .service
-                .explain(
-                    &name,
-                    query_set(&shared, Uri::default(), Some(sent))
-                        .await?
-                        .of_the_present()?,
-                )
-                .await?
+    let service = &shared.service;
+    let (limits, bytes) = (service.limits().clone(), sent.clone());
+    let asked = body::sized(sent.len(), move || Asked::read(&bytes, &limits)).await?;
+    let explanation = match asked {
+        Asked::Update(update) => service.rehearse(&name, *update).await?,
+        Asked::Table(set) => service.explain(&name, set).await?,
+        Asked::Queries => {
+            let set = query_set(&shared, Uri::default(), Some(sent)).await?;
+            service.explain(&name, set.of_the_present()?).await?
         }
     };
     body::json(&explanation, &headers).await
+}
+
+/// What a body asks to have explained.
+enum Asked {
+    Update(Box<Update>),
+    /// The query for its cells.
+    Table(QuerySet),
+    Queries,
+}
+
+impl Asked {
+    fn read(body: &[u8], limits: &Limits) -> Result<Self> {
+        let fields: BTreeMap<String, IgnoredAny> = body::parse_json(body)?;
+        if fields.contains_key("ops") {
+            return Ok(Self::Update(lists::update_in(body, limits)?.into()));
+        } else if !fields.contains_key("rows") {
+            return Ok(Self::Queries);
+        }
+        // The route names the document, so `docs` may be left out.
+        let request = if fields.contains_key("docs") {
+            body::parse_json(body)?
+        } else {
+            let start = body.iter().position(|&byte| byte == b'{').unwrap_or(0);
+            body::parse_json(&[b"{\"docs\":\"**\",", &body[start + 1..]].concat())?
+        };
+        let table = Table::parse(&request, limits)?;
+        Ok(Self::Table(QuerySet {
+            queries: vec![table.query],
+            fresh: table.fresh,
+            ..QuerySet::default()
+        }))
+    }
 }

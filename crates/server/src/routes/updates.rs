@@ -5,13 +5,13 @@ use std::time::Duration;
 use minview_link::Update;
 use minview_link::own_clock::Moment;
 use minview_protocol::headers::IDEMPOTENCY_KEY;
-use minview_protocol::wire::{NoticeBody, UpdateBody, UpdateJson, UpdateRequest, Updated, Written};
+use minview_protocol::wire::{NoticeBody, UpdateJson, UpdateRequest, Updated, Written};
 use minview_protocol::{Conditions, Problem};
 
 use super::inputs::{Named, Sent};
 use crate::Handled;
-use crate::body;
 use crate::shared::State;
+use crate::{body, lists};
 
 /// Runs a list of operations, all or nothing
 #[utoipa::path(
@@ -43,7 +43,7 @@ pub(super) async fn update(
     });
     let service = shared.service.clone();
     let update = body::sized(bytes.len(), move || {
-        Update::parse(body::parse_json::<UpdateBody>(&bytes)?, service.limits())
+        lists::update_in(&bytes, service.limits())
     })
     .await?;
     let update = Update {

@@ -80,7 +80,7 @@ impl Hub {
         set.order = Order::Document;
         for _ in 0..MAX_JOINS {
             if let Some(admitted) = self.join(&scope, &set, last_id, &admission).await? {
-                return Ok(subscription(admitted, admission));
+                return subscription(admitted, admission).await;
             }
         }
         Err(Problem::busy("the subscription cannot be kept current"))
@@ -137,12 +137,15 @@ impl Hub {
     }
 }
 
-fn subscription(Admitted { start, mut inbox }: Admitted, admission: Admission) -> Subscription {
+async fn subscription(
+    Admitted { start, mut inbox }: Admitted,
+    admission: Admission,
+) -> Result<Subscription> {
     let text_size = start.text_size;
     let first = if start.has_snapshots {
         let write = move |out: &mut _| *out = start.events;
         // A compressor for each of many subscribers would take more memory than all else.
-        let windows = render::streamed(Coding::Identity, u64::MAX, write);
+        let windows = render::streamed(Coding::Identity, u64::MAX, write).await?;
         paced_stream(windows, admission).boxed()
     } else {
         let mut events = Vec::new();
@@ -150,8 +153,8 @@ fn subscription(Admitted { start, mut inbox }: Admitted, admission: Admission) -
         stream::iter([Ok(events.into())]).boxed()
     };
     let later = stream::poll_fn(move |context| inbox.poll_next(context));
-    Subscription {
+    Ok(Subscription {
         events: first.chain(later.map(Ok)).boxed(),
         text_size,
-    }
+    })
 }

@@ -14,6 +14,12 @@ use super::{Axis, Expr, NameTest, Operator, Path, Start, Step, Test};
 pub struct Prefixes(BTreeMap<Arc<str>, String>);
 
 impl Prefixes {
+    /// For expressions that were parsed with these URIs by prefix, and so need no others.
+    pub fn using(namespaces: &BTreeMap<String, String>) -> Self {
+        let by_uri = |(prefix, uri): (&String, &String)| (uri.as_str().into(), prefix.clone());
+        Self(namespaces.iter().map(by_uri).collect())
+    }
+
     /// XPath 1.0 that needs the bindings of [`Self::into_namespaces`].
     pub fn print(&mut self, expr: &Expr) -> String {
         Printer::print(expr, Some(self))
@@ -134,7 +140,7 @@ impl<'a> Printer<'a> {
     }
 
     fn call<'e>(&mut self, uri: &str, name: &str, arguments: impl IntoIterator<Item = &'e Expr>) {
-        self.prefix(uri);
+        self.prefix(uri, true);
         self.out.extend([name, "("]);
         for (index, argument) in arguments.into_iter().enumerate() {
             self.out.push_str(if index > 0 { ", " } else { "" });
@@ -205,14 +211,15 @@ impl<'a> Printer<'a> {
     }
 
     fn name(&mut self, NameTest { uri, local }: &NameTest) {
-        self.prefix(uri);
+        self.prefix(uri, false);
         self.out.push_str(local.as_deref().unwrap_or("*"));
     }
 
-    fn prefix(&mut self, uri: &str) {
+    fn prefix(&mut self, uri: &str, is_call: bool) {
         match (uri, &mut self.prefixes) {
             ("", _) => {}
             (XML_NAMESPACE, _) => self.out.push_str("xml:"),
+            (TABLE_NAMESPACE, None) if is_call => {}
             (uri, None) => self.out.extend(["Q{", uri, "}"]),
             (_, Some(Prefixes(prefixes))) => {
                 let next = prefixes.len();
