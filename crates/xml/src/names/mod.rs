@@ -104,6 +104,23 @@ pub(crate) type Label = u32;
 /// The label of nodes that have no name.
 pub(crate) const UNNAMED: Label = 0;
 
+/// `a == b`. Most names are so short that a call of `memcmp` costs more than comparing them.
+#[inline(always)]
+pub(crate) fn is_same_name(a: &[u8], b: &[u8]) -> bool {
+    /// For slices of `N` to twice `N` bytes, whose two ends cover them.
+    #[inline(always)]
+    fn by_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
+    }
+    match a.len() {
+        length if length != b.len() => false,
+        4..=8 => by_ends::<4>(a, b),
+        9..=16 => by_ends::<8>(a, b),
+        2..=3 => by_ends::<2>(a, b),
+        _ => a == b,
+    }
+}
+
 fn local_part(qualified: &str) -> &str {
     let colon = qualified.bytes().position(|byte| byte == b':');
     colon.map_or(qualified, |colon| &qualified[colon + 1..])

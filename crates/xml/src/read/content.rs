@@ -8,6 +8,7 @@ use super::doctype::{AttributeType, Declarations};
 use super::entities::{Expansion, Growth, collapse_spaces};
 use super::error::{Fault, TOO_DEEP};
 use super::scope::Scope;
+use super::shortcut;
 use crate::names::Label;
 use crate::store::{Builder, Flag, MAX_ATTRIBUTES};
 
@@ -145,9 +146,23 @@ impl Reader {
     ) -> Result<(), Fault> {
         let floor = self.out.depth();
         let mut attributes = Vec::new();
+        // An entity's text may hold carriage returns, and a DTD may change attributes.
+        let may_take_shortcut = nesting == 0 && (dtd.attributes.is_empty() || self.verbatim);
         loop {
+            let is_inside = until == Until::EndOfText || self.out.depth() > floor;
+            if may_take_shortcut && is_inside && cursor.starts_with("<") {
+                let (out, scope) = (&mut self.out, &mut self.scope);
+                cursor.take(shortcut::read(
+                    cursor.rest(),
+                    out,
+                    scope,
+                    floor,
+                    self.max_depth,
+                ));
+            }
             let start = *cursor;
             match cursor.rest().as_bytes() {
+                _ if self.out.is_overfull() => {}
                 [] if self.out.depth() == floor => return Ok(()),
                 [] => {
                     return Err(cursor.fault(format!(

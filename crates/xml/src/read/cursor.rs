@@ -4,7 +4,7 @@ use super::error::Fault;
 use crate::names::{is_control, is_name_char, is_name_start, is_ncname, is_space, is_xml_char};
 
 /// Nearly every name is ASCII, and a table is the quickest test of that.
-const IN_ASCII_NAME: [bool; 256] = {
+pub(super) const IN_ASCII_NAME: [bool; 256] = {
     let mut table = [false; 256];
     let mut byte = 0u8;
     while byte.is_ascii() {

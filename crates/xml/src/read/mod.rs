@@ -10,6 +10,7 @@ mod labels;
 mod options;
 mod other_formats;
 mod scope;
+mod shortcut;
 
 pub(crate) use content::Reader;
 use cursor::Cursor;

@@ -2,7 +2,7 @@
 
 use ahash::AHashMap;
 
-use crate::names::{Label, XML_NAMESPACE, check_binding, is_qname};
+use crate::names::{Label, XML_NAMESPACE, check_binding, is_qname, is_same_name};
 use crate::store::{Builder, MAX_LABEL};
 
 /// How many recent names of elements, and of attributes, are remembered.
@@ -64,7 +64,7 @@ impl Scope {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn label(
         &mut self,
         qualified: &str,
@@ -73,7 +73,8 @@ impl Scope {
     ) -> Result<Label, String> {
         let place = place_of(qualified);
         let (label, generation) = self.recent[usize::from(is_attribute)][place];
-        if generation == self.generation && out.name(label).qualified() == qualified {
+        let known = out.name(label).qualified();
+        if generation == self.generation && is_same_name(known.as_bytes(), qualified.as_bytes()) {
             return Ok(label);
         }
         let label = self.look_up(qualified, is_attribute, out)?;
@@ -81,6 +82,7 @@ impl Scope {
         Ok(label)
     }
 
+    #[cold]
     fn look_up(
         &self,
         qualified: &str,

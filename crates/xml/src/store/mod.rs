@@ -12,7 +12,7 @@ mod tables;
 
 use std::sync::Arc;
 
-pub(crate) use builder::{Builder, MAX_ATTRIBUTES, Relabel};
+pub(crate) use builder::{Builder, MAX_ATTRIBUTES, Relabel, Spelled};
 use chunk::Tag;
 pub(crate) use chunk::{Flag, MAX_LABEL, Role};
 pub(crate) use editor::Editor;

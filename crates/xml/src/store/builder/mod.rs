@@ -1,7 +1,11 @@
 //! Turns a stream of nodes into a document, and writes the serialised text as it goes.
 
+mod spelled;
+
 use std::ops::Range;
 use std::sync::Arc;
+
+pub(crate) use spelled::Spelled;
 
 use super::chunk::{DraftChunk, FAR, Flag, Links, Mark, Role, Run, Span, Tag};
 use super::index::SharedChunks;
@@ -106,11 +110,13 @@ impl Builder {
         self.document.names.intern(qualified, uri)
     }
 
+    #[inline]
     pub(crate) fn name(&self, label: Label) -> &Name {
         self.document.names.get(label)
     }
 
     /// The innermost open element's name.
+    #[inline]
     pub(crate) fn open_name(&self) -> &Name {
         self.name(self.open.last().map_or(UNNAMED, |open| open.label))
     }
@@ -151,9 +157,15 @@ impl Builder {
                 .push_str(self.document.names.get(open.label).qualified());
             self.chunk.text.push('>');
         }
+        self.end(open, self.chunk.text.len());
+    }
+
+    /// Notes that the element which was just taken off `open` ends at `offset` in the text.
+    #[inline]
+    fn end(&mut self, open: Open, offset: usize) {
         let mark = Mark {
             next: self.chunk.len() as u16,
-            offset: self.chunk.text.len() as u32,
+            offset: offset as u32,
         };
         if self.open.len() < self.open_outside {
             self.open_outside -= 1;
@@ -394,9 +406,14 @@ impl Builder {
         self.record(tag, start, 0);
     }
 
-    /// `opened` is 1 where the record itself is on top of `open`.
-    #[inline]
+    /// Adds the record whose text runs from `start` to the end. `opened` is 1 where the record itself
+    /// is on top of `open`.
     fn record(&mut self, tag: Tag, start: usize, opened: usize) {
+        self.record_at(tag, start..self.chunk.text.len(), opened);
+    }
+
+    #[inline(always)]
+    fn record_at(&mut self, tag: Tag, text: Range<usize>, opened: usize) {
         let chunk = &mut self.chunk;
         let parent_depth = self.open.len() - 1 - opened;
         let parent = if parent_depth >= self.open_outside {
@@ -423,8 +440,8 @@ impl Builder {
             end: chunk.tags.len() as u16,
         });
         chunk.spans.push(Span {
-            start: start as u32,
-            stop: chunk.text.len() as u32,
+            start: text.start as u32,
+            stop: text.end as u32,
         });
     }
 }
