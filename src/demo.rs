@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
-use minview_link::Limits;
 use minview_loadgen::{Writes, auction};
 use minview_origin::Origin;
 use minview_protocol::Client;
@@ -20,6 +19,7 @@ use minview_server::Service;
 use minview_server::{Config, Server};
 use tokio::task::JoinHandle;
 
+use crate::serve::progress::showing;
 use crate::serve::{AccessArgs, FollowArgs, parse_address, stop_signal};
 use crate::{exit, files};
 
@@ -48,6 +48,9 @@ pub(crate) struct Args {
     /// Keep past versions for this long, while the demo runs
     #[arg(long, value_name = "TIME", value_parser = crate::serve::origin::parse_span)]
     keep_history: Option<Duration>,
+    /// The memory for the proxy's views, and again for what the origin keeps beside its documents
+    #[arg(long, env = "MINVIEW_CACHE_SIZE", value_name = "SIZE")]
+    cache_size: Option<bytesize::ByteSize>,
     #[command(flatten)]
     follow: FollowArgs,
     #[command(flatten)]
@@ -71,11 +74,18 @@ impl Args {
         };
         let stop = stop_signal()?;
         let data = tempfile::tempdir()?;
-        let mut origin = Origin::open(data.path(), false, Limits::default())?;
+        minview_heap::keep_trimming()?;
+        let mut options = minview_origin::Options::default();
+        if let Some(size) = self.cache_size {
+            options.cache_size = size.as_u64() as usize;
+        }
+        let progress = options.progress.clone();
+        let mut origin = Origin::open_with(data.path(), options)?;
         if let Some(time) = self.keep_history {
             origin = origin.keep_history(time).await?;
         }
-        let origin_url = spawn(origin.follow(following).await?)?.0;
+        let origin = showing(&progress, &server.url(), origin.follow(following)).await?;
+        let origin_url = spawn(origin)?.0;
         let origin = Client::new(&origin_url, Options::default())?;
         let mut intro = followed(&origin).await?;
         for (name, xml) in &documents {
@@ -114,7 +124,7 @@ impl Args {
             }?;
             tokio::spawn(trickle(origin, name, writes));
         }
-        let proxy = proxy(&origin_url, Options::default()).await?;
+        let proxy = proxy(&origin_url, Options::default(), self.cache_size).await?;
         let _nobody_may_be_reading = io::stdout().write_all(intro.as_bytes());
         server.serve(Arc::new(proxy), stop).await;
         Ok(())
@@ -146,9 +156,14 @@ fn spawn(service: impl Service) -> Result<(String, JoinHandle<()>)> {
     ))
 }
 
-async fn proxy(origin_url: &str, link: Options) -> Result<Proxy> {
+async fn proxy(
+    origin_url: &str,
+    link: Options,
+    cache_size: Option<bytesize::ByteSize>,
+) -> Result<Proxy> {
     let mut config = minview_proxy::Config::new(origin_url);
     config.link = link;
+    config.cache_size = cache_size.unwrap_or(config.cache_size);
     Ok(Proxy::new(config).await?)
 }
 
@@ -164,7 +179,7 @@ async fn saving(origin_url: &str, name: &str, queries: &[&str]) -> Result<String
     let expected = Client::new(origin_url, direct.clone())?
         .query(name, &request)
         .await?;
-    let (url, serving) = spawn(proxy(origin_url, through.clone()).await?)?;
+    let (url, serving) = spawn(proxy(origin_url, through.clone(), None).await?)?;
     let client = Client::new(&url, metered())?;
     ensure!(
         client.query(name, &request).await? == expected,

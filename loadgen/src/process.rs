@@ -64,7 +64,7 @@ impl Process {
     }
 
     /// The bytes that it has in memory, on Linux.
-    pub(crate) fn resident_size(&self) -> Option<u64> {
+    pub fn resident_size(&self) -> Option<u64> {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()?)).ok()?;
         let kilobytes = status
             .lines()

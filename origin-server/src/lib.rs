@@ -8,9 +8,10 @@ mod attached;
 mod documents;
 mod follow;
 mod history;
+mod levels;
 mod origin;
+mod progress;
 mod queue;
-mod replaced;
 mod revise;
 mod service;
 mod slot;
@@ -19,5 +20,13 @@ mod store;
 mod update;
 
 pub use follow::{Following, Source};
-pub use origin::Origin;
+pub use origin::{Options, Origin};
+pub use progress::{Progress, Tally};
 pub use store::OpenError;
+
+/// How many threads can work at once.
+fn cores() -> usize {
+    static CORES: std::sync::LazyLock<usize> =
+        std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, Into::into));
+    *CORES
+}

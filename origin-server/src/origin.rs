@@ -7,14 +7,37 @@ use std::time::Duration;
 
 use minview_link::Limits;
 use minview_protocol::Result;
-use minview_server::Memory;
 
 use crate::documents::Documents;
 use crate::follow::{Following, Sources};
+use crate::progress::Progress;
 use crate::store::OpenError;
 
-/// The most memory for delta history, subscribers' queues and ready replies.
-const SERVER_MEMORY: usize = 256 << 20;
+/// How to open an origin.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Tells clients that versions from before do not compare, as after a restore from a backup.
+    pub new_epoch: bool,
+    /// The limits on documents and requests.
+    pub limits: Limits,
+    /// The most bytes in memory beside the documents: earlier versions, feeds, indexes, memos,
+    /// ready replies and subscribers' queues.
+    pub cache_size: usize,
+    /// Where it tells how far its start has come.
+    pub progress: Arc<Progress>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            new_epoch: false,
+            limits: Limits::default(),
+            cache_size: 256 << 20,
+            progress: Arc::default(),
+        }
+    }
+}
 
 /// An origin, to be served by a [`Server`](minview_server::Server).
 pub struct Origin {
@@ -28,9 +51,18 @@ impl Origin {
     /// `new_epoch` tells clients that versions from before do not compare, as after a restore from
     /// a backup.
     pub fn open(folder: &Path, new_epoch: bool, limits: Limits) -> Result<Self, OpenError> {
+        let options = Options {
+            new_epoch,
+            limits,
+            ..Options::default()
+        };
+        Self::open_with(folder, options)
+    }
+
+    /// The same with more choices. It loads on all cores, so call it on a blocking thread.
+    pub fn open_with(folder: &Path, options: Options) -> Result<Self, OpenError> {
         Ok(Self {
-            documents: Documents::open(folder, new_epoch, limits, Memory::new(SERVER_MEMORY))?
-                .into(),
+            documents: Documents::open(folder, options)?.into(),
             sources: Sources::default(),
         })
     }
@@ -56,7 +88,8 @@ async fn keep_pruning(documents: Weak<Documents>, interval: Duration) {
     while let Some(documents) = documents.upgrade() {
         let prune = move || {
             documents
-                .names()
+                .store
+                .names()?
                 .iter()
                 .try_for_each(|name| documents.history()?.prune(name))
         };

@@ -20,9 +20,10 @@ use minview_server::{
 use minview_views::Query;
 
 use crate::Origin;
-use crate::answer::{answer, evaluate};
+use crate::answer::Snapshot;
 use crate::documents::Documents;
 use crate::history::History;
+use crate::levels::Levels;
 use crate::slot::Slot;
 use crate::state::State;
 use crate::update::prepare;
@@ -102,13 +103,8 @@ impl Reads for Origin {
         self.limits()
             .evaluate(move |stop| {
                 let answer = |(name, at)| {
-                    // A memo for each of thousands of documents would take more memory than it
-                    // saves time.
-                    let (state, _) = all
-                        .slot(&name)?
-                        .read(at)
-                        .ok_or_else(|| Problem::no_document(&name))?;
-                    evaluate(state, None, &set.queries, &mut room, stop)
+                    all.snapshot(&name, at)?
+                        .evaluate(&set.queries, &mut room, stop)
                 };
                 Ok(documents.into_iter().map(answer).collect())
             })
@@ -143,7 +139,9 @@ impl Reads for Origin {
             let state = self
                 .in_history(name, move |history, name| history.state(name, when))
                 .await?;
-            return answer(state, None, set.queries, self.limits()).await;
+            return Snapshot::past(state)
+                .answer(set.queries, self.limits())
+                .await;
         }
         if let Some(version) = set.min_version {
             let feed = self.feed(name).await?;
@@ -152,18 +150,12 @@ impl Reads for Origin {
                 .wait(|| format!("version {version}"), arrival)
                 .await?;
         }
-        let (state, memo) = self
-            .slot(name)?
-            .read(set.at)
-            .ok_or_else(|| Problem::no_document(name))?;
-        answer(state, memo, set.queries, self.limits()).await
+        let snapshot = self.documents.snapshot(name, set.at)?;
+        snapshot.answer(set.queries, self.limits()).await
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {
-        self.slot(name)
-            .ok()
-            .and_then(|slot| slot.feed())
-            .is_some_and(|feed| feed.head() == stamp)
+        self.documents.head(name) == Some(stamp)
     }
 
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation> {
@@ -193,8 +185,7 @@ impl Writes for Origin {
         conditions: Conditions,
     ) -> Result<(Written, bool)> {
         let documents = self.writable(name)?;
-        let document = documents.read(name, upload).await?;
-        let (stamp, is_new) = documents.put(name, document, dtd, conditions).await?;
+        let (stamp, is_new) = documents.put(name, upload, dtd, conditions).await?;
         Ok((stamp.into(), is_new))
     }
 
@@ -223,11 +214,12 @@ impl Writes for Origin {
 
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation> {
         let state = self.state(name)?;
+        let slot = self.slot(name)?;
         let limits = self.documents.limits.clone();
         let version = state.stamp.version;
         let prepared = self
             .limits()
-            .evaluate(move |stop| prepare(&state, None, update, &limits, stop))
+            .evaluate(move |stop| prepare(&slot, &state, None, update, &limits, stop))
             .await?;
         Ok(Explanation {
             version,
@@ -252,14 +244,9 @@ impl Past for Origin {
         stamp: Stamp,
         queries: Vec<Query>,
     ) -> Option<Answers> {
-        answer(
-            self.documents.earlier(name, stamp)?,
-            None,
-            queries,
-            self.limits(),
-        )
-        .await
-        .ok()
+        let snapshot = self.documents.snapshot(name, Some(stamp)).ok();
+        let snapshot = snapshot.filter(|snapshot| snapshot.stamp() == stamp)?;
+        snapshot.answer(queries, self.limits()).await.ok()
     }
 
     async fn versions(&self, name: &DocumentName) -> Result<VersionList> {
@@ -333,13 +320,16 @@ impl LifeCycle for Origin {
 
     fn register(&self, registry: &mut prometheus_client::registry::Registry) {
         self.sources.register(registry);
+        registry.register_collector(Box::new(Levels(self.documents.memory.clone())));
     }
 
     fn status(&self) -> FullStatus {
-        FullStatus {
-            sources: self.sources.status().sources,
-            ..FullStatus::default()
-        }
+        let memory = &self.documents.memory;
+        let mut full = FullStatus::default();
+        full.status.cache_bytes = memory.used() as u64;
+        full.status.cache_size = memory.limit() as u64;
+        full.sources = self.sources.status().sources;
+        full
     }
 
     async fn sources(&self) -> Result<SourceList> {

@@ -15,18 +15,8 @@ pub(crate) struct State {
     pub(crate) dtd: Option<Arc<Attached>>,
 }
 
-/// A smaller document is scanned as fast as an index is read, and the index would be larger than
-/// it.
-const LEAST_INDEXED: usize = 8 << 10;
-
-/// The document with an index, if it is worth one.
-pub(crate) fn indexed(document: Document) -> Document {
-    if document.is_indexed() || document.text_size() < LEAST_INDEXED {
-        document
-    } else {
-        document.indexed()
-    }
-}
+/// All documents without a DTD share this.
+pub(crate) static NO_IDENTIFIERS: LazyLock<Arc<Identifiers>> = LazyLock::new(Arc::default);
 
 impl State {
     pub(crate) fn new(stamp: Stamp, document: &Document, dtd: Option<Arc<Attached>>) -> Self {
@@ -35,17 +25,15 @@ impl State {
             .map_or_else(Vec::new, |attached| attached.dtd.id_attributes());
         Self {
             stamp,
-            document: indexed(document.with_id_attributes(ids)).into(),
+            document: document.with_id_attributes(ids).into(),
             dtd,
         }
     }
 
     /// Checks the whole document against its DTD.
     pub(crate) fn validate(&self) -> Result<Arc<Identifiers>> {
-        /// All documents without a DTD share this.
-        static NONE: LazyLock<Arc<Identifiers>> = LazyLock::new(Arc::default);
         let Some(attached) = &self.dtd else {
-            return Ok(NONE.clone());
+            return Ok(NO_IDENTIFIERS.clone());
         };
         let identifiers = attached.dtd.validate(&self.document).map_err(invalid)?;
         Ok(identifiers.into())

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
 use minview_link::Recorded;
 use minview_link::feed::ChangeRecord;
@@ -12,7 +13,8 @@ use minview_schema::{Identifiers, Revalidation};
 use minview_xml::{Document, Edit, Footprint, NodeId, Placement};
 use minview_xpath::{Evaluation, Stopped};
 
-use crate::state::{State, indexed, invalid};
+use crate::slot::Slot;
+use crate::state::{State, invalid};
 
 const MAX_WARNINGS: usize = 10;
 
@@ -26,6 +28,7 @@ pub(crate) struct Prepared {
 
 /// Without the document's `identifiers`, the result is not checked against its DTD.
 pub(crate) fn prepare(
+    slot: &Slot,
     state: &State,
     identifiers: Option<&Identifiers>,
     update: Update,
@@ -46,7 +49,11 @@ pub(crate) fn prepare(
                 stop: Some(stop),
                 ..Evaluation::on(&draft.document)
             };
+            let started = Instant::now();
             let targets = evaluation.value(target, NodeId::ROOT)?.into_nodes();
+            if slot.is_index_due_for_update(&draft.document, started.elapsed()) {
+                draft.document = draft.document.clone().indexed();
+            }
             draft.edit(&targets, revalidation.as_mut())
         };
         run().map_err(|problem: Problem| problem.in_operation(index))?;
@@ -58,7 +65,7 @@ pub(crate) fn prepare(
         .map(|(check, known)| check.finish(&document, known));
     Ok(Prepared {
         identifiers: checked.transpose().map_err(invalid)?.unwrap_or_default(),
-        document: indexed(document).into(),
+        document: document.into(),
         record,
         warnings,
     })

@@ -1,5 +1,6 @@
 //! `minview put` of a whole folder.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,8 +12,10 @@ use minview_protocol::{Problem, ProblemKind};
 use super::ServerArgs;
 use crate::exit::note;
 
-/// Writes that arrive together share the origin's work on its disk.
-const AT_ONCE: usize = 16;
+/// Writes that arrive together share the syncs of the origin's disk. So many files are sent at
+/// once: the most where that many of the largest fit in the bytes given.
+const AT_ONCE: RangeInclusive<u64> = 16..=96;
+const BYTES_AT_ONCE: u64 = 256 << 20;
 
 /// Has `store` put each XML file as `name/path/below.xml`. A bad file does not stop the others.
 pub(super) async fn put_folder(
@@ -42,7 +45,12 @@ pub(super) async fn put_folder(
             .await
             .map(|message| Named { name, message })
     };
-    let mut outcomes = stream::iter(&found.files).map(put).buffered(AT_ONCE);
+    let largest = found.files.values().map(|(_, file)| file.len()).max();
+    let at_once =
+        (BYTES_AT_ONCE / largest.unwrap_or(0).max(1)).clamp(*AT_ONCE.start(), *AT_ONCE.end());
+    let mut outcomes = stream::iter(&found.files)
+        .map(put)
+        .buffered(at_once as usize);
     let mut stored = Vec::new();
     while let Some(outcome) = outcomes.next().await {
         bar.inc(1);

@@ -14,24 +14,34 @@ pub(crate) fn parse_address(text: &str) -> Result<SocketAddr> {
     addresses.min_by_key(SocketAddr::is_ipv6).context(form)
 }
 
-/// Serves until a signal, and then drains. The line that it prints tells a caller which port 0
-/// became.
+/// Serves until a signal, and then drains.
 pub(super) async fn serve(server: Server, service: impl Service) -> Result<()> {
+    serve_after(server, async { Ok(service) }).await
+}
+
+/// The same for a service that is still to start. The line that it prints once it has started tells
+/// a caller which port 0 became.
+pub(super) async fn serve_after(
+    server: Server,
+    start: impl Future<Output = Result<impl Service>>,
+) -> Result<()> {
     let stop = stop_signal()?;
-    tracing::info!(
-        url = server.url(),
-        version = env!("CARGO_PKG_VERSION"),
-        "listening"
-    );
-    let _nobody_may_be_reading = writeln!(io::stdout(), "listening on {}", server.url());
     let stop = async {
         stop.await;
         tracing::info!("draining");
     };
-    let service = Arc::new(service);
-    tokio::spawn(warn_unless_ready(service.clone()));
-    server.serve(service, stop).await;
-    Ok(())
+    minview_heap::keep_trimming()?;
+    let url = server.url();
+    let start = async {
+        let service: Arc<dyn Service> = Arc::new(start.await?);
+        minview_heap::trim();
+        tracing::info!(url, version = env!("CARGO_PKG_VERSION"), "listening");
+        // Nobody may be reading.
+        let _ = writeln!(io::stdout(), "listening on {url}");
+        tokio::spawn(warn_unless_ready(service.clone()));
+        Ok(service)
+    };
+    server.serve_after(start, stop).await
 }
 
 async fn warn_unless_ready(service: Arc<dyn Service>) {

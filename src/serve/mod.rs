@@ -6,6 +6,7 @@ mod limits;
 mod listen;
 mod log;
 pub(crate) mod origin;
+pub(crate) mod progress;
 pub(crate) mod proxy;
 mod reload;
 

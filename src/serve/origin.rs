@@ -5,15 +5,17 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
+use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
-use minview_origin::Origin;
+use minview_origin::{Options, Origin};
 use minview_server::Server;
 
 use super::access::AccessArgs;
 use super::follow::FollowArgs;
 use super::limits::LimitArgs;
-use super::listen::{parse_address, serve};
+use super::listen::{parse_address, serve_after};
 use super::log::LogArgs;
+use super::progress::showing;
 use super::reload::reload_at_hangup;
 
 #[derive(clap::Args)]
@@ -39,6 +41,14 @@ pub(crate) struct Args {
     /// backup
     #[arg(long, env = "MINVIEW_NEW_EPOCH", value_parser = BoolishValueParser::new())]
     new_epoch: bool,
+    /// The memory for all but the documents: earlier versions, feeds, indexes and kept replies
+    #[arg(
+        long,
+        env = "MINVIEW_CACHE_SIZE",
+        default_value = "256MiB",
+        value_name = "SIZE"
+    )]
+    cache_size: ByteSize,
     /// Keep past versions for this long, such as 30d
     #[arg(long, env = "MINVIEW_KEEP_HISTORY", value_name = "TIME", value_parser = parse_span)]
     keep_history: Option<Duration>,
@@ -58,14 +68,21 @@ impl Args {
         let following = self.follow.following()?;
         let server = Server::bind(self.access.config(self.listen)?)?;
         reload_at_hangup(&server, self.access, self.listen, || Ok(()))?;
-        let origin = tokio::task::spawn_blocking(move || {
-            Origin::open(&self.data, self.new_epoch, self.limits.into())
-        });
-        let mut origin = origin.await??;
-        if let Some(time) = self.keep_history.filter(|time| !time.is_zero()) {
-            origin = origin.keep_history(time).await?;
-        }
-        serve(server, origin.follow(following).await?).await
+        let mut options = Options::default();
+        options.new_epoch = self.new_epoch;
+        options.limits = self.limits.into();
+        options.cache_size = self.cache_size.as_u64() as usize;
+        let progress = options.progress.clone();
+        let start = async {
+            let open = move || Origin::open_with(&self.data, options);
+            let mut origin = tokio::task::spawn_blocking(open).await??;
+            if let Some(time) = self.keep_history.filter(|time| !time.is_zero()) {
+                origin = origin.keep_history(time).await?;
+            }
+            Ok(origin.follow(following).await?)
+        };
+        let url = server.url();
+        serve_after(server, showing(&progress, &url, start)).await
     }
 }
 

@@ -116,6 +116,7 @@ async fn a_server_with_no_descriptors_left_says_so_and_goes_on() {
     let data = tempfile::tempdir().unwrap();
     let script = r#"ulimit -n 40; exec "$0" origin --listen 127.0.0.1:0 --data "$1""#;
     let mut command = Command::new("sh");
+    command.kill_on_drop(true);
     let origin =
         Server::start(command.args(["-c", script, PROGRAM, data.path().to_str().unwrap()])).await;
     origin.put(SHOP).await;

@@ -133,6 +133,17 @@ async fn a_short_soak_finds_nothing_wrong() {
 }
 
 #[tokio::test]
+async fn a_steady_soak_stays_within_the_origins_budget() {
+    let flags = "soak --documents 50 --duration 3 --rate 200 --origin-cache-size 300kB";
+    let report = loadgen(&Vec::from_iter(flags.split(' '))).await;
+    let parts = report["steady_writes"].as_array().unwrap();
+    assert!(number(&parts[5]["writes"]) >= 300.0, "{report}");
+    assert!(number(&parts[5]["origin_cache"]) > 0.0, "{report}");
+    let is_within = |part: &serde_json::Value| number(&part["origin_cache"]) <= 300e3;
+    assert!(parts.iter().all(is_within), "{report}");
+}
+
+#[tokio::test]
 async fn a_folder_of_versions_costs_less_than_downloading_each() {
     let folder = tempfile::tempdir().unwrap();
     let rows: String = (0..2000)

@@ -22,6 +22,7 @@ mod plain;
 mod restart;
 mod revisions;
 mod serving;
+mod start;
 mod storage;
 #[path = "../support/mod.rs"]
 mod support;

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use minview_link::feed::{Event, EventKind};
@@ -20,6 +21,9 @@ const OVERHEAD: usize = 192 + Claim::SIZE;
 pub struct ChangeLog {
     run: u64,
     max_bytes: usize,
+    /// A reader starts from a place that [`Self::end`] gave. Until there is one, nobody can ask for
+    /// any change.
+    has_reader: AtomicBool,
     recent: watch::Sender<Recent>,
 }
 
@@ -59,12 +63,14 @@ impl ChangeLog {
         Self {
             run: fastrand::u64(..1 << 48),
             max_bytes,
+            has_reader: AtomicBool::new(false),
             recent: watch::Sender::default(),
         }
     }
 
     /// The place after the last change.
     pub fn end(&self) -> Position {
+        self.has_reader.store(true, Ordering::SeqCst);
         Position {
             run: self.run,
             sequence: self.recent.borrow().end,
@@ -92,7 +98,8 @@ impl ChangeLog {
             let claim = memory.claim(Worth::ChangeLog, bytes, Arc::<Self>::downgrade(self));
             recent.bytes += bytes;
             recent.changes.push_back((change, claim));
-            recent.drop_oldest_while(|bytes, _| bytes > self.max_bytes);
+            let has_reader = self.has_reader.load(Ordering::SeqCst);
+            recent.drop_oldest_while(|bytes, _| bytes > self.max_bytes || !has_reader);
         });
         sequence
     }
@@ -120,5 +127,33 @@ impl Spare for ChangeLog {
             // Readers need not wake for this.
             false
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use minview_protocol::Stamp;
+
+    use super::*;
+
+    #[test]
+    fn it_keeps_changes_only_for_a_reader_and_within_the_budget() {
+        let memory = Memory::new(10_000);
+        let log = Arc::new(ChangeLog::new(1 << 20));
+        let event = Event::new(Stamp::default(), EventKind::Deleted).unwrap();
+        let append = |count| {
+            for _ in 0..count {
+                log.append(&"d".parse().unwrap(), &event, &memory);
+                memory.make_room();
+            }
+        };
+        append(10);
+        assert!(memory.used() < 1000);
+        let start = log.end().sequence;
+        append(10);
+        assert_eq!(log.since(start).unwrap().len(), 10);
+        append(100);
+        assert!(log.since(start).is_none() && memory.used() <= 10_000);
+        assert_eq!(log.since(log.end().sequence - 10).unwrap().len(), 10);
     }
 }

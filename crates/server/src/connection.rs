@@ -16,7 +16,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use crate::guard::Guard;
+use crate::entrance::Entrance;
 use crate::socket::Counted;
 
 /// How long a connection may idle, or take over a request's headers or its handshake.
@@ -48,31 +48,31 @@ impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Streams
 pub(crate) async fn connect(
     socket: TcpStream,
     tls: Option<TlsAcceptor>,
-    guard: Arc<Guard>,
+    entrance: Arc<Entrance>,
     dropped: CancellationToken,
 ) {
-    let _only_slower_without = socket.set_nodelay(true);
-    let metrics = &guard.shared.metrics;
-    let draining = &guard.shared.draining;
+    // If it fails, replies are only slower.
+    let _ = socket.set_nodelay(true);
+    let draining = &entrance.draining;
     let socket = Counted {
         socket,
-        sent: metrics.sent.clone(),
-        received: metrics.received.clone(),
+        sent: entrance.sent.clone(),
+        received: entrance.received.clone(),
     };
     let Some(tls) = tls else {
         let first_bytes = tokio::time::timeout(IDLE, starts_with_http2(&socket.socket));
         return match draining.run_until_cancelled(first_bytes).await {
-            Some(Ok(true)) => Box::pin(serve_http2(socket, guard.clone(), dropped)).await,
-            Some(Ok(false)) => serve_http1(socket, &guard, &dropped).await,
+            Some(Ok(true)) => Box::pin(serve_http2(socket, entrance.clone(), dropped)).await,
+            Some(Ok(false)) => serve_http1(socket, &entrance, &dropped).await,
             _ => {}
         };
     };
     let handshake = Box::pin(tokio::time::timeout(IDLE, tls.accept(socket)));
     if let Some(Ok(Ok(socket))) = draining.run_until_cancelled(handshake).await {
         if socket.get_ref().1.alpn_protocol() == Some(b"h2") {
-            Box::pin(serve_http2(Box::new(socket), guard.clone(), dropped)).await;
+            Box::pin(serve_http2(Box::new(socket), entrance.clone(), dropped)).await;
         } else {
-            serve_http1(Box::new(socket), &guard, &dropped).await;
+            serve_http1(Box::new(socket), &entrance, &dropped).await;
         }
     }
 }
@@ -84,18 +84,18 @@ async fn starts_with_http2(socket: &TcpStream) -> bool {
 
 async fn serve_http1(
     socket: impl AsyncRead + AsyncWrite + Unpin + 'static,
-    guard: &Guard,
+    entrance: &Entrance,
     dropped: &CancellationToken,
 ) {
     let handle = |request: Request<Incoming>| async move {
-        Ok::<_, Infallible>(guard.handle(request.map(Body::new), dropped).await)
+        Ok::<_, Infallible>(entrance.handle(request.map(Body::new), dropped).await)
     };
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(IDLE);
     let connection = builder.serve_connection(TokioIo::new(socket), service_fn(handle));
     until_drained(
         pin!(connection),
-        guard,
+        entrance,
         http1::Connection::graceful_shutdown,
     )
     .await;
@@ -103,13 +103,13 @@ async fn serve_http1(
 
 async fn serve_http2(
     socket: impl AsyncRead + AsyncWrite + Unpin + 'static,
-    guard: Arc<Guard>,
+    entrance: Arc<Entrance>,
     dropped: CancellationToken,
 ) {
     let _streams_end_with_it = dropped.drop_guard_ref();
     let handle = |request: Request<Incoming>| {
-        let guard = guard.clone();
-        async move { Ok::<_, Infallible>(guard.handle(as_in_http1(request), &STREAM.get()).await) }
+        let entrance = entrance.clone();
+        async move { Ok::<_, Infallible>(entrance.handle(as_in_http1(request), &STREAM.get()).await) }
     };
     let connection = http2::Builder::new(Streams(dropped.clone()))
         .timer(TokioTimer::new())
@@ -122,7 +122,7 @@ async fn serve_http2(
         .serve_connection(TokioIo::new(socket), service_fn(handle));
     until_drained(
         pin!(connection),
-        &guard,
+        &entrance,
         http2::Connection::graceful_shutdown,
     )
     .await;
@@ -130,18 +130,19 @@ async fn serve_http2(
 
 async fn until_drained<C: Future>(
     mut connection: Pin<&mut C>,
-    guard: &Guard,
+    entrance: &Entrance,
     shut_down: fn(Pin<&mut C>),
 ) {
     // A token of its own, as polling one takes its lock.
-    let draining = guard.shared.draining.child_token();
+    let draining = entrance.draining.child_token();
     if draining
         .run_until_cancelled(connection.as_mut())
         .await
         .is_none()
     {
         shut_down(connection.as_mut());
-        let _closed_anyway = connection.await;
+        // After an error it is closed too.
+        let _ = connection.await;
     }
 }
 

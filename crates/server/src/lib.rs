@@ -8,6 +8,7 @@ mod answers;
 mod body;
 mod change_log;
 mod connection;
+mod entrance;
 mod event_source;
 mod feed;
 mod file;

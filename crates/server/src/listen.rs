@@ -1,5 +1,6 @@
 //! Listening: accepting connections, and draining them.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -13,13 +14,17 @@ use tokio_util::task::TaskTracker;
 
 use crate::Reloader;
 use crate::connection::connect;
-use crate::guard::Guard;
+use crate::entrance::Entrance;
 use crate::overflow::Overflow;
 use crate::shared::Shared;
 use crate::{Access, Service};
 
 /// How long requests in flight may take to finish once the server is told to stop.
 const DRAIN: Duration = Duration::from_secs(25);
+
+/// For this long into a start, connections wait to be accepted. So a start that fails at once has
+/// told nobody that it is healthy.
+const SHORT_START: Duration = Duration::from_millis(500);
 
 /// Where and for whom to serve.
 #[derive(Clone)]
@@ -105,41 +110,57 @@ impl Server {
 
     /// Serves until `stop`. Then it ends the event streams and lets the other requests finish.
     pub async fn serve(self, service: Arc<dyn Service>, stop: impl Future<Output = ()>) {
-        let guard = Arc::new(Guard::new(
-            Shared::new(
-                service.clone(),
-                self.reloader.access.clone(),
-                self.max_stall,
-            ),
-            self.address.ip().is_loopback(),
-        ));
+        let Ok(()) = self
+            .serve_after(async { Ok::<_, Infallible>(service) }, stop)
+            .await;
+    }
+
+    /// The same for a service that takes a while to start. Meanwhile `/healthz` gets 200, `/readyz`
+    /// gets 503, and other requests wait.
+    pub async fn serve_after<E>(
+        self,
+        start: impl Future<Output = Result<Arc<dyn Service>, E>>,
+        stop: impl Future<Output = ()>,
+    ) -> Result<(), E> {
+        let entrance = Arc::new(Entrance::new());
         let connections = TaskTracker::new();
         let abandon = CancellationToken::new();
-        let mut overflow = Overflow::new();
-        let mut stop = pin!(stop);
         let _abandon_if_dropped = abandon.drop_guard_ref();
+        let mut overflow = Overflow::new();
+        let mut start = pin!(start);
+        let mut stop = pin!(stop);
+        let mut short_start = pin!(tokio::time::sleep(SHORT_START));
+        let mut service = None;
+        let mut is_accepting = false;
         loop {
-            let accepted = tokio::select! {
-                accepted = self.listener.accept() => accepted,
-                () = &mut stop => break,
-            };
-            match accepted {
-                Ok((socket, _)) => {
-                    let dropped = abandon.child_token();
-                    connections.spawn(dropped.clone().run_until_cancelled_owned(connect(
-                        socket,
-                        self.reloader.tls(),
-                        guard.clone(),
-                        dropped,
-                    )));
+            tokio::select! {
+                started = &mut start, if service.is_none() => {
+                    let started = service.insert(started?).clone();
+                    let shared = Shared::new(started, self.reloader.access.clone(), self.max_stall);
+                    entrance.open(shared, self.address.ip().is_loopback());
+                    is_accepting = true;
                 }
-                Err(error) => overflow.refuse(&self.listener, &error).await,
+                () = &mut short_start, if !is_accepting => is_accepting = true,
+                accepted = self.listener.accept(), if is_accepting => match accepted {
+                    Ok((socket, _)) => {
+                        let dropped = abandon.child_token();
+                        let tls = self.reloader.tls();
+                        let serve = connect(socket, tls, entrance.clone(), dropped.clone());
+                        connections.spawn(dropped.run_until_cancelled_owned(serve));
+                    }
+                    Err(error) => overflow.refuse(&self.listener, &error).await,
+                },
+                () = &mut stop => break,
             }
         }
         drop(self.listener);
-        guard.shared.draining.cancel();
+        entrance.drain();
         connections.close();
-        let _gave_up = tokio::time::timeout(DRAIN, connections.wait()).await;
-        service.close().await;
+        if let Some(service) = service {
+            // Requests that take longer are dropped.
+            let _ = tokio::time::timeout(DRAIN, connections.wait()).await;
+            service.close().await;
+        }
+        Ok(())
     }
 }

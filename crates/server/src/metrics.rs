@@ -11,8 +11,6 @@ pub(crate) struct Metrics {
     pub(crate) registry: Registry,
     /// By the first digit of the status.
     responses: [Counter; 5],
-    pub(crate) received: Counter,
-    pub(crate) sent: Counter,
     pub(crate) answer_bytes: Counter,
     pub(crate) subscribers: Gauge,
     pub(crate) requests_in_flight: Gauge,
@@ -21,7 +19,7 @@ pub(crate) struct Metrics {
 impl Metrics {
     pub(crate) fn new(service: &dyn Service) -> Self {
         let mut registry = Registry::with_prefix("minview");
-        let [responses, bytes] = [(); 2].map(|()| Family::<[(&str, &str); 1], Counter>::default());
+        let responses = Family::<[(&str, &str); 1], Counter>::default();
         let answer_bytes = Counter::default();
         let subscribers = Gauge::default();
         let requests_in_flight = Gauge::default();
@@ -29,11 +27,6 @@ impl Metrics {
             "responses",
             "Responses by class of status",
             responses.clone(),
-        );
-        registry.register(
-            "client_link_bytes",
-            "Bytes on the sockets to clients",
-            bytes.clone(),
         );
         registry.register(
             "answer_bytes",
@@ -47,15 +40,11 @@ impl Metrics {
             requests_in_flight.clone(),
         );
         service.register(&mut registry);
-        let [received, sent] = ["received", "sent"]
-            .map(|direction| bytes.get_or_create_owned(&[("direction", direction)]));
         let responses = ["1xx", "2xx", "3xx", "4xx", "5xx"]
             .map(|class| responses.get_or_create_owned(&[("status", class)]));
         Self {
             registry,
             responses,
-            received,
-            sent,
             answer_bytes,
             subscribers,
             requests_in_flight,

@@ -5,6 +5,7 @@ mod mixed;
 mod setup;
 mod skewed;
 mod soak;
+mod steady;
 mod subscribers;
 mod versions;
 

@@ -17,6 +17,7 @@ use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
 use super::setup::Setup;
+use super::steady;
 use super::subscribers::subscribe;
 use crate::auction::{MIXED, Varied};
 use crate::mirror::Mirror;
@@ -47,6 +48,8 @@ pub(super) struct Args {
     /// The proxy's cache. It should be too small, so that views are evicted
     #[arg(long, default_value = "16MB", value_name = "SIZE")]
     cache_size: ByteSize,
+    #[command(flatten)]
+    steady: steady::Args,
 }
 
 struct Soak {
@@ -66,6 +69,12 @@ impl Args {
             setup.origin.is_none(),
             "a soak kills its origin, so it takes no --origin"
         );
+        if self.steady.documents.is_some() {
+            return self
+                .steady
+                .run(setup, *self.duration, self.cache_size)
+                .await;
+        }
         let xml = setup.site();
         let mut rng = Rng::with_seed(setup.seed);
         let mut writes = Writes::random(&xml, setup.seed)?;

@@ -4,18 +4,16 @@
 //! is one piece of blocking work that holds the writer's turn, so no client that leaves can part
 //! the two.
 
-use crate::history::History;
+#[cfg(test)]
+mod tests;
 mod turn;
 mod updates;
 
-use crate::queue::Queued;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
-use tokio::sync::oneshot;
-use turn::{Shared, Turn};
 
 use minview_link::feed::{Event, EventKind};
 use minview_link::{Limits, Update};
@@ -27,60 +25,62 @@ use minview_protocol::{
 use minview_server::{ChangeLog, Feed, Memory};
 use minview_xml::Document;
 use parking_lot::RwLock;
+use tokio::sync::oneshot;
+pub(crate) use turn::Turn;
 
+use crate::answer::Snapshot;
 use crate::attached::Attached;
-use crate::replaced::Replaced;
+use crate::history::History;
+use crate::origin::Options;
+use crate::progress::Progress;
+use crate::queue::Queued;
 use crate::slot::Slot;
 use crate::state::State;
 use crate::store::{OpenError, Store};
 
-/// A proxy that has missed more than this compares all its versions instead.
+/// The change log takes at most this, and one part in so many of the budget. A proxy that has
+/// missed more compares all its versions instead.
 const MAX_CHANGE_LOG: usize = 16 << 20;
+const SHARE_OF_CHANGE_LOG: usize = 4;
 
+/// Every document, in memory and on disk.
+///
+/// A name has a slot while it has a document, or while a writer has the [`Turn`] to make one. What
+/// is left of a deleted document is its last version number, and that only on disk.
 pub(crate) struct Documents {
-    shared: Arc<Shared>,
-    /// Every name that has ever had a document.
     slots: RwLock<BTreeMap<DocumentName, Arc<Slot>>>,
-}
-
-impl std::ops::Deref for Documents {
-    type Target = Shared;
-
-    fn deref(&self) -> &Shared {
-        &self.shared
-    }
+    pub(crate) store: Arc<Store>,
+    pub(crate) limits: Arc<Limits>,
+    pub(crate) changes: Arc<ChangeLog>,
+    pub(crate) memory: Arc<Memory>,
+    pub(crate) progress: Arc<Progress>,
+    /// It is set before the first write, if at all.
+    history: OnceLock<History>,
 }
 
 impl Documents {
-    pub(crate) fn open(
-        folder: &Path,
-        new_epoch: bool,
-        limits: Limits,
-        memory: Arc<Memory>,
-    ) -> Result<Self, OpenError> {
-        let store = Store::open(folder, new_epoch)?;
-        let mut slots = BTreeMap::new();
-        store.load(|name, stored| {
-            slots.insert(name, Slot::replay(&stored, &memory)?.into());
-            Ok(())
+    pub(crate) fn open(folder: &Path, options: Options) -> Result<Self, OpenError> {
+        let store = Store::open(folder, options.new_epoch)?;
+        let memory = Memory::new(options.cache_size);
+        let slots = store.load(&options.progress.documents, |stored| {
+            Slot::replay(&stored, &memory)
         })?;
-        let shared = Shared {
-            store: store.into(),
-            limits: limits.into(),
-            replaced: Replaced::default(),
-            history: OnceLock::new(),
-            memory,
-            changes: ChangeLog::new(MAX_CHANGE_LOG).into(),
-        };
+        let max_change_log = MAX_CHANGE_LOG.min(options.cache_size / SHARE_OF_CHANGE_LOG);
         Ok(Self {
-            shared: shared.into(),
-            slots: slots.into(),
+            slots: BTreeMap::from_iter(slots).into(),
+            store: store.into(),
+            limits: options.limits.into(),
+            changes: ChangeLog::new(max_change_log).into(),
+            memory,
+            progress: options.progress,
+            history: OnceLock::new(),
         })
     }
 
-    /// It blocks.
+    /// Starts to keep past versions. It writes to the disk, so call it on a blocking thread.
     pub(crate) fn keep_history(&self, time: Duration) -> Result<()> {
-        let history = History::open(self.store.clone(), time, self.starting_with(""))?;
+        let present = self.starting_with("");
+        let history = History::open(self.store.clone(), self.memory.clone(), time, present)?;
         self.history
             .set(history)
             .map_err(|_| Problem::internal("history is kept already"))
@@ -92,11 +92,6 @@ impl Documents {
         })
     }
 
-    /// Every name that has ever had a document.
-    pub(crate) fn names(&self) -> Vec<DocumentName> {
-        self.slots.read().keys().cloned().collect()
-    }
-
     pub(crate) fn slot(&self, name: &DocumentName) -> Result<Arc<Slot>> {
         self.slots
             .read()
@@ -106,11 +101,17 @@ impl Documents {
     }
 
     pub(crate) fn state(&self, name: &DocumentName) -> Result<State> {
-        let (state, _) = self
-            .slot(name)?
-            .read(None)
-            .ok_or_else(|| Problem::no_document(name))?;
-        Ok(state)
+        let state = self.slot(name)?.state();
+        state.ok_or_else(|| Problem::no_document(name))
+    }
+
+    pub(crate) fn head(&self, name: &DocumentName) -> Option<Stamp> {
+        self.slots.read().get(name)?.head()
+    }
+
+    /// The version `at` if it is still kept, or else the latest.
+    pub(crate) fn snapshot(&self, name: &DocumentName, at: Option<Stamp>) -> Result<Snapshot> {
+        Snapshot::of(self.slot(name)?, at).ok_or_else(|| Problem::no_document(name))
     }
 
     /// In the order of their names.
@@ -119,7 +120,7 @@ impl Documents {
         let later = slots.range::<str, _>((Bound::Included(start), Bound::Unbounded));
         let named = later.take_while(|(name, _)| name.as_str().starts_with(start));
         named
-            .filter_map(|(name, slot)| Some((name.clone(), slot.read(None)?.0)))
+            .filter_map(|(name, slot)| Some((name.clone(), slot.state()?)))
             .collect()
     }
 
@@ -137,46 +138,32 @@ impl Documents {
         live.take(count).collect()
     }
 
-    /// A version that is still at hand.
-    pub(crate) fn earlier(&self, name: &DocumentName, stamp: Stamp) -> Option<State> {
-        let (recent, _) = self.slot(name).ok()?.read(Some(stamp))?;
-        Some(recent)
-            .filter(|state| state.stamp == stamp)
-            .or_else(|| self.replaced.get(name, stamp))
-    }
-
-    /// Parses what is to be put under `name`.
-    pub(crate) async fn read(&self, name: &DocumentName, upload: Upload) -> Result<Document> {
-        self.replaced.make_room_for(name);
-        let limits = self.limits.clone();
-        blocking(move || {
-            let document = limits.parse_document(&upload)?;
-            limits.check_document_size(document.text_size())?;
-            Ok(document)
-        })
-        .await
+    /// Parses what is to be put under `name`. Call it on a blocking thread.
+    pub(crate) fn parse(&self, name: &DocumentName, upload: &Upload) -> Result<Document> {
+        if let Ok(slot) = self.slot(name) {
+            slot.make_room_for_put();
+        }
+        let document = self.limits.parse_document(upload)?;
+        self.limits.check_document_size(document.text_size())?;
+        Ok(document)
     }
 
     /// It gives the new state, and says whether the document is new.
     pub(crate) async fn put(
         self: &Arc<Self>,
         name: &DocumentName,
-        document: Document,
+        upload: Upload,
         dtd: Option<String>,
         conditions: Conditions,
     ) -> Result<(Stamp, bool)> {
-        let new_slot = || Slot::new(self.store.start(), self.memory.clone()).into();
-        self.slots
-            .write()
-            .entry(name.clone())
-            .or_insert_with(new_slot);
-        let mut turn = self.turn(name).await?;
+        let (documents, owned) = (self.clone(), name.clone());
+        let document = blocking(move || documents.parse(&owned, &upload)).await?;
+        let mut turn = Turn::take_to_put(self, name).await;
         blocking(move || {
-            let old = turn.state().ok();
-            conditions.check(old.as_ref().map(|old| old.stamp))?;
-            let is_new = old.is_none();
-            turn.put(old, document, dtd)?;
-            Ok((turn.writer.head, is_new))
+            let old = turn.slot.head();
+            conditions.check(old)?;
+            turn.put(document, dtd)?;
+            Ok((turn.commit()?, old.is_none()))
         })
         .await
     }
@@ -187,13 +174,10 @@ impl Documents {
         conditions: Conditions,
     ) -> Result<Stamp> {
         let mut turn = self.turn(name).await?;
-        let old = turn.state()?.stamp;
-        conditions.check(Some(old))?;
+        conditions.check(Some(turn.state()?.stamp))?;
         blocking(move || {
-            turn.replace(None, Event::new(old.next(), EventKind::Deleted)?)?;
-            turn.writer.identifiers = Default::default();
-            turn.shared.replaced.forget(&turn.name);
-            Ok(turn.writer.head)
+            turn.delete()?;
+            turn.commit()
         })
         .await
     }
@@ -227,9 +211,8 @@ impl Documents {
                     dtd: state.attachment(),
                 },
             )?;
-            turn.append(state, event)?;
-            turn.writer.identifiers = identifiers;
-            Ok(turn.writer.head.into())
+            turn.append(state, event, identifiers)?;
+            Ok(turn.commit()?.into())
         })
         .await
     }
@@ -243,14 +226,14 @@ impl Documents {
         let (reply, outcome) = oneshot::channel();
         let slot = self.slot(name)?;
         if slot.queue.push(Queued { update, key, reply }) {
-            tokio::spawn(updates::work_off(self.shared.clone(), name.clone(), slot));
+            tokio::spawn(updates::work_off(self.clone(), name.clone(), slot));
         }
         outcome
             .await
             .map_err(|_| Problem::internal("the work on this update failed"))?
     }
 
-    async fn turn(self: &Arc<Self>, name: &DocumentName) -> Result<Turn> {
-        Ok(Turn::take(self.shared.clone(), name, self.slot(name)?).await)
+    pub(crate) async fn turn(self: &Arc<Self>, name: &DocumentName) -> Result<Turn> {
+        Ok(Turn::take(self, name, self.slot(name)?).await)
     }
 }

@@ -14,10 +14,13 @@ use minview_link::feed::{Event, EventKind};
 use minview_protocol::wire::{UpdateReply, Updated};
 use minview_protocol::{DocumentName, Result, blocking};
 use minview_schema::Identifiers;
+use minview_xml::Document;
 use tokio::sync::oneshot;
 
-use super::turn::{Shared, Staged, Turn};
+use super::Documents;
+use super::turn::{Staged, Turn};
 use crate::queue::Queued;
+use crate::revise::outline;
 use crate::slot::Slot;
 use crate::state::{State, root_name};
 use crate::store::{Form, Kept, Receipt, Write};
@@ -30,14 +33,14 @@ type Reply = oneshot::Sender<Result<Updated>>;
 
 struct Group {
     turn: Turn,
-    staged: Vec<Staged>,
     replies: Vec<(Reply, Updated)>,
 }
 
 /// What one update starts from.
 struct Start {
-    shared: Arc<Shared>,
+    documents: Arc<Documents>,
     name: DocumentName,
+    slot: Arc<Slot>,
     state: State,
     identifiers: Arc<Identifiers>,
     /// What the history will have of that state, if it is only staged.
@@ -51,11 +54,10 @@ enum Outcome {
     Repeat(Updated),
 }
 
-pub(super) async fn work_off(shared: Arc<Shared>, name: DocumentName, slot: Arc<Slot>) {
+pub(super) async fn work_off(documents: Arc<Documents>, name: DocumentName, slot: Arc<Slot>) {
     while !slot.queue.finish() {
         let mut group = Group {
-            turn: Turn::take(shared.clone(), &name, slot.clone()).await,
-            staged: Vec::new(),
+            turn: Turn::take(&documents, &name, slot.clone()).await,
             replies: Vec::new(),
         };
         group.stage_first().await;
@@ -73,7 +75,8 @@ pub(super) async fn work_off(shared: Arc<Shared>, name: DocumentName, slot: Arc<
             }
         };
         for (client, outcome) in replies.unwrap_or_default() {
-            let _may_have_left = client.send(outcome);
+            // The client may have left.
+            let _ = client.send(outcome);
         }
     }
 }
@@ -92,7 +95,7 @@ impl Group {
         let start = self.start();
         let stage = self
             .turn
-            .shared
+            .documents
             .limits
             .evaluate(move |stop| start?.stage(update, key, stop));
         let outcome = tokio::select! {
@@ -122,10 +125,11 @@ impl Group {
     }
 
     fn start(&self) -> Result<Start> {
-        let Self { turn, staged, .. } = self;
-        let last = staged.last();
+        let turn = &self.turn;
+        let last = turn.staged.last();
         Ok(Start {
-            shared: turn.shared.clone(),
+            documents: turn.documents.clone(),
+            slot: turn.slot.clone(),
             name: turn.name.clone(),
             state: last
                 .and_then(|last| last.state.clone())
@@ -138,8 +142,14 @@ impl Group {
     fn add(&mut self, outcome: Result<Outcome>, reply: Reply) {
         match outcome {
             Ok(Outcome::New(staged, identifiers, updated)) => {
-                Arc::make_mut(&mut self.turn.writer.identifiers).add(identifiers);
-                self.staged.push(*staged);
+                if staged
+                    .state
+                    .as_ref()
+                    .is_some_and(|state| state.dtd.is_some())
+                {
+                    Arc::make_mut(&mut self.turn.writer.identifiers).add(identifiers);
+                }
+                self.turn.staged.push(*staged);
                 self.replies.push((reply, updated));
             }
             Ok(Outcome::Repeat(updated)) => _ = reply.send(Ok(updated)),
@@ -150,7 +160,7 @@ impl Group {
     /// A repeat must find its receipt on the disk, and the history its latest snapshot.
     fn takes(&self, next: &Queued) -> bool {
         let has_key = |key| {
-            self.staged.iter().any(|staged| {
+            self.turn.staged.iter().any(|staged| {
                 staged
                     .write
                     .receipt
@@ -158,29 +168,29 @@ impl Group {
                     .is_some_and(|(own, _)| own == key)
             })
         };
-        let last_kept = self.staged.last().and_then(|last| last.write.past.last());
+        let last_kept = self
+            .turn
+            .staged
+            .last()
+            .and_then(|last| last.write.past.last());
         !next.key.as_ref().is_some_and(has_key)
             && last_kept.is_none_or(|(kept, _)| kept.form == Form::Change)
     }
 
     /// It returns what to tell each client.
     fn commit(self) -> Vec<(Reply, Result<Updated>)> {
-        let Self {
-            mut turn,
-            staged,
-            replies,
-        } = self;
-        if staged.is_empty() {
+        let Self { mut turn, replies } = self;
+        if turn.staged.is_empty() {
             return Vec::new();
         }
-        let outcome = turn.commit(staged);
+        let outcome = turn.commit();
         // The counts have those of the updates that were not made.
         if outcome.is_err()
             && let Ok(identifiers) = turn.state().and_then(|state| state.validate())
         {
             turn.writer.identifiers = identifiers;
         }
-        let told = |(client, updated)| (client, outcome.clone().map(|()| updated));
+        let told = |(client, updated)| (client, outcome.clone().map(|_| updated));
         replies.into_iter().map(told).collect()
     }
 }
@@ -188,15 +198,16 @@ impl Group {
 impl Start {
     fn stage(self, update: Update, key: Option<String>, stop: &AtomicBool) -> Result<Outcome> {
         let Self {
-            shared,
+            documents,
             name,
+            slot,
             state: old,
             identifiers,
             kept,
         } = self;
         if let Some(receipt) = key
             .as_ref()
-            .map(|key| shared.store.receipt(&name, key))
+            .map(|key| documents.store.receipt(&name, key))
             .transpose()?
             .flatten()
         {
@@ -210,7 +221,14 @@ impl Start {
             record,
             identifiers,
             warnings,
-        } = prepare(&old, Some(&identifiers), update, &shared.limits, stop)?;
+        } = prepare(
+            &slot,
+            &old,
+            Some(&identifiers),
+            update,
+            &documents.limits,
+            stop,
+        )?;
         let state = State {
             stamp: old.stamp.next(),
             document,
@@ -235,7 +253,7 @@ impl Start {
                 root: root.map(Into::into),
             },
         )?;
-        let event = shared.with_outline(&name, event, &old, &state.document)?;
+        let event = with_outline(event, &old.document, &state.document)?;
         let mut write = Write::entry(&event.kind, &state)?;
         write.receipt = key.map(|(key, fingerprint)| {
             (
@@ -246,7 +264,21 @@ impl Start {
                 },
             )
         });
-        let staged = shared.staged(&name, Some(state), event, write, kept)?;
+        let staged = documents.staged(&name, Some(state), event, write, kept)?;
         Ok(Outcome::New(staged.into(), identifiers, reply))
     }
+}
+
+/// Gives a large update its lean form. A proxy that needs the content then fetches it.
+fn with_outline(event: Event, old: &Document, new: &Document) -> Result<Event> {
+    let outline = event.is_large().then(|| outline(old, new)).flatten();
+    let Some(EventKind::Revised { within, names, .. }) = outline else {
+        return Ok(event);
+    };
+    let size = Some(event.frame.len());
+    event.with_lean_form(EventKind::Revised {
+        within,
+        names,
+        size,
+    })
 }

@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
 use super::changes::Changes;
-use super::file::{FollowedFile, Signature, unreadable};
+use super::file::{Check, FollowedFile, Signature, check_together, unreadable};
 use super::folder::{Faults, FollowedFolder};
 use super::health::Health;
 use super::url::FollowedUrl;
@@ -56,7 +56,8 @@ impl Task {
             let outcome = Arc::new(self.check().await);
             self.health.note(&outcome);
             for asker in askers.drain(..) {
-                let _has_left = asker.send(outcome.clone());
+                // The asker may have left.
+                let _ = asker.send(outcome.clone());
             }
             tokio::select! {
                 () = self.until_due(started.elapsed()) => {}
@@ -99,16 +100,17 @@ impl Task {
                 .check(documents, &local.path, &local.reading)
                 .await;
         }
-        local
-            .file
-            .check(
-                documents,
-                name,
-                &local.path,
-                Signature::of(&metadata),
-                &local.reading,
-            )
-            .await?;
+        let check = Check {
+            name: name.clone(),
+            path: local.path.clone(),
+            signature: Signature::of(&metadata),
+            file: std::mem::take(&mut local.file),
+        };
+        let checked = check_together(vec![check], documents.clone(), local.reading.clone());
+        for (check, outcome) in checked.await? {
+            local.file = check.file;
+            outcome?;
+        }
         Ok(Faults::new())
     }
 }

@@ -10,7 +10,7 @@ use minview_protocol::{DocumentName, Problem, Result};
 use tokio::time::Instant;
 
 use super::source::Following;
-use super::version::Latest;
+use super::version::{Latest, Target, commit};
 use crate::documents::Documents;
 
 const MAX_REDIRECTS: usize = 5;
@@ -118,9 +118,23 @@ impl FollowedUrl {
             charset: reply.charset(),
             bytes: reply.body,
         };
-        self.latest
-            .offer(documents, name, upload, self.url.path())
-            .await
+        let mut latest = std::mem::take(&mut self.latest);
+        let (documents, name, url) = (documents.clone(), name.clone(), self.url.clone());
+        let outcome;
+        (self.latest, outcome) = minview_protocol::blocking(move || {
+            let target = Target {
+                documents: &documents,
+                name: &name,
+                file_name: url.path(),
+            };
+            let outcome = match latest.offer(target, &upload) {
+                Ok(Some(offer)) => commit(vec![(&mut latest, offer)]).into_iter().collect(),
+                other => other.map(drop),
+            };
+            Ok((latest, outcome))
+        })
+        .await?;
+        outcome
     }
 
     async fn get(&self) -> Result<Reply> {

@@ -6,6 +6,7 @@
 //! replay.
 
 mod forms;
+mod recalled;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -13,39 +14,32 @@ use std::time::{Duration, SystemTime};
 use minview_link::feed::EventKind;
 use minview_protocol::wire::{VersionInfo, VersionList, When};
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
+use minview_server::Memory;
+use recalled::Recalled;
 
 use crate::state::State;
 use crate::store::{Form, Kept, Store};
 
-/// The memory for past versions that have been asked about. The latest stays whatever its size.
-const MAX_MEMORY: u64 = 256 << 20;
-
-/// All of it blocks.
+/// The past versions of all documents. All of it reads or writes the disk, so use it on a blocking
+/// thread.
 pub(crate) struct History {
     store: Arc<Store>,
     keep_for: Duration,
-    read: moka::sync::Cache<(DocumentName, u64), State>,
+    recalled: Recalled,
 }
 
 impl History {
     /// `present` has every document. One whose version the history lacks counts as written now.
     pub(crate) fn open(
         store: Arc<Store>,
+        memory: Arc<Memory>,
         keep_for: Duration,
         present: Vec<(DocumentName, State)>,
     ) -> Result<Self> {
-        let weigh = |_: &_, state: &State| {
-            (4096 + 2 * state.document.memory_size() as u64).min(MAX_MEMORY) as u32
-        };
-        let read = moka::sync::Cache::builder()
-            .max_capacity(MAX_MEMORY)
-            .weigher(weigh);
         let history = Self {
             store,
             keep_for,
-            read: read
-                .eviction_policy(moka::policy::EvictionPolicy::lru())
-                .build(),
+            recalled: Recalled::new(memory),
         };
         history.store.keep(&[])?;
         for some in present.chunks(1000) {
@@ -128,12 +122,7 @@ impl History {
     pub(crate) fn state(&self, name: &DocumentName, when: When) -> Result<State> {
         let kept = self.find(name, when)?;
         let read = || forms::read(&self.store, name, kept);
-        let state = self
-            .read
-            .try_get_with((name.clone(), kept.version), read)
-            .map_err(Arc::unwrap_or_clone)?;
-        self.read.run_pending_tasks();
-        Ok(state)
+        self.recalled.get_or_read(name, kept.version, read)
     }
 
     pub(crate) fn stamp(&self, name: &DocumentName, when: When) -> Result<Stamp> {

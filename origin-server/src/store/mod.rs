@@ -3,6 +3,7 @@
 //! A log entry has its update's footprints, so replaying it evaluates no XPath. Commits have two
 //! phases, so that a damaged page is an error and never a quiet return to the commit before.
 
+mod load;
 mod open;
 mod past;
 mod tables;
@@ -12,15 +13,15 @@ mod write;
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use minview_link::feed::EventKind;
+pub(crate) use load::Stored;
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
 pub use open::OpenError;
-use parking_lot::Mutex;
+use parking_lot::{RwLock, RwLockWriteGuard};
 pub(crate) use past::{Form, Kept};
 use redb::{Database, ReadableDatabase, ReadableTable, WriteTransaction};
-use tables::{FOLLOWED, RECEIPTS, SNAPSHOTS};
+use tables::{FOLLOWED, HEADS, RECEIPTS, SNAPSHOTS, SOURCES};
+pub(crate) use together::Advance;
 pub(crate) use write::{Receipt, Write};
 use write::{Snapshot, write_snapshot};
 
@@ -28,23 +29,18 @@ use crate::state::State;
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
+/// A SHA-256.
+pub(crate) type Digest = [u8; 32];
+
+/// The data folder. All its methods may wait for the disk, so call them on a blocking thread. Reads
+/// do not wait for a commit.
 pub(crate) struct Store {
     /// After an I/O error it must be opened anew. It is `None` while that fails.
-    database: Mutex<Option<Database>>,
+    database: RwLock<Option<Database>>,
     file: PathBuf,
     epoch: u64,
     queue: together::Queue,
     _lock: File,
-}
-
-/// One name's data.
-pub(crate) struct Stored {
-    /// That of the snapshot, or of the delete.
-    pub(crate) stamp: Stamp,
-    /// The XML and the DTD.
-    pub(crate) snapshot: Option<(Vec<u8>, Option<Arc<str>>)>,
-    /// Each entry with its size.
-    pub(crate) log: Vec<(Stamp, EventKind, usize)>,
 }
 
 impl Store {
@@ -55,6 +51,47 @@ impl Store {
             version: 0,
             tag: 0,
         }
+    }
+
+    /// The latest stamp of a name, also of one whose document was deleted.
+    pub(crate) fn head(&self, name: &DocumentName) -> Result<Stamp> {
+        self.with(|database| {
+            let heads = database.begin_read()?.open_table(HEADS)?;
+            let head = heads.get(name.as_str())?.map(|head| head.value());
+            Ok(self.stamp(head.unwrap_or_default()))
+        })
+    }
+
+    fn stamp(&self, (version, tag): (u64, u32)) -> Stamp {
+        Stamp {
+            epoch: self.epoch,
+            version,
+            tag,
+        }
+    }
+
+    /// Every name that has ever had a document.
+    pub(crate) fn names(&self) -> Result<Vec<DocumentName>> {
+        self.with(|database| {
+            let heads = database.begin_read()?.open_table(HEADS)?;
+            heads
+                .iter()?
+                .map(|row| Ok(row?.0.value().parse()?))
+                .collect()
+        })
+    }
+
+    /// Whether the version `stamp` is known to be made of a source's bytes with this digest.
+    pub(crate) fn is_made_of(&self, name: &DocumentName, stamp: Stamp, digest: &Digest) -> bool {
+        let look = |database: &Database| match database.begin_read()?.open_table(SOURCES) {
+            Err(redb::TableError::TableDoesNotExist(_)) => Ok(false),
+            table => {
+                let table = table?;
+                let row = table.get(name.as_str())?;
+                Ok(row.is_some_and(|row| row.value() == (stamp.version, stamp.tag, digest)))
+            }
+        };
+        self.with(look).unwrap_or(false)
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -123,11 +160,19 @@ impl Store {
     }
 
     fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, Failure>) -> Result<T> {
-        let mut database = self.database.lock();
-        let opened = database
-            .take()
-            .map_or_else(|| open::database(&self.file), Ok);
-        let outcome = opened.and_then(|opened| work(&opened).inspect(|_| *database = Some(opened)));
+        let attempt = || {
+            let mut database = self.database.read();
+            if database.is_none() {
+                drop(database);
+                let mut closed = self.database.write();
+                if closed.is_none() {
+                    *closed = Some(open::database(&self.file)?);
+                }
+                database = RwLockWriteGuard::downgrade(closed);
+            }
+            work(database.as_ref().ok_or("it is not open")?)
+        };
+        let outcome = attempt().inspect_err(|_| *self.database.write() = None);
         outcome.map_err(|error| {
             Problem::of_kind(
                 ProblemKind::Storage,

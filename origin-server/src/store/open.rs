@@ -1,19 +1,19 @@
-//! Opening a data folder: its lock, its checksums, its format, and reading all of it.
+//! Opening a data folder: its lock, its checksums and its format.
 
 use std::fs::{self, File, TryLockError};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
-use minview_protocol::{DocumentName, Stamp};
-use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable};
+use minview_protocol::Stamp;
+use redb::{Database, ReadableDatabase, ReadableTable};
 
 use super::tables::{
     FIRST_FORMAT, FORMAT, HEADS, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS,
 };
-use super::{Failure, Store, Stored, commit};
+use super::{Failure, Store, commit};
 
-/// Documents are in memory anyway.
-const PAGE_CACHE: usize = 8 << 20;
+/// Documents are in memory anyway, and the system caches the file too.
+const PAGE_CACHE: usize = 1 << 20;
 
 /// Why a data folder cannot be opened.
 #[derive(Debug, thiserror::Error)]
@@ -83,73 +83,6 @@ impl Store {
             _lock: lock,
         })
     }
-
-    /// Gives `found` each name's data in turn.
-    pub(crate) fn load(
-        &self,
-        mut found: impl FnMut(DocumentName, Stored) -> minview_protocol::Result<()>,
-    ) -> Result<(), OpenError> {
-        guarded(&self.file, || {
-            let transaction = self
-                .database
-                .lock()
-                .as_ref()
-                .ok_or("it is not open")?
-                .begin_read()?;
-            for head in transaction.open_table(HEADS)?.iter()? {
-                let (name, head) = head?;
-                let stored = self.read(&transaction, name.value(), head.value())?;
-                found(name.value().parse()?, stored)
-                    .map_err(|problem| format!("`{}`: {problem}", name.value()))?;
-            }
-            Ok(())
-        })
-    }
-
-    fn read(
-        &self,
-        transaction: &ReadTransaction,
-        name: &str,
-        head: (u64, u32),
-    ) -> Result<Stored, Failure> {
-        let stamp = |version, tag| Stamp {
-            epoch: self.epoch,
-            version,
-            tag,
-        };
-        let snapshots = transaction.open_table(SNAPSHOTS)?;
-        let Some(snapshot) = snapshots.get(name)? else {
-            return Ok(Stored {
-                stamp: stamp(head.0, head.1),
-                snapshot: None,
-                log: Vec::new(),
-            });
-        };
-        let (version, tag, dtd) = snapshot.value();
-        let all = (name, 0)..=(name, u64::MAX);
-        let mut xml = Vec::new();
-        let mut log = Vec::new();
-        for part in transaction.open_table(PARTS)?.range(all.clone())? {
-            zstd::stream::copy_decode(part?.1.value(), &mut xml)?;
-        }
-        for entry in transaction.open_table(LOG)?.range(all)? {
-            let (key, value) = entry?;
-            let (tag, json) = value.value();
-            log.push((
-                stamp(key.value().1, tag),
-                serde_json::from_str(json)?,
-                json.len(),
-            ));
-        }
-        if version + log.len() as u64 != head.0 {
-            return Err(format!("the log of `{name}` has a gap").into());
-        }
-        Ok(Stored {
-            stamp: stamp(version, tag),
-            snapshot: Some((xml, dtd.map(Into::into))),
-            log,
-        })
-    }
 }
 
 /// The file gets its name only once it is whole, so one that is empty or has no header has been
@@ -181,7 +114,10 @@ fn create(folder: &Path, file: &Path) -> Result<(), Failure> {
 }
 
 /// redb may panic on a damaged page that it reads before it has checked it.
-fn guarded<T>(file: &Path, read: impl FnOnce() -> Result<T, Failure>) -> Result<T, OpenError> {
+pub(super) fn guarded<T>(
+    file: &Path,
+    read: impl FnOnce() -> Result<T, Failure>,
+) -> Result<T, OpenError> {
     let outcome = catch_unwind(AssertUnwindSafe(read))
         .unwrap_or_else(|_| Err("a page makes no sense".into()));
     outcome.map_err(|error| OpenError::Damaged(file.into(), error.to_string()))

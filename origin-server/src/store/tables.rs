@@ -2,6 +2,8 @@
 
 use redb::TableDefinition;
 
+use super::Digest;
+
 /// `format` and `epoch`.
 pub(super) const META: TableDefinition<&str, u64> = TableDefinition::new("meta");
 /// The latest version and tag of every name, also of a deleted one.
@@ -21,6 +23,12 @@ pub(super) const RECEIPT_ORDER: TableDefinition<u64, (&str, &str)> =
 
 /// The documents that a followed folder has brought, and so may take away.
 pub(super) const FOLLOWED: TableDefinition<&str, ()> = TableDefinition::new("followed");
+
+/// For a followed document, a version and its tag, and the digest of the source's bytes that it was
+/// made of. It spares a restart from parsing them again. A release that does not know it leaves it
+/// behind at an older version, where it says nothing.
+pub(super) const SOURCES: TableDefinition<&str, (u64, u32, &Digest)> =
+    TableDefinition::new("sources");
 
 /// The version of the tables and of all that is in them, footprints included.
 /// A folder stays at the first until its log needs more, so the first release can open it until

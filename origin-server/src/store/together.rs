@@ -4,10 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use minview_protocol::{DocumentName, Result, Stamp};
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use redb::{ReadableDatabase, ReadableTable, WriteTransaction};
+use redb::WriteTransaction;
 
-use super::tables::HEADS;
-use super::{Failure, Store, Write, commit};
+use super::tables::{HEADS, SOURCES};
+use super::{Digest, Failure, Store, Write, commit};
 
 #[derive(Default)]
 pub(super) struct Queue {
@@ -17,32 +17,35 @@ pub(super) struct Queue {
 }
 
 /// The next versions of one document.
+pub(crate) struct Advance {
+    pub(crate) name: DocumentName,
+    /// The document must be at this version.
+    pub(crate) old: Stamp,
+    pub(crate) writes: Vec<Write>,
+    /// That of the followed bytes that the document is then made of.
+    pub(crate) source: Option<Digest>,
+}
+
 struct Waiting {
-    name: DocumentName,
-    old: Stamp,
-    writes: Vec<Write>,
+    advance: Advance,
     outcome: OnceLock<Result<()>>,
 }
 
 impl Store {
-    /// Makes all of `writes` durable, or none. The document must be at `old`. It blocks.
-    pub(crate) fn advance(
-        &self,
-        name: &DocumentName,
-        old: Stamp,
-        writes: Vec<Write>,
-    ) -> Result<()> {
-        let own = Arc::new(Waiting {
-            name: name.clone(),
-            old,
-            writes,
-            outcome: OnceLock::new(),
-        });
+    /// For each document, makes all of its writes durable or none, and says which. It waits for the
+    /// disk.
+    pub(crate) fn advance(&self, advances: Vec<Advance>) -> Vec<Result<()>> {
+        let waiting = |advance| {
+            let outcome = OnceLock::new();
+            Arc::new(Waiting { advance, outcome })
+        };
+        let own: Vec<_> = advances.into_iter().map(waiting).collect();
         let mut state = self.queue.state.lock();
-        state.0.push(own.clone());
+        state.0.extend(own.iter().cloned());
         loop {
-            if let Some(outcome) = own.outcome.get() {
-                return outcome.clone();
+            let outcomes = own.iter().map(|own| own.outcome.get().cloned());
+            if let Some(outcomes) = outcomes.collect() {
+                return outcomes;
             }
             if state.1 {
                 self.queue.committed.wait(&mut state);
@@ -71,18 +74,10 @@ impl Store {
 
     fn commit_alone(&self, waiting: &Arc<Waiting>) -> Result<()> {
         // A commit can fail in its last step and still have been made.
-        let head = || {
-            self.with(|database| {
-                Ok(database
-                    .begin_read()?
-                    .open_table(HEADS)?
-                    .get(waiting.name.as_str())?
-                    .map(|head| head.value()))
-            })
-        };
+        let advance = &waiting.advance;
         self.commit_some(std::slice::from_ref(waiting))
             .or_else(|problem| {
-                if head() == Ok(Some(waiting.new_head())) {
+                if self.head(&advance.name) == Ok(self.stamp(advance.new_head())) {
                     Ok(())
                 } else {
                     Err(problem)
@@ -93,7 +88,8 @@ impl Store {
     fn commit_some(&self, all: &[Arc<Waiting>]) -> Result<()> {
         // redb may panic on a damaged page, and the others must not wait for ever then.
         let make = |transaction: &WriteTransaction| {
-            all.iter().try_for_each(|waiting| waiting.make(transaction))
+            all.iter()
+                .try_for_each(|waiting| waiting.advance.make(transaction))
         };
         self.with(|database| {
             let commit = std::panic::AssertUnwindSafe(|| commit(database, make));
@@ -102,7 +98,7 @@ impl Store {
     }
 }
 
-impl Waiting {
+impl Advance {
     fn new_head(&self) -> (u64, u32) {
         let stamp = self.writes.last().map_or(self.old, |write| write.stamp);
         (stamp.version, stamp.tag)
@@ -119,6 +115,11 @@ impl Waiting {
                 "a write that was reported as failed has reached the disk; restart the origin"
                     .into(),
             );
+        }
+        if let Some(digest) = &self.source {
+            let (version, tag) = self.new_head();
+            let mut sources = transaction.open_table(SOURCES)?;
+            sources.insert(name, (version, tag, digest))?;
         }
         self.writes
             .iter()

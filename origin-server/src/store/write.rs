@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Failure;
 use super::past::{Kept, write_kept};
-use super::tables::{FORMAT, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS};
+use super::tables::{FORMAT, LOG, META, PARTS, RECEIPT_ORDER, RECEIPTS, SNAPSHOTS, SOURCES};
 use crate::attached::subset_of;
 use crate::state::State;
 
@@ -164,11 +164,15 @@ pub(super) fn write_snapshot(
 ) -> Result<(), Failure> {
     let mut snapshots = transaction.open_table(SNAPSHOTS)?;
     let mut parts = transaction.open_table(PARTS)?;
-    transaction
-        .open_table(LOG)?
-        .retain_in((name, 0)..=(name, stamp.version), |_, _| false)?;
-    parts.retain_in((name, 0)..=(name, u64::MAX), |_, _| false)?;
-    snapshots.remove(name)?;
+    // A name without a snapshot has no parts and no log.
+    if snapshots.remove(name)?.is_some() {
+        let mut log = transaction.open_table(LOG)?;
+        log.retain_in((name, 0)..=(name, stamp.version), |_, _| false)?;
+        parts.retain_in((name, 0)..=(name, u64::MAX), |_, _| false)?;
+    }
+    if new.is_none() {
+        transaction.open_table(SOURCES)?.remove(name)?;
+    }
     if let Some(new) = new {
         if new.needs_later_format {
             transaction.open_table(META)?.insert("format", FORMAT)?;

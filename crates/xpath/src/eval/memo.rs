@@ -38,6 +38,13 @@ impl Memo {
         }
     }
 
+    /// About how many bytes of memory it takes now.
+    pub fn memory_size(&self) -> usize {
+        let generations = self.generations.lock();
+        let generations = generations.unwrap_or_else(PoisonError::into_inner);
+        generations.iter().map(|generation| generation.bytes).sum()
+    }
+
     fn get(&self, key: &[Step]) -> Option<Arc<[NodeId]>> {
         let mut generations = self
             .generations
