@@ -39,6 +39,17 @@ pub(crate) async fn http_server(body: &[u8]) -> SocketAddr {
     address
 }
 
+/// The same through hyper and axum, as minview's replies go, with no header of minview's.
+pub(crate) async fn library_server(body: &[u8]) -> SocketAddr {
+    let body = axum::body::Bytes::copy_from_slice(body);
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    let reply =
+        axum::handler::HandlerWithoutStateExt::into_make_service(async move || body.clone());
+    tokio::spawn(async { axum::serve(listener, reply).await });
+    address
+}
+
 /// For each round, the time until the last of `count` sockets has had an event from a child that
 /// runs [`send_events`].
 pub(crate) async fn fan_out(count: usize, rounds: usize) -> Vec<Duration> {

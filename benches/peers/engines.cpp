@@ -4,6 +4,7 @@
 #include <cstdio>
 #include <fstream>
 #include <string>
+#include <vector>
 
 #include <libxml/parser.h>
 #include <libxml/xpath.h>
@@ -66,11 +67,35 @@ int with_libxml2(const char *file, const char *xpath) {
     });
 }
 
+// `list` has a path on each line. A file that is not well-formed is left out, as an origin leaves it out.
+int with_libxml2_on_all(const char *list, const char *xpath) {
+    std::vector<xmlDocPtr> documents;
+    const auto load = [&] {
+        std::ifstream paths(list);
+        for (std::string path; std::getline(paths, path);) {
+            if (const xmlDocPtr document = xmlReadFile(path.c_str(), nullptr, XML_PARSE_HUGE | XML_PARSE_NONET)) {
+                documents.push_back(document);
+            }
+        }
+        return true;
+    };
+    return trial(load, [&] {
+        size_t count = 0;
+        for (const xmlDocPtr document : documents) {
+            const xmlXPathObjectPtr value = xmlXPathEval(BAD_CAST xpath, xmlXPathNewContext(document));
+            count += xmlXPathNodeSetGetLength(value->nodesetval);
+        }
+        return count;
+    });
+}
+
 } // namespace
 
 int main(int count, char **arguments) {
     if (count != 4) {
         return 2;
     }
-    return (std::string(arguments[1]) == "pugixml" ? with_pugixml : with_libxml2)(arguments[2], arguments[3]);
+    const std::string engine = arguments[1];
+    const auto run = engine == "pugixml" ? with_pugixml : engine == "libxml2" ? with_libxml2 : with_libxml2_on_all;
+    return run(arguments[2], arguments[3]);
 }

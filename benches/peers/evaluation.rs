@@ -82,8 +82,14 @@ pub(crate) async fn queries(input: &Input, report: &mut Report) {
         AtLeast(2.0),
     );
     report.beside("The same, with no index", [pugixml, unindexed]);
-    let [pugixml, indexed, _] = means(|trial| trial.loading + trial.evaluation);
-    report.beside("The same, with loading and indexing", [pugixml, indexed]);
+    let [pugixml, indexed, unindexed] = means(|trial| trial.loading + trial.evaluation);
+    // An origin makes no index for a document's first query.
+    report.times(
+        "Loading and one query: pugixml over minview",
+        [pugixml, unindexed],
+        AtLeast(1.0),
+    );
+    report.beside("The same, with indexing", [pugixml, indexed]);
     report.ratio(
         "The worst query: minview over the best peer",
         worst.0,

@@ -47,14 +47,17 @@ pub(crate) async fn run(report: &mut Report) {
             .send()
             .await
             .unwrap();
-        let bare = crate::bare::http_server(&reply.bytes().await.unwrap()).await;
-        let mut rounds = [Vec::new(), Vec::new(), Vec::new()];
+        let reply = reply.bytes().await.unwrap();
+        let bare = crate::bare::http_server(&reply).await;
+        let library = crate::bare::library_server(&reply).await;
+        let mut rounds = [Vec::new(), Vec::new(), Vec::new(), Vec::new()];
         for _ in 0..ROUNDS {
             rounds[0].push(wrk(&format!("{}{route}", pair.proxy.url())).await);
             rounds[1].push(wrk(&format!("http://127.0.0.1:{port}{route}")).await);
             rounds[2].push(wrk(&format!("http://{bare}{route}")).await);
+            rounds[3].push(wrk(&format!("http://{library}{route}")).await);
         }
-        let [ours, theirs, bare] = rounds.each_mut().map(|rounds| {
+        let [ours, theirs, bare, library] = rounds.each_mut().map(|rounds| {
             rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
             rounds[ROUNDS / 2].0
         });
@@ -65,11 +68,17 @@ pub(crate) async fn run(report: &mut Report) {
             rates,
             AtLeast(1.2),
         );
-        report.figure(
-            "The same: a bare server over nginx",
-            format!("{:.2} × ({bare:.0} a second)", bare / theirs),
+        report.ratio(
+            "The same: minview over a bare server",
+            ours / bare,
+            format!("{bare:.0} a second"),
+            AtLeast(0.9),
         );
-        let [ours, theirs, _] =
+        report.figure(
+            "The same: the HTTP library alone over a bare server",
+            format!("{:.2} × ({library:.0} a second)", library / bare),
+        );
+        let [ours, theirs, ..] =
             rounds.map(|rounds| crate::report::median(rounds.iter().map(|(_, p99)| *p99)));
         report.times(
             &format!("Hits of {size}, p99: minview over nginx"),

@@ -4,6 +4,7 @@
 mod bare;
 mod basex;
 mod chart;
+mod corpus;
 mod derived;
 mod engines;
 mod evaluation;
@@ -39,6 +40,9 @@ struct Args {
     /// Its queries: a name, a tab and the XPath on each line
     #[arg(long)]
     queries: Option<PathBuf>,
+    /// A folder of XML files to follow, beside the generated corpus. It may be repeated
+    #[arg(long, value_name = "FOLDER")]
+    corpus: Vec<PathBuf>,
     /// The names of the queries that are also run at ten times the size
     #[arg(
         long,
@@ -70,6 +74,7 @@ enum Section {
     Operations,
     Revisions,
     Folders,
+    Corpus,
     Hits,
     Misses,
     Derived,
@@ -103,6 +108,7 @@ fn main() {
             Section::Operations => runtime.block_on(operations::run(&mut report)),
             Section::Revisions => runtime.block_on(revisions::run(&mut report)),
             Section::Folders => runtime.block_on(folders::run(&mut report)),
+            Section::Corpus => runtime.block_on(corpus::run(&args.corpus, &mut report)),
             Section::Derived => runtime.block_on(derived::run(&mut report)),
             Section::Hits => runtime.block_on(hits::run(&mut report)),
             Section::Misses => runtime.block_on(misses::run(&mut report)),
