@@ -279,10 +279,6 @@ impl Feeds for Origin {
         self.slot(name).ok()?.feed()
     }
 
-    fn is_all_current(&self) -> bool {
-        true
-    }
-
     async fn confirm(&self, _: &Scope, _: Option<Duration>) -> Result<Option<Confirmed>> {
         Ok(None)
     }

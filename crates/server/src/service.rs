@@ -135,11 +135,6 @@ pub trait Feeds {
     /// The feed of a document that is being kept current, without asking anyone.
     fn feed_at_hand(&self, name: &DocumentName) -> Option<Arc<Feed>>;
 
-    /// Nothing asks this any more.
-    fn is_all_current(&self) -> bool {
-        false
-    }
-
     /// Makes sure that the feeds of `scope` are current, and says for how long that holds. `None`
     /// is for a service that makes the versions itself.
     ///
