@@ -94,8 +94,14 @@ impl Budget {
         self.usage.lock().add((holder, query), bytes);
     }
 
-    pub(crate) fn touch(&self, holder: HolderId, query: &Query) {
-        self.usage.lock().touch(&(holder, query.clone()));
+    /// Notes a use of a view, held or not, and returns how often it has been used of late.
+    pub(crate) fn touch(&self, holder: HolderId, query: &Query) -> u8 {
+        self.usage.lock().touch(&(holder, query.clone()))
+    }
+
+    /// Makes a view one of the last to be evicted, until it has gone unused for a while.
+    pub(crate) fn favour(&self, holder: HolderId, query: &Query) {
+        self.usage.lock().favour(&(holder, query.clone()));
     }
 
     pub(crate) fn remove(&self, holder: HolderId, query: &Query) {

@@ -42,6 +42,10 @@ pub struct Config {
     pub cache_dir: Option<PathBuf>,
     /// The most that it may hold. The default is twice `cache_size`.
     pub cache_dir_size: Option<ByteSize>,
+    /// Whether a family's wide view is fetched once its misses have cost as much.
+    pub widen: bool,
+    /// What one request to the origin counts for in that sum, beside its bytes.
+    pub request_cost: ByteSize,
     /// How long views of an origin with no feed live.
     pub ttl: Duration,
     /// How long ago an answer's version may have been the origin's latest.
@@ -72,6 +76,8 @@ impl Config {
             cache_size: ByteSize::mib(512),
             cache_dir: None,
             cache_dir_size: None,
+            widen: true,
+            request_cost: ByteSize(0),
             token: Default::default(),
             ttl: Duration::from_secs(60),
             max_staleness: Duration::from_secs(15),

@@ -9,6 +9,7 @@ use minview_schema::Schema;
 
 use crate::Config;
 use crate::budget::Budget;
+use crate::cache::Widening;
 use crate::connection::Connection;
 use crate::disk::Folder;
 use crate::metrics::Metrics;
@@ -24,6 +25,7 @@ pub(crate) struct Context {
     /// The DTDs of `--assume-dtd`.
     pub(crate) assumed: BTreeMap<DocumentName, Arc<Rewriter>>,
     pub(crate) budget: Budget,
+    pub(crate) widening: Widening,
     pub(crate) metrics: Metrics,
     pub(crate) connection: Connection,
     pub(crate) changes: Arc<ChangeLog>,
@@ -43,6 +45,7 @@ impl Context {
             )
         });
         Self {
+            widening: Widening::new(&config, origin.views.planning()),
             origin,
             assumed: assumed.collect(),
             budget: Budget::new(config.cache_size.as_u64() as usize),

@@ -11,7 +11,7 @@ use minview_schema::{Rewritten, Rule};
 use minview_views::{Miss, Order, Query, Source, Upkeep, plain};
 use minview_xpath::{Expr, Type};
 
-use crate::cache::{Planned, Views, outcome_of};
+use crate::cache::{Demands, Planned, Views, outcome_of};
 
 /// It blocks.
 pub(crate) fn queries(
@@ -25,7 +25,13 @@ pub(crate) fn queries(
         stamp,
         rewriter,
         ..
-    } = held.plan(queries, order);
+    } = held.plan(
+        queries,
+        Demands {
+            order,
+            takes_text: true,
+        },
+    );
     let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
     let (views, rebuilds) = match planning {
         Planning::Paths => with_paths(&wanted),
@@ -47,7 +53,7 @@ pub(crate) fn queries(
                 .map(|(_, words)| words.clone())
                 .collect()
         };
-        let (reason, rebuild) = match &source {
+        let (reason, mut rebuild) = match &source {
             Source::Cached => (None, vec!["the cached view of this very query".into()]),
             Source::Views {
                 expression,
@@ -65,6 +71,11 @@ pub(crate) fn queries(
             ),
             Source::Origin(miss) => (Some(why(miss)), fetched()),
         };
+        rebuild.extend(
+            held.context
+                .widening
+                .explain(&held.name, &asked.clone().into()),
+        );
         let reason = reason.map(|reason| planning.note().map_or(reason, Into::into));
         ExplainedQuery {
             query: query.to_string(),

@@ -59,6 +59,6 @@ impl Collector for Levels {
             let gauge = ConstGauge::new(level);
             gauge.encode(encoder.encode_descriptor(name, help, None, gauge.metric_type())?)?;
         }
-        Ok(())
+        follower.registry.context.widening.encode(&mut encoder)
     }
 }

@@ -6,6 +6,8 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::registry::Registry;
 
+use crate::cache::FamilyMetrics;
+
 type Counters<const LABELS: usize> = Family<[(&'static str, &'static str); LABELS], Counter>;
 
 pub(crate) struct Metrics {
@@ -15,6 +17,7 @@ pub(crate) struct Metrics {
     pub(crate) hits: Counter,
     pub(crate) evictions: Counter,
     pub(crate) resyncs: Counter,
+    pub(crate) families: FamilyMetrics,
 }
 
 impl Default for Metrics {
@@ -26,6 +29,7 @@ impl Default for Metrics {
             upkeep: Counters::default(),
             evictions: Counter::default(),
             resyncs: Counter::default(),
+            families: FamilyMetrics::default(),
         };
         // Each shows from the start, also at zero.
         for outcome in [
@@ -58,6 +62,7 @@ impl Metrics {
     }
 
     pub(crate) fn register(&self, registry: &mut Registry) {
+        self.families.register(registry);
         registry.register(
             "cache_outcomes",
             "Query sets by where their answers came from",

@@ -113,6 +113,7 @@ impl PastViews {
                 answers,
                 excerpt,
                 learned,
+                ..
             } = Arc::unwrap_or_clone(plan)
                 .rebuild(supply, Some(stop))
                 .map_err(unanswered)?;
@@ -124,6 +125,7 @@ impl PastViews {
         self.views.run_pending_tasks();
         let outcome = if is_miss { Outcome::Miss } else { Outcome::Hit };
         let report = Report {
+            family: None,
             outcome,
             reason: is_miss.then_some("past"),
             origin_bytes,

@@ -51,11 +51,18 @@ impl<K: Clone + Eq + Hash> Usage<K> {
         self.held.insert(key, Entry { bytes, used_at });
     }
 
-    pub(crate) fn touch(&mut self, key: &K) {
-        self.count_use(key);
+    /// Notes a use of a view, held or not, and returns how often it has been used of late.
+    pub(crate) fn touch(&mut self, key: &K) -> u8 {
+        let count = self.count_use(key);
         if let Some(held) = self.held.get_mut(key) {
             held.used_at = self.clock;
         }
+        count
+    }
+
+    /// Counts a view as one of those that are used most.
+    pub(crate) fn favour(&mut self, key: &K) {
+        self.counts.insert(self.hasher.hash_one(key), MAX_COUNT);
     }
 
     pub(crate) fn remove(&mut self, key: &K) {
@@ -84,9 +91,10 @@ impl<K: Clone + Eq + Hash> Usage<K> {
             .collect()
     }
 
-    fn count_use(&mut self, key: &K) {
+    fn count_use(&mut self, key: &K) -> u8 {
         let count = self.counts.entry(self.hasher.hash_one(key)).or_default();
         *count = MAX_COUNT.min(*count + 1);
+        let count = *count;
         self.clock += 1;
         if self.clock - self.halved_at >= USES_PER_VIEW * self.held.len().max(LEAST_VIEWS) {
             self.halved_at = self.clock;
@@ -95,6 +103,7 @@ impl<K: Clone + Eq + Hash> Usage<K> {
                 *count > 0
             });
         }
+        count
     }
 }
 
@@ -140,9 +149,9 @@ mod tests {
     fn a_view_that_is_no_longer_used_comes_to_go_first() {
         let mut usage = Usage::default();
         usage.add("former", 1);
-        (0..1000).for_each(|_| usage.touch(&"former"));
+        (0..1000).for_each(|_| _ = usage.touch(&"former"));
         usage.add("busy", 1);
-        (0..10_000).for_each(|_| usage.touch(&"busy"));
+        (0..10_000).for_each(|_| _ = usage.touch(&"busy"));
         usage.add("once", 1);
         assert_eq!(order(&usage), ["former", "once", "busy"]);
         assert_eq!(usage.counts.len(), 2);

@@ -53,6 +53,18 @@ pub(crate) struct Args {
     /// The most that it may hold [default: twice --cache-size]
     #[arg(long, env = "MINVIEW_CACHE_DIR_SIZE", value_name = "SIZE")]
     cache_dir_size: Option<ByteSize>,
+    /// Fetch one wide view for queries that differ only in constants, once their misses have cost
+    /// as much as it will
+    #[arg(long, env = "MINVIEW_WIDEN", default_value = "on", value_parser = ["on", "off"])]
+    widen: String,
+    /// What one request to the origin counts for in that sum, beside its bytes
+    #[arg(
+        long,
+        env = "MINVIEW_REQUEST_COST",
+        default_value = "0",
+        value_name = "SIZE"
+    )]
+    request_cost: ByteSize,
     /// How long the views of a plain or BaseX origin live
     #[arg(
         long,
@@ -212,6 +224,8 @@ impl Args {
         config.nats_ca = self.nats_ca;
         config.nats_credentials = self.nats_credentials;
         config.cache_size = self.cache_size;
+        config.widen = self.widen == "on";
+        config.request_cost = self.request_cost;
         config.ttl = *self.ttl;
         config.max_staleness = *self.max_staleness;
         config.write_lease = *self.write_lease;

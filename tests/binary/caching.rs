@@ -44,10 +44,9 @@ async fn the_header_explain_and_the_metrics_tell_the_four_outcomes_apart() {
             (outcome, outcome >= Outcome::Partial),
             "{query}"
         );
-        assert_eq!(
-            pair.proxy.ask_with_status(query).await,
-            (pair.origin.ask(query).await, status.into())
-        );
+        let (answer, found) = pair.proxy.ask_with_status(query).await;
+        assert_eq!(answer, pair.origin.ask(query).await);
+        assert_eq!(found.split("; family-").next(), Some(status));
         assert_eq!(
             pair.proxy
                 .metric(&format!(

@@ -6,6 +6,7 @@ mod caching;
 mod cli;
 mod conditions;
 mod dtd;
+mod families;
 mod faults;
 mod files;
 mod follow;

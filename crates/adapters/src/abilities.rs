@@ -8,11 +8,13 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use minview_link::Update;
 use minview_link::feed::{ChangeRecord, Event};
+use minview_link::quotes::Inquiry;
 use minview_protocol::client::Upload;
 use minview_protocol::wire::{
     DocumentInfo, SourceList, UpdateBody, Updated, VersionList, When, Written,
 };
 use minview_protocol::{Conditions, DocumentName, NamePattern, Problem, Result, Stamp};
+use minview_views::family::Quote;
 use minview_views::{CachePlan, Order, Supply};
 
 use crate::{AsOf, GivesNews};
@@ -69,6 +71,11 @@ pub trait GivesViews: Send + Sync {
         order: Order,
         at: Option<Stamp>,
     ) -> Result<(Stamp, Supply)>;
+
+    /// What some views would cost, if it can tell without sending them.
+    async fn quote(&self, _inquiry: &Inquiry) -> Result<Option<Vec<Quote>>> {
+        Ok(None)
+    }
 
     /// What many plans want, in few requests. A plan that gets `None` must be fetched alone.
     async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {

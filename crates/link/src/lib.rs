@@ -11,6 +11,7 @@ pub mod listing;
 pub mod own_clock;
 pub mod patch;
 mod query_parser;
+pub mod quotes;
 pub mod shared_feed;
 mod update;
 

@@ -14,7 +14,13 @@ const MAX_NODES: usize = 32;
 impl Pattern {
     /// The patterns whose union is `expr`, evaluated at the root, or `None` if it has no such form.
     pub fn of(expr: &Expr) -> Option<Vec<Self>> {
-        patterns(expr, true)
+        let mut found = patterns(expr, true)?;
+        // A cache keeps those of thousands of views.
+        found
+            .iter_mut()
+            .for_each(|pattern| pattern.nodes.shrink_to_fit());
+        found.shrink_to_fit();
+        Some(found)
     }
 
     /// The same for a path from any context node, which takes the place of the root.

@@ -8,6 +8,8 @@ use minview_protocol::wire::Outcome;
 use minview_xml::Document;
 use minview_xpath::Answer;
 
+use crate::FamilyReport;
+
 /// The answers to a query set.
 #[derive(Clone, Debug)]
 pub struct Answers {
@@ -32,6 +34,8 @@ pub struct Report {
     pub origin_bytes: LinkBytes,
     /// Whether the origin has failed, so that the version may be an old one.
     pub is_stale: bool,
+    /// What it had to do with a wide view.
+    pub family: Option<FamilyReport>,
 }
 
 impl Answers {
@@ -56,6 +60,7 @@ impl Report {
             reason: self.reason.or(other.reason),
             origin_bytes: self.origin_bytes + other.origin_bytes,
             is_stale: self.is_stale || other.is_stale,
+            family: self.family.or(other.family),
         }
     }
 }

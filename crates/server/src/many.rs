@@ -58,11 +58,15 @@ impl ManySet {
         } else if request.limit == Some(0) {
             return Err(Problem::malformed("`limit` must be at least 1"));
         }
+        let pattern: NamePattern = request.docs.parse()?;
         Ok(Self {
-            pattern: request.docs.parse()?,
+            pattern: pattern.clone(),
             after: request.after.clone().unwrap_or_default(),
             limit: request.limit,
-            set: QuerySet::parse(&request.set, variables, limits)?,
+            set: QuerySet {
+                pattern: Some(pattern),
+                ..QuerySet::parse(&request.set, variables, limits)?
+            },
         })
     }
 

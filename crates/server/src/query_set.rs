@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use minview_link::{Limits, QueryParser};
 use minview_protocol::wire::{self, QueryRequest, Scalar, Variable, When};
-use minview_protocol::{Problem, Result, Stamp};
+use minview_protocol::{NamePattern, Problem, Result, Stamp};
 use minview_views::{Order, Query};
 use serde_json::Value;
 
@@ -26,6 +26,10 @@ pub struct QuerySet {
     pub at: Option<Stamp>,
     /// A version from the history to answer at.
     pub when: Option<When>,
+    /// The pattern that its documents were picked by, if any.
+    pub pattern: Option<NamePattern>,
+    /// Whether only the XML of its answers is needed, and not their nodes.
+    pub takes_text: bool,
 }
 
 impl QuerySet {
@@ -52,8 +56,7 @@ impl QuerySet {
             },
             min_version: request.min_version,
             fresh: request.fresh,
-            at: None,
-            when: None,
+            ..Self::default()
         })
     }
 

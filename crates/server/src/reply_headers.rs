@@ -9,8 +9,8 @@ use axum::response::Response;
 use minview_protocol::wire::Outcome;
 use minview_protocol::{DocumentName, Stamp};
 
-use crate::Report;
 use crate::negotiate::Format;
+use crate::{FamilyReport, Report};
 
 pub(crate) const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 const ORIGIN_BYTES: HeaderName = HeaderName::from_static("minview-origin-bytes");
@@ -87,6 +87,7 @@ pub(crate) fn report(
         reason,
         origin_bytes,
         is_stale,
+        family,
     }: &Report,
 ) {
     let status = match (outcome, reason) {
@@ -99,8 +100,9 @@ pub(crate) fn report(
             reason.unwrap_or("shared")
         ),
     };
+    let family = family.map(FamilyReport::parameters).unwrap_or_default();
     headers.extend(
-        HeaderValue::from_str(&format!("minview; {status}"))
+        HeaderValue::from_str(&format!("minview; {status}{family}"))
             .ok()
             .map(|status| (CACHE_STATUS, status)),
     );

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use minview_link::feed::Event;
+use minview_link::quotes::Inquiry;
 use minview_link::{Limits, Update};
 use minview_protocol::client::Upload;
 use minview_protocol::wire::{
@@ -15,7 +16,7 @@ use minview_protocol::{Conditions, DocumentName, NamePattern, Result, Stamp};
 use minview_views::Query;
 use tokio::time::Instant;
 
-use crate::{Answers, ChangeLog, Feed, File, Memory, QuerySet};
+use crate::{Answers, ChangeLog, FamilyStatus, Feed, File, Memory, Pricing, QuerySet};
 
 /// A store of documents, or a cache in front of one: all that the routes need.
 pub trait Service: Reads + Writes + Past + Feeds + LifeCycle + Send + Sync + 'static {}
@@ -63,6 +64,16 @@ pub trait Reads {
 
     /// What [`Self::query`] would do.
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation>;
+
+    /// How to tell what some views would cost.
+    async fn pricing(&self, _inquiry: &Inquiry) -> Result<Pricing> {
+        Ok(Pricing::BySample)
+    }
+
+    /// The wide views that a proxy has paid most towards.
+    fn families(&self) -> Vec<FamilyStatus> {
+        Vec::new()
+    }
 
     /// Keeps the view of a query from being evicted until the result is dropped.
     fn pin(&self, _name: &DocumentName, _query: &Query) -> Box<dyn Any + Send + Sync> {

@@ -18,6 +18,10 @@ pub(crate) fn of(nodes: &Nodes, index: usize) -> Cow<'_, str> {
         Nodes::Written(texts) => {
             value_of(&texts[index]).map_or(Cow::from(&*texts[index]), Cow::from)
         }
+        Nodes::Sliced(_) => {
+            let xml = nodes.xml(index);
+            value_of(&xml).unwrap_or(xml).into()
+        }
     }
 }
 

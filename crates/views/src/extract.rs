@@ -4,7 +4,7 @@
 //! *copy* of each top-most node follows, without the subtrees that the proxy holds. So no node
 //! crosses the link twice.
 
-use minview_xml::{Decoder, Document, Encoder, Garbled, NodeId, PathSet};
+use minview_xml::{Decoder, Document, Encoder, Garbled, NodeId, PathSet, Slices, Unparsed};
 use minview_xpath::{Answer, Bindings, Expr, Nodes, Prefixes, Type};
 
 use crate::Query;
@@ -46,24 +46,26 @@ pub enum Selection {
 
 /// An origin's reply.
 #[derive(Debug)]
-pub struct Reply {
+pub struct Reply<C = Document> {
     /// One for each view, unless only the copies were asked for.
     pub selections: Vec<Selection>,
     /// An excerpt with the selected nodes that are not held, unless they were left for a second
     /// request.
-    pub copies: Option<Document>,
+    pub copies: Option<C>,
+}
+
+/// The copies in a reply.
+#[derive(Debug)]
+pub enum Copies {
+    /// As an excerpt.
+    Parsed(Document),
+    /// As they came, with the nodes of each selection that has paths.
+    Unparsed(Unparsed, Vec<Slices>),
 }
 
 /// The top-most selected nodes.
 pub fn tops(selections: &[Selection]) -> PathSet {
-    PathSet::union_of(selections.iter().filter_map(|s| {
-        if let Selection::Paths(paths) = s {
-            Some(paths)
-        } else {
-            None
-        }
-    }))
-    .topmost()
+    PathSet::union_of(selections.iter().filter_map(Selection::paths)).topmost()
 }
 
 impl Request {
@@ -171,26 +173,56 @@ impl Request {
         excerpt: &Document,
         earlier: &[Selection],
     ) -> Result<Reply, Garbled> {
+        self.decode_with(input, earlier, |input, all| {
+            self.parse_copies(input, all, excerpt)
+        })
+    }
+
+    /// The same, where `read` reads the copies. It is given all selections.
+    pub(crate) fn decode_with<C>(
+        &self,
+        input: &mut Decoder<'_>,
+        earlier: &[Selection],
+        read: impl FnOnce(&mut Decoder<'_>, &[Selection]) -> Result<C, Garbled>,
+    ) -> Result<Reply<C>, Garbled> {
         let views = self.views.iter().filter(|_| self.parts != Parts::Copies);
         let selections: Vec<Selection> = views
             .map(|(view, _)| Selection::decode(view.expr().value_type(), input))
             .collect::<Result<_, _>>()?;
-        let tops = tops(if self.parts == Parts::Copies {
+        let all = if self.parts == Parts::Copies {
             earlier
         } else {
             &selections
-        })
-        .outside(&self.held);
+        };
         let copies = (input.number()? != 0)
-            .then(|| excerpt.decode_excerpt(&tops, &PathSet::default(), &self.held, input));
-        Ok(Reply {
-            selections,
-            copies: copies.transpose()?,
-        })
+            .then(|| read(input, all))
+            .transpose()?;
+        Ok(Reply { selections, copies })
+    }
+
+    pub(crate) fn parse_copies(
+        &self,
+        input: &mut Decoder<'_>,
+        all: &[Selection],
+        excerpt: &Document,
+    ) -> Result<Document, Garbled> {
+        excerpt.decode_excerpt(
+            &tops(all).outside(&self.held),
+            &PathSet::default(),
+            &self.held,
+            input,
+        )
     }
 }
 
 impl Selection {
+    pub(crate) fn paths(&self) -> Option<&PathSet> {
+        match self {
+            Self::Paths(paths) => Some(paths),
+            Self::Data(_) => None,
+        }
+    }
+
     pub(crate) fn encode(&self, out: &mut Encoder) {
         match self {
             Self::Paths(paths) => {

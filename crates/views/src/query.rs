@@ -1,5 +1,6 @@
 //! A query as the key of a view, with what has been worked out about it.
 
+use std::borrow::Cow;
 use std::hash::{Hash, Hasher};
 use std::sync::{Arc, LazyLock, OnceLock};
 
@@ -21,7 +22,15 @@ struct Analysed {
     patterns: OnceLock<Option<Vec<Pattern>>>,
     reads: OnceLock<Reads>,
     memory_size: OnceLock<usize>,
+    /// How many caches hold this very allocation.
+    sharers: usize,
 }
+
+/// What a cache, its indexes and the budget take for each view, whatever its query.
+const PER_VIEW: usize = 400;
+/// What a query takes, and each expression or step in it. Both were measured on the heap.
+const PER_QUERY: usize = 200;
+const PER_TERM: usize = 100;
 
 static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
 
@@ -29,6 +38,10 @@ impl Query {
     /// A query that also has the answer of each of `equivalents`, though perhaps only as long as a
     /// DTD holds.
     pub fn with_equivalents(expr: Expr, equivalents: Vec<Expr>) -> Self {
+        Self::new(expr, equivalents, 1)
+    }
+
+    fn new(expr: Expr, equivalents: Vec<Expr>, sharers: usize) -> Self {
         Self(
             Analysed {
                 hash: HASHER.hash_one(&expr),
@@ -37,6 +50,7 @@ impl Query {
                 patterns: OnceLock::new(),
                 reads: OnceLock::new(),
                 memory_size: OnceLock::new(),
+                sharers,
             }
             .into(),
         )
@@ -44,12 +58,21 @@ impl Query {
 
     /// The same query, for `caches` caches to hold. Each counts only its share of the memory.
     pub fn shared_by(&self, caches: usize) -> Self {
-        let shared = Self::with_equivalents(self.expr().clone(), self.equivalents().to_vec());
-        shared
-            .0
-            .memory_size
-            .get_or_init(|| 512 + self.memory_size() / caches.max(1));
-        shared
+        Self::new(
+            self.expr().clone(),
+            self.equivalents().to_vec(),
+            caches.max(1),
+        )
+    }
+
+    /// The same query, for a cache to keep. A new copy has no spare capacity and none of what was
+    /// worked out to plan it, so it takes half as much.
+    pub(crate) fn for_keeping(&self) -> Self {
+        if self.0.sharers > 1 {
+            self.clone()
+        } else {
+            self.shared_by(1)
+        }
     }
 
     /// The syntax tree.
@@ -57,12 +80,14 @@ impl Query {
         &self.0.expr
     }
 
-    /// About how many bytes a cache needs for it, with its patterns and their places in the
-    /// indexes.
+    /// About how many bytes a cache needs for it, with its places in the indexes.
     pub fn memory_size(&self) -> usize {
         *self.0.memory_size.get_or_init(|| {
-            512 + 192 * self.expr().size() * (1 + self.equivalents().len())
-                + self.expr().to_string().len()
+            let forms = [self.expr()].into_iter().chain(self.equivalents());
+            let trees: usize = forms
+                .map(|form| PER_TERM * form.size() + form.to_string().len())
+                .sum();
+            PER_VIEW + (PER_QUERY + trees) / self.0.sharers
         })
     }
 
@@ -86,6 +111,15 @@ impl Query {
             .patterns
             .get_or_init(|| Pattern::of(self.expr()).filter(|_| !self.expr().can_fail()))
             .as_deref()
+    }
+
+    /// The same, or none. If they have not been worked out before, they are not kept.
+    pub(crate) fn passing_patterns(&self) -> Cow<'_, [Pattern]> {
+        if self.0.patterns.get().is_some() || self.0.sharers > 1 {
+            self.patterns().unwrap_or_default().into()
+        } else {
+            Pattern::of(self.expr()).unwrap_or_default().into()
+        }
     }
 
     pub(crate) fn reads(&self) -> &Reads {

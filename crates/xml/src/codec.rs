@@ -37,7 +37,7 @@ impl Encoder {
 }
 
 /// Reads what an [`Encoder`] wrote.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Decoder<'a>(&'a [u8]);
 
 const CUT_SHORT: Garbled = Garbled("it ends too soon");
@@ -70,6 +70,11 @@ impl<'a> Decoder<'a> {
     pub fn bytes(&mut self) -> Result<&'a [u8], Garbled> {
         let length = usize::try_from(self.number()?).map_err(|_| CUT_SHORT)?;
         self.0.split_off(..length).ok_or(CUT_SHORT)
+    }
+
+    /// What has not been read yet.
+    pub(crate) fn rest(&self) -> &'a [u8] {
+        self.0
     }
 
     /// Fails unless everything was read.

@@ -22,6 +22,7 @@ pub use codec::{Decoder, Encoder, Garbled};
 pub use diff::{Action, Change, Diff, Revision};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
 pub use escape::{escape_attribute, escape_text, needs_xml_1_1};
+pub use excerpt::{Slices, Unparsed};
 pub use names::{
     Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space, is_xml_char,
 };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minview_xml::{Document, NodeId};
+use minview_xml::{Document, NodeId, Slices};
 
 use crate::Value;
 
@@ -23,6 +23,8 @@ pub enum Nodes {
     Stored(Arc<Document>, Arc<[NodeId]>),
     /// Known only as XML text.
     Written(Arc<[Box<str>]>),
+    /// Parts of the text of copies that have not been parsed.
+    Sliced(Arc<Slices>),
 }
 
 impl Answer {
@@ -58,6 +60,7 @@ impl Answer {
                 nodes.iter().map(|&node| document.stored_size(node)).sum()
             }
             Self::Nodes(Nodes::Written(texts)) => texts.iter().map(|text| text.len()).sum(),
+            Self::Nodes(Nodes::Sliced(slices)) => slices.text_size(),
             Self::String(text) => text.len(),
             Self::Number(_) | Self::Boolean(_) => size_of::<f64>(),
         }
@@ -70,6 +73,7 @@ impl Nodes {
         match self {
             Self::Stored(_, nodes) => nodes.len(),
             Self::Written(texts) => texts.len(),
+            Self::Sliced(slices) => slices.len(),
         }
     }
 
@@ -90,6 +94,7 @@ impl Nodes {
         match self {
             Self::Stored(document, nodes) => document.write_xml(nodes[index], write),
             Self::Written(texts) => write(&texts[index]),
+            Self::Sliced(slices) => slices.write_xml(index, write),
         }
     }
 }

@@ -12,12 +12,12 @@ use ahash::AHashSet;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared, WeakShared, join_all};
 use minview_protocol::Result;
-use minview_views::{Order, Query};
+use minview_views::Query;
 use parking_lot::Mutex;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::fetch::{AnswerSet, Fetcher};
-use super::views::Planned;
+use super::views::{Demands, Planned};
 
 /// The longest that a batch waits for those before it. One slow query must not hold up all that it
 /// overlaps.
@@ -43,7 +43,7 @@ struct Batch {
 struct Contents {
     queries: Vec<Query>,
     distinct: AHashSet<Query>,
-    order: Order,
+    demands: Demands,
     has_started: bool,
 }
 
@@ -54,9 +54,9 @@ pub(super) struct Claim {
 }
 
 impl Claim {
-    pub(super) fn new(queries: &[Query], order: Order) -> Self {
+    pub(super) fn new(queries: &[Query], demands: Demands) -> Self {
         let over = CancellationToken::new();
-        let contents = Arc::new(Mutex::new(Contents::new(queries, order, true)));
+        let contents = Arc::new(Mutex::new(Contents::new(queries, demands, true)));
         Self {
             _over: over.clone().drop_guard(),
             batch: Batch {
@@ -75,29 +75,30 @@ impl Batch {
 }
 
 impl Contents {
-    fn new(queries: &[Query], order: Order, has_started: bool) -> Self {
+    fn new(queries: &[Query], demands: Demands, has_started: bool) -> Self {
         let mut contents = Self {
             queries: Vec::new(),
             distinct: AHashSet::new(),
-            order,
+            demands,
             has_started,
         };
-        contents.add(queries, order);
+        contents.add(queries, demands);
         contents
     }
 
-    fn add(&mut self, queries: &[Query], order: Order) {
+    fn add(&mut self, queries: &[Query], demands: Demands) {
         self.queries.extend(
             queries
                 .iter()
                 .filter(|query| self.distinct.insert((*query).clone()))
                 .cloned(),
         );
-        self.order = self.order.max(order);
+        self.demands = self.demands.and(demands);
     }
 
-    fn covers(&self, queries: &[Query], order: Order) -> bool {
-        self.order >= order && queries.iter().all(|query| self.distinct.contains(query))
+    fn covers(&self, queries: &[Query], demands: Demands) -> bool {
+        self.demands.and(demands) == self.demands
+            && queries.iter().all(|query| self.distinct.contains(query))
     }
 
     fn may_overlap(&self, queries: &[Query]) -> bool {
@@ -131,14 +132,14 @@ impl Batches {
         &self,
         fetcher: &Fetcher,
         queries: &[Query],
-        order: Order,
+        demands: Demands,
         planned: Planned,
     ) -> (Shared<Outcome>, bool) {
         let mut batches = self.0.lock();
         batches.retain(|batch| !batch.over.is_cancelled());
         let covering = batches
             .iter()
-            .filter(|batch| batch.contents.lock().covers(queries, order));
+            .filter(|batch| batch.contents.lock().covers(queries, demands));
         if let Some(outcome) = covering.rev().find_map(Batch::outcome) {
             return (outcome, true);
         }
@@ -155,12 +156,12 @@ impl Batches {
                 .outcome()
                 .filter(|_| !contents.has_started && contents.queries.len() < MAX_QUERIES)
             {
-                contents.add(queries, order);
+                contents.add(queries, demands);
                 return (outcome, true);
             }
         }
         let waits = !before.is_empty();
-        let contents = Contents::new(queries, order, !waits);
+        let contents = Contents::new(queries, demands, !waits);
         let planned = Some(planned).filter(|planned| {
             !waits
                 && contents.queries.len() == queries.len()
@@ -199,10 +200,10 @@ async fn run(
         join_all(before.iter().map(CancellationToken::cancelled)),
     )
     .await;
-    let (queries, order) = {
+    let (queries, demands) = {
         let mut contents = contents.lock();
         contents.has_started = true;
-        (contents.queries.as_slice().into(), contents.order)
+        (contents.queries.as_slice().into(), contents.demands)
     };
-    fetcher.fetch(queries, order, planned).await.map(Arc::new)
+    fetcher.fetch(queries, demands, planned).await.map(Arc::new)
 }

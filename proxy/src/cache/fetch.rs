@@ -9,12 +9,13 @@ use minview_adapters::Planning;
 use minview_protocol::client::LinkBytes;
 use minview_protocol::wire::Outcome;
 use minview_protocol::{Caller, Problem, ProblemKind, Result, Stamp, blocking};
-use minview_server::{Answers, Report};
-use minview_views::{Cache, CachePlan, Miss, Order, Query, Rebuilt, Source, Supply, Unanswered};
+use minview_server::{Answers, FamilyReport, Report};
+use minview_views::{Cache, CachePlan, Miss, Query, Rebuilt, Source, Supply, Unanswered};
 use minview_xml::Document;
 use minview_xpath::Answer;
 
-use super::views::{Planned, Views};
+use super::views::{Demands, Planned, Views};
+use super::widening::{self, Fetched};
 
 /// How often a fetch is tried at the cache's version, before it gives up the cache to get any one
 /// version.
@@ -31,6 +32,18 @@ pub(super) struct AnswerSet {
     answers: AHashMap<Query, (Answer, Provenance)>,
     document: Option<Arc<Document>>,
     pub(super) origin_bytes: LinkBytes,
+    /// What the origin was asked for them.
+    pub(super) fetched: Fetched,
+    pub(super) family: Option<FamilyReport>,
+}
+
+/// Whom a fetch is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cause {
+    /// Clients, so its cost is paid towards the wide views of their queries.
+    Miss,
+    /// A family that has paid for it.
+    Purchase,
 }
 
 pub(super) enum Lookup {
@@ -45,18 +58,20 @@ pub(super) struct Fetcher {
 
 impl Fetcher {
     /// The answers if the cache has them, or else a plan.
-    pub(super) async fn look_up(&self, queries: Arc<[Query]>, order: Order) -> Result<Lookup> {
+    pub(super) async fn look_up(&self, queries: Arc<[Query]>, demands: Demands) -> Result<Lookup> {
         if queries.is_empty() {
             return Ok(Lookup::Answered(AnswerSet {
                 stamp: self.views.feed.head(),
                 answers: AHashMap::new(),
                 document: None,
                 origin_bytes: LinkBytes::default(),
+                fetched: Vec::new(),
+                family: None,
             }));
         }
         let fetcher = self.clone();
         let look_up = move |stop: &_| {
-            let planned = fetcher.views.plan(&queries, order);
+            let planned = fetcher.views.plan(&queries, demands);
             if planned.plan.wanted().next().is_some() {
                 return Ok(Lookup::Missed(planned));
             }
@@ -78,70 +93,88 @@ impl Fetcher {
     pub(super) async fn fetch(
         &self,
         queries: Arc<[Query]>,
-        order: Order,
+        demands: Demands,
+        planned: Option<Planned>,
+    ) -> Result<AnswerSet> {
+        let Views { name, context, .. } = &*self.views;
+        let has_waited = context.widening.wait_for_arrival(name).await;
+        let planned =
+            planned.filter(|planned| !has_waited && !self.views.has_learned_since(planned));
+        self.fetch_for(Cause::Miss, queries, demands, planned).await
+    }
+
+    /// Fetches a wide view, and returns the bytes that it cost. No miss waits for it as a batch.
+    pub(super) async fn buy(&self, view: &Query) -> Result<u64> {
+        let fetch = self.fetch_for(
+            Cause::Purchase,
+            [view.clone()].into(),
+            Demands::default(),
+            None,
+        );
+        Ok(fetch.await?.origin_bytes.on_link)
+    }
+
+    async fn fetch_for(
+        &self,
+        cause: Cause,
+        queries: Arc<[Query]>,
+        demands: Demands,
         mut planned: Option<Planned>,
     ) -> Result<AnswerSet> {
-        let fetch = async {
-            for _ in 0..TRIES {
-                let Planned { plan, stamp, .. } = match planned.take() {
-                    Some(planned) => planned,
-                    None => match self.look_up(queries.clone(), order).await? {
-                        Lookup::Answered(answered) => return Ok(answered),
-                        Lookup::Missed(planned) => planned,
-                    },
-                };
-                match self
-                    .carry_out(queries.clone(), plan, order, Some(stamp))
-                    .await
-                {
-                    Err(problem) if problem.kind() == ProblemKind::Conflict => {
-                        self.views.context.connection.retry_now.notify_waiters()
-                    }
-                    outcome => return outcome,
+        for _ in 0..TRIES {
+            let Planned { plan, stamp, .. } = match planned.take() {
+                Some(planned) => planned,
+                None => match self.look_up(queries.clone(), demands).await? {
+                    Lookup::Answered(answered) => return Ok(answered),
+                    Lookup::Missed(planned) => planned,
+                },
+            };
+            match self
+                .carry_out(cause, queries.clone(), plan, demands, Some(stamp))
+                .await
+            {
+                Err(problem) if problem.kind() == ProblemKind::Conflict => {
+                    self.views.context.connection.retry_now.notify_waiters()
                 }
-                let _may_be_stuck =
-                    tokio::time::timeout(RETRY_DELAY, self.views.feed.wait(|head| head != stamp))
-                        .await;
+                outcome => return outcome,
             }
-            let fetcher = self.clone();
-            let all = queries.clone();
-            let plan =
-                blocking(move || Ok(fetcher.views.plan_on(&Cache::default(), &all, order))).await?;
-            self.carry_out(queries.clone(), plan, order, None).await
-        };
-        let (answered, origin_bytes) = Caller::current().metered(fetch).await;
-        Ok(AnswerSet {
-            origin_bytes,
-            ..answered?
-        })
+            // The feed may be stuck, so the next try does not depend on it.
+            let _ =
+                tokio::time::timeout(RETRY_DELAY, self.views.feed.wait(|head| head != stamp)).await;
+        }
+        let fetcher = self.clone();
+        let all = queries.clone();
+        let plan =
+            blocking(move || Ok(fetcher.views.plan_on(&Cache::default(), &all, demands))).await?;
+        self.carry_out(cause, queries, plan, demands, None).await
     }
 
     async fn carry_out(
         &self,
+        cause: Cause,
         queries: Arc<[Query]>,
-        plan: CachePlan,
-        order: Order,
+        mut plan: CachePlan,
+        demands: Demands,
         at: Option<Stamp>,
     ) -> Result<AnswerSet> {
+        let Views {
+            name,
+            context,
+            feed,
+            ..
+        } = &*self.views;
         let views = self.views.clone();
         let plan = blocking(move || {
-            let mut plan = plan;
             views.add_base(&mut plan);
             Ok(Arc::new(plan))
         })
         .await?;
-        let before = self.views.feed.head();
-        let fetcher = self.clone();
-        let (stamp, supply) = self
-            .views
-            .context
-            .origin
-            .views
-            .fetch(&self.views.name, &plan, order, at)
-            .await?;
+        let before = feed.head();
+        let fetch = context.origin.views.fetch(name, &plan, demands.order, at);
+        let (supplied, origin_bytes) = Caller::current().metered(fetch).await;
+        let (stamp, supply) = supplied?;
         if at.is_none() {
             // No later read may be at an earlier version.
-            let Views { context, feed, .. } = &*self.views;
             context
                 .connection
                 .reach(feed, before, stamp, &context.config.limits)
@@ -149,12 +182,18 @@ impl Fetcher {
         }
         let plan =
             Arc::into_inner(plan).ok_or_else(|| Problem::internal("the plan is still in use"))?;
-        self.views
-            .context
-            .config
-            .limits
-            .evaluate(move |stop| fetcher.rebuild(&queries, plan, stamp, supply, stop))
-            .await
+        let fetcher = self.clone();
+        let finish = move |stop: &_| {
+            let mut answered = fetcher.rebuild(&queries, plan, stamp, supply, stop)?;
+            answered.origin_bytes = origin_bytes;
+            if cause == Cause::Miss {
+                let fetched = std::mem::take(&mut answered.fetched);
+                answered.family = widening::pay_for_one(&fetcher, fetched, origin_bytes.on_link)
+                    .or(answered.family);
+            }
+            Ok(answered)
+        };
+        context.config.limits.evaluate(finish).await
     }
 
     pub(super) fn rebuild(
@@ -179,10 +218,10 @@ impl Fetcher {
             answers,
             excerpt,
             learned,
+            fetched,
         } = plan.rebuild(supply, Some(stop)).map_err(unanswered)?;
-        if learned.queries().next().is_some() {
-            self.views.learn(learned, stamp, was_fetched);
-        }
+        let is_news = learned.queries().next().is_some();
+        let widened = is_news.then(|| self.views.learn(learned, stamp, was_fetched, queries));
         let answers = queries
             .iter()
             .cloned()
@@ -193,6 +232,8 @@ impl Fetcher {
             answers,
             document: excerpt,
             origin_bytes: LinkBytes::default(),
+            fetched,
+            family: widened.flatten().map(FamilyReport::Widened),
         })
     }
 }
@@ -247,6 +288,7 @@ impl AnswerSet {
                 reason,
                 origin_bytes,
                 is_stale,
+                family: self.family,
             }),
         }
     }

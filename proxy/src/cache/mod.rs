@@ -8,6 +8,7 @@ mod pins;
 mod timing;
 mod unsaved;
 mod views;
+mod widening;
 
 use std::sync::Arc;
 
@@ -19,7 +20,8 @@ use minview_link::feed::{Event, EventKind};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_server::{Answers, QuerySet};
 use minview_views::Query;
-pub(crate) use views::{Planned, Update, Views};
+pub(crate) use views::{Demands, Planned, Update, Views};
+pub(crate) use widening::{FamilyMetrics, Widening};
 
 use crate::context::Context;
 
@@ -78,10 +80,10 @@ impl DocumentCache {
     /// During an `outage` it gives only what is cached, and marks that as stale.
     pub(crate) async fn answer(&self, set: &QuerySet, outage: Option<Problem>) -> Result<Answers> {
         let queries: Arc<[Query]> = set.queries.as_slice().into();
-        let order = set.order;
+        let demands = Demands::of(set);
         let mut may_share = true;
         loop {
-            let planned = match self.fetcher.look_up(queries.clone(), order).await? {
+            let planned = match self.fetcher.look_up(queries.clone(), demands).await? {
                 Lookup::Answered(answered) => {
                     return Ok(answered.answers_to(&queries, outage.is_some()));
                 }
@@ -90,12 +92,12 @@ impl DocumentCache {
             if !may_share {
                 return Ok(self
                     .fetcher
-                    .fetch(queries.clone(), order, Some(planned))
+                    .fetch(queries.clone(), demands, Some(planned))
                     .await?
                     .answers_to(&queries, false));
             }
             let needed = planned.stamp;
-            let (outcome, is_shared) = self.batches.join(&self.fetcher, &queries, order, planned);
+            let (outcome, is_shared) = self.batches.join(&self.fetcher, &queries, demands, planned);
             match outcome.await {
                 Ok(answered)
                     if !is_shared

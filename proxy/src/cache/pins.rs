@@ -21,6 +21,16 @@ impl Pins {
         Pin(self.0.clone(), query.clone())
     }
 
+    /// Those of `queries` that are pinned.
+    pub(super) fn among(&self, queries: &[Query]) -> Vec<Query> {
+        let pins = self.0.lock();
+        queries
+            .iter()
+            .filter(|query| pins.contains_key(query))
+            .cloned()
+            .collect()
+    }
+
     pub(super) fn queries(&self) -> Vec<Query> {
         self.0.lock().keys().cloned().collect()
     }

@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, stream};
+use minview_link::quotes::Inquiry;
 use minview_protocol::wire::{DocumentInfo, DocumentList, Explanation};
 use minview_protocol::{DocumentName, NamePattern, Problem, Result, Stamp, blocking};
-use minview_server::{Answers, Feed, File, HeldPattern, QuerySet, Reads};
+use minview_server::{Answers, FamilyStatus, Feed, File, HeldPattern, Pricing, QuerySet, Reads};
 use minview_views::Query;
 use minview_xpath::{Answer, Expr};
 
@@ -155,6 +156,26 @@ impl Reads for Proxy {
             ))
         })
         .await
+    }
+
+    async fn pricing(&self, inquiry: &Inquiry) -> Result<Pricing> {
+        let name = inquiry
+            .documents
+            .parse()
+            .ok()
+            .filter(|_| !inquiry.is_pattern);
+        if let Some(document) = name.and_then(|name| self.follower.followed(&name)) {
+            let views = inquiry.views.clone();
+            if blocking(move || Ok(document.views.can_answer(&views))).await? {
+                return Ok(Pricing::BySample);
+            }
+        }
+        let quotes = self.origin().views.quote(inquiry).await?;
+        Ok(quotes.map_or(Pricing::Unknown, Pricing::Quoted))
+    }
+
+    fn families(&self) -> Vec<FamilyStatus> {
+        self.context().widening.status()
     }
 
     fn pin(&self, name: &DocumentName, query: &Query) -> Box<dyn Any + Send + Sync> {

@@ -8,7 +8,6 @@ use minview_link::{LinkClient, patch};
 use minview_protocol::{Result, blocking};
 use minview_views::Supply;
 use minview_views::extract::{Reply, Request, Selection};
-use minview_xml::Decoder;
 
 use crate::abilities::Wanted;
 
@@ -93,9 +92,7 @@ impl Asked {
                 .into(),
             Part::Failed => return None,
         };
-        let reply =
-            self.request
-                .decode_reply(&mut Decoder::new(&views), plan.excerpt(), &self.selections);
+        let reply = plan.read_reply(&self.request, &views, &self.selections);
         let Reply { selections, copies } = reply.ok()?;
         let is_first = self.selections.is_empty();
         self.selections.extend(selections);
@@ -105,7 +102,7 @@ impl Asked {
         {
             return Some(Self::new(self.index, second, self.wanted, self.selections));
         }
-        supplies[self.index] = Some(Supply::extracted(self.selections, copies));
+        supplies[self.index] = Some(Supply::of_reply(self.selections, copies));
         None
     }
 }

@@ -15,6 +15,7 @@ use bytes::Bytes;
 use minview_link::LinkClient;
 use minview_link::Update;
 use minview_link::feed::ChangeRecord;
+use minview_link::quotes::Inquiry;
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::wire::{
     DocumentInfo, FullStatus, NoticeBody, SourceList, UpdateBody, Updated, VersionList, When,
@@ -24,9 +25,9 @@ use minview_protocol::{
     Caller, Client, Conditions, DocumentName, NamePattern, Problem, ProblemKind, Result, Stamp,
     blocking,
 };
-use minview_views::extract::{Reply, Request, Selection};
+use minview_views::extract::{Copies, Reply, Request, Selection};
+use minview_views::family::Quote;
 use minview_views::{CachePlan, Order, Supply};
-use minview_xml::Decoder;
 
 use crate::credentials::Credentials;
 use crate::news::OneByOne;
@@ -139,6 +140,38 @@ impl Minview {
         ))
     }
 
+    /// Fetches all that a plan wants in one request, or in two if it needs the paths first.
+    async fn fetch_at_once(
+        &self,
+        name: &DocumentName,
+        plan: &Arc<CachePlan>,
+        at: Option<Stamp>,
+    ) -> Result<(Stamp, Supply)> {
+        let first = plan.clone();
+        let (stamp, Reply { selections, copies }) = self
+            .extract(
+                name,
+                plan,
+                blocking(move || Ok(first.request())).await?,
+                at,
+                Vec::new(),
+            )
+            .await?;
+        if copies.is_some() {
+            return Ok((stamp, Supply::of_reply(selections, copies)));
+        }
+        let second = plan.clone();
+        let (request, selections) =
+            blocking(move || Ok((second.second_request(&selections), selections))).await?;
+        let Some(request) = request else {
+            return Ok((stamp, Supply::of_reply(selections, None)));
+        };
+        let (_, Reply { selections, copies }) = self
+            .extract(name, plan, request, Some(stamp), selections)
+            .await?;
+        Ok((stamp, Supply::of_reply(selections, copies)))
+    }
+
     /// Sends one request of a plan. `earlier` is what the request before it selected, and is given
     /// back in front.
     async fn extract(
@@ -148,7 +181,7 @@ impl Minview {
         request: Request,
         at: Option<Stamp>,
         earlier: Vec<Selection>,
-    ) -> Result<(Stamp, Reply)> {
+    ) -> Result<(Stamp, Reply<Copies>)> {
         let (stamp, body) = self
             .client
             .extract_against(name.as_str(), &request, at, plan.base())
@@ -156,7 +189,7 @@ impl Minview {
             .map_err(of_read)?;
         let plan = plan.clone();
         blocking(move || {
-            let reply = request.decode_reply(&mut Decoder::new(&body), plan.excerpt(), &earlier);
+            let reply = plan.read_reply(&request, &body, &earlier);
             let Reply { selections, copies } = reply.map_err(|garbled| {
                 Problem::upstream(format!("the origin's reply is garbled: {garbled}"))
             })?;
@@ -195,29 +228,26 @@ impl GivesViews for Minview {
         _: Order,
         at: Option<Stamp>,
     ) -> Result<(Stamp, Supply)> {
-        let first = plan.clone();
-        let (stamp, Reply { selections, copies }) = self
-            .extract(
-                name,
-                plan,
-                blocking(move || Ok(first.request())).await?,
-                at,
-                Vec::new(),
-            )
-            .await?;
-        if copies.is_some() {
-            return Ok((stamp, Supply::extracted(selections, copies)));
+        match self.fetch_at_once(name, plan, at).await {
+            // The misses of many clients, or the queries of many subscribers, are one plan.
+            Err(problem) if is_too_many_views(&problem) => {
+                let [first, second] = plan.halves().ok_or(problem)?.map(Arc::new);
+                let (stamp, first) = self.fetch(name, &first, Order::Document, at).await?;
+                let (_, second) = self
+                    .fetch(name, &second, Order::Document, Some(stamp))
+                    .await?;
+                Ok((stamp, blocking(move || Ok(first.and(second))).await?))
+            }
+            outcome => outcome,
         }
-        let second = plan.clone();
-        let (request, selections) =
-            blocking(move || Ok((second.second_request(&selections), selections))).await?;
-        let Some(request) = request else {
-            return Ok((stamp, Supply::extracted(selections, None)));
-        };
-        let (_, Reply { selections, copies }) = self
-            .extract(name, plan, request, Some(stamp), selections)
-            .await?;
-        Ok((stamp, Supply::extracted(selections, copies)))
+    }
+
+    async fn quote(&self, inquiry: &Inquiry) -> Result<Option<Vec<Quote>>> {
+        match self.client.quote(inquiry).await {
+            // Earlier releases have no such route, and each refuses it in its own way.
+            Err(problem) if !problem.is_outage() => Ok(None),
+            outcome => outcome,
+        }
     }
 
     async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {
@@ -232,6 +262,7 @@ impl GivesViews for Minview {
             {
                 Ok((0..count).map(|_| None).collect())
             }
+            Err(problem) if is_too_many_views(&problem) => Ok((0..count).map(|_| None).collect()),
             outcome => outcome.map_err(of_read),
         }
     }
@@ -468,4 +499,8 @@ fn of_write(problem: Problem) -> Problem {
     } else {
         of_read(problem)
     }
+}
+
+fn is_too_many_views(problem: &Problem) -> bool {
+    problem.limit.as_deref() == Some("max-queries")
 }

@@ -37,6 +37,7 @@ pub(super) async fn extract(
 ) -> Handled {
     let service = &*shared.service;
     let (at, request, offer) = body::sized(sent.len(), move || decode(&sent)).await?;
+    service.limits().check_count(request.views.len(), "views")?;
     let queries = queries_of(&request);
     let base = match &offer {
         Some(offer) => base(service, &name, &queries, offer).await,
@@ -134,6 +135,10 @@ pub(super) async fn extract_batch(shared: State, Sent(headers, sent): Sent) -> H
         Ok((documents, questions.collect::<Result<Vec<_>>>()?))
     })
     .await?;
+
+    for (request, _) in &questions {
+        service.limits().check_count(request.views.len(), "views")?;
+    }
 
     // Documents that differ only in what the proxy holds of them are answered together.
     let mut groups = AHashMap::<Vec<Query>, Vec<usize>>::new();

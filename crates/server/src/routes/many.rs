@@ -128,11 +128,12 @@ pub(super) async fn post_watch(
 /// `conditions` has the headers of a GET.
 async fn answer(
     shared: &Shared,
-    set: ManySet,
+    mut set: ManySet,
     uri: &Uri,
     headers: &HeaderMap,
     conditions: Option<&HeaderMap>,
 ) -> Handled {
+    set.set.takes_text = !values::are_wanted(uri);
     let held = shared.service.hold(&set.pattern, set.set.fresh).await?;
     let mut page = set.answer(&shared.service, &held).await?;
     shared.metrics.answer_bytes.inc_by(page.text_size as u64);

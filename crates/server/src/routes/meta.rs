@@ -151,10 +151,23 @@ fn as_prometheus_text(openmetrics: &str) -> String {
 #[utoipa::path(
     get,
     path = "/v1/status",
-    responses((status = 200, description = "The status", body = FullStatus)),
+    responses((status = 200, description = "The status", body = StatusBody)),
 )]
 pub(super) async fn status(shared: State, headers: HeaderMap) -> Handled {
-    body::json(&full_status(&shared), &headers).await
+    let status = StatusBody {
+        status: full_status(&shared),
+        families: shared.service.families(),
+    };
+    body::json(&status, &headers).await
+}
+
+/// What the server is, and what it has saved.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+struct StatusBody {
+    #[serde(flatten)]
+    status: FullStatus,
+    /// At a proxy, the hundred wide views that misses have paid most towards.
+    families: Vec<crate::FamilyStatus>,
 }
 
 /// The sources that the origin follows, and which are bad. A proxy asks its origin

@@ -11,6 +11,7 @@ mod meta;
 mod openapi;
 mod past;
 mod queries;
+mod quote;
 mod tables;
 mod updates;
 mod watch;
@@ -55,6 +56,7 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         .route("/v1/table", get(tables::get_table).post(tables::post_table))
         .route("/v1/watch", get(many::get_watch).post(many::post_watch))
         .route("/v1/extract", post(extract::extract_batch))
+        .route("/v1/quote", post(quote::quote))
         .route("/v1/feeds/{id}", post(feeds::open))
         .route("/v1/feeds/{id}/wishes", post(feeds::wish))
         .nest("/v1/docs/{doc}", document)

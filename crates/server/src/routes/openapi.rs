@@ -9,7 +9,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Object, Ref, RefOr, ResponseBuilder, Schema};
 use utoipa::{OpenApi, PartialSchema, ToSchema};
 
-use super::{documents, extract, feeds, many, meta, past, queries, tables, updates, watch};
+use super::{documents, extract, feeds, many, meta, past, queries, quote, tables, updates, watch};
 use crate::Handled;
 use crate::body;
 
@@ -32,6 +32,7 @@ pub(super) async fn description(headers: HeaderMap) -> Handled {
         feeds::open,
         feeds::wish,
         extract::extract_batch,
+        quote::quote,
         many::get_query,
         many::post_query,
         many::get_watch,

@@ -110,6 +110,10 @@ async fn answer(
     let coding = accepted_coding(headers);
     let limits = shared.service.limits();
     let age = age::confirm(shared, &name, &uri).await?;
+    let set = QuerySet {
+        takes_text: !values::are_wanted(&uri),
+        ..set
+    };
     let may_keep = !set.fresh && set.when.is_none() && age.is_none();
     let Answers {
         stamp,

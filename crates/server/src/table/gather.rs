@@ -77,6 +77,7 @@ impl Tables {
         };
         let was_from_proxy = kept.as_ref().is_some_and(|kept| kept.is_from_proxy);
         let hit = (was_from_proxy || is_stale).then(|| Report {
+            family: None,
             outcome: Outcome::Hit,
             reason: None,
             origin_bytes: Default::default(),

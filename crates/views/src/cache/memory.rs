@@ -8,6 +8,7 @@ use minview_xpath::{Answer, Evaluation, Nodes, Value};
 
 use super::{Cache, View};
 use crate::Query;
+use crate::shape::digest;
 
 /// A share of the memory is judged by this many of a view's nodes.
 const SAMPLES: usize = 16;
@@ -18,6 +19,10 @@ const GUESS_VISITS: usize = 1 << 22;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Beside {
     bytes: usize,
+    /// The part of that which is queries.
+    queries: usize,
+    /// The sum of their hashes.
+    pub(super) digest: u64,
     /// How many views hold each forest of copies, by its address.
     forests: AHashMap<usize, usize>,
 }
@@ -25,6 +30,8 @@ pub(super) struct Beside {
 impl Beside {
     pub(super) fn add(&mut self, query: &Query, view: &View<Marks>) {
         self.bytes += own_size(query, view);
+        self.queries += query.memory_size();
+        self.digest = self.digest.wrapping_add(digest(query));
         if let View::Detached {
             answer: Answer::Nodes(Nodes::Stored(forest, _)),
             ..
@@ -42,6 +49,8 @@ impl Beside {
 
     pub(super) fn remove(&mut self, query: &Query, view: &View<Marks>) {
         self.bytes -= own_size(query, view);
+        self.queries -= query.memory_size();
+        self.digest = self.digest.wrapping_sub(digest(query));
         if let View::Detached {
             answer: Answer::Nodes(Nodes::Stored(forest, _)),
             ..
@@ -81,6 +90,10 @@ fn own_size(query: &Query, view: &View<Marks>) -> usize {
                 answer: Answer::Nodes(Nodes::Stored(_, nodes)),
                 ..
             } => size_of_val(&**nodes),
+            View::Detached {
+                answer: Answer::Nodes(Nodes::Sliced(slices)),
+                ..
+            } => slices.memory_size(),
             View::Detached { answer, .. } => answer.text_size(),
         }
 }
@@ -88,11 +101,18 @@ fn own_size(query: &Query, view: &View<Marks>) -> usize {
 impl Cache {
     /// About how many bytes it holds. Each subtree counts once.
     pub fn memory_size(&self) -> usize {
-        self.excerpt.memory_size()
+        // The first update makes it work out and index what each view reads.
+        let interests = self
+            .interests
+            .get()
+            .map_or(0, |_| self.beside.queries * 3 / 2);
+        interests
+            + self.excerpt.memory_size()
             + self.excerpt.index_size()
             + self.memo.as_ref().map_or(0, |memo| memo.max_bytes)
             + self.bookmarks.memory_size()
             + self.beside.bytes
+            + self.unparsed_size()
     }
 
     /// Divides `bytes` among some views: each gets what is its own, and of the rest a share by the

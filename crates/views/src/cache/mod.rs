@@ -8,6 +8,7 @@ mod index;
 mod memory;
 mod saved;
 mod stated;
+mod unparsed;
 mod update;
 
 use std::sync::{Arc, LazyLock, OnceLock};
@@ -16,6 +17,7 @@ use ahash::{AHashMap, AHashSet};
 pub(crate) use index::ExcerptMemo;
 use minview_xml::{Bookmarks, Document, Marks, NodeId, PathSet};
 use minview_xpath::{Answer, Axis, Expr, Nodes, Step, Test};
+pub(crate) use unparsed::UnparsedViews;
 
 use crate::derive::{Extent, Offer, Providers, Whole};
 use crate::{Interests, Operation, Order, Query, Timing};
@@ -33,6 +35,8 @@ pub struct Cache {
     /// How often views have been learned with no new nodes, since the excerpt last had an index.
     scans: u8,
     pub(crate) memo: Option<Arc<ExcerptMemo>>,
+    /// The replies whose copies are not in the excerpt yet.
+    unparsed: Vec<Arc<UnparsedViews>>,
 }
 
 /// A view, whose nodes are named by `N`.
@@ -59,6 +63,10 @@ pub struct Learned {
     pub(crate) derived: Vec<Query>,
     /// The views that those answers rest on.
     pub(crate) read: Vec<Query>,
+    /// Whether any query was evaluated on held nodes.
+    pub(crate) has_scanned: bool,
+    /// The reply that its sliced views lie in.
+    pub(crate) unparsed: Option<Arc<UnparsedViews>>,
 }
 
 impl Learned {
@@ -90,6 +98,8 @@ impl Learned {
             views,
             derived: Vec::new(),
             read: Vec::new(),
+            has_scanned: false,
+            unparsed: None,
         }
     }
 }
@@ -111,6 +121,16 @@ impl<N> View<N> {
                 nests: *nests,
             },
         }
+    }
+
+    pub(crate) fn is_sliced(&self) -> bool {
+        matches!(
+            self,
+            Self::Detached {
+                answer: Answer::Nodes(Nodes::Sliced(_)),
+                ..
+            }
+        )
     }
 
     /// The nodes of a view of copies, and the forest that they are in.
@@ -150,6 +170,16 @@ pub(crate) static WHOLE_VIEWS: LazyLock<[(Extent, Query); 2]> = LazyLock::new(||
     ]
 });
 
+/// An excerpt with all that either holds.
+pub(crate) fn merged(one: &Document, other: &Document) -> Document {
+    // A merge copies the nodes of its argument, and shares most of the others.
+    if other.text_size() > one.text_size() {
+        other.merge(one)
+    } else {
+        one.merge(other)
+    }
+}
+
 impl Default for Cache {
     fn default() -> Self {
         Self {
@@ -161,6 +191,7 @@ impl Default for Cache {
             beside: memory::Beside::default(),
             scans: 0,
             memo: None,
+            unparsed: Vec::new(),
         }
     }
 }
@@ -201,14 +232,14 @@ impl Cache {
                 .collect();
             return self.learn(Learned::new(late.excerpt.clone(), late.excerpt, views), []);
         }
-        let is_scan = !learned.read.is_empty() || Arc::ptr_eq(&learned.base, &learned.excerpt);
+        let is_scan = learned.has_scanned;
+        self.unparsed.extend(learned.unparsed);
         self.excerpt = if Arc::ptr_eq(&learned.base, &self.excerpt) {
             learned.excerpt
-        } else if learned.views.is_empty() {
+        } else if learned.views.iter().all(|(_, view)| view.nodes().is_none()) {
             self.excerpt.clone()
         } else if learned.excerpt.text_size() > 2 * self.excerpt.text_size() {
-            // A merge copies the nodes of its argument, and shares most of the others.
-            learned.excerpt.merge(&self.excerpt).into()
+            merged(&self.excerpt, &learned.excerpt).into()
         } else {
             let nodes =
                 PathSet::union_of(learned.views.iter().filter_map(|(_, view)| view.nodes()));
@@ -238,6 +269,7 @@ impl Cache {
                 }
             }
         }
+        self.drop_unused_replies();
     }
 
     /// Drops a view. Its nodes stay until the cache is [compacted](Self::compact).
@@ -249,6 +281,9 @@ impl Cache {
             }
             if let Some(providers) = self.providers.get_mut() {
                 providers.remove(&query);
+            }
+            if view.is_sliced() {
+                self.drop_unused_replies();
             }
         }
     }

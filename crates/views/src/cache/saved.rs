@@ -14,6 +14,11 @@ const UNFIT: Garbled = Garbled("a saved view lacks its nodes");
 impl Cache {
     /// Writes all its views, for [`Self::read_learned`].
     pub fn save(&self, out: &mut Encoder) {
+        if !self.unparsed.is_empty() {
+            let mut parsed = self.clone();
+            parsed.parse_all();
+            return parsed.save(out);
+        }
         let views: Vec<_> = self
             .views
             .keys()
@@ -62,6 +67,11 @@ impl Learned {
     /// Writes its views, for [`Cache::read_learned`]. Unless it must stand `alone`, the nodes that
     /// were held before are left out.
     pub fn save(&self, alone: bool, out: &mut Encoder) {
+        if self.unparsed.is_some() {
+            let mut own = Cache::default();
+            own.learn(self.clone(), []);
+            return own.save(out);
+        }
         let tops =
             PathSet::union_of(self.views.iter().filter_map(|(_, view)| view.nodes())).topmost();
         let held = if alone {

@@ -90,6 +90,7 @@ impl Cache {
         operation: &Operation,
         timing: &dyn Fn(&Query) -> Timing,
     ) -> Vec<(Query, Upkeep)> {
+        self.parse_all();
         if let Some(revised) = &operation.revised {
             return self.drop_revised(operation, revised);
         }
@@ -117,6 +118,7 @@ impl Cache {
         timing: &dyn Fn(&Query) -> Timing,
         max_work: usize,
     ) -> AHashMap<Query, Upkeep> {
+        self.parse_all();
         let footprints: Option<Vec<&Footprint>> = operations
             .iter()
             .map(|operation| operation.footprint.as_ref())
@@ -274,7 +276,7 @@ impl Cache {
         let meets = move |marks: &Marks| !self.bookmarks.paths(marks).overlap(revised).is_empty();
         let is_affected = move |(_, view): &(&Query, &View<Marks>)| match view {
             View::Placed { nodes, stale } => is_held && meets(nodes) || meets(stale),
-            View::Detached { .. } => false,
+            View::Detached { .. } => view.is_sliced(),
         };
         self.views
             .iter()

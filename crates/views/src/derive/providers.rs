@@ -99,7 +99,7 @@ impl Provider {
 
 impl Providers {
     pub(crate) fn insert(&mut self, view: &Query) {
-        for (index, pattern) in view.patterns().into_iter().flatten().enumerate() {
+        for (index, pattern) in view.passing_patterns().iter().enumerate() {
             let tokens = pattern.required_tokens();
             let crowd = |token: &&Token| {
                 let filed = self.under(digest(token)).take(FEW).count();
@@ -123,7 +123,7 @@ impl Providers {
     }
 
     pub(crate) fn remove(&mut self, view: &Query) {
-        for (index, pattern) in view.patterns().into_iter().flatten().enumerate() {
+        for (index, pattern) in view.passing_patterns().iter().enumerate() {
             let place = Place::of(view, index, pattern);
             for token in pattern
                 .required_tokens()
@@ -242,7 +242,8 @@ mod tests {
 
     #[test]
     fn a_member_is_found_among_a_few_candidates_however_large_its_family() {
-        let families: [(fn(usize) -> String, &str); 6] = [
+        type Member = fn(usize) -> String;
+        let families: [(Member, &str); 6] = [
             (|k| format!("/r/i[@id = 'i{k}']"), "/r/i[@id = 'i7000']/n"),
             (
                 |k| format!("/r/i[contains(n, 'w{k}')]"),

@@ -8,6 +8,8 @@ use crate::shape::digest;
 
 /// How many members are remembered, to drop their views once this one is held.
 const MAX_MEMBERS: usize = 1 << 14;
+/// The same, from before it has an account.
+const MAX_EARLY: usize = 16;
 /// How many other views are remembered that the same misses have paid towards.
 const MAX_SHARED: usize = 16;
 /// However much of a view is held, its paths cost about one part in this many.
@@ -43,6 +45,27 @@ pub(super) enum Activity {
     Idle,
     Quoting,
     Buying(Need),
+}
+
+/// A few misses that no account has yet.
+#[derive(Debug, Default)]
+pub(super) struct Misses {
+    pub(super) cost: u64,
+    /// The hashes of their queries.
+    members: Vec<u64>,
+}
+
+impl Misses {
+    pub(super) fn add(&mut self, member: &Query, cost: u64) {
+        self.cost += cost;
+        self.members
+            .extend((self.members.len() < MAX_EARLY).then(|| digest(member)));
+    }
+
+    pub(super) fn append(&mut self, other: Self) {
+        self.cost += other.cost;
+        self.members.extend(other.members);
+    }
 }
 
 #[derive(Debug, Default)]
@@ -95,9 +118,15 @@ impl Account {
     }
 
     /// Counts misses from before its view was worked out. They may be in the sum already.
-    pub(super) fn take_over(&mut self, paid: u64) {
-        self.paid = self.paid.max(paid);
-        self.spent = self.spent.max(paid);
+    pub(super) fn take_over(&mut self, misses: &Misses) {
+        self.paid = self.paid.max(misses.cost);
+        self.spent = self.spent.max(misses.cost);
+        self.members.extend(
+            misses
+                .members
+                .iter()
+                .take(MAX_MEMBERS.saturating_sub(self.members.len())),
+        );
     }
 
     pub(super) fn note_need(&mut self, need: Need) {
@@ -158,6 +187,15 @@ impl Account {
             self.renewal = (quote.bytes as f64 * share) as u64;
         }
         self.paid = self.paid.saturating_sub(self.renewal);
+    }
+
+    /// The document has been replaced. Until a renewal has shown otherwise, half of the view is
+    /// taken to differ.
+    pub(super) fn lose(&mut self) {
+        self.clear();
+        if self.renewal == 0 {
+            self.renewal = self.price / 2;
+        }
     }
 
     /// Starts the sum anew.

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use ahash::{AHashMap, AHashSet};
 
-use super::account::{Account, Activity};
+use super::account::{Account, Activity, Misses};
 use super::member::{Member, Slots, choices};
 use super::{Form, Need, Quote, Standing, wide_views};
 use crate::shape::digest;
@@ -16,7 +16,7 @@ const LEAST_SUM: u64 = 1024;
 /// Asking for prices may cost one part in this many of what the misses have.
 const QUOTING_PART: u64 = 4;
 /// About what a family or a branch takes in its table.
-const ENTRY_SIZE: usize = 160;
+const ENTRY_SIZE: usize = 256;
 
 /// What the proxy's settings mean for a purchase.
 #[derive(Clone, Copy, Debug)]
@@ -89,8 +89,8 @@ struct Family {
     /// The slots of the first member, and those in which another has differed from it.
     first: Box<[u64]>,
     varied: Slots,
-    /// What its misses cost before any two differed.
-    unassigned: u64,
+    /// The last miss from before any two differed.
+    unassigned: Misses,
     used: u64,
 }
 
@@ -100,8 +100,8 @@ struct Family {
 #[derive(Debug, Default)]
 struct Branch {
     views: Option<Box<[Query]>>,
-    /// What it was paid until then.
-    paid: u64,
+    /// Its misses until then.
+    early: Misses,
     used: u64,
 }
 
@@ -230,9 +230,9 @@ impl<S: Clone + Eq + Hash> Ledger<S> {
             Setback::Total => {
                 book.families
                     .values_mut()
-                    .for_each(|family| family.unassigned = 0);
+                    .for_each(|family| family.unassigned = Misses::default());
                 book.branches.retain(|_, branch| branch.views.is_some());
-                book.accounts.values_mut().for_each(Account::clear);
+                book.accounts.values_mut().for_each(Account::lose);
             }
             Setback::Revision(outline, size) => {
                 let is_touched = |view| {
@@ -270,13 +270,13 @@ impl<S: Clone + Eq + Hash> Ledger<S> {
         };
         let mut standings: Vec<Standing> = Vec::new();
         for open in choices(family.varied | member.differences(&family.first)) {
-            let paid = book
+            let early = book
                 .branches
                 .get(&member.branch(open))
-                .map_or(family.unassigned, |branch| branch.paid);
+                .map_or(&family.unassigned, |branch| &branch.early);
             for view in views_of(&member, query, open, form) {
                 let mut unopened = Account::default();
-                unopened.take_over(paid);
+                unopened.take_over(early);
                 if standings.iter().all(|known| known.view != view) {
                     standings.push(
                         book.accounts
@@ -341,7 +341,7 @@ impl Book {
             Family {
                 first: member.values.clone(),
                 varied: 0,
-                unassigned: 0,
+                unassigned: Misses::default(),
                 used: now,
             }
         });
@@ -349,7 +349,8 @@ impl Book {
         family.varied |= member.differences(&family.first);
         if family.varied == 0 {
             // To ask one query again and again is no reason for a wider view.
-            family.unassigned = *cost;
+            family.unassigned = Misses::default();
+            family.unassigned.add(query, *cost);
             return Vec::new();
         }
         let mut earlier = std::mem::take(&mut family.unassigned);
@@ -361,12 +362,14 @@ impl Book {
             });
             branch.used = now;
             // Only the first and widest branch is sure to have the first member in it.
-            let before = branch.paid + std::mem::take(&mut earlier);
-            if branch.views.is_none() && (before == 0 || before + cost < LEAST_SUM) {
-                branch.paid = before + cost;
+            branch.early.append(std::mem::take(&mut earlier));
+            if branch.views.is_none()
+                && (branch.early.cost == 0 || branch.early.cost + cost < LEAST_SUM)
+            {
+                branch.early.add(query, *cost);
                 continue;
             }
-            branch.paid = 0;
+            let before = std::mem::take(&mut branch.early);
             let own = branch
                 .views
                 .get_or_insert_with(|| views_of(member, query, open, form).into());
@@ -375,7 +378,7 @@ impl Book {
                     *bytes += size_of::<Account>() + view.memory_size();
                     Account::default()
                 });
-                account.take_over(before);
+                account.take_over(&before);
                 if !views.contains(view) {
                     views.push(view.clone());
                 }
@@ -458,5 +461,6 @@ impl Book {
 }
 
 fn views_of(member: &Member<'_>, query: &Query, open: Slots, form: Form) -> Vec<Query> {
-    wide_views(query, &|condition| member.is_in(open, condition), form)
+    let views = wide_views(query, &|condition| member.is_in(open, condition), form);
+    views.iter().map(Query::for_keeping).collect()
 }

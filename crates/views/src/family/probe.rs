@@ -14,6 +14,8 @@ const ELEMENT: u64 = 20;
 const ATTRIBUTE: u64 = 24;
 /// XML seldom compresses better than this.
 const BEST_RATIO: f64 = 40.0;
+/// Ten times the text compresses about a fifth better.
+const GAIN_EXPONENT: f64 = 0.1;
 /// A smaller reply does not show whether the link compresses.
 const LEAST_TELLING: u64 = 1500;
 /// A larger sample would compress no better.
@@ -111,6 +113,12 @@ impl Probe {
             .saturating_mul(self.nodes)
             .checked_div(nodes.len() as u64)?;
         let ratio = (1.0 - saved as f64 / size.max(1) as f64).max(1.0 / BEST_RATIO);
+        // The more text there is, the more of it repeats what came before.
+        let gain = if saved > 0 {
+            (size as f64 / text.max(size) as f64).powf(GAIN_EXPONENT)
+        } else {
+            1.0
+        };
         let is_whole = nodes.len() as u64 == self.nodes;
         let is_enough = size
             >= if saved == 0 {
@@ -118,7 +126,12 @@ impl Probe {
             } else {
                 ENOUGH / 2
             };
-        Some(quote(text, ratio, documents, !is_whole && !is_enough))
+        Some(quote(
+            text,
+            ratio * gain,
+            documents,
+            !is_whole && !is_enough,
+        ))
     }
 }
 

@@ -113,5 +113,6 @@ fn runs_of(nodes: &Nodes, share: f64) -> Nodes {
     match nodes {
         Nodes::Stored(document, all) => Nodes::Stored(document.clone(), pick(all, share).collect()),
         Nodes::Written(all) => Nodes::Written(pick(all, share).collect()),
+        Nodes::Sliced(_) => nodes.clone(),
     }
 }

@@ -8,6 +8,7 @@ mod earlier;
 mod rebuild;
 mod run;
 mod simple;
+mod text;
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -67,6 +68,8 @@ pub struct CachePlan {
     cached: AHashMap<Query, View<PathSet>>,
     base: Option<Base>,
     is_estimate: bool,
+    /// From this size on, the copies that it fetches are left unparsed.
+    least_unparsed: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -88,6 +91,7 @@ impl Cache {
             cached: AHashMap::new(),
             base: None,
             is_estimate: false,
+            least_unparsed: usize::MAX,
         };
         let mut known = AHashMap::new();
         let tests = Cell::new(CACHE_TESTS);
@@ -218,6 +222,22 @@ impl CachePlan {
             is_estimate: true,
             ..Cache::default().plan(&[], Order::Document)
         }
+    }
+
+    /// Two plans that each want half of its views, if it wants several. They are only for fetching.
+    pub fn halves(&self) -> Option<[Self; 2]> {
+        let wanted = self
+            .steps
+            .iter()
+            .filter(|(_, way)| matches!(way, Way::Refresh(_) | Way::Fetch(_)));
+        let wanted: Vec<_> = wanted.cloned().collect();
+        let (first, second) = wanted.split_at(wanted.len() / 2);
+        let half = |steps: &[_]| Self {
+            excerpt: self.excerpt.clone(),
+            steps: steps.to_vec(),
+            ..Cache::default().plan(&[], Order::Document)
+        };
+        (!first.is_empty()).then(|| [half(first), half(second)])
     }
 
     /// Whether it is one [for an estimate](Self::for_estimate).

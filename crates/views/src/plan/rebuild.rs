@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use minview_pattern::Pattern;
-use minview_xml::{Document, Garbled, NodeId, PathSet};
+use minview_xml::{Document, Garbled, NodeId, PathSet, Unparsed};
 use minview_xpath::{Answer, Nodes, Stopped};
 
 use super::run::Ingredients;
 use super::{CachePlan, Way};
-use crate::cache::View;
+use crate::cache::{UnparsedViews, View, merged};
 use crate::derive::Recipe;
-use crate::extract::Selection;
+use crate::extract::{Copies, Selection};
 use crate::upkeep::copies;
 use crate::{Learned, Order, Query, plain};
 
@@ -20,6 +20,8 @@ use crate::{Learned, Order, Query, plain};
 pub struct Supply {
     views: Vec<View<PathSet>>,
     copies: Option<Document>,
+    /// The copies that its sliced views lie in.
+    unparsed: Option<Unparsed>,
 }
 
 /// The answers to a query set.
@@ -31,6 +33,8 @@ pub struct Rebuilt {
     pub excerpt: Option<Arc<Document>>,
     /// For the cache.
     pub learned: Learned,
+    /// Each view that the origin was asked for, with the size of its answer.
+    pub fetched: Vec<(Query, u64)>,
 }
 
 /// Why a plan gave no answers.
@@ -63,7 +67,37 @@ impl Supply {
         Self {
             views: selections.into_iter().map(view).collect(),
             copies,
+            unparsed: None,
         }
+    }
+
+    /// The same, from what [`CachePlan::read_reply`] gave.
+    pub fn of_reply(selections: Vec<Selection>, copies: Option<Copies>) -> Self {
+        let (unparsed, slices) = match copies {
+            None => return Self::extracted(selections, None),
+            Some(Copies::Parsed(copies)) => return Self::extracted(selections, Some(copies)),
+            Some(Copies::Unparsed(unparsed, slices)) => (unparsed, slices),
+        };
+        let mut slices = slices.into_iter();
+        let sliced = |selection: Selection| match selection.paths().and_then(|_| slices.next()) {
+            Some(slices) => Selection::Data(Answer::Nodes(Nodes::Sliced(slices.into()))),
+            None => selection,
+        };
+        Self {
+            unparsed: Some(unparsed),
+            ..Self::extracted(selections.into_iter().map(sliced).collect(), None)
+        }
+    }
+
+    /// What came for both [halves](CachePlan::halves) of a plan, at one version.
+    pub fn and(mut self, second: Self) -> Self {
+        self.views.extend(second.views);
+        self.copies = self
+            .copies
+            .into_iter()
+            .chain(second.copies)
+            .reduce(|one, other| merged(&one, &other));
+        self
     }
 
     /// From a plain origin.
@@ -84,7 +118,7 @@ impl Supply {
         views.sort_by_key(|(index, _)| *index);
         Self {
             views: views.into_iter().map(|(_, view)| view).collect(),
-            copies: None,
+            ..Self::default()
         }
     }
 }
@@ -107,11 +141,7 @@ impl CachePlan {
     ) -> Result<Rebuilt, Unanswered> {
         let excerpt = match supply.copies {
             None => self.excerpt.clone(),
-            // A merge copies the nodes of its argument, and shares most of the others.
-            Some(copies) if copies.text_size() > self.excerpt.text_size() => {
-                copies.merge(&self.excerpt).into()
-            }
-            Some(copies) => self.excerpt.merge(&copies).into(),
+            Some(copies) => merged(&self.excerpt, &copies).into(),
         };
         let mut supplied = supply.views.into_iter();
         let mut learned = Vec::new();
@@ -133,11 +163,17 @@ impl CachePlan {
                 (view, _) => with_nodes(query, view),
             };
             self.cached.insert(query.clone(), view.clone());
-            learned.push((query.clone(), view));
+            learned.push((query.for_keeping(), view));
         }
+        let unparsed = supply.unparsed.map(|copies| {
+            let sliced = learned.iter().filter(|(_, view)| view.is_sliced());
+            let queries = sliced.map(|(query, _)| query.clone()).collect();
+            Arc::new(UnparsedViews { queries, copies })
+        });
         let mut own = self.own_answers(&excerpt)?.into_iter();
         let mut answers = Vec::new();
         let mut all_placed = true;
+        let mut fetched = Vec::new();
         for (query, way) in &self.steps {
             let (answer, is_placed) = match way {
                 Way::Derived(recipe) => {
@@ -145,7 +181,7 @@ impl CachePlan {
                     (
                         answer,
                         matches!(
-                            learned.push_mut((query.clone(), view)).1,
+                            learned.push_mut((query.for_keeping(), view)).1,
                             View::Placed { .. }
                         ),
                     )
@@ -156,6 +192,9 @@ impl CachePlan {
                 ),
             };
             all_placed &= is_placed || !matches!(answer, Answer::Nodes(_));
+            if let Way::Refresh(_) | Way::Fetch(_) = way {
+                fetched.push((query.clone(), answer.text_size() as u64));
+            }
             answers.push(answer);
         }
         let recipes = || {
@@ -171,11 +210,14 @@ impl CachePlan {
                 .map(|&index| answers[index].clone())
                 .collect(),
             excerpt: all_placed.then(|| excerpt.clone()),
+            fetched,
             learned: Learned {
                 derived: recipes().map(|(query, _)| query.clone()).collect(),
                 read: recipes()
                     .flat_map(|(_, recipe)| recipe.sources.clone())
                     .collect(),
+                has_scanned: recipes().next().is_some(),
+                unparsed,
                 ..Learned::new(self.excerpt.clone(), excerpt, learned)
             },
         })

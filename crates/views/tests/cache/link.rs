@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use minview_testkit::{parse_operation, parse_query};
-use minview_views::extract::{Reply, Request, Selection};
-use minview_views::{Cache, Learned, Operation, Query, Source, Supply, Upkeep};
+use minview_views::extract::{Copies, Reply, Request, Selection};
+use minview_views::{Cache, CachePlan, Learned, Operation, Query, Source, Supply, Upkeep};
 use minview_xml::{Decoder, Document, Encoder, Garbled};
 use minview_xpath::{Answer, Expr, evaluate};
 use serde_json::Value;
@@ -15,6 +15,8 @@ pub(crate) struct Link {
     pub(crate) cache: Cache,
     /// The body of each reply.
     pub(crate) replies: Vec<Vec<u8>>,
+    /// Whether copies may be left unparsed.
+    pub(crate) takes_text: bool,
 }
 
 impl Link {
@@ -23,6 +25,7 @@ impl Link {
             origin: Document::parse(xml).unwrap().into(),
             cache: Cache::default(),
             replies: Vec::new(),
+            takes_text: false,
         }
     }
 
@@ -52,21 +55,22 @@ impl Link {
 
     #[track_caller]
     pub(crate) fn fetch_parsed(&mut self, queries: &[Query]) -> (Vec<Source>, Learned) {
-        let plan = self.cache.plan_with_paths(queries);
+        self.cache.parse_for(queries, self.takes_text);
+        let plan = if self.takes_text {
+            self.cache.plan_for_text(queries)
+        } else {
+            self.cache.plan_with_paths(queries)
+        };
         let sources = plan.sources().collect::<Vec<_>>();
         let mut supply = Supply::default();
         if plan.wanted().next().is_some() {
-            let Reply { selections, copies } = self.send(&plan.request(), plan.excerpt(), &[]);
+            let Reply { selections, copies } = self.send(&plan.request(), &plan, &[]);
             let rest = || {
-                self.send(
-                    &plan.second_request(&selections)?,
-                    plan.excerpt(),
-                    &selections,
-                )
-                .copies
+                self.send(&plan.second_request(&selections)?, &plan, &selections)
+                    .copies
             };
             let copies = copies.or_else(rest);
-            supply = Supply::extracted(selections, copies);
+            supply = Supply::of_reply(selections, copies);
         }
         let rebuilt = plan
             .rebuild(supply, None)
@@ -115,7 +119,12 @@ impl Link {
         upkeep
     }
 
-    fn send(&mut self, request: &Request, held: &Document, earlier: &[Selection]) -> Reply {
+    fn send(
+        &mut self,
+        request: &Request,
+        plan: &CachePlan,
+        earlier: &[Selection],
+    ) -> Reply<Copies> {
         let mut up = Encoder::default();
         let mut down = Encoder::default();
         request.encode(&mut up);
@@ -129,12 +138,7 @@ impl Link {
             .map(|(view, _)| self.truth(view))
             .collect();
         received.encode_reply(&answers, Some(&self.origin), &mut down);
-        request
-            .decode_reply(
-                &mut Decoder::new(self.replies.push_mut(down.into_bytes())),
-                held,
-                earlier,
-            )
+        plan.read_reply(request, self.replies.push_mut(down.into_bytes()), earlier)
             .unwrap()
     }
 }

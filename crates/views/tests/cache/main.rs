@@ -23,11 +23,13 @@ const SHOP: &str = "<shop>\
     <sale><good sku='e' cost='2'><label>pen</label></good></sale><crew><hand/><hand/></crew></shop>";
 
 fn world(seed: u64, rng: &mut Rng) -> (Link, Dialect) {
-    match seed % 3 {
+    let (mut link, dialect) = match seed % 3 {
         0 => (Link::new(&plain_document(rng, 3)), Dialect::Downward),
         1 => (Link::new(&plain_document(rng, 3)), Dialect::Common),
         _ => (Link::new(&rich_document(rng, 3)), Dialect::Full),
-    }
+    };
+    link.takes_text = seed % 5 < 2;
+    (link, dialect)
 }
 
 #[test]

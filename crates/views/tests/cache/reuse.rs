@@ -158,3 +158,19 @@ fn a_large_view_is_indexed_after_a_few_scans_and_its_shells_are_no_answers() {
     assert!(link.replies.is_empty());
     assert!(link.cache.memory_size() > unindexed + 3000 * 3 * 8);
 }
+
+#[test]
+fn a_view_takes_about_its_text_until_another_query_needs_its_nodes() {
+    let goods = (0..3000).map(|n| format!("<g n='{n}'><d>{n:040}</d><e/></g>"));
+    let mut link = Link::new(&format!("<r>{}<x/></r>", goods.collect::<String>()));
+    link.takes_text = true;
+    let text = link.origin.text_size();
+    link.ask(&["/r/g"]);
+    link.ask(&["/r/x"]);
+    link.replies.clear();
+    assert_eq!(link.ask(&["/r/g"]), [Source::Cached]);
+    assert!(link.cache.memory_size() < text * 5 / 4);
+    link.ask(&["/r/g[@n = 7]/d"]);
+    assert!(link.cache.memory_size() > text * 3 / 2);
+    assert!(link.replies.is_empty());
+}

@@ -14,8 +14,8 @@ use crate::read::{ReadOptions, Reader};
 use crate::store::{Document, Flag, MAX_ATTRIBUTES, NodeId, Role};
 
 /// Neither is an XML character.
-const END_OF_COPY: char = '\0';
-const HOLE: char = '\u{1}';
+pub(super) const END_OF_COPY: char = '\0';
+pub(super) const HOLE: char = '\u{1}';
 
 /// A shell's start tag: its qualified name, and the prefix and URI of each declaration.
 type StartTag<'a> = (&'a str, Vec<(&'a str, &'a str)>);
@@ -78,19 +78,58 @@ impl Document {
         held: &PathSet,
         input: &mut Decoder<'_>,
     ) -> Result<Self, Garbled> {
-        const BAD_COPY: Garbled = Garbled("a copy is not the XML that its path calls for");
         let layout = Layout::new(whole, shells);
-        let shell_count = layout
+        let tags = decode_tags(layout.shell_count(), input)?;
+        layout.build(tags, &self.fill_holes(input.string()?, &layout.tops, held)?)
+    }
+
+    fn holes(&self, tops: &PathSet, held: &PathSet) -> Option<Vec<NodeId>> {
+        let mut holes = self.resolve(&tops.overlap(held))?;
+        holes.retain(|hole| hole.namespace_index().is_none());
+        Some(holes)
+    }
+
+    fn fill_holes<'a>(
+        &self,
+        copies: &'a str,
+        tops: &PathSet,
+        held: &PathSet,
+    ) -> Result<Cow<'a, str>, Garbled> {
+        const BAD: Garbled = Garbled("the holes in the copies are not the subtrees held");
+        let mut parts = copies.split(HOLE);
+        let mut filled = Cow::from(parts.next().unwrap_or_default());
+        for hole in self.holes(tops, held).ok_or(BAD)? {
+            self.write_with_holes(hole, &[], HOLE, filled.to_mut());
+            filled.to_mut().push_str(parts.next().ok_or(BAD)?);
+        }
+        if parts.next().is_none() {
+            Ok(filled)
+        } else {
+            Err(BAD)
+        }
+    }
+}
+
+impl Layout {
+    pub(super) fn shell_count(&self) -> usize {
+        let shells = self
             .entries()
-            .filter(|entry| !entry.selected && entry.position.is_child())
-            .count();
-        let (tags, tag_of_shell) = decode_tags(shell_count, input)?;
-        let filled = self.fill_holes(input.string()?, &layout.tops, held)?;
+            .filter(|entry| !entry.selected && entry.position.is_child());
+        shells.count()
+    }
+
+    /// The excerpt with these shells, and the copies in `text`.
+    pub(super) fn build(
+        &self,
+        (tags, tag_of_shell): Tags<'_>,
+        text: &str,
+    ) -> Result<Document, Garbled> {
+        const BAD_COPY: Garbled = Garbled("a copy is not the XML that its path calls for");
         let mut tag_of_shell = tag_of_shell.into_iter();
-        let mut copies = filled.split_terminator(END_OF_COPY);
+        let mut copies = text.split_terminator(END_OF_COPY);
 
         let mut reader = Reader::new(
-            Flag(layout.tops != PathSet::root()),
+            Flag(self.tops != PathSet::root()),
             ReadOptions::default(),
             0,
         );
@@ -101,7 +140,7 @@ impl Document {
             depth,
             position,
             selected,
-        } in layout
+        } in self
             .entries()
             .filter(|e| e.depth == 0 || !e.position.is_namespace())
         {
@@ -149,43 +188,16 @@ impl Document {
         let found = excerpt.held();
         let fits = copies.next().is_none()
             && found.len() == copied
-            && found.outside(&layout.tops).is_empty();
+            && found.outside(&self.tops).is_empty();
         if fits { Ok(excerpt) } else { Err(BAD_COPY) }
-    }
-
-    fn holes(&self, tops: &PathSet, held: &PathSet) -> Option<Vec<NodeId>> {
-        let mut holes = self.resolve(&tops.overlap(held))?;
-        holes.retain(|hole| hole.namespace_index().is_none());
-        Some(holes)
-    }
-
-    fn fill_holes<'a>(
-        &self,
-        copies: &'a str,
-        tops: &PathSet,
-        held: &PathSet,
-    ) -> Result<Cow<'a, str>, Garbled> {
-        const BAD: Garbled = Garbled("the holes in the copies are not the subtrees held");
-        let mut parts = copies.split(HOLE);
-        let mut filled = Cow::from(parts.next().unwrap_or_default());
-        for hole in self.holes(tops, held).ok_or(BAD)? {
-            self.write_with_holes(hole, &[], HOLE, filled.to_mut());
-            filled.to_mut().push_str(parts.next().ok_or(BAD)?);
-        }
-        if parts.next().is_none() {
-            Ok(filled)
-        } else {
-            Err(BAD)
-        }
     }
 }
 
 /// The distinct start tags, and for each shell its index among them, or `None` where the node is no
 /// element.
-fn decode_tags<'a>(
-    shells: usize,
-    input: &mut Decoder<'a>,
-) -> Result<(Vec<StartTag<'a>>, Vec<Option<usize>>), Garbled> {
+type Tags<'a> = (Vec<StartTag<'a>>, Vec<Option<usize>>);
+
+pub(super) fn decode_tags<'a>(shells: usize, input: &mut Decoder<'a>) -> Result<Tags<'a>, Garbled> {
     let mut tags = Vec::new();
     let mut tag_of_shell = Vec::new();
     for _ in 0..shells {

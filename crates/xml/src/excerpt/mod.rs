@@ -4,8 +4,12 @@
 //! node has the path that it has in the whole document.
 
 mod coding;
+mod skim;
 #[cfg(test)]
 pub(crate) mod tests;
+mod unparsed;
+
+pub use unparsed::{Slices, Unparsed};
 
 use crate::paths::{Members, PathNode, PathSet, PathWriter, Position};
 use crate::store::{Builder, Document, Editor, Flag, NodeId, Relabel, Role};

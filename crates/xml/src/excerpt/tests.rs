@@ -3,7 +3,7 @@
 
 use minview_testkit::{Rng, for_seeds, rich_document};
 
-use crate::{Decoder, Document, Encoder, NodeId, PathSet};
+use crate::{Decoder, Document, Encoder, NodeId, PathSet, Unparsed};
 
 pub(crate) fn all_nodes(document: &Document) -> Vec<NodeId> {
     let tree = [NodeId::ROOT]
@@ -146,6 +146,84 @@ fn a_coded_excerpt_leaves_out_what_is_held() {
         if let Ok(damaged) = ours.decode_excerpt(&whole, &shells, &held, &mut Decoder::new(&bytes))
         {
             assert!(damaged.held().outside(&whole).is_empty());
+        }
+    });
+}
+
+/// Some sets of nodes of a random document, and the reply that has their copies.
+fn coded_sets(rng: &mut Rng) -> (Document, Vec<PathSet>, Vec<u8>) {
+    let document = Document::parse(rich_document(rng, 3)).unwrap();
+    let set = |_| {
+        let mut nodes = sample(&document, rng);
+        nodes.retain(|node| node.namespace_index().is_none() && *node != NodeId::ROOT);
+        document.paths(&nodes)
+    };
+    let sets: Vec<PathSet> = (0..3).map(set).collect();
+    let mut out = Encoder::default();
+    let none = PathSet::default();
+    document.encode_excerpt(&PathSet::union_of(&sets), &none, &none, &mut out);
+    (document, sets, out.into_bytes())
+}
+
+#[test]
+fn slices_of_unparsed_copies_are_the_xml_of_their_nodes() {
+    for_seeds(1000, |_, mut rng| {
+        let (document, sets, reply) = coded_sets(&mut rng);
+        let (unparsed, slices) =
+            Unparsed::skim(&Vec::from_iter(&sets), &mut Decoder::new(&reply)).unwrap();
+        let (excerpt, kept) = unparsed.parse().unwrap();
+        assert_eq!(kept, sets);
+        for (set, slices) in sets.iter().zip(slices) {
+            let xml = |index| {
+                let mut xml = String::new();
+                slices.write_xml(index, |part| xml.push_str(part));
+                xml
+            };
+            let found: Vec<String> = (0..slices.len()).map(xml).collect();
+            assert_eq!(found, texts(&document, &document.resolve(set).unwrap()));
+            assert_holds(&excerpt, &document, set);
+        }
+    });
+}
+
+#[test]
+fn unparsed_copies_that_are_cut_or_have_lost_a_tag_are_refused() {
+    let document = Document::parse("<r><a k='1'><b>x</b><c/></a><a><b/></a></r>").unwrap();
+    let paths = document.paths(&Vec::from_iter(
+        document.children(document.root_element().unwrap()),
+    ));
+    let mut out = Encoder::default();
+    document.encode_excerpt(&paths, &PathSet::default(), &PathSet::default(), &mut out);
+    let reply = String::from_utf8(out.into_bytes()).unwrap();
+    let skims =
+        |reply: &str| Unparsed::skim(&[&paths], &mut Decoder::new(reply.as_bytes())).is_some();
+    assert!(skims(&reply));
+    assert!((0..reply.len()).all(|length| !skims(&reply[..length])));
+    for (right, wrong) in [
+        ("</b>", "</d>"),
+        ("</b>", "xxxx"),
+        ("<c/>", "<cc>"),
+        ("1\"", "11"),
+        (">\0<a>", "><a>\0"),
+    ] {
+        assert!(
+            reply.contains(right) && !skims(&reply.replacen(right, wrong, 1)),
+            "{wrong}"
+        );
+    }
+}
+
+#[test]
+fn no_damage_makes_a_skim_panic() {
+    for_seeds(2000, |_, mut rng| {
+        let (_, sets, mut reply) = coded_sets(&mut rng);
+        let at = rng.usize(..reply.len());
+        reply[at] = minview_testkit::pick(&mut rng, b"<>/\" =\0!?-x");
+        if let Some((_, all)) = Unparsed::skim(&Vec::from_iter(&sets), &mut Decoder::new(&reply)) {
+            for (set, slices) in sets.iter().zip(all) {
+                assert_eq!(slices.len(), set.len());
+                (0..slices.len()).for_each(|index| slices.write_xml(index, |_| {}));
+            }
         }
     });
 }

@@ -4,19 +4,22 @@
 //! while planning and patching, so only blocking threads take it.
 
 mod saving;
+mod wide;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
+use std::time::SystemTime;
 
 use ahash::{AHashMap, AHashSet};
 use minview_adapters::Planning;
 use minview_link::feed::{Attachment, ChangeRecord, Event, EventKind};
 use minview_protocol::wire::UpkeepOutcome;
 use minview_protocol::{DocumentName, Stamp};
-use minview_server::{Answers, Feed, follows};
+use minview_server::{Answers, Feed, QuerySet, follows};
+use minview_views::family::Setback;
 use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Timing, Upkeep};
 use minview_xpath::{Expr, Function};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub(crate) use saving::Update;
 
 use super::earlier::Earlier;
@@ -30,6 +33,8 @@ use crate::rewriter::Rewriter;
 
 /// The largest event that is fetched only to learn how it moves the paths of views.
 const MAX_FOR_PATHS: usize = 16 << 10;
+/// An answer that other views give gets a view of its own once it has been asked this often of late.
+const OFTEN: u8 = 3;
 
 pub(crate) struct Views {
     pub(crate) name: DocumentName,
@@ -58,6 +63,33 @@ struct Contents {
     has_garbage: bool,
     /// How many times it has learned views from the origin.
     fetches: u64,
+    /// The views of `cache` that families have bought.
+    wide: AHashMap<Query, wide::Wide>,
+}
+
+/// What a query set asks of its answers, beside being exact.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Demands {
+    pub(crate) order: Order,
+    /// Whether their XML will do, so that copies need not be parsed.
+    pub(crate) takes_text: bool,
+}
+
+impl Demands {
+    pub(super) fn of(set: &QuerySet) -> Self {
+        Self {
+            order: set.order,
+            takes_text: set.takes_text,
+        }
+    }
+
+    /// The least that meets both.
+    pub(super) fn and(self, other: Self) -> Self {
+        Self {
+            order: self.order.max(other.order),
+            takes_text: self.takes_text && other.takes_text,
+        }
+    }
 }
 
 /// A plan, and the state that it is for.
@@ -68,8 +100,10 @@ pub(crate) struct Planned {
     pub(super) fetches: u64,
 }
 
-/// Plans for empty caches, by the address of their rewriter.
-pub(super) type ColdPlans = AHashMap<Option<usize>, (Option<Arc<Rewriter>>, Arc<CachePlan>)>;
+/// Plans for caches that hold nothing of use, by the address of their rewriter and the hash of their
+/// views. There is none where those views do answer a query.
+pub(super) type ColdPlans =
+    AHashMap<(Option<usize>, u64), (Option<Arc<Rewriter>>, Option<Arc<CachePlan>>)>;
 
 impl Contents {
     fn rewrite(&self, query: &Query) -> Query {
@@ -108,12 +142,12 @@ impl Views {
         self.count.load(Ordering::Relaxed)
     }
 
-    pub(crate) fn plan(&self, queries: &[Query], order: Order) -> Planned {
-        let held = self.held.read();
-        let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
-        let plan = self.plan_on(&held.cache, &queries, order);
-        plan.used()
-            .for_each(|view| self.context.budget.touch(self.id, view));
+    pub(crate) fn plan(&self, queries: &[Query], demands: Demands) -> Planned {
+        let (held, queries) = self.parsed_for(queries, demands);
+        let plan = self.plan_on(&held.cache, &queries, demands);
+        for view in plan.used() {
+            self.context.budget.touch(self.id, view);
+        }
         Planned {
             plan,
             stamp: self.feed.head(),
@@ -122,42 +156,98 @@ impl Views {
         }
     }
 
-    /// The same for one document among many. Those with nothing cached share the plan in `cold`.
+    /// The contents, with every copy parsed that `queries` may need the nodes of, and the queries as
+    /// the DTD rewrites them.
+    fn parsed_for(
+        &self,
+        queries: &[Query],
+        demands: Demands,
+    ) -> (RwLockReadGuard<'_, Contents>, Vec<Query>) {
+        let rewrite = |held: &Contents| {
+            queries
+                .iter()
+                .map(|query| held.rewrite(query))
+                .collect::<Vec<_>>()
+        };
+        let held = self.held.read();
+        let rewritten = rewrite(&held);
+        if !held.cache.has_unparsed_for(&rewritten, demands.takes_text) {
+            return (held, rewritten);
+        }
+        drop(held);
+        let mut held = self.held.write();
+        let rewritten = rewrite(&held);
+        held.cache.parse_for(&rewritten, demands.takes_text);
+        self.publish_size(&held);
+        (RwLockWriteGuard::downgrade(held), rewritten)
+    }
+
+    /// Whether it needs nothing from the origin for `queries`.
+    pub(crate) fn can_answer(&self, queries: &[Query]) -> bool {
+        self.plan(queries, Demands::default())
+            .plan
+            .wanted()
+            .next()
+            .is_none()
+    }
+
+    /// Plans for one document among many. Those that hold nothing of use share a plan in `cold`.
     pub(super) fn plan_among_many(
         &self,
         queries: &[Query],
-        order: Order,
+        demands: Demands,
         cold: &mut ColdPlans,
     ) -> (Arc<CachePlan>, Stamp) {
-        let held = self.held.read();
-        if held.cache.views().len() > 0 || held.earlier.iter().next().is_some() {
-            drop(held);
-            let Planned {
-                mut plan, stamp, ..
-            } = self.plan(queries, order);
-            if plan.wanted().next().is_some() {
-                self.add_base(&mut plan);
-            }
-            return (plan.into(), stamp);
+        if let Some(shared) = self.cold_plan(queries, demands, cold) {
+            return shared;
         }
-        let key = held
+        let Planned {
+            mut plan, stamp, ..
+        } = self.plan(queries, demands);
+        if plan.wanted().next().is_some() {
+            self.add_base(&mut plan);
+        }
+        (plan.into(), stamp)
+    }
+
+    fn cold_plan(
+        &self,
+        queries: &[Query],
+        demands: Demands,
+        cold: &mut ColdPlans,
+    ) -> Option<(Arc<CachePlan>, Stamp)> {
+        let held = self.held.read();
+        let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
+        let views = held
+            .cache
+            .digest_if_apart_from(&queries)
+            .filter(|_| held.earlier.iter().next().is_none())?;
+        let rewriter = held
             .rewriter
             .as_ref()
             .map(|rewriter| Arc::as_ptr(rewriter).addr());
-        let (_, plan) = cold.entry(key).or_insert_with(|| {
-            let queries: Vec<Query> = queries.iter().map(|query| held.rewrite(query)).collect();
-            (
-                held.rewriter.clone(),
-                self.plan_on(&Cache::default(), &queries, order).into(),
-            )
+        let (_, plan) = cold.entry((rewriter, views)).or_insert_with(|| {
+            let mut cache = held.cache.clone();
+            cache.parse_all();
+            let is_of_use = self
+                .plan_on(&cache, &queries, demands)
+                .used()
+                .any(|view| cache.contains(view));
+            let plan =
+                (!is_of_use).then(|| self.plan_on(&Cache::default(), &queries, demands).into());
+            (held.rewriter.clone(), plan)
         });
-        (plan.clone(), self.feed.head())
+        Some((plan.clone()?, self.feed.head()))
     }
 
-    pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], order: Order) -> CachePlan {
+    pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], demands: Demands) -> CachePlan {
         match self.context.origin.views.planning() {
+            // Views are saved from their nodes.
+            Planning::Paths if demands.takes_text && self.context.folder.is_none() => {
+                cache.plan_for_text(queries)
+            }
             Planning::Paths => cache.plan_with_paths(queries),
-            Planning::Copies => cache.plan(queries, order),
+            Planning::Copies => cache.plan(queries, demands.order),
             Planning::SimplePaths => cache.plan_with_simple_paths(queries),
         }
     }
@@ -174,7 +264,8 @@ impl Views {
 
     /// Gives a plan for another version these views as its base.
     pub(crate) fn offer_as_base(&self, plan: &mut CachePlan) {
-        let held = self.held.read();
+        let wanted: Vec<Query> = plan.wanted().cloned().collect();
+        let (held, _) = self.parsed_for(&wanted, Demands::default());
         plan.use_earlier(self.feed.head().to_string(), &held.cache);
     }
 
@@ -199,7 +290,31 @@ impl Views {
     }
 
     /// Keeps views that are exact at `stamp`, if they can be brought forward from there.
-    pub(super) fn learn(&self, learned: Learned, stamp: Stamp, were_fetched: bool) {
+    ///
+    /// They come from answering `asked`. If a wide view did that, it returns when that was bought.
+    pub(super) fn learn(
+        &self,
+        mut learned: Learned,
+        stamp: Stamp,
+        were_fetched: bool,
+        asked: &[Query],
+    ) -> Option<SystemTime> {
+        let pinned = self.pins.among(asked);
+        let held = self.held.read();
+        let pinned: AHashSet<Query> = pinned.iter().map(|query| held.rewrite(query)).collect();
+        let widened = learned
+            .sources()
+            .iter()
+            .find_map(|view| Some(held.wide.get(view)?.bought));
+        drop(held);
+        learned.retain_derived(|query| {
+            pinned.contains(query) || self.context.budget.touch(self.id, query) >= OFTEN
+        });
+        self.keep(learned, stamp, were_fetched);
+        widened
+    }
+
+    fn keep(&self, learned: Learned, stamp: Stamp, were_fetched: bool) {
         // This takes time for large views, so it is done before the lock is taken.
         let record = (were_fetched && self.context.folder.is_some())
             .then(|| Change::learned(&learned, stamp, false));
@@ -243,10 +358,12 @@ impl Views {
 
     /// Whether the views are better kept by fetching the whole of a change than by its outline.
     pub(super) fn wants_whole(&self, outline: &[Operation], size: usize) -> bool {
-        let cache = &self.held.read().cache;
+        let held = self.held.read();
+        // A wide view is left to be dropped. Its family pays for the difference if it still has use.
+        let matters = |view: &Query| !held.wide.contains_key(view);
         match outline
             .iter()
-            .map(|operation| cache.foresee(operation))
+            .map(|operation| held.cache.foresee_for(operation, matters))
             .max()
         {
             Some(Upkeep::Refreshed) => true,
@@ -260,6 +377,9 @@ impl Views {
     /// tells of a document that was there before, and stays out of the change log.
     pub(crate) fn apply(&self, event: Event, is_news: bool) {
         let mut held = self.held.write();
+        if let Some(setback) = setback_of(&event, self.feed.head()) {
+            self.context.widening.set_back(&self.name, setback);
+        }
         match &event.kind {
             EventKind::Change { record, .. } if follows(self.feed.head(), &event) => {
                 let sharpened = held
@@ -273,6 +393,7 @@ impl Views {
                 );
             }
             EventKind::Revised { .. } if follows(self.feed.head(), &event) => {
+                held.cache.parse_all();
                 let before = held.cache.clone();
                 self.keep_up(&mut held, &event.operations, None);
                 if held.cache.views().len() < before.views().len() {
@@ -299,8 +420,9 @@ impl Views {
                     .metrics
                     .resyncs
                     .inc_by((self.feed.head() != Stamp::default()).into());
-                let before = self.forget_all(&mut held);
+                let mut before = self.forget_all(&mut held);
                 if self.context.origin.views.sends_patches() && before.views().len() > 0 {
+                    before.parse_all();
                     held.earlier.keep(self.feed.head(), before);
                 }
             }
@@ -384,6 +506,7 @@ impl Views {
             .keys()
             .filter(|query| !held.cache.contains(query))
             .for_each(|query| self.context.budget.remove(self.id, query));
+        self.review_wide(held, touched.keys());
         held.has_garbage = true;
     }
 
@@ -402,6 +525,7 @@ impl Views {
 
     fn forget(&self, held: &mut Contents, query: &Query) {
         held.cache.forget(query);
+        held.wide.remove(query);
         held.has_garbage = true;
         self.context.budget.remove(self.id, query);
     }
@@ -409,6 +533,7 @@ impl Views {
     /// It gives back what the cache was.
     fn forget_all(&self, held: &mut Contents) -> Cache {
         let cache = std::mem::take(&mut held.cache);
+        held.wide.clear();
         for (query, _) in cache.views() {
             self.context.budget.remove(self.id, query);
         }
@@ -454,6 +579,22 @@ impl Drop for Views {
         self.clear();
         self.context.budget.unregister(self.id);
         self.context.budget.resize(*self.bytes.get_mut(), 0);
+    }
+}
+
+/// What the event after `head` would cost a wide view, unless that could be patched.
+fn setback_of(event: &Event, head: Stamp) -> Option<Setback<'_>> {
+    let revision = |size: Option<usize>| {
+        Setback::Revision(&event.operations, size.map_or(u64::MAX, |size| size as u64))
+    };
+    match &event.kind {
+        EventKind::Reset { .. } => Some(Setback::Total),
+        _ if !follows(head, event) => Some(Setback::Total),
+        EventKind::Revised { size, .. } => Some(revision(*size)),
+        EventKind::Change { record, .. } if is_notice(event) && record.began.is_none() => {
+            Some(revision(None))
+        }
+        _ => None,
     }
 }
 
