@@ -32,8 +32,8 @@ enum Command {
     Put(client::put::Args),
     /// Print the names of the documents
     List(client::documents::ListArgs),
-    /// Print a document, or its DTD
-    Get(client::documents::Args),
+    /// Print a document, a part of it, or its DTD
+    Get(client::documents::GetArgs),
     /// Remove a document, or detach its DTD
     Delete(client::documents::Args),
     /// Answer XPath 1.0 queries
@@ -84,7 +84,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Proxy(args) => args.run().await,
         Command::Put(args) => args.run().await,
         Command::List(args) => args.run().await,
-        Command::Get(args) => args.get().await,
+        Command::Get(args) => args.run().await,
         Command::Delete(args) => args.delete().await,
         Command::Query(args) => args.run().await,
         Command::Table(args) => args.run().await,

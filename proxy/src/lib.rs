@@ -14,6 +14,7 @@ mod follow;
 mod levels;
 mod metrics;
 mod past;
+mod prologs;
 mod rewriter;
 mod service;
 mod shared_files;

@@ -5,7 +5,7 @@ use std::io::Write;
 use anyhow::Result;
 use minview_protocol::NamePattern;
 
-use super::ServerArgs;
+use super::{BindingArgs, ServerArgs, caret, with_own_prefixes};
 
 #[derive(clap::Args)]
 pub(crate) struct ListArgs {
@@ -29,6 +29,17 @@ pub(crate) struct Args {
     server: ServerArgs,
 }
 
+#[derive(clap::Args)]
+pub(crate) struct GetArgs {
+    #[command(flatten)]
+    document: Args,
+    /// Only the nodes that this selects, with their ancestors. It may be repeated
+    #[arg(long, value_name = "XPATH", conflicts_with = "dtd")]
+    keep: Vec<String>,
+    #[command(flatten)]
+    bindings: BindingArgs,
+}
+
 impl ListArgs {
     pub(crate) async fn run(self) -> Result<()> {
         let client = self.server.client()?;
@@ -48,19 +59,32 @@ impl ListArgs {
     }
 }
 
-impl Args {
-    pub(crate) async fn get(self) -> Result<()> {
-        let client = self.server.client()?;
-        let file = if self.dtd {
-            client.dtd(&self.doc).await?.into()
+impl GetArgs {
+    pub(crate) async fn run(self) -> Result<()> {
+        let Args { doc, dtd, server } = &self.document;
+        let client = server.client()?;
+        let file = if *dtd {
+            client.dtd(doc).await?.into()
+        } else if self.keep.is_empty() {
+            client.get(doc).await?.1
         } else {
-            client.get(&self.doc).await?.1
+            let variables = self.bindings.with_lists();
+            let get = async |namespaces| {
+                client
+                    .get_part(doc, &self.keep, &namespaces, &variables)
+                    .await
+            };
+            let given = self.bindings.namespaces.iter().cloned().collect();
+            let part = with_own_prefixes(&client, doc, &self.keep.join(" "), &given, get).await;
+            part.map_err(|problem| caret::point_at(problem, &self.keep))?
         };
         let mut out = std::io::stdout().lock();
         out.write_all(&file)?;
         Ok(out.flush()?)
     }
+}
 
+impl Args {
     pub(crate) async fn delete(self) -> Result<()> {
         let client = self.server.client()?;
         let (written, what) = if self.dtd {

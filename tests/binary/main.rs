@@ -19,6 +19,7 @@ mod many;
 mod model;
 mod notices;
 mod operation;
+mod parts;
 mod plain;
 mod restart;
 mod revisions;

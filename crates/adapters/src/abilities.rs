@@ -145,6 +145,9 @@ pub trait ListsDocuments: Send + Sync {
 pub trait GivesFiles: Send + Sync {
     /// The document as a UTF-8 file.
     async fn file(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
+
+    /// What that has before the root element.
+    async fn prolog(&self, name: &DocumentName) -> Result<(Stamp, Arc<str>)>;
 }
 
 /// Takes writes through the proxy.

@@ -23,6 +23,7 @@ mod metrics;
 mod negotiate;
 mod overflow;
 mod pace;
+mod part;
 mod query_set;
 mod ready_replies;
 mod reload;

@@ -52,6 +52,17 @@ pub trait Reads {
     /// A whole document as a UTF-8 file.
     async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)>;
 
+    /// What its file has before the root element at `stamp`, unless the documents of
+    /// [answers](Answers::document) have all of that. It is a conflict if that state has passed.
+    async fn prolog(&self, _name: &DocumentName, _stamp: Stamp) -> Result<Option<Arc<str>>> {
+        Ok(None)
+    }
+
+    /// Whether answers can come with their [document](Answers::document).
+    fn gives_paths(&self) -> bool {
+        true
+    }
+
     /// The text of a document's DTD.
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>>;
 

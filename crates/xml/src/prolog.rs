@@ -60,6 +60,46 @@ impl Document {
         self.prolog.as_ref().is_some_and(|prolog| prolog.is_xml_1_1)
     }
 
+    /// All of its file before the root element.
+    pub fn prolog(&self) -> String {
+        let root_element = self.root_element();
+        let nodes = self.children(NodeId::ROOT);
+        let nodes: Vec<NodeId> = nodes
+            .take_while(|&node| Some(node) != root_element)
+            .collect();
+        let texts = self
+            .prolog
+            .as_ref()
+            .map_or(&[][..], |prolog| &prolog.before);
+        let mut nodes = nodes.iter().map(|&node| self.xml(node));
+        let texts = fitted(texts, nodes.len() + 1).into_iter();
+        texts
+            .map(|text| text.into_owned() + &nodes.next().unwrap_or_default())
+            .collect()
+    }
+
+    /// The same of a file that is not parsed. `None` if it has no root element.
+    pub fn prolog_of(file: &str) -> Option<&str> {
+        let mut rest = file;
+        loop {
+            rest = &rest[rest.find('<')?..];
+            rest = if let Some(comment) = rest.strip_prefix("<!--") {
+                comment.split_once("-->")?.1
+            } else if let Some(instruction) = rest.strip_prefix("<?") {
+                instruction.split_once("?>")?.1
+            } else if let Some(declaration) = rest.strip_prefix("<!") {
+                after_declaration(declaration)?
+            } else {
+                return Some(&file[..file.len() - rest.len()]);
+            };
+        }
+    }
+
+    /// Some of its XML as an XML 1.1 file has to spell it.
+    pub fn spelled_for_1_1(xml: &str) -> String {
+        spelled_for_1_1(xml)
+    }
+
     /// The whole document as a UTF-8 file. All that stood outside the root element is as it was.
     pub fn to_file(&self) -> String {
         let mut file = String::with_capacity(self.text_size());
@@ -104,6 +144,17 @@ impl Document {
             index
                 .checked_sub(root)
                 .inspect(|&index| write(&after[index]));
+        }
+    }
+}
+
+/// The text after a declaration, or after the `[` that opens the declarations inside it.
+fn after_declaration(mut text: &str) -> Option<&str> {
+    loop {
+        let (mark, rest) = text[text.find(['>', '[', '"', '\''])?..].split_at(1);
+        match mark {
+            ">" | "[" => return Some(rest),
+            quote => text = rest.split_once(quote)?.1,
         }
     }
 }

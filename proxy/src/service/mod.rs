@@ -18,6 +18,7 @@ use crate::cache::DocumentCache;
 use crate::context::Context;
 use crate::follow::Follower;
 use crate::past::PastViews;
+use crate::prologs::Prologs;
 use crate::shared_files::SharedFiles;
 
 /// A proxy, to be served by a [`Server`](minview_server::Server).
@@ -25,6 +26,7 @@ pub struct Proxy {
     follower: Arc<Follower>,
     files: SharedFiles,
     past: PastViews,
+    prologs: Prologs,
     /// Ends the tasks that follow the origin.
     _stop: DropGuard,
 }
@@ -38,9 +40,11 @@ impl Proxy {
 
     pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
         let past = PastViews::new(config.cache_size.as_u64() / 8);
+        let prologs = Prologs::new(config.cache_size.as_u64() / 64);
         let follower = Follower::start(Context::new(config, origin));
         Self {
             past,
+            prologs,
             files: SharedFiles::default(),
             _stop: follower.stopped.clone().drop_guard(),
             follower,

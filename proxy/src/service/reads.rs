@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, stream};
+use minview_adapters::Planning;
 use minview_link::quotes::Inquiry;
 use minview_protocol::wire::{DocumentInfo, DocumentList, Explanation};
 use minview_protocol::{DocumentName, NamePattern, Problem, Result, Stamp, blocking};
@@ -106,6 +107,21 @@ impl Reads for Proxy {
             Some(Answer::Nodes(root)) => Ok((stamp, File::Nodes(root))),
             _ => Err(Problem::internal("the root is no node")),
         }
+    }
+
+    async fn prolog(&self, name: &DocumentName, stamp: Stamp) -> Result<Option<Arc<str>>> {
+        let Some(origin) = &self.origin().files else {
+            return Ok(None);
+        };
+        let document = self.follower.registry.get(name);
+        let document =
+            document.ok_or_else(|| Problem::conflict("the document has just been evicted"))?;
+        let feed = document.cache().views.feed.clone();
+        Ok(Some(self.prologs.at(&**origin, name, stamp, &feed).await?))
+    }
+
+    fn gives_paths(&self) -> bool {
+        self.origin().views.planning() == Planning::Paths
     }
 
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {

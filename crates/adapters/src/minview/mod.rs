@@ -340,6 +340,22 @@ impl GivesFiles for Minview {
     async fn file(&self, name: &DocumentName) -> Result<(Stamp, Bytes)> {
         self.client.get(name.as_str()).await.map_err(of_read)
     }
+
+    async fn prolog(&self, name: &DocumentName) -> Result<(Stamp, Arc<str>)> {
+        let (stamp, part) = self
+            .client
+            .get_least_part(name.as_str())
+            .await
+            .map_err(of_read)?;
+        blocking(move || {
+            let prolog = str::from_utf8(&part)
+                .ok()
+                .and_then(minview_xml::Document::prolog_of);
+            let prolog = prolog.ok_or_else(|| Problem::upstream("the origin's file is garbled"))?;
+            Ok((stamp, prolog.into()))
+        })
+        .await
+    }
 }
 
 #[async_trait]

@@ -7,8 +7,8 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::{Client, cache_status};
-use crate::wire::{Scalar, TableReply, TableRequest};
-use crate::{Problem, Result};
+use crate::wire::{FullStatus, Scalar, TableReply, TableRequest, Variable};
+use crate::{Problem, Result, Stamp};
 
 pub(super) type Lists = BTreeMap<String, Vec<Scalar>>;
 
@@ -67,5 +67,49 @@ impl Client {
             .await?;
         let status = cache_status(&reply).into();
         Ok((reply.body, status))
+    }
+
+    /// A document with only the nodes that any of `keep` selects, their ancestors and its prolog.
+    /// The values of variables are sent as strings.
+    pub async fn get_part(
+        &self,
+        document: &str,
+        keep: &[impl AsRef<str> + Sync],
+        namespaces: &BTreeMap<String, String>,
+        variables: &BTreeMap<String, Variable>,
+    ) -> Result<Bytes> {
+        let mut request = self.about(document, "")?;
+        let mut pairs: Vec<_> = keep
+            .iter()
+            .map(|xpath| ("keep", xpath.as_ref().into()))
+            .collect();
+        pairs.extend(
+            namespaces
+                .iter()
+                .map(|(prefix, uri)| ("ns", format!("{prefix}={uri}"))),
+        );
+        for (name, variable) in variables {
+            let (key, values) = match variable {
+                Variable::Scalar(value) => ("var", std::slice::from_ref(value)),
+                Variable::List(values) => ("list", &values[..]),
+            };
+            pairs.extend(values.iter().map(|value| (key, format!("{name}={value}"))));
+        }
+        request.url.query_pairs_mut().extend_pairs(pairs);
+        // An earlier release would pass over `keep`, and send it all.
+        if !self.has_feature(FullStatus::TABLES).await? {
+            return Err(Problem::impossible(
+                "the server's release gives no parts of documents; upgrade it",
+            ));
+        }
+        Ok(self.send(request).await?.body)
+    }
+
+    /// The least part that a server gives of a document, which starts with its prolog. An earlier
+    /// release gives the whole.
+    #[doc(hidden)]
+    pub async fn get_least_part(&self, document: &str) -> Result<(Stamp, Bytes)> {
+        let reply = self.send(self.about(document, "?keep=/..")?).await?;
+        Ok((self.stamp_of(&reply)?, reply.body))
     }
 }

@@ -13,7 +13,7 @@ use minview_protocol::{DocumentName, Stamp};
 use minview_xml::escape_text;
 use minview_xpath::{Answer, Nodes, format_number};
 pub(crate) use reply::{Clip, Form, Reply};
-pub(crate) use stream::streamed;
+pub(crate) use stream::{respond, streamed};
 
 use crate::many::{Found, Page};
 

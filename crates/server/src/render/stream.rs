@@ -2,12 +2,14 @@
 
 use std::io;
 
+use axum::body::Body;
 use bytes::Bytes;
 use futures_util::stream::{BoxStream, StreamExt, TryStreamExt};
 use minview_protocol::coding::{Coding, Compressor};
 use minview_protocol::{Problem, ProblemKind, Result, blocking};
 
-use super::Reply;
+use super::{MAX_WHOLE, Reply};
+use crate::{Handled, body};
 
 /// How much of a reply is written at a time.
 const WINDOW: usize = 128 << 10;
@@ -17,6 +19,25 @@ struct Sender {
     compressor: Compressor,
     /// How many more bytes it may write.
     allowance: u64,
+}
+
+/// The reply that `build` puts together, of about `size` bytes. A large one is [`streamed`].
+pub(crate) async fn respond(
+    content_type: &'static str,
+    coding: Coding,
+    size: usize,
+    build: impl FnOnce(&mut Reply) + Send + 'static,
+) -> Handled {
+    if size > MAX_WHOLE {
+        let windows = streamed(coding, u64::MAX, build).await?;
+        return Ok(body::respond(
+            content_type,
+            Body::from_stream(windows),
+            coding,
+        ));
+    }
+    let text = body::sized(size, move || Ok(Reply::whole(size, build))).await?;
+    body::whole(content_type, text.into(), coding).await
 }
 
 /// The reply that `build` puts together, a window at a time and only when the reader asks for one.

@@ -5,17 +5,19 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri};
 use axum::response::IntoResponse;
 
 use bytes::Bytes;
+use minview_link::limits::check_size;
 use minview_protocol::client::Upload;
 use minview_protocol::coding::{Coding, charset};
 use minview_protocol::wire::{DocumentList, Written};
-use minview_protocol::{Conditions, Problem, ProblemKind, Result, Stamp};
+use minview_protocol::{Conditions, Problem, ProblemKind, Result, Stamp, blocking};
 
 use super::inputs::{Named, Sent, parameter};
 use crate::Handled;
-use crate::negotiate::accepted_coding;
-use crate::reply_headers::with_tag;
-use crate::shared::State;
-use crate::{QuerySet, body};
+use crate::negotiate::{Format, accepted_coding};
+use crate::part::{Keep, Part};
+use crate::reply_headers::{self, entity_tag, with_tag};
+use crate::shared::{Shared, State};
+use crate::{QuerySet, body, render};
 
 const XML: &str = "application/xml; charset=utf-8";
 
@@ -33,12 +35,35 @@ pub(super) async fn list(shared: State, uri: Uri, headers: HeaderMap) -> Handled
     body::json(&shared.service.list(pattern.as_ref()).await?, &headers).await
 }
 
-/// The whole document, in UTF-8
-#[utoipa::path(get, path = "/v1/docs/{doc}", params(("doc" = String, Path)), responses(
-    (status = 200, description = "The document", body = String, content_type = "application/xml"),
-    (status = 304, description = "It is as the `ETag` says"),
-))]
-pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -> Handled {
+/// The whole document, in UTF-8, or with `keep` a part of it
+#[utoipa::path(
+    get,
+    path = "/v1/docs/{doc}",
+    params(
+        ("doc" = String, Path),
+        ("keep" = Option<Vec<String>>, Query, description = "XPath for nodes to keep, with their ancestors"),
+        ("ns" = Option<Vec<String>>, Query, description = "`prefix=uri`"),
+        ("var" = Option<Vec<String>>, Query, description = "`name=text`"),
+        ("list" = Option<Vec<String>>, Query, description = "`name=text`, one for each member of a list"),
+    ),
+    responses(
+        (status = 200, description = "The document", body = String, content_type = "application/xml"),
+        (status = 304, description = "It is as the `ETag` says"),
+    ),
+)]
+pub(super) async fn get(
+    shared: State,
+    Named(name): Named,
+    uri: Uri,
+    headers: HeaderMap,
+) -> Handled {
+    if let Some(text) = uri.query().map(str::to_owned) {
+        let service = shared.service.clone();
+        if let Some(keep) = blocking(move || Keep::in_url(&text, service.limits())).await? {
+            let part = keep.find(&*shared.service, &name).await?;
+            return respond_with_part(&shared, part, &headers).await;
+        }
+    }
     let coding = accepted_coding(&headers);
     if headers.contains_key(axum::http::header::IF_NONE_MATCH) {
         let stamp = shared
@@ -58,6 +83,29 @@ pub(super) async fn get(shared: State, Named(name): Named, headers: HeaderMap) -
         strong_tag(stamp, coding),
         None,
     ))
+}
+
+async fn respond_with_part(shared: &Shared, mut part: Part, headers: &HeaderMap) -> Handled {
+    let coding = accepted_coding(headers);
+    let report = part.report.take();
+    // It is weak, so that no write can take a part for the whole.
+    let tag = entity_tag(part.stamp, Format::Json);
+    let empty = body::respond(XML, Body::empty(), coding);
+    let mut response = with_tag(empty, tag.clone(), Some(headers));
+    if response.status() != StatusCode::NOT_MODIFIED {
+        let (size, part) = blocking(move || Ok((part.arrange(), part))).await?;
+        check_size(
+            "the reply",
+            size,
+            shared.service.limits().max_reply_size,
+            "max-reply-size",
+        )?;
+        shared.metrics.answer_bytes.inc_by(size as u64);
+        let full = render::respond(XML, coding, size, move |out| part.write(out)).await?;
+        response = with_tag(full, tag, None);
+    }
+    report.inspect(|report| reply_headers::report(response.headers_mut(), report));
+    Ok(response)
 }
 
 /// A strong tag must differ between codings, and every release's client reads it as a stamp.

@@ -8,7 +8,7 @@ use minview_protocol::{Problem, Result, blocking};
 
 use super::inputs::{Sent, parameter};
 use crate::negotiate::{accepted_coding, prefers_csv};
-use crate::render::{self, MAX_WHOLE, Reply};
+use crate::render::{self, Reply};
 use crate::reply_headers::{self, digest_tag, with_tag};
 use crate::shared::{Shared, State};
 use crate::table::{Page, Table, request_in_url};
@@ -113,13 +113,7 @@ async fn answer(
         let limits = shared.service.limits();
         check_size("the reply", size, limits.max_reply_size, "max-reply-size")?;
         shared.metrics.answer_bytes.inc_by(size as u64);
-        let full = if size > MAX_WHOLE {
-            let parts = render::streamed(coding, u64::MAX, move |out| write(page, out)).await?;
-            body::respond(content_type, Body::from_stream(parts), coding)
-        } else {
-            let text = body::sized(size, move || Ok(Reply::whole(size, |out| write(page, out))));
-            body::whole(content_type, text.await?.into(), coding).await?
-        };
+        let full = render::respond(content_type, coding, size, move |out| write(page, out)).await?;
         response = with_tag(full, tag, None);
     }
     report.inspect(|report| reply_headers::report(response.headers_mut(), report));
