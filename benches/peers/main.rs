@@ -21,6 +21,7 @@ mod revisions;
 mod subscribers;
 #[path = "../../tests/support/mod.rs"]
 mod support;
+mod tables;
 mod views;
 mod writes;
 
@@ -75,6 +76,7 @@ enum Section {
     Revisions,
     Folders,
     Corpus,
+    Tables,
     Hits,
     Misses,
     Derived,
@@ -109,6 +111,7 @@ fn main() {
             Section::Revisions => runtime.block_on(revisions::run(&mut report)),
             Section::Folders => runtime.block_on(folders::run(&mut report)),
             Section::Corpus => runtime.block_on(corpus::run(&args.corpus, &mut report)),
+            Section::Tables => runtime.block_on(tables::run(&mut report)),
             Section::Derived => runtime.block_on(derived::run(&mut report)),
             Section::Hits => runtime.block_on(hits::run(&mut report)),
             Section::Misses => runtime.block_on(misses::run(&mut report)),

@@ -122,7 +122,7 @@ impl<'a> Draft<'a> {
     }
 
     pub(crate) fn finish(self) -> (Document, ChangeRecord) {
-        let record = ChangeRecord::new(self.update.request.clone(), self.matched, &self.footprints);
+        let record = ChangeRecord::new(self.update.for_feed(), self.matched, &self.footprints);
         (
             self.document,
             ChangeRecord {

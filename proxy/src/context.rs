@@ -6,6 +6,7 @@ use std::sync::Arc;
 use minview_adapters::Origin;
 use minview_protocol::DocumentName;
 use minview_schema::Schema;
+use minview_views::{Lacks, Query};
 
 use crate::Config;
 use crate::budget::Budget;
@@ -37,6 +38,25 @@ pub(crate) struct Context {
 }
 
 impl Context {
+    /// What the origin lacks, if one of `queries` needs that.
+    pub(crate) fn lacks_for(&self, queries: &[Query]) -> Option<Lacks> {
+        let lacks = self.origin.views.lacks()?;
+        queries
+            .iter()
+            .any(|query| !lacks.allows(query.expr()))
+            .then_some(lacks)
+    }
+
+    /// Makes [`Self::lacks_for`] right for `queries`, if the origin can be asked. If it cannot, what
+    /// is cached may still answer them.
+    pub(crate) async fn find_lacks(&self, queries: &[Query]) {
+        if !queries.iter().all(|query| query.expr().is_core())
+            && let Err(problem) = self.origin.views.find_lacks().await
+        {
+            tracing::debug!(%problem, "the origin's functions are not known");
+        }
+    }
+
     pub(crate) fn new(config: Config, origin: Origin) -> Self {
         let assumed = config.assumed_dtds.iter().map(|(name, dtd)| {
             (

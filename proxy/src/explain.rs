@@ -60,7 +60,10 @@ pub(crate) fn queries(
                 variables,
                 awaits,
             } => (
-                awaits.then(|| "other queries of the set cover it, and they are fetched".into()),
+                awaits.then(|| match plan.has_covers() && !query.expr().is_core() {
+                    true => "the origin cannot evaluate it, so what it reads is fetched".into(),
+                    false => "other queries of the set cover it, and they are fetched".into(),
+                }),
                 compensation(expression, variables),
             ),
             Source::Refresh(count) => (

@@ -8,7 +8,7 @@ use minview_link::Limits;
 use minview_protocol::wire::{Outcome, When};
 use minview_protocol::{Caller, DocumentName, Result, Stamp, blocking};
 use minview_server::{Answers, Report};
-use minview_views::{Cache, Query, Rebuilt, Supply};
+use minview_views::{Cache, Lacks, Order, Query, Rebuilt, Supply};
 use tokio::time::Instant;
 
 use crate::cache::{Views, unanswered};
@@ -85,7 +85,7 @@ impl PastViews {
         &self,
         origin: &dyn KeepsHistory,
         (name, stamp): (&DocumentName, Stamp),
-        queries: Vec<Query>,
+        (queries, lacks): (Vec<Query>, Option<Lacks>),
         present: Option<Arc<Views>>,
         limits: &Limits,
     ) -> Result<Answers> {
@@ -93,7 +93,10 @@ impl PastViews {
         let (shared, _) = self.views.get_with(key.clone(), Entry::default);
         let cache = shared.clone().lock_owned().await;
         let (plan, mut cache) = blocking(move || {
-            let mut plan = cache.plan_with_paths(&queries);
+            let mut plan = match lacks {
+                Some(lacks) => cache.plan_lacking(&queries, Order::Document, lacks),
+                None => cache.plan_with_paths(&queries),
+            };
             present.inspect(|present| present.offer_as_base(&mut plan));
             Ok((Arc::new(plan), cache))
         })

@@ -10,6 +10,7 @@ mod families;
 mod faults;
 mod files;
 mod follow;
+mod functions;
 mod history;
 mod http;
 mod lean;

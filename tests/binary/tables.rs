@@ -103,6 +103,14 @@ async fn only_cells_cross_the_link_and_a_write_costs_its_rows() {
     assert!(cost(json!({})).await < 5000 * 18);
     assert!(cost(json!({"sort": ["-price"], "limit": 3})).await < 1500);
     assert!(cost(json!({"group": ["price"]})).await < 1500);
+    for ops in [
+        set_value("/r/item[2500]/name", "new"),
+        json!({"op": "delete", "target": "/r/item[7]"}),
+        set_value("/r/item[9]/note", "unread"),
+    ] {
+        pair.origin.update(ops).await;
+        assert!(cost(json!({})).await < 3000);
+    }
 }
 
 #[tokio::test]

@@ -15,7 +15,7 @@ use minview_protocol::wire::{
 };
 use minview_protocol::{Conditions, DocumentName, NamePattern, Problem, Result, Stamp};
 use minview_views::family::Quote;
-use minview_views::{CachePlan, Order, Supply};
+use minview_views::{CachePlan, Lacks, Order, Supply};
 
 use crate::{AsOf, GivesNews};
 
@@ -53,6 +53,16 @@ pub struct Origin {
 pub trait GivesViews: Send + Sync {
     /// What it can be asked for.
     fn planning(&self) -> Planning;
+
+    /// What it cannot evaluate beyond XPath 1.0, as far as is known.
+    fn lacks(&self) -> Option<Lacks> {
+        None
+    }
+
+    /// Finds that out. It is called only for a request that has more than XPath 1.0.
+    async fn find_lacks(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Whether it can compress a reply against the [base](CachePlan::base) of a plan.
     fn sends_patches(&self) -> bool {
@@ -289,4 +299,12 @@ pub struct Head {
     pub stamp: Stamp,
     /// When it was the latest.
     pub as_of: AsOf,
+}
+
+/// For a view that has functions which the origin lacks. Only `id()` keeps a plan from avoiding one.
+pub(crate) fn lacks_functions() -> Problem {
+    Problem::impossible(
+        "the origin has only the functions of XPath 1.0, and only it can evaluate `id()`; \
+         compare the attribute instead",
+    )
 }

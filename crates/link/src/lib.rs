@@ -13,6 +13,7 @@ pub mod patch;
 mod query_parser;
 pub mod quotes;
 pub mod shared_feed;
+mod spelled_out;
 mod update;
 
 pub use client::{LeanChanges, LeanItem, LinkClient, SharedChanges};

@@ -97,6 +97,11 @@ impl Offer {
 
 /// The patch that makes `new` of `base`.
 pub fn make(base: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
+    // A small change needs no long search.
+    let quick = make_at(1, base, new)?;
+    if quick.len() <= new.len() / 1000 {
+        return Ok(quick);
+    }
     let size = base.len() + new.len();
     // Each level takes up to about a second at the end of its range.
     let level = match size >> 20 {

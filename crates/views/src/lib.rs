@@ -25,7 +25,7 @@ pub use base::{Base, base_reply};
 pub use cache::{Cache, Learned};
 pub use derive::Miss;
 pub use order::Order;
-pub use plan::{CachePlan, Rebuilt, Source, Supply, Unanswered};
+pub use plan::{CachePlan, Lacks, Rebuilt, Source, Supply, Unanswered};
 pub use query::Query;
 pub use upkeep::{Interests, Operation, Timing, Upkeep};
 

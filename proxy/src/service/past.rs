@@ -51,8 +51,15 @@ impl Proxy {
             .registry
             .get(name)
             .map(|document| document.cache().views.clone());
+        let lacks = self.context().lacks_for(&set.queries);
         self.past
-            .answer(origin, (name, stamp), set.queries, present, &config.limits)
+            .answer(
+                origin,
+                (name, stamp),
+                (set.queries, lacks),
+                present,
+                &config.limits,
+            )
             .await
     }
 

@@ -70,6 +70,7 @@ impl Reads for Proxy {
             fresh: false,
             ..set
         };
+        self.context().find_lacks(&set.queries).await;
         let mut caches = Vec::with_capacity(documents.len());
         for (name, _) in &documents {
             caches.push(self.follower.followed_with_file(name).await?);
@@ -138,6 +139,7 @@ impl Reads for Proxy {
     }
 
     async fn query(&self, name: &DocumentName, set: QuerySet) -> Result<Answers> {
+        self.context().find_lacks(&set.queries).await;
         if let Some(when) = set.when {
             return self.answer_past(name, when, set).await;
         }
@@ -162,6 +164,7 @@ impl Reads for Proxy {
 
     async fn explain(&self, name: &DocumentName, set: QuerySet) -> Result<Explanation> {
         let document = self.current_cache(name, &set).await?;
+        self.context().find_lacks(&set.queries).await;
         let planning = self.origin().views.planning();
         blocking(move || {
             Ok(explain::queries(

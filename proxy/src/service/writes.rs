@@ -9,12 +9,13 @@ use minview_link::Update;
 use minview_protocol::client::Upload;
 use minview_protocol::wire::{Explanation, Updated, Written};
 use minview_protocol::{Caller, Conditions, DocumentName, Problem, ProblemKind, Result, blocking};
-use minview_server::{QuerySet, Writes};
+use minview_server::{Answers, QuerySet, Reads, Writes};
+use minview_xpath::Expr;
 
 use super::Proxy;
 use crate::explain;
 
-/// How often an update is explained anew because the document has moved on meanwhile.
+/// How often an update is explained or spelled out anew because the document has moved on meanwhile.
 const MAX_REHEARSALS: usize = 8;
 
 #[async_trait]
@@ -64,18 +65,40 @@ impl Writes for Proxy {
     ) -> Result<Updated> {
         let origin = self.writes()?;
         self.prepare_for(&update.conditions);
-        let update = async move |name| origin.update(&name, update, key).await;
-        self.write(name, update, |reply| Written {
-            epoch: reply.reply.epoch.clone(),
-            version: reply.reply.version,
-        })
-        .await
+        let write = async |update: Update| {
+            let (origin, key) = (origin.clone(), key.clone());
+            let update = async move |name| origin.update(&name, update, key).await;
+            let version = |reply: &Updated| Written {
+                epoch: reply.reply.epoch.clone(),
+                version: reply.reply.version,
+            };
+            self.write(name, update, version).await
+        };
+        if self.can_send(&update).await? {
+            return write(update).await;
+        }
+        for _ in 0..MAX_REHEARSALS {
+            match write(self.spell_out(name, &update).await?).await {
+                Err(problem) if problem.kind() == ProblemKind::Conflict => {}
+                outcome => return outcome,
+            }
+        }
+        Err(Problem::busy(
+            "the document changes too fast to find the targets for the origin",
+        ))
     }
 
     async fn rehearse(&self, name: &DocumentName, update: Update) -> Result<Explanation> {
         for _ in 0..MAX_REHEARSALS {
             let (version, change) = match &self.origin().writes {
-                Some(origin) => origin.rehearse(name, &update).await?,
+                Some(origin) if self.can_send(&update).await? => {
+                    origin.rehearse(name, &update).await?
+                }
+                Some(origin) => {
+                    origin
+                        .rehearse(name, &self.spell_out(name, &update).await?)
+                        .await?
+                }
                 // Where writes cannot come this way, it is what a notice would mean.
                 None => (
                     self.origin()
@@ -118,6 +141,34 @@ impl Proxy {
         if !conditions.is_empty() {
             self.follower.stream_number();
         }
+    }
+
+    /// Whether the origin can evaluate the targets of `update`.
+    async fn can_send(&self, update: &Update) -> Result<bool> {
+        if update.is_core() {
+            return Ok(true);
+        }
+        self.origin().views.find_lacks().await?;
+        Ok(self.origin().views.lacks().is_none())
+    }
+
+    /// The same update for the latest version, with its targets found here.
+    async fn spell_out(&self, name: &DocumentName, update: &Update) -> Result<Update> {
+        let set = QuerySet {
+            queries: vec![Expr::absolute(Vec::new()).into()],
+            fresh: true,
+            ..QuerySet::default()
+        };
+        let Answers {
+            stamp, document, ..
+        } = self.query(name, set).await?;
+        let whole =
+            document.ok_or_else(|| Problem::impossible("the origin gives no whole document"))?;
+        let update = update.clone();
+        let limits = &self.context().config.limits;
+        limits
+            .evaluate(move |stop| update.spelled_out(&whole, stamp, stop))
+            .await
     }
 
     fn dtds(&self) -> Result<Arc<dyn EnforcesDtds>> {

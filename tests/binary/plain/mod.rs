@@ -204,3 +204,25 @@ async fn an_assumed_dtd_spares_requests() {
     assert_eq!(proxy.ask("//staff/item").await, [""; 0]);
     assert_eq!(origin.link.bytes(), after_exam);
 }
+
+#[tokio::test]
+async fn functions_and_tables_are_evaluated_in_the_proxy() {
+    let (origin, proxy) = start(SHOP, &[]).await;
+    let search = async |word| {
+        proxy
+            .ask(&format!("//item[matches(name, '{word}', 'i')]/@price"))
+            .await
+    };
+    assert_eq!(search("^S").await, [r#"price="20""#]);
+    let before = origin.link.bytes();
+    assert_eq!(search("L$").await, [r#"price="5""#, r#"price="50""#]);
+    assert_eq!(origin.link.bytes(), before);
+    let columns = [("aisle", "upper-case(../@id)")];
+    let request = minview_protocol::wire::TableRequest::new(DOC, "/shop/aisle/item[1]", columns);
+    let (page, _) = proxy.client.table(&request).await.unwrap();
+    assert_eq!(
+        json!(page.rows),
+        json!([{"_doc": DOC, "aisle": "N"}, {"_doc": DOC, "aisle": "S"}])
+    );
+    assert_eq!(proxy.refusal("lower-case(id('n'))").await.status, 422);
+}

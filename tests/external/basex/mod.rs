@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use minview_loadgen::{Fate, Way, auction, windows};
 use minview_protocol::Problem;
-use minview_protocol::wire::{Notice, QueryRequest, QueryResult};
+use minview_protocol::wire::{Notice, QueryRequest, QueryResult, TableRequest};
 use minview_testkit::{Dialect, Queries, plain_document, random_operation, rich_document, seeds};
 use minview_xml::Document;
 use minview_xpath::{Evaluation, evaluate};
@@ -480,5 +480,47 @@ async fn a_processing_instruction_passes_no_test_for_elements() {
         "//c/node()[self::t]",
     ] {
         twins.agree_cold(&set([query]), query).await;
+    }
+}
+
+#[tokio::test]
+async fn tables_and_the_added_functions_agree() {
+    let xml =
+        "<r><i n='1.5' k='é'>a\tb\\\n<t>Straße</t></i><i n='x'/><g><i n='-3'><t/></i></g></r>";
+    let twins = Twins::start(xml, &[]).await;
+    let tables = async || {
+        for last in ["1 div 0", "upper-case(t)"] {
+            let columns = [
+                ".",
+                "@k",
+                "number(@n) div 7",
+                "boolean(t)",
+                "name(..)",
+                "position()",
+                last,
+            ];
+            let request = TableRequest::new(
+                DOC,
+                "//i",
+                columns.map(|xpath| (format!("{xpath}:"), xpath)),
+            );
+            let ours = twins.origin.client.table(&request).await.unwrap().0;
+            assert_eq!(twins.proxy.client.table(&request).await.unwrap().0, ours);
+        }
+    };
+    tables().await;
+    let queries = set([
+        "//i[matches(t, '^\\p{Lu}')]/@n",
+        "count(//i[fold(@k) = 'e'])",
+        "min(//g//@n)",
+    ]);
+    twins.agree_cold(&queries, "functions").await;
+    for ops in [
+        set_value("//i[ends-with(t, 'e')]/@n", 4),
+        json!({"op": "delete", "target": "//i[abs(@n) = 3]"}),
+    ] {
+        let matched = twins.proxy.try_update(ops.clone()).await.unwrap().matched;
+        assert_eq!(matched, twins.origin.try_update(ops).await.unwrap().matched);
+        tables().await;
     }
 }

@@ -26,7 +26,8 @@ use location::{Location, STAGED, raise};
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::wire::DocumentInfo;
 use minview_protocol::{DocumentName, NamePattern, Problem, Result, blocking};
-use minview_views::{CachePlan, Order, Supply};
+use minview_views::family::Form;
+use minview_views::{CachePlan, Lacks, Order, Supply};
 use minview_xml::NodeId;
 use pool::Effect;
 use reply::{garbled, refused};
@@ -45,6 +46,13 @@ pub(crate) async fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
 impl Database for Basex {
     fn planning(&self) -> Planning {
         Planning::Paths
+    }
+
+    fn lacks(&self) -> Option<Lacks> {
+        Some(Lacks {
+            tables: false,
+            form: Form::Paths,
+        })
     }
 
     async fn ready(&self) -> Result<()> {

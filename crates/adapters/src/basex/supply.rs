@@ -40,6 +40,11 @@ impl Basex {
         })
         .await?;
         let Some(views) = views else {
+            if plan.is_estimate() {
+                return Err(Problem::impossible(
+                    "an estimate is not worth the whole document",
+                ));
+            }
             return self.supply_from_root(name, plan, request).await;
         };
         let copies = if request.parts == Parts::All {

@@ -9,7 +9,7 @@ use minview_link::feed::ChangeRecord;
 use minview_protocol::client::Upload;
 use minview_protocol::wire::DocumentInfo;
 use minview_protocol::{Conditions, DocumentName, NamePattern, Result};
-use minview_views::{CachePlan, Order, Supply};
+use minview_views::{CachePlan, Lacks, Order, Supply};
 use tokio::time::Instant;
 
 use crate::Planning;
@@ -20,6 +20,9 @@ pub(crate) type Mark = String;
 #[async_trait]
 pub(crate) trait Database: Send + Sync {
     fn planning(&self) -> Planning;
+
+    /// What it cannot evaluate, unless its planning avoids that anyway.
+    fn lacks(&self) -> Option<Lacks>;
 
     async fn ready(&self) -> Result<()>;
 

@@ -13,7 +13,7 @@ use minview_link::Update;
 use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::wire::Written;
 use minview_protocol::{Caller, DocumentName, Problem, ProblemKind, Result, Stamp};
-use minview_views::{CachePlan, Order, Supply};
+use minview_views::{CachePlan, Lacks, Order, Supply};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -32,6 +32,10 @@ const GONE: EventKind = EventKind::Reset {
 impl GivesViews for Journal {
     fn planning(&self) -> Planning {
         self.database.planning()
+    }
+
+    fn lacks(&self) -> Option<Lacks> {
+        self.database.lacks()
     }
 
     async fn ready(&self) -> Result<()> {

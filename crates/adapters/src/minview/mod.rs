@@ -2,6 +2,7 @@
 
 mod batch;
 mod features;
+mod functions;
 mod news;
 mod pace;
 mod session;
@@ -27,7 +28,7 @@ use minview_protocol::{
 };
 use minview_views::extract::{Copies, Reply, Request, Selection};
 use minview_views::family::Quote;
-use minview_views::{CachePlan, Order, Supply};
+use minview_views::{CachePlan, Lacks, Order, Supply};
 
 use crate::credentials::Credentials;
 use crate::news::OneByOne;
@@ -69,6 +70,7 @@ pub(crate) fn connect(url: &Url, settings: &Settings) -> Result<Origin> {
 struct Minview {
     client: LinkClient,
     features: Features,
+    functions: functions::Known,
     pace: Pace,
     max_reply_size: u64,
 }
@@ -96,6 +98,7 @@ impl Minview {
         Ok(Self {
             client: LinkClient(client.with_headers(headers)),
             features: Features::default(),
+            functions: Default::default(),
             pace: Pace::within(settings.max_staleness),
             max_reply_size: settings.link.max_reply_size.as_u64(),
         })
@@ -211,6 +214,14 @@ impl GivesViews for Minview {
         Planning::Paths
     }
 
+    fn lacks(&self) -> Option<Lacks> {
+        self.known_lacks()
+    }
+
+    async fn find_lacks(&self) -> Result<()> {
+        self.learn_lacks().await
+    }
+
     fn sends_patches(&self) -> bool {
         true
     }
@@ -228,6 +239,7 @@ impl GivesViews for Minview {
         _: Order,
         at: Option<Stamp>,
     ) -> Result<(Stamp, Supply)> {
+        self.check_functions(plan).await?;
         match self.fetch_at_once(name, plan, at).await {
             // The misses of many clients, or the queries of many subscribers, are one plan.
             Err(problem) if is_too_many_views(&problem) => {
@@ -243,6 +255,9 @@ impl GivesViews for Minview {
     }
 
     async fn quote(&self, inquiry: &Inquiry) -> Result<Option<Vec<Quote>>> {
+        if self.known_lacks().is_some() {
+            return Ok(None);
+        }
         match self.client.quote(inquiry).await {
             // Earlier releases have no such route, and each refuses it in its own way.
             Err(problem) if !problem.is_outage() => Ok(None),
@@ -252,6 +267,13 @@ impl GivesViews for Minview {
 
     async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {
         let count = wanted.len();
+        if let Some(wanted) = wanted
+            .iter()
+            .find(|one| !one.plan.wanted().all(|view| view.expr().is_core()))
+            && self.check_functions(&wanted.plan).await.is_err()
+        {
+            return Ok((0..count).map(|_| None).collect());
+        }
         match batch::fetch(&self.client, wanted, self.max_reply_size).await {
             // The first release has no such route, and takes an unknown POST for a write.
             Err(problem)
@@ -308,6 +330,7 @@ impl KeepsHistory for Minview {
         let past = Self {
             client: LinkClient(self.client.for_past_views()),
             features: self.features.clone(),
+            functions: self.functions.clone(),
             ..*self
         };
         Ok(past.fetch(name, plan, Order::Document, Some(at)).await?.1)

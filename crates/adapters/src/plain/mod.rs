@@ -11,8 +11,9 @@ use link::{Link, Server};
 use minview_protocol::client::{Http, Url};
 use minview_protocol::headers::is_loopback_host;
 use minview_protocol::{Caller, DocumentName, Problem, Result, blocking};
+use minview_views::family::Form;
 use minview_views::plain::{self, Dialect, PlainOrigin};
-use minview_views::{CachePlan, Order, Supply};
+use minview_views::{CachePlan, Lacks, Order, Supply};
 use minview_xpath::Expr;
 use parking_lot::Mutex;
 use template::Template;
@@ -95,6 +96,14 @@ impl Database for Plain {
         }
     }
 
+    fn lacks(&self) -> Option<Lacks> {
+        let lacks = Lacks {
+            tables: true,
+            form: Form::Copies,
+        };
+        Some(lacks).filter(|_| self.planning() == Planning::Copies)
+    }
+
     async fn ready(&self) -> Result<()> {
         let url = &self.server.template.example;
         if goes_by_proxy(url) {
@@ -143,6 +152,14 @@ impl Database for Plain {
         let link = self.link(name);
         let wanted: Vec<Expr> = plan.wanted().map(|view| view.expr().clone()).collect();
         let is_estimate = plan.is_estimate();
+        if !wanted.iter().all(Expr::is_core) {
+            return Err(crate::abilities::lacks_functions());
+        }
+        let order = if plan.has_covers() {
+            Order::Document
+        } else {
+            order
+        };
         let fetch = async move {
             if let ([query], true) = (&wanted[..], is_estimate) {
                 return Ok(vec![plain::fetch_estimate(&link, dialect, query).await?]);

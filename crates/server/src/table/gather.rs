@@ -148,6 +148,7 @@ impl Tables {
         };
         let set = QuerySet {
             queries: vec![table.query.clone()],
+            pattern: Some(pattern.clone()),
             ..QuerySet::default()
         };
         let mut batches = std::pin::pin!(many::batches(self.service.clone(), changed, set));

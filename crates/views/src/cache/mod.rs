@@ -8,6 +8,7 @@ mod index;
 mod memory;
 mod saved;
 mod stated;
+mod tables;
 mod unparsed;
 mod update;
 
@@ -35,6 +36,8 @@ pub struct Cache {
     /// How often views have been learned with no new nodes, since the excerpt last had an index.
     scans: u8,
     pub(crate) memo: Option<Arc<ExcerptMemo>>,
+    /// See [`Self::take_outdated_tables`].
+    outdated_tables: Vec<(Query, View<PathSet>)>,
     /// The replies whose copies are not in the excerpt yet.
     unparsed: Vec<Arc<UnparsedViews>>,
 }
@@ -191,6 +194,7 @@ impl Default for Cache {
             beside: memory::Beside::default(),
             scans: 0,
             memo: None,
+            outdated_tables: Vec::new(),
             unparsed: Vec::new(),
         }
     }

@@ -123,6 +123,7 @@ impl Cache {
                 .get_key_value(query)
                 .map(|(held, _)| held.clone()),
         ) else {
+            self.set_table_aside(query);
             self.forget(query);
             return Upkeep::Refreshed;
         };

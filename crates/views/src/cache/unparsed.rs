@@ -25,6 +25,11 @@ pub(crate) struct UnparsedViews {
 }
 
 impl Cache {
+    /// Whether it has any copies that are not parsed.
+    pub fn has_unparsed(&self) -> bool {
+        !self.unparsed.is_empty()
+    }
+
     /// Whether it has copies to [parse](Self::parse_for) before `queries` are planned. With
     /// `takes_text`, their answers need not have nodes.
     pub fn has_unparsed_for(&self, queries: &[Query], takes_text: bool) -> bool {

@@ -24,3 +24,4 @@ pub use ledger::{Errand, Ledger, Payment, Setback, Terms};
 pub use probe::Probe;
 pub use quote::{Quote, Sample};
 pub use wide::{Form, wide_views};
+pub(crate) use wide::{recipe_from, relaxed};

@@ -17,7 +17,7 @@ use minview_xpath::Expr;
 
 use crate::Query;
 use crate::cache::WHOLE_VIEWS;
-use crate::derive::{Deriver, Offer, Providers, Whole};
+use crate::derive::{Deriver, Offer, Providers, Recipe, Whole};
 use crate::reads::{Reads, Usage};
 
 /// A query that reads more patterns than this gets only whole elements.
@@ -59,7 +59,8 @@ pub fn wide_views(query: &Query, leave_out: &dyn Fn(&Expr) -> bool, form: Form) 
     views
 }
 
-fn relaxed(node: &Node, leave_out: &dyn Fn(&Expr) -> bool) -> Node {
+/// `node` without the conditions for which `leave_out` holds.
+pub(crate) fn relaxed(node: &Node, leave_out: &dyn Fn(&Expr) -> bool) -> Node {
     let mut is_wider = false;
     let stays = |predicate: &&Expr| {
         // After a condition is gone, a position would count other nodes.
@@ -123,6 +124,11 @@ fn whole_elements(query: &Query, patterns: &[Pattern], form: Form) -> Option<Que
 
 /// Whether a cache that holds only `view` can answer `query`.
 fn answers(view: &Query, query: &Query, form: Form) -> bool {
+    recipe_from(view, query, form).is_some()
+}
+
+/// How such a cache would do it.
+pub(crate) fn recipe_from(view: &Query, query: &Query, form: Form) -> Option<Recipe> {
     let mut providers = Providers::default();
     providers.insert(view);
     let offer = match form {
@@ -133,9 +139,12 @@ fn answers(view: &Query, query: &Query, form: Form) -> bool {
     let deriver = Deriver {
         providers: &providers,
         offer: &|_| offer,
-        whole: whole.map_or_else(Whole::default, |&(extent, _)| Whole { extent, copy: None }),
+        whole: whole.map_or_else(Whole::default, |&(extent, _)| Whole {
+            extent,
+            copy: (form == Form::Copies).then(|| view.clone()),
+        }),
         is_indexed: false,
         tests: &Cell::new(MAX_TESTS),
     };
-    deriver.derive(query).is_ok()
+    deriver.derive(query).ok()
 }

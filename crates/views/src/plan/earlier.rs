@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minview_xml::Document;
-use minview_xpath::{Answer, Type};
+use minview_xpath::{Answer, Expr, Type};
 
 use super::{CachePlan, Supply, Way};
 use crate::base::{Base, base_reply};
@@ -32,7 +32,8 @@ impl CachePlan {
             .filter(|(_, way)| matches!(way, Way::Refresh(_) | Way::Fetch(_)));
         let was_held = |(_, (query, way)): &(usize, &(Query, Way))| {
             matches!(way, Way::Fetch(_))
-                && query.expr().value_type() == Type::Nodes
+                && (query.expr().value_type() == Type::Nodes
+                    || matches!(query.expr(), Expr::Table(..)))
                 && earlier
                     .plan(std::slice::from_ref(query), Order::Document)
                     .wanted()

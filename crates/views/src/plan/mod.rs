@@ -5,6 +5,7 @@
 //! on.
 
 mod earlier;
+mod lacking;
 mod rebuild;
 mod run;
 mod simple;
@@ -14,6 +15,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use ahash::{AHashMap, AHashSet};
+pub use lacking::Lacks;
 use minview_xml::{Document, NodeId, PathSet};
 use minview_xpath::{Evaluation, Expr, Type};
 pub use rebuild::{Rebuilt, Supply, Unanswered};
@@ -21,6 +23,7 @@ pub use rebuild::{Rebuilt, Supply, Unanswered};
 use crate::cache::{ExcerptMemo, View};
 use crate::derive::{Deriver, Offer, Providers, Recipe, Variable, Whole};
 use crate::extract::{self, Parts, Request, Selection};
+use crate::family::Form;
 use crate::{Base, Cache, Miss, Order, Query};
 
 /// The containment tests that one plan may make among cached views, and that one query may among
@@ -68,6 +71,8 @@ pub struct CachePlan {
     cached: AHashMap<Query, View<PathSet>>,
     base: Option<Base>,
     is_estimate: bool,
+    /// The views that stand in for queries which the origin cannot evaluate, and their form.
+    covers: Option<(Form, Vec<Query>)>,
     /// From this size on, the copies that it fetches are left unparsed.
     least_unparsed: usize,
 }
@@ -91,6 +96,7 @@ impl Cache {
             cached: AHashMap::new(),
             base: None,
             is_estimate: false,
+            covers: None,
             least_unparsed: usize::MAX,
         };
         let mut known = AHashMap::new();

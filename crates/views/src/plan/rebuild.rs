@@ -170,6 +170,7 @@ impl CachePlan {
             let queries = sliced.map(|(query, _)| query.clone()).collect();
             Arc::new(UnparsedViews { queries, copies })
         });
+        self.check_covers()?;
         let mut own = self.own_answers(&excerpt)?.into_iter();
         let mut answers = Vec::new();
         let mut all_placed = true;

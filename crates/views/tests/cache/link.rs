@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use minview_testkit::{parse_operation, parse_query};
 use minview_views::extract::{Copies, Reply, Request, Selection};
-use minview_views::{Cache, CachePlan, Learned, Operation, Query, Source, Supply, Upkeep};
+use minview_views::{
+    Cache, CachePlan, Lacks, Learned, Operation, Order, Query, Source, Supply, Upkeep,
+};
 use minview_xml::{Decoder, Document, Encoder, Garbled};
 use minview_xpath::{Answer, Expr, evaluate};
 use serde_json::Value;
@@ -17,6 +19,8 @@ pub(crate) struct Link {
     pub(crate) replies: Vec<Vec<u8>>,
     /// Whether copies may be left unparsed.
     pub(crate) takes_text: bool,
+    /// What the origin must never be sent.
+    pub(crate) lacks: Option<Lacks>,
 }
 
 impl Link {
@@ -26,6 +30,7 @@ impl Link {
             cache: Cache::default(),
             replies: Vec::new(),
             takes_text: false,
+            lacks: None,
         }
     }
 
@@ -56,7 +61,11 @@ impl Link {
     #[track_caller]
     pub(crate) fn fetch_parsed(&mut self, queries: &[Query]) -> (Vec<Source>, Learned) {
         self.cache.parse_for(queries, self.takes_text);
-        let plan = if self.takes_text {
+        let plan = if let Some(lacks) = self.lacks {
+            let plan = self.cache.plan_lacking(queries, Order::Document, lacks);
+            assert!(plan.wanted().all(|view| view.expr().is_core()));
+            plan
+        } else if self.takes_text {
             self.cache.plan_for_text(queries)
         } else {
             self.cache.plan_with_paths(queries)

@@ -1,6 +1,7 @@
 //! The cache against plain evaluation: answering from views, remainders and upkeep.
 
 mod families;
+mod functions;
 mod link;
 mod parts;
 mod reuse;

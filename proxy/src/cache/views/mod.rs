@@ -171,12 +171,17 @@ impl Views {
         };
         let held = self.held.read();
         let rewritten = rewrite(&held);
-        if !held.cache.has_unparsed_for(&rewritten, demands.takes_text) {
+        // A query that the origin cannot evaluate may rest on any view.
+        let needs_all = self.context.lacks_for(queries).is_some() && held.cache.has_unparsed();
+        if !needs_all && !held.cache.has_unparsed_for(&rewritten, demands.takes_text) {
             return (held, rewritten);
         }
         drop(held);
         let mut held = self.held.write();
         let rewritten = rewrite(&held);
+        if needs_all {
+            held.cache.parse_all();
+        }
         held.cache.parse_for(&rewritten, demands.takes_text);
         self.publish_size(&held);
         (RwLockWriteGuard::downgrade(held), rewritten)
@@ -241,6 +246,9 @@ impl Views {
     }
 
     pub(super) fn plan_on(&self, cache: &Cache, queries: &[Query], demands: Demands) -> CachePlan {
+        if let Some(lacks) = self.context.lacks_for(queries) {
+            return cache.plan_lacking(queries, demands.order, lacks);
+        }
         match self.context.origin.views.planning() {
             // Views are saved from their nodes.
             Planning::Paths if demands.takes_text && self.context.folder.is_none() => {
@@ -494,6 +502,11 @@ impl Views {
         });
         if self.context.origin.has_journal {
             times.note_views(touched.keys(), cache);
+        }
+        if let Some(tables) = held.cache.take_outdated_tables()
+            && self.context.origin.views.sends_patches()
+        {
+            held.earlier.keep(self.feed.head(), tables);
         }
         let refreshed = touched
             .values()
