@@ -22,6 +22,7 @@ mod notices;
 mod operation;
 mod parts;
 mod plain;
+mod released;
 mod restart;
 mod revisions;
 mod serving;

@@ -113,3 +113,28 @@ async fn answers_are_right_once_every_notice_has_come_in_any_order() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_notice_passes_through_two_tiers() {
+    let origin = PlainOrigin::start("<r><a/><b/></r>").await;
+    let near = Server::proxy(&origin.url(), &["--ttl", "1h"]).await;
+    let far = Server::proxy(near.url(), &[]).await;
+    let mut document = Document::parse("<r><a/><b/></r>").unwrap();
+    for (sender, other, expected) in [
+        (&far, &near, "<a><x/></a>"),
+        (&near, &far, "<a><x/><x/></a>"),
+    ] {
+        far.ask("/r/a").await;
+        far.ask("/r/b").await;
+        let made = write(&origin, &mut document, insert("/r/a", "<x/>")).unwrap();
+        let (status, written) = sender
+            .post("notify", json!({"ops": [made.op], "matched": [1]}))
+            .await;
+        assert_eq!(status, 200);
+        assert_eq!(sender.ask("/r/a").await, [expected]);
+        let version = written["version"].as_u64().unwrap();
+        assert_eq!(other.ask_at(version, "/r/a").await, [expected]);
+        // The statement came with it, so a view that it cannot touch has stayed.
+        assert_eq!(far.ask_with_status("/r/b").await.1, "minview; hit");
+    }
+}

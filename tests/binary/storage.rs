@@ -43,7 +43,7 @@ async fn an_acknowledged_write_survives_a_kill_at_any_moment() {
     }
 }
 
-/// Release 0.1.0 wrote this folder: snapshots, a log, a DTD, a receipt and a deleted document.
+/// The first release wrote this folder: snapshots, a log, a DTD, a receipt and a deleted document.
 #[tokio::test]
 async fn a_folder_of_format_1_opens_whole() {
     let data = tempfile::tempdir().unwrap();

@@ -286,3 +286,70 @@ impl Journal {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use minview_views::Cache;
+
+    use super::*;
+    use crate::Settings;
+    use crate::journal::Database;
+
+    /// A database whose fetches never end.
+    struct Stuck;
+
+    #[async_trait]
+    impl Database for Stuck {
+        fn planning(&self) -> Planning {
+            Planning::Copies
+        }
+
+        async fn ready(&self) -> Result<()> {
+            Ok(())
+        }
+
+        async fn mark(&self, _: &DocumentName) -> Result<Option<Mark>> {
+            Ok(Some(Mark::new()))
+        }
+
+        async fn fetch(
+            &self,
+            _: &DocumentName,
+            _: &Arc<CachePlan>,
+            _: Order,
+        ) -> Result<(Mark, Supply)> {
+            std::future::pending().await
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_fetch_whose_client_leaves_keeps_no_writer_waiting() {
+        let second = Duration::from_secs(1);
+        let settings = Settings {
+            url: String::new(),
+            link: Default::default(),
+            token: Default::default(),
+            http2: false,
+            carrier: None,
+            password: None,
+            headers: Vec::new(),
+            nats: None,
+            ttl: 60 * second,
+            max_staleness: 15 * second,
+            write_lease: 10 * second,
+            stale_if_error: false,
+            identifiers: Default::default(),
+            limits: Default::default(),
+        };
+        let journal = Journal::open(Arc::new(Stuck), &settings).await.unwrap();
+        let name = "doc".parse().unwrap();
+        let before = journal.head(&name, false, second).await.unwrap().stamp;
+        let plan = Arc::new(Cache::default().plan(&[], Order::Document));
+        let fetch = journal.fetch_in_turn(&name, &plan, Order::Document);
+        assert!(tokio::time::timeout(second, fetch).await.is_err());
+
+        let left = Instant::now();
+        let turn = journal.turn(&name).await.unwrap();
+        assert_eq!((left.elapsed(), turn.last.stamp), (Duration::ZERO, before));
+    }
+}
