@@ -154,9 +154,11 @@ impl Run {
         while !self.readers.iter().all(JoinHandle::is_finished) {
             sleep(SECOND).await;
         }
-        sleep(90 * SECOND).await;
+        // An opening that was swallowed may be waited for as long as any request.
+        sleep(self.world.configs[0].link.timeout + 30 * SECOND).await;
         for name in NAMES.map(Some).into_iter().chain([None]) {
-            for (name, state) in read(&self.world.proxy(), name, false).await.unwrap() {
+            let states = read(&self.world.proxy(), name, false).await;
+            for (name, state) in states.unwrap_or_else(|error| panic!("seed {}: {error}", self.seed)) {
                 assert_eq!(state, self.history.latest(name), "seed {}", self.seed);
             }
         }

@@ -73,7 +73,7 @@ impl MinviewNews {
             return Err(self.server.after_silence(problem));
         };
         self.timeouts.store(0, Ordering::Relaxed);
-        outcome
+        outcome.map_err(|problem| self.server.after_silence(problem))
     }
 }
 
