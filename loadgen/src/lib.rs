@@ -6,6 +6,8 @@
 #![doc(hidden)]
 
 pub mod auction;
+mod catalogue;
+mod delay;
 mod mirror;
 mod plain;
 mod process;

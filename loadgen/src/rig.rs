@@ -175,6 +175,11 @@ impl Rig {
         Ok(())
     }
 
+    /// The origin's host and port.
+    pub(crate) fn address(&self) -> &str {
+        &self.address
+    }
+
     pub(crate) fn token(&self) -> Option<&str> {
         self.token.as_deref()
     }

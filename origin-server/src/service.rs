@@ -15,7 +15,7 @@ use minview_protocol::wire::{
 use minview_protocol::{Conditions, DocumentName, Problem, Result, Stamp, blocking};
 use minview_server::{
     Answers, ChangeLog, Confirmed, Feed, Feeds, File, HeldPattern, LifeCycle, Memory, Past,
-    QuerySet, Reads, Scope, Writes,
+    QuerySet, Reads, Report, Scope, Writes,
 };
 use minview_views::Query;
 
@@ -27,7 +27,7 @@ use crate::levels::Levels;
 use crate::slot::Slot;
 use crate::state::State;
 use crate::update::prepare;
-use minview_xml::Diff;
+use minview_xml::{Diff, Document, Prolog};
 
 impl Origin {
     fn slot(&self, name: &DocumentName) -> Result<Arc<Slot>> {
@@ -111,9 +111,9 @@ impl Reads for Origin {
             .await
     }
 
-    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)> {
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File, Option<Report>)> {
         let state = self.state(name)?;
-        Ok((state.stamp, File::Document(state.document)))
+        Ok((state.stamp, File::Document(state.document), None))
     }
 
     async fn dtd(&self, name: &DocumentName) -> Result<Option<Arc<str>>> {
@@ -152,6 +152,20 @@ impl Reads for Origin {
         }
         let snapshot = self.documents.snapshot(name, set.at)?;
         snapshot.answer(set.queries, self.limits()).await
+    }
+
+    async fn query_with_prolog(
+        &self,
+        name: &DocumentName,
+        set: QuerySet,
+    ) -> Result<(Answers, Option<Arc<Prolog>>)> {
+        let answers = self.query(name, set).await?;
+        let prolog = answers
+            .document
+            .as_deref()
+            .and_then(Document::outside_nodes)
+            .cloned();
+        Ok((answers, prolog))
     }
 
     fn confirm_reply(&self, name: &DocumentName, stamp: Stamp) -> bool {

@@ -25,9 +25,9 @@ pub(crate) type HolderId = u64;
 
 /// The views of one document.
 pub(crate) trait Holder: Send + Sync {
-    /// Drops these views, but for those that subscribers need, and frees the nodes that no view
+    /// Drops these views, which come with their sizes, but for those that subscribers need, and frees the nodes that no view
     /// holds.
-    fn evict(&self, views: Vec<Query>);
+    fn evict(&self, views: Vec<(Query, usize)>);
 }
 
 pub(crate) struct Budget {
@@ -134,12 +134,12 @@ impl Budget {
             if excess == 0 || views.len() == 0 {
                 break;
             }
-            let mut by_holder = AHashMap::<HolderId, Vec<Query>>::new();
+            let mut by_holder = AHashMap::<HolderId, Vec<(Query, usize)>>::new();
             let mut to_free = excess.max(self.size / 32);
             while to_free > 0
                 && let Some(((holder, query), bytes)) = views.next()
             {
-                by_holder.entry(holder).or_default().push(query);
+                by_holder.entry(holder).or_default().push((query, bytes));
                 to_free = to_free.saturating_sub(bytes);
             }
             self.evict(by_holder);
@@ -150,7 +150,7 @@ impl Budget {
             .store(threshold.max(self.size), Ordering::Relaxed);
     }
 
-    fn evict(&self, by_holder: AHashMap<HolderId, Vec<Query>>) {
+    fn evict(&self, by_holder: AHashMap<HolderId, Vec<(Query, usize)>>) {
         for (id, views) in by_holder {
             let holder = self.holders.read().get(&id).and_then(Weak::upgrade);
             if let Some(holder) = holder {

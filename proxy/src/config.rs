@@ -1,6 +1,7 @@
 //! How a proxy is set up.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +9,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use minview_adapters::{NatsSettings, Settings};
 use minview_link::Limits;
-use minview_protocol::{DocumentName, client};
+use minview_protocol::{DocumentName, NamePattern, client};
 use minview_schema::Dtd;
 
 /// How a proxy works. Each field is a flag of `minview proxy`.
@@ -46,6 +47,10 @@ pub struct Config {
     pub widen: bool,
     /// What one request to the origin counts for in that sum, beside its bytes.
     pub request_cost: ByteSize,
+    /// The most requests in flight at the origin, feeds aside.
+    pub origin_concurrency: Option<NonZeroUsize>,
+    /// Views to fetch at the start and never evict, each as its documents and its XPath.
+    pub pins: Vec<(NamePattern, String)>,
     /// How long views of an origin with no feed live.
     pub ttl: Duration,
     /// How long ago an answer's version may have been the origin's latest.
@@ -77,6 +82,8 @@ impl Config {
             cache_dir: None,
             cache_dir_size: None,
             widen: true,
+            origin_concurrency: None,
+            pins: Vec::new(),
             request_cost: ByteSize(0),
             token: Default::default(),
             ttl: Duration::from_secs(60),
@@ -107,6 +114,7 @@ impl Config {
             },
             token: self.token.clone(),
             http2: self.http2,
+            concurrency: self.origin_concurrency,
             carrier: None,
             password: self.password.clone(),
             headers: self.headers.clone(),

@@ -12,9 +12,10 @@ use crate::Config;
 use crate::budget::Budget;
 use crate::cache::Widening;
 use crate::connection::Connection;
-use crate::disk::Folder;
+use crate::disk::{Folder, Shelves};
 use crate::metrics::Metrics;
 use crate::rewriter::{Rewriter, Rewriters};
+use crate::surveys::Surveys;
 use ahash::AHashSet;
 use minview_server::ChangeLog;
 use parking_lot::Mutex;
@@ -33,6 +34,9 @@ pub(crate) struct Context {
     pub(crate) rewriters: Rewriters,
     /// That of `--cache-dir`, if it can be used.
     pub(crate) folder: Option<Folder>,
+    /// The evicted views that are in it.
+    pub(crate) shelves: Shelves,
+    pub(crate) surveys: Surveys,
     /// The documents whose files may be behind.
     pub(crate) unsaved: Mutex<AHashSet<DocumentName>>,
 }
@@ -64,18 +68,20 @@ impl Context {
                 Rewriter::new(Schema::new(dtd.clone(), None).into()).into(),
             )
         });
+        let budget = Budget::new(config.cache_size.as_u64() as usize);
+        let folder = config.cache_dir.as_deref();
+        let folder = folder.and_then(|path| open_folder(path, &config));
         Self {
+            shelves: Shelves::new(folder.as_ref(), budget.server.clone()),
+            surveys: Surveys::default(),
             widening: Widening::new(&config, origin.views.planning()),
             origin,
             assumed: assumed.collect(),
-            budget: Budget::new(config.cache_size.as_u64() as usize),
+            budget,
             metrics: Metrics::default(),
             connection: Connection::default(),
             rewriters: Rewriters::default(),
-            folder: config
-                .cache_dir
-                .as_deref()
-                .and_then(|path| open_folder(path, &config)),
+            folder,
             unsaved: Mutex::default(),
             changes: ChangeLog::new(
                 (config.cache_size.as_u64() as usize / 32).clamp(256 << 10, 16 << 20),

@@ -14,10 +14,9 @@ mod follow;
 mod levels;
 mod metrics;
 mod past;
-mod prologs;
 mod rewriter;
 mod service;
-mod shared_files;
+mod surveys;
 #[cfg(test)]
 mod tests;
 mod usage;

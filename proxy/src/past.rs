@@ -20,6 +20,8 @@ type Entry = (Arc<tokio::sync::Mutex<Cache>>, usize);
 /// How many versions' stamps are remembered.
 const MAX_STAMPS: u64 = 10_000;
 
+/// Its clones share their views.
+#[derive(Clone)]
 pub(crate) struct PastViews {
     views: moka::sync::Cache<(DocumentName, Stamp), Entry>,
     stamps: moka::sync::Cache<(DocumentName, u64), Found>,

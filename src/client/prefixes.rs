@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use minview_link::query_for_prefix;
 use minview_protocol::wire::{ManyRequest, QueryRequest, QueryResult};
 use minview_protocol::{Client, Problem, ProblemKind};
 use minview_xml::{is_name_char, is_ncname};
@@ -67,15 +68,7 @@ fn prefixes_in(text: &str) -> BTreeSet<&str> {
 }
 
 async fn declared(client: &Client, doc: &str, prefixes: &[&str]) -> Result<Namespaces, Problem> {
-    let query = |prefix: &&str| {
-        let default = if *prefix == "_" {
-            " or name() = '' and not(../namespace::_)"
-        } else {
-            ""
-        };
-        format!("string(/*/namespace::*[name() = '{prefix}'{default}])")
-    };
-    let request = QueryRequest::new(prefixes.iter().map(query));
+    let request = QueryRequest::new(prefixes.iter().copied().map(query_for_prefix));
     let replies = match client.query(doc, &request).await {
         Err(_) if doc.contains('*') => {
             let mut request = ManyRequest::new(doc, request);

@@ -1,13 +1,14 @@
 //! `minview proxy`.
 
 use std::net::SocketAddr;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 use minview_link::parse_time;
-use minview_protocol::{DocumentName, client};
+use minview_protocol::{DocumentName, NamePattern, client};
 use minview_proxy::{Config, Proxy};
 use minview_server::Server;
 
@@ -65,6 +66,10 @@ pub(crate) struct Args {
         value_name = "SIZE"
     )]
     request_cost: ByteSize,
+    /// A view to fetch at the start, keep current and never evict. It may be repeated. Prefixes are
+    /// those of each document's root
+    #[arg(long, env = "MINVIEW_PIN", value_name = "DOCS=XPATH", value_parser = parse_pin)]
+    pin: Vec<(NamePattern, String)>,
     /// How long the views of a plain or BaseX origin live
     #[arg(
         long,
@@ -190,6 +195,10 @@ struct LinkArgs {
         value_parser = parse_time,
     )]
     origin_timeout: humantime::Duration,
+    /// The most requests in flight at the origin, feeds aside. Others wait [default: 8 for a plain
+    /// or BaseX origin, and else no limit]
+    #[arg(long, env = "MINVIEW_ORIGIN_CONCURRENCY", value_name = "N")]
+    origin_concurrency: Option<NonZeroUsize>,
     /// The largest reply from the origin, also once decompressed
     #[arg(
         long,
@@ -226,6 +235,8 @@ impl Args {
         config.cache_size = self.cache_size;
         config.widen = self.widen == "on";
         config.request_cost = self.request_cost;
+        config.pins = self.pin;
+        config.origin_concurrency = self.link.origin_concurrency;
         config.ttl = *self.ttl;
         config.max_staleness = *self.max_staleness;
         config.write_lease = *self.write_lease;
@@ -275,4 +286,11 @@ fn parse_assumption(text: &str) -> Result<(DocumentName, PathBuf)> {
         .split_once('=')
         .context("give a document and a file, such as shop=shop.dtd")?;
     Ok((name.parse()?, file.into()))
+}
+
+fn parse_pin(text: &str) -> Result<(NamePattern, String)> {
+    let (documents, xpath) = text
+        .split_once('=')
+        .context("give documents and a query, such as shop=/shop/item")?;
+    Ok((documents.parse()?, xpath.into()))
 }

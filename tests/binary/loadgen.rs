@@ -161,3 +161,13 @@ async fn a_folder_of_versions_costs_less_than_downloading_each() {
         "{report}"
     );
 }
+
+#[tokio::test]
+async fn a_stream_costs_about_twice_the_better_of_asking_and_downloading() {
+    let flags = ["--requests", "300", "--rows", "500", "--round-trip", "2ms"];
+    let report = loadgen(&[&["stream", "lookups", "mix"], &flags[..]].concat()).await;
+    for stream in ["lookups", "a_mix_under_writes"] {
+        let bytes = |way: usize| number(&report[stream][way]["origin_bytes"]);
+        assert!(bytes(3) < 3.0 * bytes(0).min(bytes(2)), "{report}");
+    }
+}

@@ -9,13 +9,15 @@ use futures_util::stream::BoxStream;
 use minview_link::Update;
 use minview_link::feed::{ChangeRecord, Event};
 use minview_link::quotes::Inquiry;
+use minview_link::survey::Survey;
 use minview_protocol::client::Upload;
 use minview_protocol::wire::{
     DocumentInfo, SourceList, UpdateBody, Updated, VersionList, When, Written,
 };
 use minview_protocol::{Conditions, DocumentName, NamePattern, Problem, Result, Stamp};
 use minview_views::family::Quote;
-use minview_views::{CachePlan, Lacks, Order, Supply};
+use minview_views::{CachePlan, Lacks, Order, Query, Supply};
+use minview_xml::Prolog;
 
 use crate::{AsOf, GivesNews};
 
@@ -84,6 +86,12 @@ pub trait GivesViews: Send + Sync {
 
     /// What some views would cost, if it can tell without sending them.
     async fn quote(&self, _inquiry: &Inquiry) -> Result<Option<Vec<Quote>>> {
+        Ok(None)
+    }
+
+    /// In which documents of a pattern `views` select nothing. `None` if it cannot tell that in
+    /// fewer bytes than [`Self::fetch_each`] would.
+    async fn survey(&self, _pattern: &NamePattern, _views: &[Query]) -> Result<Option<Survey>> {
         Ok(None)
     }
 
@@ -156,8 +164,8 @@ pub trait GivesFiles: Send + Sync {
     /// The document as a UTF-8 file.
     async fn file(&self, name: &DocumentName) -> Result<(Stamp, Bytes)>;
 
-    /// What that has before the root element.
-    async fn prolog(&self, name: &DocumentName) -> Result<(Stamp, Arc<str>)>;
+    /// What that has outside its nodes.
+    async fn prolog(&self, name: &DocumentName) -> Result<(Stamp, Option<Arc<Prolog>>)>;
 }
 
 /// Takes writes through the proxy.

@@ -1,6 +1,7 @@
 //! How to reach an origin.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +19,8 @@ pub struct Settings {
     pub token: client::Token,
     /// Whether to use HTTP/2 with a minview that has it.
     pub http2: bool,
+    /// The most requests in flight, feeds aside.
+    pub concurrency: Option<NonZeroUsize>,
     /// What carries the requests to a minview in place of sockets, in a test.
     pub carrier: Option<Arc<dyn client::Carrier>>,
     /// The password of the URL's user, unless the URL has one.
@@ -38,6 +41,13 @@ pub struct Settings {
     pub identifiers: BTreeMap<DocumentName, Vec<(String, String)>>,
     /// What a client may ask.
     pub limits: Limits,
+}
+
+impl Settings {
+    /// The most requests in flight at a database. The default is as many as BaseX runs at once.
+    pub(crate) fn concurrency_of_database(&self) -> usize {
+        self.concurrency.map_or(8, NonZeroUsize::get)
+    }
 }
 
 /// How to reach NATS.

@@ -10,14 +10,17 @@ pub mod limits;
 pub mod listing;
 pub mod own_clock;
 pub mod patch;
+mod prefixes;
 mod query_parser;
 pub mod quotes;
 pub mod shared_feed;
 mod spelled_out;
+pub mod survey;
 mod update;
 
 pub use client::{LeanChanges, LeanItem, LinkClient, SharedChanges};
 pub use diff::update_of;
 pub use limits::{Limits, parse_time};
+pub use prefixes::query_for_prefix;
 pub use query_parser::QueryParser;
 pub use update::{Fingerprint, Recorded, Update};

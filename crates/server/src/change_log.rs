@@ -113,7 +113,8 @@ impl ChangeLog {
         Some(changes.map(|(change, _)| change.clone()).collect())
     }
 
-    pub(crate) async fn wait_past(&self, sequence: u64) {
+    /// Waits until there is a change after the one numbered `sequence`.
+    pub async fn wait_past(&self, sequence: u64) {
         let mut recent = self.recent.subscribe();
         // It cannot fail, as the sender is in `self`.
         let _ = recent.wait_for(|recent| recent.end > sequence).await;

@@ -175,7 +175,12 @@ fn right_needed(method: &Method, path: &str) -> Right {
         (&Method::POST, None)
             if matches!(
                 path,
-                "/v1/query" | "/v1/table" | "/v1/watch" | "/v1/extract" | "/v1/quote"
+                "/v1/query"
+                    | "/v1/table"
+                    | "/v1/watch"
+                    | "/v1/extract"
+                    | "/v1/quote"
+                    | "/v1/survey"
             ) || path.starts_with("/v1/feeds/") =>
         {
             Right::Read

@@ -46,7 +46,7 @@ pub use feed::{Feed, follows};
 pub use file::File;
 pub use in_process::InProcess;
 pub use listen::{Config, Server};
-pub use memory::{Claim, ClaimId, Memory, Spare, Worth};
+pub use memory::{Charge, Claim, ClaimId, Memory, Spare, Worth};
 pub use query_set::QuerySet;
 pub use reload::Reloader;
 #[doc(hidden)]

@@ -4,17 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use minview_link::{Limits, QueryParser};
-use minview_protocol::{DocumentName, Problem, ProblemKind, Result, Stamp};
+use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_views::Query;
-use minview_xml::{Document, Kind, NodeId, escape_attribute};
+use minview_xml::{Document, Kind, NodeId, Prolog, escape_attribute};
 use minview_xpath::{Answer, Axis, Evaluation, Expr, Nodes, Step, Test, Type};
 
 use crate::query_set::UrlSettings;
 use crate::render::Reply;
 use crate::{Answers, QuerySet, Report, Service};
-
-/// How often a part is looked for, where its version passes before its prolog has come.
-const TRIES: usize = 3;
 
 /// A request for a part.
 pub(crate) struct Keep {
@@ -26,8 +23,6 @@ pub(crate) struct Keep {
 pub(crate) struct Part {
     pub(crate) stamp: Stamp,
     pub(crate) report: Option<Report>,
-    /// `None` if `document` has it.
-    prolog: Option<Arc<str>>,
     document: Arc<Document>,
     /// In document order. An attribute stands for its element's tags alone.
     nodes: Vec<NodeId>,
@@ -63,30 +58,17 @@ impl Keep {
     }
 
     pub(crate) async fn find(&self, service: &dyn Service, name: &DocumentName) -> Result<Part> {
-        for _ in 0..TRIES {
-            let part = self.find_nodes(service, name).await?;
-            match service.prolog(name, part.stamp).await {
-                Err(problem) if problem.kind() == ProblemKind::Conflict => {}
-                prolog => return prolog.map(|prolog| Part { prolog, ..part }),
-            }
-        }
-        Err(Problem::busy(
-            "the document is replaced too often to give a part of it",
-        ))
-    }
-
-    async fn find_nodes(&self, service: &dyn Service, name: &DocumentName) -> Result<Part> {
         let ask = async |queries: Vec<Expr>| {
             let set = QuerySet {
                 queries: queries.into_iter().map(Query::from).collect(),
                 fresh: self.fresh,
                 ..QuerySet::default()
             };
-            service.query(name, set).await
+            service.query_with_prolog(name, set).await
         };
         if service.gives_paths() {
             let mut queries = self.queries();
-            let mut answers = ask(queries.clone()).await?;
+            let (mut answers, mut prolog) = ask(queries.clone()).await?;
             if answers
                 .document
                 .as_ref()
@@ -94,18 +76,18 @@ impl Keep {
             {
                 // Any node inside the root element brings its tags, and a leaf is a small one.
                 queries.push("(/*/descendant-or-self::node()[not(node())])[1]".parse()?);
-                answers = ask(queries).await?;
+                (answers, prolog) = ask(queries).await?;
             }
             if let Some(part) = self.placed(answers) {
-                return Ok(part);
+                return Ok(part.with_prolog(prolog));
             }
         }
         // Copies without paths say nothing of their ancestors.
-        let whole = ask(vec![Expr::absolute(Vec::new())]).await?;
+        let (whole, prolog) = ask(vec![Expr::absolute(Vec::new())]).await?;
         let selections = Expr::union(self.selections.clone());
         service
             .limits()
-            .evaluate(move |stop| Part::of_whole(whole, &selections, stop))
+            .evaluate(move |stop| Ok(Part::of_whole(whole, &selections, stop)?.with_prolog(prolog)))
             .await
     }
 
@@ -143,7 +125,6 @@ impl Keep {
         Some(Part {
             stamp: answers.stamp,
             report: answers.report,
-            prolog: None,
             document,
             nodes,
         })
@@ -166,10 +147,16 @@ impl Part {
         Ok(Self {
             stamp: whole.stamp,
             report: whole.report,
-            prolog: None,
             nodes: evaluation.value(selections, NodeId::ROOT)?.into_nodes(),
             document,
         })
+    }
+
+    fn with_prolog(self, prolog: Option<Arc<Prolog>>) -> Self {
+        Self {
+            document: self.document.with_prolog(prolog).into(),
+            ..self
+        }
     }
 
     /// Puts its nodes in order, each once, and says about how many bytes they have.
@@ -193,12 +180,9 @@ impl Part {
     /// It must have been [arranged](Self::arrange).
     pub(crate) fn write(self, out: &mut Reply) {
         let Self {
-            prolog,
-            document,
-            nodes,
-            ..
+            document, nodes, ..
         } = self;
-        let prolog = prolog.unwrap_or_else(|| document.prolog().into());
+        let prolog = document.prolog();
         let declaration = prolog
             .strip_prefix("<?xml ")
             .and_then(|rest| rest.split_once("?>"));

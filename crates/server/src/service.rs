@@ -14,9 +14,10 @@ use minview_protocol::wire::{
 };
 use minview_protocol::{Conditions, DocumentName, NamePattern, Result, Stamp};
 use minview_views::Query;
+use minview_xml::Prolog;
 use tokio::time::Instant;
 
-use crate::{Answers, ChangeLog, FamilyStatus, Feed, File, Memory, Pricing, QuerySet};
+use crate::{Answers, ChangeLog, FamilyStatus, Feed, File, Memory, Pricing, QuerySet, Report};
 
 /// A store of documents, or a cache in front of one: all that the routes need.
 pub trait Service: Reads + Writes + Past + Feeds + LifeCycle + Send + Sync + 'static {}
@@ -49,14 +50,15 @@ pub trait Reads {
         set: QuerySet,
     ) -> Result<Vec<Result<Answers>>>;
 
-    /// A whole document as a UTF-8 file.
-    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)>;
+    /// A whole document as a UTF-8 file, and what a proxy did for it.
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File, Option<Report>)>;
 
-    /// What its file has before the root element at `stamp`, unless the documents of
-    /// [answers](Answers::document) have all of that. It is a conflict if that state has passed.
-    async fn prolog(&self, _name: &DocumentName, _stamp: Stamp) -> Result<Option<Arc<str>>> {
-        Ok(None)
-    }
+    /// The same as [`Self::query`], with what the file of that version has outside its nodes.
+    async fn query_with_prolog(
+        &self,
+        name: &DocumentName,
+        set: QuerySet,
+    ) -> Result<(Answers, Option<Arc<Prolog>>)>;
 
     /// Whether answers can come with their [document](Answers::document).
     fn gives_paths(&self) -> bool {

@@ -7,11 +7,11 @@
 
 use std::sync::Arc;
 
-use minview_xml::{Document, Encoder, PathSet};
+use minview_xml::{Document, Encoder};
 use minview_xpath::Answer;
 
 use crate::Query;
-use crate::extract::{Parts, Request};
+use crate::extract::Request;
 
 /// Some views of a plan, as they were at an earlier version.
 #[derive(Clone, Debug)]
@@ -26,14 +26,7 @@ pub struct Base {
 
 /// The reply to a request for all of `views`, whose `answers` have their nodes in `document`.
 pub fn base_reply(views: &[Query], answers: &[Answer], document: &Document) -> Vec<u8> {
-    let request = Request {
-        views: views
-            .iter()
-            .map(|view| (view.clone(), PathSet::root()))
-            .collect(),
-        held: PathSet::default(),
-        parts: Parts::All,
-    };
+    let request = Request::for_all_of(views);
     let mut out = Encoder::default();
     request.encode_reply(answers, Some(document), &mut out);
     out.into_bytes()

@@ -69,6 +69,16 @@ pub fn tops(selections: &[Selection]) -> PathSet {
 }
 
 impl Request {
+    /// For all nodes of `views`, where nothing is held.
+    pub fn for_all_of(views: &[Query]) -> Self {
+        let everywhere = |view: &Query| (view.clone(), PathSet::root());
+        Self {
+            views: views.iter().map(everywhere).collect(),
+            held: PathSet::default(),
+            parts: Parts::All,
+        }
+    }
+
     /// Writes the request.
     pub fn encode(&self, out: &mut Encoder) {
         let mut prefixes = Prefixes::default();

@@ -27,7 +27,7 @@ pub use names::{
     Name, NameFilter, XML_NAMESPACE, is_name_char, is_name_start, is_ncname, is_space, is_xml_char,
 };
 pub use paths::{Bookmarks, Marks, PathSet, PathStep};
-pub use prolog::Doctype;
+pub use prolog::{Doctype, Prolog};
 pub use read::{Outside, ReadError, ReadLimit, ReadOptions, decode_text};
 pub use store::{Document, Hop, Kind, NodeId, Reach, ValueProbe};
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Write;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use crate::{Document, NodeId};
+use crate::{Decoder, Document, Encoder, Garbled, NodeId};
 
 /// A document type declaration, as it was written.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -20,8 +20,9 @@ pub struct Doctype {
     pub subset: String,
 }
 
+/// What a file has outside its nodes. No edit changes it.
 #[derive(Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Prolog {
+pub struct Prolog {
     pub(crate) doctype: Option<Box<Doctype>>,
     /// Those that the internal subset declares: element and attribute, by qualified name, sorted.
     pub(crate) id_attributes: Vec<(String, String)>,
@@ -46,6 +47,44 @@ impl Prolog {
         let shared = equal.unwrap_or_else(|| self.into());
         recent[place] = Arc::downgrade(&shared);
         shared
+    }
+}
+
+impl Prolog {
+    /// Writes all that is needed to write the file again. What its DOCTYPE means is left out.
+    pub fn encode(prolog: Option<&Self>, out: &mut Encoder) {
+        out.number(prolog.is_some().into());
+        let Some(prolog) = prolog else { return };
+        for texts in [&prolog.before, &prolog.after] {
+            out.number(texts.len() as u64);
+            texts.iter().for_each(|text| out.string(text));
+        }
+        out.number(prolog.is_xml_1_1.into());
+        out.number(prolog.has_crlf.into());
+    }
+
+    /// Reads what [`Self::encode`] wrote.
+    pub fn decode(input: &mut Decoder<'_>) -> Result<Option<Arc<Self>>, Garbled> {
+        if input.number()? == 0 {
+            return Ok(None);
+        }
+        let mut texts = || -> Result<Vec<String>, Garbled> {
+            (0..input.number()?)
+                .map(|_| input.string().map(String::from))
+                .collect()
+        };
+        Ok(Some(Arc::new(Self {
+            before: texts()?,
+            after: texts()?,
+            is_xml_1_1: input.number()? != 0,
+            has_crlf: input.number()? != 0,
+            ..Self::default()
+        })))
+    }
+
+    /// The bytes of its text.
+    pub fn text_size(&self) -> usize {
+        self.before.iter().chain(&self.after).map(String::len).sum()
     }
 }
 
@@ -78,21 +117,16 @@ impl Document {
             .collect()
     }
 
-    /// The same of a file that is not parsed. `None` if it has no root element.
-    pub fn prolog_of(file: &str) -> Option<&str> {
-        let mut rest = file;
-        loop {
-            rest = &rest[rest.find('<')?..];
-            rest = if let Some(comment) = rest.strip_prefix("<!--") {
-                comment.split_once("-->")?.1
-            } else if let Some(instruction) = rest.strip_prefix("<?") {
-                instruction.split_once("?>")?.1
-            } else if let Some(declaration) = rest.strip_prefix("<!") {
-                after_declaration(declaration)?
-            } else {
-                return Some(&file[..file.len() - rest.len()]);
-            };
-        }
+    /// What its file has outside its nodes, if anything.
+    pub fn outside_nodes(&self) -> Option<&Arc<Prolog>> {
+        self.prolog.as_ref()
+    }
+
+    /// The same nodes, in a file that has this around them.
+    pub fn with_prolog(&self, prolog: Option<Arc<Prolog>>) -> Self {
+        let mut document = self.clone();
+        document.prolog = prolog;
+        document
     }
 
     /// Some of its XML as an XML 1.1 file has to spell it.
@@ -144,17 +178,6 @@ impl Document {
             index
                 .checked_sub(root)
                 .inspect(|&index| write(&after[index]));
-        }
-    }
-}
-
-/// The text after a declaration, or after the `[` that opens the declarations inside it.
-fn after_declaration(mut text: &str) -> Option<&str> {
-    loop {
-        let (mark, rest) = text[text.find(['>', '[', '"', '\''])?..].split_at(1);
-        match mark {
-            ">" | "[" => return Some(rest),
-            quote => text = rest.split_once(quote)?.1,
         }
     }
 }

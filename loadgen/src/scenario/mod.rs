@@ -6,6 +6,7 @@ mod setup;
 mod skewed;
 mod soak;
 mod steady;
+mod stream;
 mod subscribers;
 mod versions;
 
@@ -40,6 +41,9 @@ enum Scenario {
     /// Bytes on the origin link for query sets, directly and through a cold proxy. This is the
     /// default
     Bytes(bytes::Args),
+    /// Long streams of small queries on a slow link: bytes, requests and latency, beside asking each,
+    /// a cache keyed by query text, and downloading the file
+    Stream(stream::Args),
     /// Reads under writes: bytes, and the share of unaffected views that cost no request
     Mixed(mixed::Args),
     /// Many subscribers: bytes, and the time from a write to its delivery
@@ -73,6 +77,7 @@ impl Args {
         );
         let tables = match self.scenario.unwrap_or(Scenario::Bytes(self.bytes)) {
             Scenario::Bytes(args) => args.run(&setup).await,
+            Scenario::Stream(args) => args.run(&setup).await,
             Scenario::Mixed(args) => args.run(&setup).await,
             Scenario::Subscribers(args) => args.run(&setup).await,
             Scenario::Skewed(args) => args.run(&setup).await,

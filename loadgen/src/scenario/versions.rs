@@ -110,7 +110,7 @@ fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-fn gzip_size(file: &[u8]) -> io::Result<u64> {
+pub(super) fn gzip_size(file: &[u8]) -> io::Result<u64> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     encoder.write_all(file)?;
     Ok(encoder.finish()?.len() as u64)

@@ -7,7 +7,7 @@ use ahash::AHashMap;
 use futures_util::future::join_all;
 use minview_adapters::Wanted;
 use minview_protocol::client::LinkBytes;
-use minview_protocol::{Caller, NamePattern, ProblemKind, Result, Stamp};
+use minview_protocol::{Caller, DocumentName, NamePattern, ProblemKind, Result, Stamp};
 use minview_server::{Answers, QuerySet, Scope};
 use minview_views::{CachePlan, Query, Supply};
 use tokio_util::sync::CancellationToken;
@@ -18,6 +18,9 @@ use super::fetch::AnswerSet;
 use super::views::{ColdPlans, Demands};
 use super::widening;
 use crate::context::Context;
+
+/// Gives all documents of a pattern as the proxy has them now, in the order of their names.
+type States<'a> = &'a (dyn Fn(&NamePattern) -> Vec<(DocumentName, Stamp)> + Sync);
 
 /// What has become of one document so far.
 enum Step {
@@ -40,6 +43,7 @@ pub(crate) async fn answer_each(
     context: &Context,
     documents: Vec<Option<Arc<DocumentCache>>>,
     set: QuerySet,
+    states: States<'_>,
 ) -> Result<Vec<Option<Result<Answers>>>> {
     let documents = documents
         .into_iter()
@@ -52,6 +56,7 @@ pub(crate) async fn answer_each(
             set,
             is_purchase: false,
         },
+        Some(states),
     )
     .await
 }
@@ -73,7 +78,7 @@ pub(super) async fn buy(documents: Vec<Arc<DocumentCache>>, view: &Query) -> Res
         is_purchase: true,
     };
     let mut bytes = 0;
-    for (document, outcome) in documents.iter().zip(run(&context, work).await?) {
+    for (document, outcome) in documents.iter().zip(run(&context, work, None).await?) {
         bytes += match outcome {
             Some(answers) => answers?
                 .report
@@ -84,7 +89,11 @@ pub(super) async fn buy(documents: Vec<Arc<DocumentCache>>, view: &Query) -> Res
     Ok(bytes)
 }
 
-async fn run(context: &Context, mut work: Work) -> Result<Vec<Option<Result<Answers>>>> {
+async fn run(
+    context: &Context,
+    mut work: Work,
+    states: Option<States<'_>>,
+) -> Result<Vec<Option<Result<Answers>>>> {
     let limits = &context.config.limits;
     for _ in 0..2 {
         let claim;
@@ -93,7 +102,18 @@ async fn run(context: &Context, mut work: Work) -> Result<Vec<Option<Result<Answ
             .await?;
         let wanted = work.wanted();
         if !wanted.is_empty() {
-            let fetch = context.origin.views.fetch_each(wanted);
+            let origin = &*context.origin.views;
+            let fetch = async {
+                match work.set.pattern.as_ref().zip(states) {
+                    Some((pattern, states)) => {
+                        context
+                            .surveys
+                            .fetch_each(origin, pattern, || states(pattern), wanted)
+                            .await
+                    }
+                    None => origin.fetch_each(wanted).await,
+                }
+            };
             let (supplies, bytes) = Caller::current().metered(fetch).await;
             let supplies = supplies?;
             work = limits
@@ -132,6 +152,8 @@ impl Work {
             *step = if plan.wanted().next().is_none() {
                 let answered = document.rebuild(queries, plan, at, Supply::default(), stop);
                 Step::Done(answered.map(|answered| answered.answers_to(queries, false)))
+            } else if !self.is_purchase && document.views.may_recall(&plan) {
+                Step::Alone
             } else if !self.is_purchase
                 && let Err(over) = document.batches.claim(&claim, queries)
             {

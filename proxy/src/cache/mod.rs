@@ -3,6 +3,7 @@
 mod batches;
 mod earlier;
 mod fetch;
+mod file;
 mod many;
 mod pins;
 mod timing;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use batches::Batches;
 use fetch::{Fetcher, Lookup};
 pub(crate) use fetch::{outcome_of, unanswered};
+use file::FileState;
 pub(crate) use many::answer_each;
 use minview_link::feed::{Event, EventKind};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
@@ -36,6 +38,7 @@ pub(crate) struct DocumentCache {
     pub(crate) views: Arc<Views>,
     fetcher: Fetcher,
     batches: Batches,
+    file_state: FileState,
 }
 
 impl DocumentCache {
@@ -46,6 +49,7 @@ impl DocumentCache {
                 views: views.clone(),
             },
             batches: Batches::default(),
+            file_state: FileState::default(),
             views,
         }
     }
@@ -82,10 +86,20 @@ impl DocumentCache {
         let queries: Arc<[Query]> = set.queries.as_slice().into();
         let demands = Demands::of(set);
         let mut may_share = true;
+        // They keep the views that came back from the disk until the set is answered.
+        let mut pins = None;
         loop {
             let planned = match self.fetcher.look_up(queries.clone(), demands).await? {
                 Lookup::Answered(answered) => {
                     return Ok(answered.answers_to(&queries, outage.is_some()));
+                }
+                Lookup::Missed(planned) if pins.is_none() && self.views.has_shelves() => {
+                    pins = Some(
+                        self.views
+                            .recall(planned.plan.wanted().cloned().collect())
+                            .await?,
+                    );
+                    continue;
                 }
                 Lookup::Missed(planned) => outage.clone().map_or(Ok(planned), Err)?,
             };

@@ -1,4 +1,4 @@
-//! Keeping views across a restart, in `--cache-dir`.
+//! Keeping views across a restart, and those that memory cannot hold, in `--cache-dir`.
 //!
 //! Each document has a file: a snapshot of its views, and then what has happened to them since.
 //! Any start of a file is exact at some version, so one that is cut short or damaged only costs
@@ -6,6 +6,8 @@
 
 mod folder;
 mod record;
+mod shelves;
 
-pub(crate) use folder::Folder;
+pub(crate) use folder::{Folder, ShelfKey};
 pub(crate) use record::{Change, Saved, Snapshot};
+pub(crate) use shelves::Shelves;

@@ -67,6 +67,17 @@ impl Follower {
             .ok_or_else(released)
     }
 
+    /// The documents of a pattern with their states, in the order of their names.
+    pub(crate) fn states(&self, names: &NamePattern) -> Vec<(DocumentName, Stamp)> {
+        let state = |document: &Arc<Followed>| {
+            Some((
+                document.name.clone(),
+                document.followed_cache()?.views.feed.head(),
+            ))
+        };
+        self.registry.matching(names, "", usize::MAX, state)
+    }
+
     /// Waits until all documents of a pattern are what `read` needs, and says as of when they are
     /// current.
     pub(super) async fn ensure_pattern(&self, pattern: &Pattern, mut read: Read) -> Result<AsOf> {

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use minview_link::feed::{Event, EventKind};
 use minview_protocol::blocking;
+use minview_server::follows;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, watch};
 
@@ -143,18 +144,22 @@ impl Queues {
     /// Moves a cache on by one event that was queued at `size`. It says whether more are waiting.
     fn apply(&self, document: &Arc<Followed>, Work { event, is_news }: Work, size: usize) -> bool {
         let context = &self.registry.context;
-        let views = document.cache().views.clone();
+        let cache = document.cache();
+        let views = &cache.views;
         let is_deletion = event.kind == EventKind::Deleted;
         // Its file may have brought the cache to this very state.
         if views.feed.head() != event.stamp {
+            if event.is_opaque() || !follows(views.feed.head(), &event) {
+                cache.note_reset();
+            }
             views.apply(*event, is_news);
         }
         if is_deletion {
             views.feed.close();
-            context
-                .folder
-                .iter()
-                .for_each(|folder| folder.remove(&document.name));
+            if let Some(folder) = &context.folder {
+                folder.remove(&document.name);
+                context.shelves.clear(folder, &document.name);
+            }
             document.replace_cache(DocumentCache::new(&document.name, context));
             self.registry.save_later(&document.name);
         }

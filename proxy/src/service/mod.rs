@@ -3,6 +3,7 @@
 mod feeds;
 mod life_cycle;
 mod past;
+mod pinned;
 mod reads;
 mod writes;
 
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use minview_adapters::Origin;
 use minview_protocol::{DocumentName, Result};
 use minview_server::QuerySet;
+use pinned::PinnedView;
 use tokio_util::sync::DropGuard;
 
 use crate::Config;
@@ -18,37 +20,41 @@ use crate::cache::DocumentCache;
 use crate::context::Context;
 use crate::follow::Follower;
 use crate::past::PastViews;
-use crate::prologs::Prologs;
-use crate::shared_files::SharedFiles;
 
 /// A proxy, to be served by a [`Server`](minview_server::Server).
 pub struct Proxy {
     follower: Arc<Follower>,
-    files: SharedFiles,
     past: PastViews,
-    prologs: Prologs,
-    /// Ends the tasks that follow the origin.
-    _stop: DropGuard,
+    /// Ends its tasks. The copies that those tasks hold have none.
+    _stop: Option<DropGuard>,
 }
 
 impl Proxy {
-    /// It fails on a URL that it cannot read. The origin need not be up yet.
+    /// It fails on a URL or a pinned view that it cannot read. The origin need not be up yet.
     pub async fn new(config: Config) -> Result<Self> {
         let origin = minview_adapters::connect(&config.origin_settings()).await?;
-        Ok(Self::in_front_of(origin, config))
+        Self::in_front_of(origin, config)
     }
 
-    pub(crate) fn in_front_of(origin: Origin, config: Config) -> Self {
+    pub(crate) fn in_front_of(origin: Origin, config: Config) -> Result<Self> {
+        let check = |(documents, xpath): &(_, String)| PinnedView::new(documents, xpath);
+        let pinned: Vec<PinnedView> = config.pins.iter().map(check).collect::<Result<_>>()?;
         let past = PastViews::new(config.cache_size.as_u64() / 8);
-        let prologs = Prologs::new(config.cache_size.as_u64() / 64);
         let follower = Follower::start(Context::new(config, origin));
-        Self {
-            past,
-            prologs,
-            files: SharedFiles::default(),
-            _stop: follower.stopped.clone().drop_guard(),
-            follower,
+        let stopped = follower.stopped.clone();
+        let proxy = |_stop| Self {
+            follower: follower.clone(),
+            past: past.clone(),
+            _stop,
+        };
+        for view in pinned {
+            tokio::spawn(
+                stopped
+                    .clone()
+                    .run_until_cancelled_owned(view.keep(proxy(None))),
+            );
         }
+        Ok(proxy(Some(stopped.drop_guard())))
     }
 
     fn context(&self) -> &Context {

@@ -9,10 +9,12 @@ use futures_util::{StreamExt, stream};
 use minview_adapters::Planning;
 use minview_link::quotes::Inquiry;
 use minview_protocol::wire::{DocumentInfo, DocumentList, Explanation};
-use minview_protocol::{DocumentName, NamePattern, Problem, Result, Stamp, blocking};
-use minview_server::{Answers, FamilyStatus, Feed, File, HeldPattern, Pricing, QuerySet, Reads};
+use minview_protocol::{DocumentName, NamePattern, ProblemKind, Result, Stamp, blocking};
+use minview_server::{
+    Answers, FamilyStatus, Feed, File, HeldPattern, Pricing, QuerySet, Reads, Report,
+};
 use minview_views::Query;
-use minview_xpath::{Answer, Expr};
+use minview_xml::Prolog;
 
 use super::Proxy;
 use crate::cache::{DocumentCache, answer_each};
@@ -75,7 +77,8 @@ impl Reads for Proxy {
         for (name, _) in &documents {
             caches.push(self.follower.followed_with_file(name).await?);
         }
-        let answered = answer_each(self.context(), caches, set.clone()).await?;
+        let states = |pattern: &NamePattern| self.follower.states(pattern);
+        let answered = answer_each(self.context(), caches, set.clone(), &states).await?;
         let reports = answered
             .iter()
             .flatten()
@@ -93,32 +96,36 @@ impl Reads for Proxy {
         Ok(outcomes.buffered(AT_ONCE).collect().await)
     }
 
-    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File)> {
-        if let Some(origin) = &self.origin().files {
-            let head = async { Ok(self.query(name, QuerySet::default()).await?.stamp) };
-            let (stamp, bytes) = self.files.get(name, head, origin.file(name)).await?;
-            return Ok((stamp, File::Bytes(bytes)));
-        }
-        let set = QuerySet {
-            queries: vec![Expr::absolute(Vec::new()).into()],
-            ..QuerySet::default()
-        };
-        let Answers { stamp, answers, .. } = self.query(name, set).await?;
-        match answers.into_iter().next() {
-            Some(Answer::Nodes(root)) => Ok((stamp, File::Nodes(root))),
-            _ => Err(Problem::internal("the root is no node")),
+    async fn get(&self, name: &DocumentName) -> Result<(Stamp, File, Option<Report>)> {
+        let file = async |cache: Arc<DocumentCache>, outage| cache.file(outage).await;
+        let outcome = self
+            .follower
+            .with_cache(name, &QuerySet::default(), file)
+            .await;
+        match (outcome, &self.origin().files) {
+            // The origin limits the size of views, and not that of its files.
+            (Err(problem), Some(origin)) if problem.kind() == ProblemKind::TooLarge => {
+                let (stamp, bytes) = origin.file(name).await?;
+                Ok((stamp, File::Bytes(bytes), None))
+            }
+            (outcome, _) => outcome.inspect(|(.., report)| self.count(report)),
         }
     }
 
-    async fn prolog(&self, name: &DocumentName, stamp: Stamp) -> Result<Option<Arc<str>>> {
-        let Some(origin) = &self.origin().files else {
-            return Ok(None);
-        };
-        let document = self.follower.registry.get(name);
-        let document =
-            document.ok_or_else(|| Problem::conflict("the document has just been evicted"))?;
-        let feed = document.cache().views.feed.clone();
-        Ok(Some(self.prologs.at(&**origin, name, stamp, &feed).await?))
+    async fn query_with_prolog(
+        &self,
+        name: &DocumentName,
+        set: QuerySet,
+    ) -> Result<(Answers, Option<Arc<Prolog>>)> {
+        let set = &set;
+        self.look_for_new_source(name, set).await?;
+        let answer =
+            async |cache: Arc<DocumentCache>, outage| cache.answer_with_prolog(set, outage).await;
+        let (answers, prolog) = self.follower.with_cache(name, set, answer).await?;
+        if !set.queries.is_empty() {
+            self.count(&answers.report);
+        }
+        Ok((answers, prolog))
     }
 
     fn gives_paths(&self) -> bool {
@@ -144,14 +151,11 @@ impl Reads for Proxy {
             return self.answer_past(name, when, set).await;
         }
         let set = &set;
-        if set.fresh && self.origin().sources.is_some() && self.follower.followed(name).is_none() {
-            // The document may be a file that the origin has not seen yet.
-            self.origin().feed.head(name, true, Duration::ZERO).await?;
-        }
+        self.look_for_new_source(name, set).await?;
         let answer = async |cache: Arc<DocumentCache>, outage| cache.answer(set, outage).await;
         let answers = self.follower.with_cache(name, set, answer).await?;
-        if let Some(report) = answers.report.as_ref().filter(|_| !set.queries.is_empty()) {
-            self.context().metrics.count_answers(report);
+        if !set.queries.is_empty() {
+            self.count(&answers.report);
         }
         Ok(answers)
     }
@@ -204,5 +208,21 @@ impl Reads for Proxy {
                 .get(name)
                 .map(|document| document.cache().views.pins.pin(query)),
         )
+    }
+}
+
+impl Proxy {
+    /// A `fresh` request may be for a followed file that the origin has not seen yet.
+    async fn look_for_new_source(&self, name: &DocumentName, set: &QuerySet) -> Result<()> {
+        if set.fresh && self.origin().sources.is_some() && self.follower.followed(name).is_none() {
+            self.origin().feed.head(name, true, Duration::ZERO).await?;
+        }
+        Ok(())
+    }
+
+    fn count(&self, report: &Option<Report>) {
+        report
+            .iter()
+            .for_each(|report| self.context().metrics.count_answers(report));
     }
 }

@@ -1,9 +1,12 @@
 //! Real origins and proxies in one process, on a paused clock and joined by links in memory.
 
 mod following;
+mod keeping;
 mod link;
 mod races;
 mod schedules;
+mod surveys;
+mod whole;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -78,7 +81,7 @@ impl World {
                     ..config.origin_settings()
                 };
                 let origin = minview_adapters::connect(&settings).await.unwrap();
-                Arc::new(Proxy::in_front_of(origin, config))
+                Arc::new(Proxy::in_front_of(origin, config).unwrap())
             }
         };
         links().for_each(|link| link.lead_to(Some(service.clone())));

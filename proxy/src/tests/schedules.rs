@@ -158,7 +158,9 @@ impl Run {
         sleep(self.world.configs[0].link.timeout + 30 * SECOND).await;
         for name in NAMES.map(Some).into_iter().chain([None]) {
             let states = read(&self.world.proxy(), name, false).await;
-            for (name, state) in states.unwrap_or_else(|error| panic!("seed {}: {error}", self.seed)) {
+            for (name, state) in
+                states.unwrap_or_else(|error| panic!("seed {}: {error}", self.seed))
+            {
                 assert_eq!(state, self.history.latest(name), "seed {}", self.seed);
             }
         }

@@ -14,8 +14,6 @@ use super::self_test;
 use super::session::{Account, Items, Login, Refusal, Session, failure, within};
 use crate::text::decoded;
 
-/// As many as BaseX runs at once by default.
-const MAX_SESSIONS: usize = 8;
 /// A session that has idled this long is not used again. BaseX closes it after 600 s, and routers
 /// forget it sooner.
 const MAX_IDLE: Duration = Duration::from_secs(120);
@@ -51,7 +49,12 @@ struct Server {
 }
 
 impl Pool {
-    pub(super) fn new(url: &Url, password: Option<&str>, options: Options) -> Result<Self> {
+    pub(super) fn new(
+        url: &Url,
+        password: Option<&str>,
+        options: Options,
+        max_sessions: usize,
+    ) -> Result<Self> {
         let host = url
             .host_str()
             .filter(|_| !url.username().is_empty() && matches!(url.path(), "" | "/"));
@@ -77,7 +80,7 @@ impl Pool {
             account,
             options,
             idle: Mutex::default(),
-            turns: Semaphore::new(MAX_SESSIONS),
+            turns: Semaphore::new(max_sessions.min(Semaphore::MAX_PERMITS)),
             server: server.into(),
         })
     }

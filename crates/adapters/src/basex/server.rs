@@ -49,7 +49,13 @@ impl Basex {
             ));
         }
         Ok(Self {
-            pool: Pool::new(url, settings.password.as_deref(), settings.link.clone())?.into(),
+            pool: Pool::new(
+                url,
+                settings.password.as_deref(),
+                settings.link.clone(),
+                settings.concurrency_of_database(),
+            )?
+            .into(),
             marks: Marks::new(),
             listings: moka::sync::Cache::new(MAX_LISTINGS),
             compresses: settings.link.compression,

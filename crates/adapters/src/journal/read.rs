@@ -304,6 +304,10 @@ mod tests {
             Planning::Copies
         }
 
+        fn lacks(&self) -> Option<Lacks> {
+            None
+        }
+
         async fn ready(&self) -> Result<()> {
             Ok(())
         }
@@ -330,6 +334,7 @@ mod tests {
             link: Default::default(),
             token: Default::default(),
             http2: false,
+            concurrency: None,
             carrier: None,
             password: None,
             headers: Vec::new(),

@@ -17,6 +17,7 @@ use minview_link::LinkClient;
 use minview_link::Update;
 use minview_link::feed::ChangeRecord;
 use minview_link::quotes::Inquiry;
+use minview_link::survey::Survey;
 use minview_protocol::client::{Upload, Url};
 use minview_protocol::wire::{
     DocumentInfo, FullStatus, NoticeBody, SourceList, UpdateBody, Updated, VersionList, When,
@@ -28,7 +29,8 @@ use minview_protocol::{
 };
 use minview_views::extract::{Copies, Reply, Request, Selection};
 use minview_views::family::Quote;
-use minview_views::{CachePlan, Lacks, Order, Supply};
+use minview_views::{CachePlan, Lacks, Order, Query, Supply};
+use minview_xml::{Document, Prolog, ReadOptions};
 
 use crate::credentials::Credentials;
 use crate::news::OneByOne;
@@ -92,6 +94,10 @@ impl Minview {
         };
         let client = match &settings.carrier {
             Some(carrier) => client.with_carrier(carrier.clone()),
+            None => client,
+        };
+        let client = match settings.concurrency {
+            Some(limit) => client.with_concurrency(limit.get()),
             None => client,
         };
         let headers = Credentials::new(url, settings)?.headers();
@@ -265,6 +271,14 @@ impl GivesViews for Minview {
         }
     }
 
+    async fn survey(&self, pattern: &NamePattern, views: &[Query]) -> Result<Option<Survey>> {
+        match self.client.survey(pattern, views).await {
+            // Asking for the documents by name gives the cause, if that is not just an earlier release.
+            Err(problem) if !problem.is_outage() => Ok(None),
+            outcome => outcome,
+        }
+    }
+
     async fn fetch_each(&self, wanted: Vec<Wanted>) -> Result<Vec<Option<Supply>>> {
         let count = wanted.len();
         if let Some(wanted) = wanted
@@ -364,18 +378,22 @@ impl GivesFiles for Minview {
         self.client.get(name.as_str()).await.map_err(of_read)
     }
 
-    async fn prolog(&self, name: &DocumentName) -> Result<(Stamp, Arc<str>)> {
-        let (stamp, part) = self
-            .client
-            .get_least_part(name.as_str())
-            .await
-            .map_err(of_read)?;
+    async fn prolog(&self, name: &DocumentName) -> Result<(Stamp, Option<Arc<Prolog>>)> {
+        match self.client.prolog(name.as_str()).await {
+            // Earlier releases have no such route, so the whole file must be read.
+            Err(problem) if problem.status == 404 => {}
+            outcome => return outcome.map_err(of_read),
+        }
+        let (stamp, file) = self.file(name).await?;
         blocking(move || {
-            let prolog = str::from_utf8(&part)
-                .ok()
-                .and_then(minview_xml::Document::prolog_of);
-            let prolog = prolog.ok_or_else(|| Problem::upstream("the origin's file is garbled"))?;
-            Ok((stamp, prolog.into()))
+            let options = ReadOptions {
+                verbatim: true,
+                ..ReadOptions::default()
+            };
+            let garbled =
+                |error| Problem::upstream(format!("the origin's file is garbled: {error}"));
+            let document = Document::parse_with(&file, options).map_err(garbled)?;
+            Ok((stamp, document.outside_nodes().cloned()))
         })
         .await
     }

@@ -6,12 +6,10 @@ use minview_protocol::client::{Http, Reply, Request};
 use minview_protocol::{DocumentName, Problem, ProblemKind, Result};
 use minview_views::plain::{Dialect, PlainOrigin};
 use minview_xml::{Document, NodeId, ReadOptions};
-use tokio::sync::Semaphore;
 
 use super::template::Template;
 use crate::credentials::Credentials;
 
-const MAX_REQUESTS: usize = 8;
 /// How much of an error's text is passed on.
 const MAX_QUOTED: usize = 300;
 
@@ -19,7 +17,6 @@ pub(super) struct Server {
     http: Http,
     pub(super) template: Template,
     credentials: Credentials,
-    requests: Semaphore,
 }
 
 pub(super) struct Link {
@@ -36,7 +33,6 @@ impl Server {
             http,
             template,
             credentials,
-            requests: Semaphore::new(MAX_REQUESTS),
         }
     }
 
@@ -60,7 +56,6 @@ impl Server {
 impl Link {
     async fn send(&self, xpath: &str) -> Result<Reply> {
         let server = &self.server;
-        let _turn = server.requests.acquire().await;
         let reply = server
             .http
             .send(server.template.request(&self.name, xpath)?)

@@ -45,6 +45,7 @@ impl Plain {
         let template = Template::parse(&settings.url)?;
         let http =
             Http::new(&template.example, settings.link.clone())?.with_token(settings.token.clone());
+        let http = http.with_concurrency(settings.concurrency_of_database());
         let credentials = Credentials::new(&template.example, settings)?;
         let server = Arc::new(Server::new(http, template, credentials));
         Ok(Self {

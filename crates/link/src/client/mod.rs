@@ -3,19 +3,21 @@
 mod shared_feed;
 
 use std::ops::Deref;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use minview_protocol::client::{Frame, Frames};
-use minview_protocol::{Client, Result, Stamp, blocking};
-use minview_views::{Base, extract};
-use minview_xml::Encoder;
+use minview_protocol::{Client, NamePattern, Result, Stamp, blocking};
+use minview_views::{Base, Query, extract};
+use minview_xml::{Decoder, Encoder, Prolog};
 pub use shared_feed::SharedChanges;
 
 use crate::batch::{Batch, Part};
 use crate::clock::Heartbeat;
 use crate::feed::Event;
 use crate::patch::{self, Offer, Otherwise};
+use crate::survey::Survey;
 
 /// A [`Client`] that also makes the calls which only a proxy needs.
 #[derive(Clone)]
@@ -56,6 +58,7 @@ impl LinkClient {
 
     /// The event after the state `since`, with all its operations.
     pub async fn whole_event(&self, document: &str, since: Stamp) -> Result<Event> {
+        let _turn = self.http().turn().await;
         let patience = self.http().options.timeout;
         let changes = self.changes_with(document, Some(since), "once=true", patience);
         match changes.await?.next().await? {
@@ -75,6 +78,28 @@ impl LinkClient {
         let since = since.map(|stamp| stamp.to_string());
         let frames = self.stream(request, since.as_deref(), patience);
         frames.await.map(LeanChanges)
+    }
+
+    /// Finds the documents of a pattern in which `views` select nothing. `None` if those are few.
+    pub async fn survey(&self, pattern: &NamePattern, views: &[Query]) -> Result<Option<Survey>> {
+        let mut body = Encoder::default();
+        body.string(pattern.as_str());
+        extract::Request::for_all_of(views).encode(&mut body);
+        let request = self.request("v1/survey");
+        let request = request.with_body("application/octet-stream", body.into_bytes());
+        let reply = self.send(request).await?.body;
+        let survey = (!reply.is_empty())
+            .then(|| Survey::decode(&reply))
+            .transpose();
+        survey.map_err(|error| self.http().fault(format!("sent a garbled survey: {error}")))
+    }
+
+    /// The latest state of a document, and what its file has outside its nodes.
+    pub async fn prolog(&self, document: &str) -> Result<(Stamp, Option<Arc<Prolog>>)> {
+        let reply = self.send(self.about(document, "/prolog")?).await?.body;
+        let mut input = Decoder::new(&reply);
+        let mut read = || Result::<_>::Ok((input.string()?.parse()?, Prolog::decode(&mut input)?));
+        read().map_err(|error| self.http().fault(format!("sent a garbled prolog: {error}")))
     }
 
     /// Fetches the views of many documents, and gives a part for each.

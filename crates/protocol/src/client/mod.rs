@@ -120,6 +120,15 @@ impl Client {
         }
     }
 
+    /// A client that has at most `limit` requests in flight, event streams aside.
+    #[doc(hidden)]
+    pub fn with_concurrency(self, limit: usize) -> Self {
+        Self {
+            http: self.http.with_concurrency(limit),
+            ..self
+        }
+    }
+
     /// Its connections.
     #[doc(hidden)]
     pub fn http(&self) -> &Http {

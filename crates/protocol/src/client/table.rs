@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::{Client, cache_status};
 use crate::wire::{FullStatus, Scalar, TableReply, TableRequest, Variable};
-use crate::{Problem, Result, Stamp};
+use crate::{Problem, Result};
 
 pub(super) type Lists = BTreeMap<String, Vec<Scalar>>;
 
@@ -103,13 +103,5 @@ impl Client {
             ));
         }
         Ok(self.send(request).await?.body)
-    }
-
-    /// The least part that a server gives of a document, which starts with its prolog. An earlier
-    /// release gives the whole.
-    #[doc(hidden)]
-    pub async fn get_least_part(&self, document: &str) -> Result<(Stamp, Bytes)> {
-        let reply = self.send(self.about(document, "?keep=/..")?).await?;
-        Ok((self.stamp_of(&reply)?, reply.body))
     }
 }

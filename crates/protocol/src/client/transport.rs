@@ -9,6 +9,7 @@ use bytesize::ByteSize;
 use futures_util::future::OptionFuture;
 use http::{HeaderMap, HeaderValue, header};
 use reqwest::Url;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::pool::{Carrier, Pool, root_cause};
 use super::token::Token;
@@ -74,6 +75,8 @@ pub(crate) struct Arriving {
 pub struct Http {
     pool: Arc<RwLock<Arc<Pool>>>,
     carrier: Option<Arc<dyn Carrier>>,
+    /// A permit for each request that may be in flight, event streams aside.
+    turns: Option<Arc<Semaphore>>,
     #[doc(hidden)]
     pub options: Arc<Options>,
     /// Sent with every request. They are marked as sensitive, so `Debug` does not show them.
@@ -88,6 +91,7 @@ impl Http {
         Ok(Self {
             pool: Arc::new(RwLock::new(pool.into())),
             carrier: None,
+            turns: None,
             options: options.into(),
             headers: Arc::default(),
             token: Token::default(),
@@ -109,6 +113,21 @@ impl Http {
             carrier: Some(carrier),
             ..self
         }
+    }
+
+    /// One that has at most `limit` requests in flight, event streams aside. Others wait.
+    #[doc(hidden)]
+    pub fn with_concurrency(self, limit: usize) -> Self {
+        Self {
+            turns: Some(Semaphore::new(limit.min(Semaphore::MAX_PERMITS)).into()),
+            ..self
+        }
+    }
+
+    /// Waits until one more request may be in flight. It counts as one while the result lives.
+    #[doc(hidden)]
+    pub async fn turn(&self) -> Option<SemaphorePermit<'_>> {
+        self.turns.as_ref()?.acquire().await.ok()
     }
 
     /// Makes later requests use new connections. A small request that is safe to repeat is sent
@@ -169,6 +188,7 @@ impl Http {
     /// Sends a request once, and reads its reply.
     #[doc(hidden)]
     pub async fn send_once(&self, request: Request) -> Result<Reply> {
+        let _turn = self.turn().await;
         self.open(request).await?.rest().await
     }
 
@@ -234,6 +254,7 @@ impl Http {
 
     /// A failure says whether the server may have got the request.
     async fn try_send(&self, request: &Request) -> Result<Reply, (Problem, bool)> {
+        let _turn = self.turn().await;
         let reply = self
             .start(request)
             .await?

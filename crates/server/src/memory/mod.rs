@@ -39,7 +39,7 @@ pub struct Claim {
 }
 
 /// Bytes that count until this is dropped.
-pub(crate) struct Charge(Arc<Memory>, usize);
+pub struct Charge(Arc<Memory>, usize);
 
 struct Charged(
     Vec<u8>,
@@ -121,7 +121,8 @@ impl Memory {
         self.charged.load(Ordering::Relaxed) > self.limit
     }
 
-    pub(crate) fn charge(self: &Arc<Self>, bytes: usize) -> Charge {
+    /// Counts `bytes` until the result is dropped.
+    pub fn charge(self: &Arc<Self>, bytes: usize) -> Charge {
         self.charged.fetch_add(bytes, Ordering::Relaxed);
         self.make_room();
         Charge(self.clone(), bytes)

@@ -66,23 +66,19 @@ pub(super) async fn get(
     }
     let coding = accepted_coding(&headers);
     if headers.contains_key(axum::http::header::IF_NONE_MATCH) {
-        let stamp = shared
-            .service
-            .query(&name, QuerySet::default())
-            .await?
-            .stamp;
+        let head = shared.service.query(&name, QuerySet::default()).await?;
         let empty = body::respond(XML, Body::empty(), coding);
-        let response = with_tag(empty, strong_tag(stamp, coding), Some(&headers));
+        let mut response = with_tag(empty, strong_tag(head.stamp, coding), Some(&headers));
         if response.status() == StatusCode::NOT_MODIFIED {
+            head.report
+                .inspect(|report| reply_headers::report(response.headers_mut(), report));
             return Ok(response);
         }
     }
-    let (stamp, file) = shared.service.get(&name).await?;
-    Ok(with_tag(
-        file.respond(XML, coding).await?,
-        strong_tag(stamp, coding),
-        None,
-    ))
+    let (stamp, file, report) = shared.service.get(&name).await?;
+    let mut response = file.respond(XML, coding).await?;
+    report.inspect(|report| reply_headers::report(response.headers_mut(), report));
+    Ok(with_tag(response, strong_tag(stamp, coding), None))
 }
 
 async fn respond_with_part(shared: &Shared, mut part: Part, headers: &HeaderMap) -> Handled {

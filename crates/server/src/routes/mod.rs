@@ -10,8 +10,10 @@ mod many;
 mod meta;
 mod openapi;
 mod past;
+mod prolog;
 mod queries;
 mod quote;
+mod survey;
 mod tables;
 mod updates;
 mod watch;
@@ -41,6 +43,7 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
                 .delete(documents::delete_dtd),
         )
         .route("/query", get(queries::get_query).post(queries::post_query))
+        .route("/prolog", get(prolog::prolog))
         .route("/versions", get(past::versions))
         .route("/diff", get(past::diff))
         .route("/explain", post(queries::explain))
@@ -56,6 +59,7 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         .route("/v1/table", get(tables::get_table).post(tables::post_table))
         .route("/v1/watch", get(many::get_watch).post(many::post_watch))
         .route("/v1/extract", post(extract::extract_batch))
+        .route("/v1/survey", post(survey::survey))
         .route("/v1/quote", post(quote::quote))
         .route("/v1/feeds/{id}", post(feeds::open))
         .route("/v1/feeds/{id}/wishes", post(feeds::wish))

@@ -9,7 +9,10 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Object, Ref, RefOr, ResponseBuilder, Schema};
 use utoipa::{OpenApi, PartialSchema, ToSchema};
 
-use super::{documents, extract, feeds, many, meta, past, queries, quote, tables, updates, watch};
+use super::{
+    documents, extract, feeds, many, meta, past, prolog, queries, quote, survey, tables, updates,
+    watch,
+};
 use crate::Handled;
 use crate::body;
 
@@ -33,6 +36,8 @@ pub(super) async fn description(headers: HeaderMap) -> Handled {
         feeds::wish,
         extract::extract_batch,
         quote::quote,
+        survey::survey,
+        prolog::prolog,
         many::get_query,
         many::post_query,
         many::get_watch,

@@ -6,6 +6,7 @@
 
 mod index;
 mod memory;
+mod part;
 mod saved;
 mod stated;
 mod tables;

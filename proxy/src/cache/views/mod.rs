@@ -4,6 +4,7 @@
 //! while planning and patching, so only blocking threads take it.
 
 mod saving;
+mod shelving;
 mod wide;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -564,7 +565,7 @@ impl Views {
 }
 
 impl Holder for Views {
-    fn evict(&self, views: Vec<Query>) {
+    fn evict(&self, mut views: Vec<(Query, usize)>) {
         let pins: Vec<Query> = if views.is_empty() {
             Vec::new()
         } else {
@@ -572,7 +573,9 @@ impl Holder for Views {
         };
         let mut held = self.held.write();
         let pinned: AHashSet<Query> = pins.iter().map(|query| held.rewrite(query)).collect();
-        for query in views.into_iter().filter(|query| !pinned.contains(query)) {
+        views.retain(|(query, _)| !pinned.contains(query));
+        let evicted = self.set_aside(&held.cache, &views);
+        for (query, _) in views {
             self.context
                 .metrics
                 .evictions
@@ -584,6 +587,8 @@ impl Holder for Views {
             held.cache.compact();
         }
         self.publish_size(&held);
+        drop(held);
+        evicted.into_iter().for_each(|evicted| self.shelve(evicted));
     }
 }
 

@@ -1,8 +1,9 @@
-//! The folder and its files: its lock, its owner, its size, and the checksums of records. All of it
-//! blocks.
+//! The folder and its files: its lock, its owner and its size. Call it on a blocking thread.
 //!
-//! A record is its length, a checksum and its bytes. The checksum covers all records before it too.
-//! The first record of a file is the document's name.
+//! A file is a row of [records]. The first is the document's name.
+
+mod records;
+mod shelf_files;
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, Read, Write};
@@ -12,7 +13,9 @@ use std::time::SystemTime;
 use ahash::AHashMap;
 use minview_protocol::DocumentName;
 use parking_lot::Mutex;
+use records::{split, write_records};
 use sha2::{Digest, Sha256};
+pub(crate) use shelf_files::ShelfKey;
 
 use super::record::Saved;
 
@@ -22,7 +25,6 @@ const VIEWS: &str = "views";
 /// While a file with this extension is there, the one beside it lacks a write.
 const BEHIND: &str = "behind";
 const DRAFT: &str = "draft";
-const HEAD: usize = 12;
 /// A file takes at least a block of the disk.
 const BLOCK: u64 = 4096;
 /// A file is written anew once it is this much more than twice its snapshot.
@@ -108,7 +110,7 @@ impl Folder {
             .known
             .lock()
             .iter()
-            .filter(|(_, known)| known.name.is_none())
+            .filter(|(key, known)| known.name.is_none() && ShelfKey::parse(key).is_none())
             .map(|(key, _)| key.clone())
             .collect::<Vec<_>>();
         for key in unnamed {
@@ -196,23 +198,32 @@ impl Folder {
     }
 
     pub(crate) fn replace(&self, name: &DocumentName, snapshot: &[u8]) -> io::Result<()> {
-        if snapshot.len() as u64 > self.max_bytes {
-            self.remove(name);
+        let key = key(name);
+        let (size, checksum) = self.write_file(&key, &[name.as_str().as_bytes(), snapshot])?;
+        self.note(key, name, size, (checksum, most_for(snapshot.len())));
+        Ok(())
+    }
+
+    /// Writes a file anew, which gets its name only once it is whole. It gives its size and its last
+    /// checksum.
+    fn write_file(&self, key: &str, records: &[&[u8]]) -> io::Result<(u64, u32)> {
+        if records
+            .iter()
+            .any(|record| record.len() as u64 > self.max_bytes)
+        {
+            self.remove_key(key);
             return Err(io::Error::new(
                 io::ErrorKind::FileTooLarge,
                 "they are larger than --cache-dir-size",
             ));
         }
-        let key = key(name);
-        let draft = self.path(&key, DRAFT);
+        let draft = self.path(key, DRAFT);
         let write = || {
             let mut file = private().write(true).truncate(true).open(&draft)?;
-            let written = write_records(&mut file, 0, [name.as_str().as_bytes(), snapshot])?;
-            fs::rename(&draft, self.path(&key, VIEWS)).map(|()| written)
+            let written = write_records(&mut file, 0, records.iter().copied())?;
+            fs::rename(&draft, self.path(key, VIEWS)).map(|()| written)
         };
-        let (size, checksum) = write().inspect_err(|_| drop(fs::remove_file(&draft)))?;
-        self.note(key, name, size, (checksum, most_for(snapshot.len())));
-        Ok(())
+        write().inspect_err(|_| drop(fs::remove_file(&draft)))
     }
 
     pub(crate) fn remove(&self, name: &DocumentName) {
@@ -291,7 +302,8 @@ impl Folder {
         let mut useless = Vec::new();
         for entry in fs::read_dir(&self.files)?.flatten() {
             let file_name = entry.file_name().to_string_lossy().into_owned();
-            match file_name.split_once('.').filter(|(key, _)| key.len() == 32) {
+            let is_key = |key: &str| key.len() == 32 || ShelfKey::parse(key).is_some();
+            match file_name.split_once('.').filter(|(key, _)| is_key(key)) {
                 Some((key, VIEWS)) if is_ours && !self.path(key, BEHIND).exists() => {
                     let metadata = entry.metadata()?;
                     known.insert(
@@ -332,50 +344,6 @@ fn digest(text: &str) -> String {
         .iter()
         .map(|byte| format!("{byte:02x}"))
         .collect()
-}
-
-fn chained(checksum: u32, record: &[u8]) -> u32 {
-    let mut hasher = crc32fast::Hasher::new_with_initial(checksum);
-    hasher.update(record);
-    hasher.finalize()
-}
-
-/// It gives the bytes written and the last checksum.
-fn write_records<'a>(
-    file: &mut File,
-    mut checksum: u32,
-    records: impl IntoIterator<Item = &'a [u8]>,
-) -> io::Result<(u64, u32)> {
-    let mut out = io::BufWriter::new(file);
-    let mut size = 0;
-    for record in records {
-        checksum = chained(checksum, record);
-        out.write_all(&(record.len() as u64).to_le_bytes())?;
-        out.write_all(&checksum.to_le_bytes())?;
-        out.write_all(record)?;
-        size += (HEAD + record.len()) as u64;
-    }
-    out.flush().map(|()| (size, checksum))
-}
-
-/// The records up to the first that is damaged, and the last checksum if none is.
-fn split(mut bytes: &[u8]) -> (Vec<&[u8]>, Option<u32>) {
-    let mut records = Vec::new();
-    let mut checksum = 0;
-    while !bytes.is_empty() {
-        let mut next = || {
-            let length = u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?);
-            let stated = u32::from_le_bytes(bytes.split_off(..4)?.try_into().ok()?);
-            let record = bytes.split_off(..usize::try_from(length).ok()?)?;
-            checksum = chained(checksum, record);
-            (checksum == stated && !record.is_empty()).then_some(record)
-        };
-        let Some(record) = next() else {
-            return (records, None);
-        };
-        records.push(record);
-    }
-    (records, Some(checksum))
 }
 
 /// Options that make a file which only its owner can read.
