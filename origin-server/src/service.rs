@@ -324,6 +324,7 @@ impl LifeCycle for Origin {
     }
 
     async fn ready(&self) -> Result<()> {
+        self.sources.check_all_were_read()?;
         let store = self.documents.store.clone();
         blocking(move || store.check()).await
     }

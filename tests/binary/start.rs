@@ -57,7 +57,10 @@ async fn during_a_long_start_only_the_health_checks_are_answered() {
     assert_eq!(status("/healthz").await, 200);
     assert_eq!(status("/readyz").await, 503);
     assert_eq!(origin.ask_many(&many("c/**", &["/n"])).await.len(), FILES);
-    assert_eq!(status("/readyz").await, 200);
+    // It has stopped waiting for the URL, but is ready only once that has been read or has failed.
+    assert_eq!(status("/readyz").await, 503);
+    drop(silent);
+    eventually(async || status("/readyz").await == 200).await;
 }
 
 #[tokio::test]

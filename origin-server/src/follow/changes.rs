@@ -24,7 +24,7 @@ struct Target {
 }
 
 impl Changes {
-    /// Watches what `path` leads to now. It blocks.
+    /// Watches what `path` leads to now. It walks a folder, so call it on a blocking thread.
     pub(super) fn aim(&mut self, path: &Path) {
         let folder = path.metadata().ok().filter(|metadata| metadata.is_dir());
         let target = Target {

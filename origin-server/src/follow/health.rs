@@ -1,6 +1,7 @@
 //! Whether a source is bad, since when and why.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 use minview_protocol::wire::SourceStatus;
@@ -22,6 +23,7 @@ pub(super) struct Health {
     name: DocumentName,
     shown: String,
     bad: Mutex<Option<(String, SystemTime)>>,
+    was_checked: AtomicBool,
 }
 
 impl Health {
@@ -30,11 +32,13 @@ impl Health {
             name: source.name.clone(),
             shown: source.shown(),
             bad: Mutex::default(),
+            was_checked: AtomicBool::new(false),
         }
     }
 
     /// Takes in the outcome of a check. Only a change is logged.
     pub(super) fn note(&self, outcome: &Result<Faults>) {
+        self.was_checked.store(true, Ordering::Relaxed);
         let cause = match outcome {
             Ok(faults) => summary(faults),
             Err(problem) => Some(problem.to_string()),
@@ -56,6 +60,11 @@ impl Health {
             .as_ref()
             .map_or_else(SystemTime::now, |(_, since)| *since);
         *bad = cause.map(|cause| (cause, since));
+    }
+
+    /// Whether a check has ended, well or badly.
+    pub(super) fn was_checked(&self) -> bool {
+        self.was_checked.load(Ordering::Relaxed)
     }
 
     pub(super) fn status(&self) -> SourceStatus {

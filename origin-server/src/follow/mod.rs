@@ -60,6 +60,21 @@ impl Sources {
         Ok(Self(all))
     }
 
+    /// It fails while the first check of a slow URL goes on.
+    pub(crate) fn check_all_were_read(&self) -> Result<()> {
+        match self
+            .0
+            .iter()
+            .find(|followed| !followed.health.was_checked())
+        {
+            Some(followed) => Err(Problem::busy(format!(
+                "the source of `{}` has not been read yet",
+                followed.source.name
+            ))),
+            None => Ok(()),
+        }
+    }
+
     pub(crate) fn check_writable(&self, name: &DocumentName) -> Result<()> {
         match self.covering(name) {
             Some(followed) => Err(Problem::impossible(format!(
@@ -165,7 +180,8 @@ impl Followed {
     /// The check is asked for at once, not when this is awaited.
     fn check(&self) -> impl Future<Output = Result<Arc<Result<Faults>>>> + use<> {
         let (asker, outcome) = oneshot::channel();
-        let _shown_by_the_outcome = self.queue.send(asker);
+        // If the task has ended, the outcome says so.
+        let _ = self.queue.send(asker);
         async {
             outcome
                 .await

@@ -21,7 +21,8 @@ impl Document {
             }
             _ => None,
         };
-        let after = Walk::run(declared.as_ref().unwrap_or(before), sites, edit);
+        let after =
+            Walk::run(declared.as_ref().unwrap_or(before), sites, edit).without_dead_names();
         if merged.is_some() {
             after.without_unsure_text(footprint, edit)
         } else {

@@ -61,6 +61,11 @@ impl Names {
         }
     }
 
+    /// How many names it keeps for itself, beside those that it shares.
+    pub(crate) fn own_count(&self) -> usize {
+        self.own.as_ref().map_or(0, |own| own.names.len())
+    }
+
     /// Whether `label` stands for the same name in both.
     pub(crate) fn agrees_on(&self, other: &Self, label: Label) -> bool {
         (label as usize) < CAPACITY && Arc::ptr_eq(&self.shared, &other.shared)
@@ -76,7 +81,7 @@ impl Names {
             }
             None => {
                 let shared = self.shared.all().map(|(label, _)| label);
-                let own = (CAPACITY as Label..).take(own.map_or(0, |own| own.names.len()));
+                let own = (CAPACITY as Label..).take(self.own_count());
                 shared.chain(own).collect()
             }
         };

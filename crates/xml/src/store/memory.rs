@@ -1,11 +1,14 @@
-//! How much memory a document takes.
+//! How much memory a document takes, and keeping that in proportion to its nodes.
 
 use std::sync::Arc;
 
 use ahash::AHashSet;
 
-use super::Document;
 use super::tables::Piece;
+use super::{Builder, Document, Flag, NodeId, Relabel};
+
+/// So many names are not worth a copy of the document.
+const FEW_NAMES: usize = 256;
 
 impl Document {
     /// About how many bytes of memory it takes, without its [index](Self::index_size).
@@ -35,6 +38,28 @@ impl Document {
         self.tables_size() + chunks + self.index_size_beside(other)
     }
 
+    /// The same document. Edits only add names, so one that has seen more than twice as many as it
+    /// has nodes is copied, with just those that it uses.
+    pub(crate) fn without_dead_names(self) -> Self {
+        let names = self.names.own_count();
+        let records = || self.pieces.iter().map(Piece::records).sum::<usize>();
+        if names <= FEW_NAMES || names <= 2 * records() {
+            return self;
+        }
+        let mut out = Builder::new(Flag(!self.is_whole(NodeId::ROOT)));
+        let mut labels = Relabel::default();
+        for member in self.members(NodeId::ROOT) {
+            out.copy_subtree(&self, member, &mut labels);
+        }
+        Self {
+            prolog: self.prolog,
+            attached_ids: self.attached_ids,
+            declares_namespaces: self.declares_namespaces,
+            index: self.index.map(|_| Default::default()),
+            ..out.finish()
+        }
+    }
+
     /// What each version has for itself.
     fn tables_size(&self) -> usize {
         size_of::<Self>()
@@ -46,7 +71,24 @@ impl Document {
 
 #[cfg(test)]
 mod tests {
-    use crate::{Document, Edit};
+    use super::FEW_NAMES;
+    use crate::{Document, Edit, Name, NodeId};
+
+    #[test]
+    fn ever_new_names_do_not_pile_up() {
+        let file =
+            |name: &str| format!("<?xml version='1.0'?>\n<!--c--><r k=\"v\"><{name}/>t</r>\n");
+        let mut document = Document::parse(file("a")).unwrap().indexed();
+        for number in 0..10_000 {
+            let name = format!("n{number}");
+            let edit = Edit::Rename(Name::new(&name, ""));
+            let target = document.children(document.root_element().unwrap()).next();
+            document = document.edited(&document.aim(&[target.unwrap()], &edit).unwrap(), &edit);
+            assert!(document.names.own_count() <= FEW_NAMES);
+            assert_eq!(document.to_file(), file(&name));
+        }
+        assert!(document.is_indexed() && document.is_whole(NodeId::ROOT));
+    }
 
     #[test]
     fn a_version_counts_only_what_the_next_does_not_share() {

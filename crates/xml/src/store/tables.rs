@@ -52,8 +52,12 @@ impl Piece {
         self.text_size as usize
     }
 
+    pub(super) fn records(&self) -> usize {
+        self.records as usize
+    }
+
     pub(super) fn memory_size(&self) -> usize {
-        Chunk::memory_size(self.records as usize, self.text_size())
+        Chunk::memory_size(self.records(), self.text_size())
     }
 }
 
