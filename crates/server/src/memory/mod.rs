@@ -130,8 +130,10 @@ impl Memory {
 
     /// Bytes that count once, for as long as any clone of them lives.
     pub(crate) fn charged(self: &Arc<Self>, mut bytes: Vec<u8>) -> Bytes {
+        /// The block that holds the charge, and the allocator's share of both blocks.
+        const OVERHEAD: usize = 96;
         bytes.shrink_to_fit();
-        let charge = self.charge(bytes.len());
+        let charge = self.charge(bytes.len() + OVERHEAD);
         Bytes::from_owner(Charged(bytes, charge))
     }
 }

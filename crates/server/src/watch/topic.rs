@@ -2,10 +2,12 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use minview_protocol::Stamp;
 use minview_xpath::Answer;
+use tokio::time::Instant;
 
 use super::events::Tick;
 use super::splices::Outline;
@@ -31,6 +33,7 @@ struct Step {
     to: Tick,
     /// The splices without their brackets, or the value. It is empty if the answers are the same.
     change: Bytes,
+    made: Instant,
 }
 
 impl Topic {
@@ -65,7 +68,13 @@ impl Topic {
         }
         if !change.is_empty() || to > from + 1 {
             let change = memory.charged(change);
-            self.steps.push_back(Step { from, to, change });
+            let made = Instant::now();
+            self.steps.push_back(Step {
+                from,
+                to,
+                change,
+                made,
+            });
         }
         // Where memory is short, history gives way. The newest step is yet to be sent.
         let kept = if memory.is_over() {
@@ -73,14 +82,31 @@ impl Topic {
         } else {
             MAX_STEPS
         };
-        let excess = self.steps.len().saturating_sub(kept);
-        if let Some(dropped) = self.steps.drain(..excess).next_back() {
-            self.since = dropped.to;
-        }
-        let steps_size = size_of::<Step>() * self.steps.len();
-        self._charge = memory.charge(size_of::<Self>() + steps_size + outline.memory_size());
         self.outline = outline;
         self.dirty_since = None;
+        self.drop_oldest(self.steps.len().saturating_sub(kept), memory);
+    }
+
+    /// Forgets the changes that only a subscriber who has been away for longer can have missed.
+    pub(super) fn expire(&mut self, now: Instant, max_absence: Duration, memory: &Arc<Memory>) {
+        let is_old = |step: &Step| now - step.made > max_absence;
+        let mut old = self.steps.range(..self.steps.partition_point(is_old));
+        // A step without a change was never sent, so a subscriber may still be at its start.
+        if let Some(last) = old.rposition(|step| !step.change.is_empty()) {
+            self.drop_oldest(last + 1, memory);
+        }
+    }
+
+    /// Drops so many steps, and counts what is left.
+    fn drop_oldest(&mut self, count: usize, memory: &Arc<Memory>) {
+        if let Some(dropped) = self.steps.drain(..count).next_back() {
+            self.since = dropped.to;
+        }
+        if self.steps.len() <= self.steps.capacity() / 4 {
+            self.steps.shrink_to_fit();
+        }
+        let steps = size_of::<Step>() * self.steps.capacity();
+        self._charge = memory.charge(size_of::<Self>() + steps + self.outline.memory_size());
     }
 
     /// Whether it knows the answer at `tick`.
@@ -106,5 +132,28 @@ impl Topic {
         parts
             .into_iter()
             .for_each(|part| out.extend_from_slice(part));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn changes_are_kept_only_as_long_as_a_subscriber_may_be_away() {
+        let memory = Memory::new(1 << 20);
+        let stamp = Stamp::default();
+        let mut topic = Topic::new(&Answer::Number(0.0), stamp, 0, &memory);
+        let at_first = memory.used();
+        for tick in 1..=100 {
+            let answer = Answer::Number(tick as f64);
+            topic.observe((&answer, stamp), (tick - 1, tick), None, &memory);
+        }
+        let hour = Duration::from_secs(3600);
+        topic.expire(Instant::now(), hour, &memory);
+        assert!(topic.can_resume(0));
+        topic.expire(Instant::now() + 2 * hour, hour, &memory);
+        assert!(!topic.can_resume(99) && topic.can_resume(100));
+        assert_eq!(memory.used(), at_first);
     }
 }

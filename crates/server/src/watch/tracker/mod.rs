@@ -240,7 +240,7 @@ impl Tracker {
     }
 
     /// Notes which groups still have subscribers, and forgets those that have had none for
-    /// `max_absence`.
+    /// `max_absence`, and the changes that are older than that.
     pub(super) fn sweep(
         &mut self,
         has_subscribers: impl Fn(&Queries) -> bool,
@@ -259,6 +259,11 @@ impl Tracker {
         });
         if self.groups.len() < count {
             self.forget_unwatched();
+        }
+        for tracked in self.documents.values_mut() {
+            for topic in tracked.topics.values_mut() {
+                topic.expire(now, max_absence, &self.memory);
+            }
         }
     }
 
