@@ -8,6 +8,7 @@
 //! [`Rows`]: rows::Rows
 
 mod gather;
+mod order;
 mod request;
 mod rows;
 mod select;

@@ -1,12 +1,12 @@
 //! Grouping, sorting and paging.
 
-use std::cmp::Ordering;
 use std::sync::Arc;
 
 use ahash::AHashMap;
 
 use super::Table;
 use super::gather::Gathered;
+use super::order::{Cells, Order};
 use super::request::Grouping;
 use super::rows::{Cell, Rows};
 
@@ -43,16 +43,11 @@ impl Page {
         let places = if table.sort.is_empty() {
             source.places().take(end).skip(table.offset).collect()
         } else {
-            let mut first = first_in_order(source.places(), end, |&a, &b| {
-                let by = |&(column, is_reversed): &(usize, bool)| {
-                    source
-                        .cell(a, column)
-                        .order(source.cell(b, column), is_reversed)
-                };
-                let first_difference = table.sort.iter().map(by).find(|order| order.is_ne());
-                first_difference.unwrap_or_else(|| a.cmp(&b))
-            });
-            first.split_off(table.offset.min(first.len()))
+            let order = Order {
+                rows: &source,
+                columns: &table.sort,
+            };
+            order.page(source.places(), table.offset..end)
         };
         Self {
             names: table.names,
@@ -88,20 +83,6 @@ impl Source {
         let of_document =
             |(document, length)| (0..length as u32).map(move |row| Place { document, row });
         (0..).zip(self.lengths()).flat_map(of_document)
-    }
-
-    #[inline]
-    fn cell(&self, Place { document, row }: Place, column: usize) -> Cell<'_> {
-        match self {
-            Self::Groups(rows) => rows.cell(row as usize, column),
-            Self::Documents(gathered) => {
-                let document = &gathered.documents[document as usize];
-                match column.checked_sub(1) {
-                    Some(own) => document.rows.cell(row as usize, own),
-                    None => Cell::Text(document.name.as_str()),
-                }
-            }
-        }
     }
 
     /// A row for each distinct value of the keys, in the order of first appearance. It has the keys,
@@ -150,43 +131,20 @@ impl Source {
     }
 }
 
-/// The `count` least of `items`, in order. Most of the others cost one comparison, and no memory.
-fn first_in_order<T: Copy>(
-    items: impl Iterator<Item = T>,
-    count: usize,
-    order: impl Fn(&T, &T) -> Ordering,
-) -> Vec<T> {
-    let mut least = Vec::new();
-    // The least item that is known not to be among them.
-    let mut bar = None;
-    for item in items {
-        if bar.is_some_and(|bar| order(&item, &bar).is_gt()) {
-            continue;
-        }
-        least.push(item);
-        if least.len() > count.saturating_mul(2).max(256) {
-            bar = Some(*least.select_nth_unstable_by(count, &order).1);
-            least.truncate(count);
-        }
-    }
-    least.sort_unstable_by(order);
-    least.truncate(count);
-    least
-}
+impl Cells for Source {
+    type Place = Place;
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_first_few_are_those_of_a_whole_sort() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        for count in [0, 1, 20, 300, 5000, usize::MAX] {
-            let mut items: Vec<(u8, usize)> = (0..3000).map(|at| (rng.u8(..50), at)).collect();
-            let first = first_in_order(items.iter().copied(), count, Ord::cmp);
-            items.sort_unstable();
-            items.truncate(count);
-            assert_eq!(first, items);
+    #[inline]
+    fn cell(&self, Place { document, row }: Place, column: usize) -> Cell<'_> {
+        match self {
+            Self::Groups(rows) => rows.cell(row as usize, column),
+            Self::Documents(gathered) => {
+                let document = &gathered.documents[document as usize];
+                match column.checked_sub(1) {
+                    Some(own) => document.rows.cell(row as usize, own),
+                    None => Cell::Text(document.name.as_str()),
+                }
+            }
         }
     }
 }
