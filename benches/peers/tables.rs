@@ -14,6 +14,8 @@ const DOCUMENTS: usize = 5000;
 const ROWS_EACH: usize = 20;
 /// How many tables are timed cold. Each has columns that no engine has been asked for.
 const COLD_TABLES: usize = 5;
+/// The warm pages are spread over the whole order.
+const ROWS_BETWEEN_PAGES: usize = 999;
 
 pub(crate) async fn run(report: &mut Report) {
     let folder = tempfile::tempdir().unwrap();
@@ -51,7 +53,7 @@ pub(crate) async fn run(report: &mut Report) {
     let idle = memory(&proxy, "VmRSS");
     let mut warm = Vec::new();
     for number in 0..=100 {
-        warm.push(page(&proxy, 0, 20 * number).await);
+        warm.push(page(&proxy, 0, ROWS_BETWEEN_PAGES * number).await);
     }
     report.under(
         "The same at the proxy, warm",
