@@ -99,6 +99,12 @@ impl Budget {
         self.usage.lock().touch(&(holder, query.clone()))
     }
 
+    pub(crate) fn note_packed(&self, holder: HolderId, query: &Query, bytes: usize) {
+        self.usage
+            .lock()
+            .note_packed(&(holder, query.clone()), bytes);
+    }
+
     /// Makes a view one of the last to be evicted, until it has gone unused for a while.
     pub(crate) fn favour(&self, holder: HolderId, query: &Query) {
         self.usage.lock().favour(&(holder, query.clone()));

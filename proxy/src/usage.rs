@@ -15,6 +15,10 @@ const MAX_COUNT: u8 = 15;
 const USES_PER_VIEW: usize = 10;
 /// With fewer views it waits as if there were this many.
 const LEAST_VIEWS: usize = 200;
+/// A use of a small or packed view counts this many times. So larger views are packed before the
+/// packed ones that are used about as often are dropped.
+const DENSE_WEIGHT: u8 = 4;
+const SMALL: usize = 8 << 10;
 
 pub(crate) struct Usage<K> {
     held: AHashMap<K, Entry>,
@@ -29,6 +33,8 @@ pub(crate) struct Usage<K> {
 struct Entry {
     bytes: usize,
     used_at: usize,
+    /// Whether it is small or packed, and so gives its answer for little room.
+    is_dense: bool,
 }
 
 impl<K> Default for Usage<K> {
@@ -48,7 +54,15 @@ impl<K: Clone + Eq + Hash> Usage<K> {
     pub(crate) fn add(&mut self, key: K, bytes: usize) {
         self.count_use(&key);
         let used_at = self.clock;
-        self.held.insert(key, Entry { bytes, used_at });
+        let is_dense = bytes <= SMALL;
+        self.held.insert(
+            key,
+            Entry {
+                bytes,
+                used_at,
+                is_dense,
+            },
+        );
     }
 
     /// Notes a use of a view, held or not, and returns how often it has been used of late.
@@ -58,6 +72,14 @@ impl<K: Clone + Eq + Hash> Usage<K> {
             held.used_at = self.clock;
         }
         count
+    }
+
+    /// Notes that a view has been packed into `bytes`.
+    pub(crate) fn note_packed(&mut self, key: &K, bytes: usize) {
+        if let Some(held) = self.held.get_mut(key) {
+            held.bytes = bytes;
+            held.is_dense = true;
+        }
     }
 
     /// Counts a view as one of those that are used most.
@@ -77,7 +99,8 @@ impl<K: Clone + Eq + Hash> Usage<K> {
         let mut all: Vec<_> = self.held.iter().collect();
         all.sort_by_cached_key(|(key, held)| {
             let count = self.counts.get(&self.hasher.hash_one(key));
-            Reverse((count.copied().unwrap_or(0), held.used_at))
+            let weight = if held.is_dense { DENSE_WEIGHT } else { 1 };
+            Reverse((count.copied().unwrap_or(0) * weight, held.used_at))
         });
         let (fitting, others): (Vec<_>, Vec<_>) = all.into_iter().partition(|(_, held)| {
             let left = room.checked_sub(held.bytes);
@@ -133,6 +156,21 @@ mod tests {
         usage.add("large", 60);
         usage.add("newest", 50);
         assert_eq!(order(&usage), ["large", "small", "newest"]);
+    }
+
+    #[test]
+    fn a_large_view_goes_before_a_packed_one_unless_it_is_used_far_more() {
+        let mut usage = Usage::default();
+        for (key, uses) in [("large", 2), ("packed", 0), ("busy", 9)] {
+            usage.add(key, 100_000);
+            (0..uses).for_each(|_| _ = usage.touch(&key));
+        }
+        usage.note_packed(&"packed", 20_000);
+        let all = usage.order_of_eviction(usize::MAX);
+        assert_eq!(
+            Vec::from_iter(all.iter().map(|(key, _)| *key)),
+            ["large", "packed", "busy"]
+        );
     }
 
     #[test]

@@ -95,6 +95,7 @@ fn own_size(query: &Query, view: &View<Marks>) -> usize {
                 ..
             } => slices.memory_size(),
             View::Detached { answer, .. } => answer.text_size(),
+            View::Packed(packed) => packed.memory_size(),
         }
 }
 
@@ -126,6 +127,7 @@ impl Cache {
             let nodes = match view {
                 View::Placed { nodes, .. } => self.estimated_text_size(nodes),
                 View::Detached { answer, .. } => answer.text_size(),
+                View::Packed(_) => 0,
             };
             (query.clone(), own_size(query, view), 1 + nodes)
         };
@@ -136,7 +138,8 @@ impl Cache {
         let (own, nodes) = sizes
             .iter()
             .fold((0, 0), |(own, nodes), size| (own + size.1, nodes + size.2));
-        let per_byte = bytes.saturating_sub(own) as f64 / nodes as f64;
+        // A view whose nodes were held already keeps them from being freed all the same.
+        let per_byte = (bytes.saturating_sub(own) as f64 / nodes as f64).max(1.0);
         sizes
             .into_iter()
             .map(|(query, own, nodes)| (query, own + (nodes as f64 * per_byte) as usize))

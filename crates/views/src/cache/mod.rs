@@ -6,6 +6,7 @@
 
 mod index;
 mod memory;
+mod packed;
 mod part;
 mod saved;
 mod stated;
@@ -53,6 +54,8 @@ pub(crate) enum View<N> {
         order: Order,
         nests: bool,
     },
+    /// [`Cache::view`] gives it as a detached one.
+    Packed(packed::Packed),
 }
 
 /// Views that a [`CachePlan`](crate::CachePlan) has fetched or derived, at the version that it was
@@ -124,6 +127,7 @@ impl<N> View<N> {
                 order: *order,
                 nests: *nests,
             },
+            Self::Packed(packed) => View::Packed(packed.clone()),
         }
     }
 
@@ -310,9 +314,10 @@ impl Cache {
     }
 
     pub(crate) fn view(&self, query: &Query) -> Option<View<PathSet>> {
-        self.views
-            .get(query)
-            .map(|view| view.map(|marks| self.bookmarks.paths(marks)))
+        match self.views.get(query)? {
+            View::Packed(packed) => packed.unpack(),
+            view => Some(view.map(|marks| self.bookmarks.paths(marks))),
+        }
     }
 
     pub(crate) fn offer(&self, query: &Query) -> Offer {

@@ -142,6 +142,14 @@ fn write_view<'a>(
             order,
             nests,
         } => (answer, order, nests),
+        View::Packed(packed) => {
+            // Without its answer it is a view that is stale everywhere.
+            let lost = View::Placed {
+                nodes: PathSet::default(),
+                stale: PathSet::root(),
+            };
+            return write_view(&packed.unpack().unwrap_or(lost), &mut Vec::new(), out);
+        }
     };
     out.number(1);
     out.number((*order == Order::Document).into());

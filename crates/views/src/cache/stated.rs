@@ -35,7 +35,8 @@ impl Cache {
         }
         let is_idempotent = !touched.is_empty() && conditions::is_idempotent(operation);
         for query in touched {
-            let upkeep = match (timing(&query), self.copies_of(&query)) {
+            let copies = (!self.is_packed(&query)).then(|| self.copies_of(&query));
+            let upkeep = match (timing(&query), copies.flatten()) {
                 (Timing::Before, None) => self.follow_count(&query, operation, operation.matched),
                 (Timing::Before, Some(held)) => {
                     self.follow_copies(&query, held, operation, operation.matched)
@@ -101,7 +102,7 @@ impl Cache {
     }
 
     /// The nodes of a view, if it has them all.
-    fn copies_of(&self, query: &Query) -> Option<(Nodes, Order)> {
+    pub(super) fn copies_of(&self, query: &Query) -> Option<(Nodes, Order)> {
         match self.view(query)? {
             View::Detached {
                 answer: Answer::Nodes(nodes),

@@ -33,13 +33,22 @@ impl Cache {
     /// Whether it has copies to [parse](Self::parse_for) before `queries` are planned. With
     /// `takes_text`, their answers need not have nodes.
     pub fn has_unparsed_for(&self, queries: &[Query], takes_text: bool) -> bool {
-        self.unparsed
-            .iter()
-            .any(|reply| self.is_needed(reply, queries, takes_text))
+        let lacks_nodes = !takes_text && queries.iter().any(|query| self.is_packed(query));
+        lacks_nodes
+            || self
+                .unparsed
+                .iter()
+                .any(|reply| self.is_needed(reply, queries, takes_text))
     }
 
-    /// Parses the copies that `queries` may need the nodes of.
+    /// Parses the copies that `queries` may need the nodes of. Packed views have none to give, so
+    /// those of `queries` are dropped if their text will not do.
     pub fn parse_for(&mut self, queries: &[Query], takes_text: bool) {
+        for query in queries {
+            if !takes_text && self.is_packed(query) {
+                self.forget(query);
+            }
+        }
         let replies = std::mem::take(&mut self.unparsed).into_iter();
         let (needed, others): (Vec<_>, Vec<_>) =
             replies.partition(|reply| self.is_needed(reply, queries, takes_text));

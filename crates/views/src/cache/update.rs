@@ -276,7 +276,7 @@ impl Cache {
         let meets = move |marks: &Marks| !self.bookmarks.paths(marks).overlap(revised).is_empty();
         let is_affected = move |(_, view): &(&Query, &View<Marks>)| match view {
             View::Placed { nodes, stale } => is_held && meets(nodes) || meets(stale),
-            View::Detached { .. } => view.is_sliced(),
+            View::Detached { .. } | View::Packed(_) => view.is_sliced(),
         };
         self.views
             .iter()

@@ -173,7 +173,7 @@ impl Cache {
         let query = query.clone();
         let stale = own.map(|view| match cached.entry(query.clone()).or_insert(view) {
             View::Placed { stale, .. } => stale.clone(),
-            View::Detached { .. } => PathSet::default(),
+            View::Detached { .. } | View::Packed(_) => PathSet::default(),
         });
         if stale.as_ref().is_some_and(PathSet::is_empty) {
             return (query, Way::Cached);

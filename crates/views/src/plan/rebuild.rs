@@ -237,6 +237,7 @@ impl CachePlan {
         let answer = |view: &View<PathSet>| match view {
             View::Placed { .. } => Ok(Answer::of_nodes(whole(excerpt, lists.next())?, excerpt)),
             View::Detached { answer, .. } => Ok(answer.clone()),
+            View::Packed(_) => Err(MISSING),
         };
         views.into_iter().map(answer).collect()
     }

@@ -174,3 +174,35 @@ fn a_view_takes_about_its_text_until_another_query_needs_its_nodes() {
     assert!(link.cache.memory_size() > text * 3 / 2);
     assert!(link.replies.is_empty());
 }
+
+#[test]
+fn a_packed_view_gives_its_text_until_an_update_touches_it() {
+    let goods = (0..500).map(|n| format!("<g n='{n}'><d>{n:040}</d></g>"));
+    let xml = format!("<r>{}<x/></r>", goods.collect::<String>());
+    let view = minview_testkit::parse_query("/r/g").into();
+    for (target, with_footprint) in [
+        ("/r/x", true),
+        ("/r/x", false),
+        ("/r/g[3]", true),
+        ("/r/g[3]", false),
+    ] {
+        let mut link = Link::new(&xml);
+        link.takes_text = true;
+        link.ask(&["/r/g"]);
+        assert_eq!(link.cache.pack(&view, 100), None);
+        link.cache.pack(&view, usize::MAX).unwrap();
+        link.cache.compact();
+        assert!(link.cache.memory_size() < xml.len() / 4);
+        assert_eq!(link.ask(&["/r/g"]), [Source::Cached]);
+        assert!(matches!(link.fetch(&["/r/g[1]"]).0[0], Source::Origin(_)));
+
+        let delete = serde_json::json!({"op": "delete", "target": target});
+        let operation = link.write(&delete, with_footprint).unwrap();
+        link.cache.update(&operation);
+        assert_eq!(link.cache.is_packed(&view), target == "/r/x");
+        link.ask(&["/r/g"]);
+        link.takes_text = false;
+        link.ask(&["/r/g"]);
+        assert!(!link.cache.is_packed(&view));
+    }
+}

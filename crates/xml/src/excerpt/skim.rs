@@ -288,7 +288,7 @@ impl<'a> Skimmer<'a> {
 
     fn set_inherited(&mut self, entry: usize, declarations: String) {
         let runs = &mut self.found.inherited;
-        if runs.last().map_or("", |(_, last)| last) != declarations {
+        if differs(runs.last().map(|(_, last)| &**last), &declarations) {
             runs.push((entry, declarations));
         }
     }
@@ -296,4 +296,11 @@ impl<'a> Skimmer<'a> {
     fn rest(&self) -> &'a [u8] {
         self.text.as_bytes().get(self.at..).unwrap_or_default()
     }
+}
+
+/// Whether `declarations` start a new run after `last`. Mostly both are empty, and the C library
+/// takes a slow path to compare strings that point to no memory.
+pub(super) fn differs(last: Option<&str>, declarations: &str) -> bool {
+    let last = last.unwrap_or_default();
+    last.len() != declarations.len() || !last.is_empty() && last != declarations
 }

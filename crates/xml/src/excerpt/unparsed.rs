@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::coding::{END_OF_COPY, HOLE, decode_tags};
-use super::skim::{Found, Skimmer, Span};
+use super::skim::{Found, Skimmer, Span, differs};
 use crate::codec::{Decoder, Encoder, Garbled};
 use crate::paths::PathSet;
 use crate::store::Document;
@@ -43,7 +43,7 @@ impl Unparsed {
         let coded_tags = &start[..start.len() - input.rest().len()];
         let text = input.string().ok()?;
         if u32::try_from(text.len()).is_err()
-            || text.contains(HOLE)
+            || memchr::memchr(HOLE as u8, text.as_bytes()).is_some()
             || !text.is_empty() && !text.ends_with(END_OF_COPY)
         {
             return None;
@@ -101,7 +101,7 @@ impl Slices {
         let mut inherited: Vec<(usize, Arc<str>)> = Vec::new();
         for (entry, _) in own {
             let declarations = found.inherited_by(entry);
-            if inherited.last().map_or("", |(_, last)| last) != declarations {
+            if differs(inherited.last().map(|(_, last)| &**last), declarations) {
                 inherited.push((spans.len(), declarations.into()));
             }
             spans.push(found.spans[entry]);

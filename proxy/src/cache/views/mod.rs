@@ -36,6 +36,8 @@ use crate::rewriter::Rewriter;
 const MAX_FOR_PATHS: usize = 16 << 10;
 /// An answer that other views give gets a view of its own once it has been asked this often of late.
 const OFTEN: u8 = 3;
+/// A packed view takes at most one part in this many of the cache.
+const PACKED_SHARE: usize = 8;
 
 pub(crate) struct Views {
     pub(crate) name: DocumentName,
@@ -537,6 +539,23 @@ impl Views {
         }
     }
 
+    /// Keeps only the compressed text of a view, or nothing of one that is so already. With a
+    /// folder it has gone to the disk instead, and a wide view is of use only for its nodes.
+    fn pack_or_forget(&self, held: &mut Contents, query: &Query) {
+        let budget = &self.context.budget;
+        let may_pack = self.context.folder.is_none() && !held.wide.contains_key(query);
+        match may_pack
+            .then(|| held.cache.pack(query, budget.size / PACKED_SHARE))
+            .flatten()
+        {
+            Some(bytes) => {
+                budget.note_packed(self.id, query, bytes);
+                held.has_garbage = true;
+            }
+            None => self.forget(held, query),
+        }
+    }
+
     fn forget(&self, held: &mut Contents, query: &Query) {
         held.cache.forget(query);
         held.wide.remove(query);
@@ -580,7 +599,7 @@ impl Holder for Views {
                 .metrics
                 .evictions
                 .inc_by(held.cache.contains(&query).into());
-            self.forget(&mut held, &query);
+            self.pack_or_forget(&mut held, &query);
         }
         held.earlier = Earlier::default();
         if std::mem::take(&mut held.has_garbage) {

@@ -22,8 +22,8 @@ impl Views {
         let held = self.held.read();
         let view = held.rewrite(view);
         let was_held = || held.earlier.iter().any(|(_, cache)| cache.contains(&view));
-        let is_current = held.cache.is_current(&view);
-        let is_known = held.cache.contains(&view) || was_held();
+        let is_current = held.cache.is_current(&view) && !held.cache.is_packed(&view);
+        let is_known = held.cache.contains(&view) && !held.cache.is_packed(&view) || was_held();
         Need {
             absent: (!is_known).into(),
             outdated: (is_known && !is_current).into(),
