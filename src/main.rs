@@ -63,6 +63,9 @@ fn main() -> ExitCode {
     let command = Command::parse();
     // Each subscriber is a socket, and the usual soft limit is 1,024.
     let _lower_limit_stays = rlimit::increase_nofile_limit(u64::MAX);
+    if matches!(command, Command::Proxy(_)) {
+        minview_heap::share_between_threads();
+    }
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
         .thread_stack_size(STACK_SIZE)

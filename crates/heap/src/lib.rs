@@ -15,6 +15,23 @@ const SHARE_OF_TIME: u32 = 200;
 // argument, takes the allocator's own locks, and touches only blocks that are free.
 unsafe extern "C" {
     safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
+    /// Also from `malloc.h`. It takes no pointer and locks the allocator. Some parameters are not
+    /// safe to change while other threads allocate, but the one used here is a plain limit.
+    safe fn mallopt(parameter: std::ffi::c_int, value: std::ffi::c_int) -> std::ffi::c_int;
+}
+
+/// Makes threads share one heap for every two cores, unless `MALLOC_ARENA_MAX` is set. Call it
+/// before any thread is started.
+///
+/// By default each thread gets a heap of its own, and cannot use what is free in another. A cache
+/// that keeps replacing small entries from many threads then takes a third more memory.
+pub fn share_between_threads() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if std::env::var_os("MALLOC_ARENA_MAX").is_none() {
+        const M_ARENA_MAX: std::ffi::c_int = -8;
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        mallopt(M_ARENA_MAX, (cores / 2).clamp(1, 64) as std::ffi::c_int);
+    }
 }
 
 /// Gives back every whole page that is free now.

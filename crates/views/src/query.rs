@@ -27,7 +27,7 @@ struct Analysed {
 }
 
 /// What a cache, its indexes and the budget take for each view, whatever its query.
-const PER_VIEW: usize = 400;
+const PER_VIEW: usize = 550;
 /// What a query takes, and each expression or step in it. Both were measured on the heap.
 const PER_QUERY: usize = 200;
 const PER_TERM: usize = 100;
