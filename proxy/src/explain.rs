@@ -13,7 +13,8 @@ use minview_xpath::{Expr, Type};
 
 use crate::cache::{Demands, Planned, Views, outcome_of};
 
-/// It blocks.
+/// Says how a query set would be answered. It takes the lock of the views, so call it on a blocking
+/// thread.
 pub(crate) fn queries(
     held: &Views,
     queries: &[Query],
@@ -99,7 +100,8 @@ pub(crate) fn queries(
     }
 }
 
-/// It blocks, and gives `None` if the views are no longer at `version`.
+/// Says what an update would mean for each view. Call it on a blocking thread too. It gives
+/// `None` if the views are no longer at `version`.
 pub(crate) fn update(
     held: &Views,
     version: u64,

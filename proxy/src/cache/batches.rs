@@ -195,7 +195,8 @@ async fn run(
     planned: Option<Planned>,
     _over: DropGuard,
 ) -> Result<Arc<AnswerSet>> {
-    let _out_of_patience = tokio::time::timeout(
+    // After this long it goes ahead without them.
+    let _ = tokio::time::timeout(
         PATIENCE,
         join_all(before.iter().map(CancellationToken::cancelled)),
     )

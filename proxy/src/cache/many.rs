@@ -129,7 +129,8 @@ async fn run(
         if waits.is_empty() {
             break;
         }
-        let _out_of_patience = tokio::time::timeout(PATIENCE, join_all(waits)).await;
+        // After this long it goes ahead without them.
+        let _ = tokio::time::timeout(PATIENCE, join_all(waits)).await;
     }
     let outcome = |(_, step)| match step {
         Step::Done(outcome) => Some(outcome),

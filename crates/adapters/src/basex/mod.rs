@@ -124,7 +124,8 @@ impl WritableDatabase for Basex {
     }
 
     async fn discard(&self, staged: &str) {
-        let _gone_or_unreachable = self
+        // If this fails, it is gone already or the server cannot be reached.
+        let _ = self
             .run(&format!("db:drop('{staged}')"), Effect::Writes)
             .await;
     }

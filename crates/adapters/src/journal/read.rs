@@ -91,34 +91,35 @@ impl GivesFeed for Journal {
         let event =
             |stamp, kind| Event::new(stamp, kind).map(|event| DocumentNews::Event(event.into()));
         Box::pin(async_stream::try_stream! {
-            self.database.before_first_use(&name).await?;
-            let wakeups = self.history.log.wakeups(&topic(&name)).await?;
-            let mut wakeups = wakeups.chain(futures_util::stream::pending());
-            loop {
-                let asked = Instant::now();
-                let mut last = self.history.last(&name).await?;
-                if last.mark.is_none() || at.is_none() {
-                    self.head(&name, false, Duration::ZERO).await?;
-                    last = self.history.last(&name).await?;
-                } else if last.is_open && self.lease_left(&name, &last).is_zero() {
-                    last = self.turn(&name).await?.last;
-                }
-                let missed = match at {
-                    Some(at) => self.history.missed(&name, at, last.clone()).await?,
-                    None => None,
-                };
-                match missed {
-                    Some(entries) => for entry in entries {
-                        yield event(entry.stamp, entry.kind.unwrap_or(UNKNOWN))?;
-                    },
-                    None => yield event(last.stamp, GONE)?,
-                }
-                at = Some(last.stamp);
-                yield DocumentNews::Current(self.head_of(&last, asked).as_of);
-                let patience = self.time_to_next_read(&name, &last);
-                let _woken_or_not = tokio::time::timeout(patience, wakeups.next()).await;
-            }
-        })
+                    self.database.before_first_use(&name).await?;
+                    let wakeups = self.history.log.wakeups(&topic(&name)).await?;
+                    let mut wakeups = wakeups.chain(futures_util::stream::pending());
+                    loop {
+                        let asked = Instant::now();
+                        let mut last = self.history.last(&name).await?;
+                        if last.mark.is_none() || at.is_none() {
+                            self.head(&name, false, Duration::ZERO).await?;
+                            last = self.history.last(&name).await?;
+                        } else if last.is_open && self.lease_left(&name, &last).is_zero() {
+                            last = self.turn(&name).await?.last;
+                        }
+                        let missed = match at {
+                            Some(at) => self.history.missed(&name, at, last.clone()).await?,
+                            None => None,
+                        };
+                        match missed {
+                            Some(entries) => for entry in entries {
+                                yield event(entry.stamp, entry.kind.unwrap_or(UNKNOWN))?;
+                            },
+                            None => yield event(last.stamp, GONE)?,
+                        }
+                        at = Some(last.stamp);
+                        yield DocumentNews::Current(self.head_of(&last, asked).as_of);
+                        let patience = self.time_to_next_read(&name, &last);
+                        // The log is read again with or without a wake-up.
+        let _ = tokio::time::timeout(patience, wakeups.next()).await;
+                    }
+                })
     }
 
     fn is_in_memory(&self) -> bool {

@@ -78,7 +78,8 @@ impl<'a> Receipt<'a> {
         let progress = reply.map_or(Progress::NotMade, |reply| {
             Progress::Made(crc32, Outcome { reply, sha256 })
         });
-        let _a_repeat_is_refused_without = self.note(&progress).await;
+        // If this cannot be noted, a repeat of the update is refused.
+        let _ = self.note(&progress).await;
     }
 
     async fn note(&self, progress: &Progress) -> Result<Option<Sequence>> {

@@ -123,8 +123,8 @@ impl Journal {
                     tracing::warn!(document = %name, "a write was never finished, so all views are dropped");
                     turn.reset().await?;
                 } else if let Some(wakeups) = &mut wakeups {
-                    let _woken_or_not =
-                        tokio::time::timeout(left.min(POLL), StreamExt::next(wakeups)).await;
+                    // The log is read again with or without a wake-up.
+                    let _ = tokio::time::timeout(left.min(POLL), StreamExt::next(wakeups)).await;
                 } else {
                     wakeups = Some(
                         self.history

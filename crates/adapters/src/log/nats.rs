@@ -260,7 +260,8 @@ impl Log for Nats {
                     self.copy_receipt(topic, &entry);
                     announcement = entry;
                 }
-                let _readers_also_poll = within_time(
+                // A lost wake-up does no harm, as readers also poll.
+                let _ = within_time(
                     self.client
                         .publish(self.wakeup_subject(topic), announcement),
                 )

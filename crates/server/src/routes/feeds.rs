@@ -48,11 +48,16 @@ pub(super) async fn open(shared: State, Named(id): Named, Sent(headers, sent): S
 #[utoipa::path(
     post,
     path = "/v1/feeds/{id}/wishes",
+    operation_id = "wish",
     params(("id" = String, Path)),
     request_body(content_type = "application/json"),
     responses((status = 204, description = "The feed will tell when that is done")),
 )]
-pub(super) async fn wish(shared: State, Named(id): Named, Sent(_, sent): Sent) -> Handled {
+pub(super) async fn change_coverage(
+    shared: State,
+    Named(id): Named,
+    Sent(_, sent): Sent,
+) -> Handled {
     let request = body::sized(sent.len(), move || body::parse_json(&sent)).await?;
     shared.feeds.change_coverage(id.as_str(), request).await?;
     Ok(StatusCode::NO_CONTENT.into_response())

@@ -62,7 +62,7 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         .route("/v1/survey", post(survey::survey))
         .route("/v1/quote", post(quote::quote))
         .route("/v1/feeds/{id}", post(feeds::open))
-        .route("/v1/feeds/{id}/wishes", post(feeds::wish))
+        .route("/v1/feeds/{id}/wishes", post(feeds::change_coverage))
         .nest("/v1/docs/{doc}", document)
         .fallback(async |uri: Uri| {
             let detail = format!(

@@ -33,7 +33,7 @@ pub(super) async fn description(headers: HeaderMap) -> Handled {
         past::diff,
         feeds::changes,
         feeds::open,
-        feeds::wish,
+        feeds::change_coverage,
         extract::extract_batch,
         quote::quote,
         survey::survey,

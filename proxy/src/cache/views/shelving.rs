@@ -58,8 +58,8 @@ impl Views {
         for cache in shelves {
             self.context.shelves.put(folder, &self.name, stamp, &cache);
         }
-        // Its own file need no longer hold them, and saving keeps the folder within its size.
-        self.save_anew();
+        // The next saving then brings the folder back within its size.
+        self.context.unsaved.lock().insert(self.name.clone());
     }
 
     pub(crate) fn has_shelves(&self) -> bool {

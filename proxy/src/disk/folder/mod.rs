@@ -115,7 +115,8 @@ impl Folder {
             .collect::<Vec<_>>();
         for key in unnamed {
             let mut start = Vec::new();
-            let _has_no_name_then = File::open(self.path(&key, VIEWS))
+            // A file that cannot be read gets no name.
+            let _ = File::open(self.path(&key, VIEWS))
                 .and_then(|file| file.take(BLOCK).read_to_end(&mut start));
             let name = split(&start)
                 .0
@@ -292,7 +293,8 @@ impl Folder {
 
     fn remove_key(&self, key: &str) {
         if self.known.lock().remove(key).is_some() {
-            let _may_be_gone = fs::remove_file(self.path(key, VIEWS));
+            // It may be gone already.
+            let _ = fs::remove_file(self.path(key, VIEWS));
         }
     }
 
@@ -361,8 +363,8 @@ fn make_private(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).create(path)?;
     #[cfg(unix)]
     if fs::read_dir(path)?.next().is_none() {
-        let _its_files_are_private_anyway =
-            fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o700));
+        // If this fails, the files in it are still private.
+        let _ = fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o700));
     }
     Ok(())
 }
