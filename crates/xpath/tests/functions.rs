@@ -131,6 +131,8 @@ fn patterns_are_in_the_dialect_of_xpath() {
         ("matches('', '')", "true"),
         ("matches('a', '^*a$?')", "true"),
         ("matches('a', 'a{2000000000}')", "false"),
+        ("matches('\u{E000}', '[^\\p{Cn}\\p{Co}]')", "false"),
+        ("matches('a', '[^\\p{Cn}\\p{Co}]')", "true"),
     ]);
     let malformed = r"( ) a** a+?? {1} a{,2} a{2,1} a{+1} a{1 } ] [] [^] [a [b-a] [a--] [--a] [a[b] [a-\d]
         [a-[b]c] \ \b \0 \x41 \/ (?i)a (?=a) \p{Cs} \p{Greek} \p{IsNoBlock} \pL \p{L (a)\1 (a{999}){9999}";

@@ -56,9 +56,11 @@ pub(super) fn ranges(ranges: impl IntoIterator<Item = (char, char)>) -> ClassUni
     ClassUnicode::new(ranges.into_iter().map(range))
 }
 
-pub(super) fn negated(mut class: ClassUnicode) -> ClassUnicode {
-    class.negate();
-    class
+pub(super) fn negated(class: ClassUnicode) -> ClassUnicode {
+    // `negate` finds a gap between U+D7FF and U+E000, and fills it with both.
+    let mut all = ranges([(char::MIN, char::MAX)]);
+    all.difference(&class);
+    all
 }
 
 /// `\s`, `\d`, `\w`, `\i` or `\c` by its letter. A capital stands for all other characters.

@@ -199,7 +199,7 @@ impl Parser<'_> {
             class.union(&self.class_part()?);
         }
         if is_negated {
-            class.negate();
+            class = negated(class);
         }
         if self.eat("-[") {
             class.difference(&self.nested(Self::class)?);

@@ -448,6 +448,9 @@ impl<'a> Parser<'a> {
         {
             arguments.remove(2);
         }
+        if function == Function::EndsWith && arguments.len() == 3 {
+            return Err(self.error(at, format!("the only collation is `{BY_CODE_POINT}`")));
+        }
         if !function.arity().contains(&arguments.len()) {
             let wanted = match function.arity().into_inner() {
                 (1, 1) => "1 argument".into(),
