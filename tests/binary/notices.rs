@@ -138,3 +138,18 @@ async fn a_notice_passes_through_two_tiers() {
         assert_eq!(far.ask_with_status("/r/b").await.1, "minview; hit");
     }
 }
+
+#[tokio::test]
+async fn a_write_with_no_notice_reaches_a_second_tier_at_the_pace_of_the_ttl() {
+    let origin = PlainOrigin::start("<r>old</r>").await;
+    let near = Server::proxy(&origin.url(), &["--ttl", "100ms"]).await;
+    // Its heartbeats are a minute apart, and its own bound is never reached.
+    let far = Server::proxy(near.url(), &["--max-staleness", "1h"]).await;
+    let mut watch = far.client.watch(DOC, set(["string(/r)"])).await.unwrap();
+    origin.replace("<r>new</r>");
+    let news =
+        async { while !format!("{:?}", watch.next(|_| {}).await.unwrap()).contains("new") {} };
+    tokio::time::timeout(Duration::from_secs(40), news)
+        .await
+        .unwrap();
+}

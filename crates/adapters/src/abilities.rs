@@ -287,9 +287,11 @@ pub struct Wanted {
 pub struct Members {
     /// Each with its latest state, if that was found too.
     pub documents: Vec<(DocumentName, Option<Head>)>,
-    /// How long it counts as the present list, for a database whose views also live that long. With
-    /// zero it holds only for the time when it was asked for.
-    pub lasts: Duration,
+    /// When the list expires, for a database whose views do so too.
+    pub ttl: Option<Duration>,
+    /// Whether it counts as the present list until then. It does where all writes that make
+    /// versions pass through this proxy.
+    pub is_reusable: bool,
 }
 
 /// What the feed of one document brings.

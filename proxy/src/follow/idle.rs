@@ -46,7 +46,14 @@ impl Registry {
                 _ => {}
             }
         }
-        (names, self.idle_patterns(is_crowded))
+        let patterns = self.idle_patterns(is_crowded);
+        // No stream may be open to say that these are let go.
+        for names in &patterns {
+            if self.pattern(names).state.lock().since.is_none() {
+                self.release_pattern(names);
+            }
+        }
+        (names, patterns)
     }
 
     fn idle_patterns(&self, is_crowded: bool) -> Vec<NamePattern> {

@@ -4,10 +4,11 @@
 //! origin for more of an event steps aside meanwhile, so it delays no other.
 
 use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
-use minview_link::feed::{Event, EventKind};
+use minview_link::feed::{Event, EventKind, Reason};
 use minview_protocol::blocking;
 use minview_server::follows;
 use parking_lot::Mutex;
@@ -15,7 +16,7 @@ use tokio::sync::{Semaphore, watch};
 
 use super::registry::{Followed, Registry};
 use super::tracker::{Tracker, Work};
-use crate::cache::DocumentCache;
+use crate::cache::{DocumentCache, Views};
 
 const MAX_WORKERS: usize = 4;
 /// How many whole events are fetched at once.
@@ -105,7 +106,8 @@ impl Queues {
                 continue;
             };
             let size = work.event.memory_size();
-            if document.cache().wants_whole(&work.event) {
+            let wants_whole = AssertUnwindSafe(|| document.cache().wants_whole(&work.event));
+            if catch_unwind(wants_whole).unwrap_or(false) {
                 tokio::spawn(self.clone().apply_whole(document, work, size));
             } else if self.apply(&document, work, size) {
                 self.ready.lock().documents.push_back(document);
@@ -152,7 +154,7 @@ impl Queues {
             if event.is_opaque() || !follows(views.feed.head(), &event) {
                 cache.note_reset();
             }
-            views.apply(*event, is_news);
+            apply_or_reset(views, *event, is_news);
         }
         if is_deletion {
             views.feed.close();
@@ -168,5 +170,22 @@ impl Queues {
             tracker.finish_work();
             tracker.backlog() > 0
         })
+    }
+}
+
+/// A fault in the upkeep of one document must cost only its views. If its queue stopped, the queues
+/// would fill up, and the stream would stop for all.
+fn apply_or_reset(views: &Views, event: Event, is_news: bool) {
+    let stamp = event.stamp;
+    if catch_unwind(AssertUnwindSafe(|| views.apply(event, is_news))).is_ok() {
+        return;
+    }
+    views.clear();
+    let reset = EventKind::Reset {
+        reason: Reason::Gone,
+        dtd: views.feed.dtd(),
+    };
+    if let Ok(reset) = Event::new(stamp, reset) {
+        views.apply(reset, true);
     }
 }

@@ -3,12 +3,14 @@
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use futures_util::StreamExt;
 use minview_adapters::{Coverage, Holdings, News, NewsStream};
 use minview_protocol::client::Backoff;
 use minview_protocol::{Problem, ProblemKind, Result, blocking};
 use tokio::sync::watch;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::intake;
@@ -17,6 +19,10 @@ use super::registry::Registry;
 
 /// How often a request, or the opening of the stream, is tried because its connection broke.
 const TRIES: usize = 3;
+/// After streams that end sooner than this, each try waits longer than the one before.
+const SHORTEST_SOUND_STREAM: Duration = Duration::from_secs(1);
+/// Between tries, until they count as failed.
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 /// More news than this at once are taken in on a blocking thread.
 const MANY: usize = 64;
 
@@ -122,25 +128,30 @@ impl Stream {
         let mut may_resume = false;
         let mut failures = 0;
         for number in 0.. {
+            let started = Instant::now();
             let Err(problem) = self.read(number, &mut may_resume).await;
             let was_open = self.open().is_some();
-            if was_open {
+            failures = if was_open { 0 } else { failures + 1 };
+            if was_open && started.elapsed() > SHORTEST_SOUND_STREAM {
                 backoff = Backoff::default();
-                failures = 0;
-            } else {
-                failures += 1;
             }
             if was_open || failures == 1 && number > 0 {
                 tracing::warn!(%problem, "the feed is lost");
             }
-            if was_open || failures < TRIES && problem.kind() == ProblemKind::Upstream {
-                self.state.send_replace(State::Connecting);
-                tokio::time::sleep(backoff.next_delay() / 16).await;
+            let has_failed =
+                !was_open && (failures >= TRIES || problem.kind() != ProblemKind::Upstream);
+            let state = if has_failed {
+                State::Failed(problem)
             } else {
-                self.state.send_replace(State::Failed(problem));
-                backoff
-                    .wait(&self.registry.context.connection.retry_now)
-                    .await;
+                State::Connecting
+            };
+            self.state.send_replace(state);
+            let wait = backoff.wait(&self.registry.context.connection.retry_now);
+            if has_failed {
+                wait.await;
+            } else {
+                // Requests that are waiting already do not say so again.
+                let _ = tokio::time::timeout(LONGEST_PAUSE, wait).await;
             }
         }
     }

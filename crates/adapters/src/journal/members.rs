@@ -1,7 +1,6 @@
 //! Listing documents, which also brings the journal up to date for all of them at once.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -18,7 +17,6 @@ use crate::abilities::{Head, ListsDocuments, Members};
 pub(super) struct Lister {
     pub(super) journal: Arc<Journal>,
     pub(super) database: Arc<dyn WritableDatabase>,
-    pub(super) lasts: Duration,
 }
 
 #[async_trait]
@@ -40,7 +38,9 @@ impl ListsDocuments for Lister {
             .buffered(AT_ONCE);
         Ok(Members {
             documents: settled.try_collect().await?,
-            lasts: self.lasts,
+            ttl: Some(self.journal.ttl),
+            // A document that another replica adds is seen only in the next listing.
+            is_reusable: self.journal.is_in_memory,
         })
     }
 }

@@ -14,7 +14,6 @@ mod turn;
 mod write;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 pub(crate) use database::{Database, Mark, Prepared, WritableDatabase, Write};
 use members::Lister;
@@ -46,16 +45,9 @@ pub(crate) async fn writable(
     settings: &Settings,
 ) -> Result<Origin> {
     let journal = Journal::open(database.clone(), settings).await?;
-    // A document that another replica adds is seen only in the next listing.
-    let lasts = if settings.nats.is_some() {
-        Duration::ZERO
-    } else {
-        settings.ttl
-    };
     let lister = Lister {
         journal: journal.clone(),
         database: database.clone(),
-        lasts,
     };
     let writer = Writer {
         journal: journal.clone(),

@@ -323,7 +323,8 @@ impl ListsDocuments for Minview {
             .collect();
         Ok(Members {
             documents,
-            lasts: Duration::ZERO,
+            ttl: None,
+            is_reusable: false,
         })
     }
 }

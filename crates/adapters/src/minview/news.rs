@@ -89,7 +89,7 @@ impl GivesNews for MinviewNews {
             request: CoverageRequest {
                 docs: holdings.named.clone(),
                 patterns: holdings.patterns.iter().map(ToString::to_string).collect(),
-                ..CoverageRequest::default()
+                ..within(server.pace.heartbeat)
             },
             position: self.position.lock().filter(|_| may_resume),
             members: Listing::default(),

@@ -20,6 +20,8 @@ use crate::{GivesFeed, Head, ListsDocuments, Members};
 
 /// How many documents of a pattern are checked at once.
 const AT_ONCE: usize = 32;
+/// How often a document's feed is started for one request.
+const TRIES: usize = 3;
 const MAX_WAITING_NEWS: usize = 256;
 
 /// Reads the feed of each covered document on a task of its own, and joins them into one stream.
@@ -94,23 +96,20 @@ impl GivesNews for OneByOne {
 #[async_trait]
 impl Coverage for Joined {
     async fn add_document(&self, name: &DocumentName, since: Stamp, _: Duration) -> Result<()> {
-        let is_covered = |progress: &Progress| progress.is_covered;
-        let was_running = self.covered.lock().feeds.contains_key(name);
-        let mut started = unless_missing(self.feed(name, since).wait_until(is_covered).await);
-        if was_running && matches!(started, Ok(None)) {
-            // That feed may have looked before the document was made.
-            let feed = self.feed(name, Stamp::default());
-            started = unless_missing(feed.wait_until(is_covered).await);
-        }
-        if let Ok(Some(_)) = started {
-            self.covered.lock().named.insert(name.clone());
-            return self
-                .tell(vec![News::Covered(name.clone(), CoveredBy::Name)])
-                .await;
-        }
-        self.forget_ended(name);
-        self.tell(Vec::new()).await?;
-        started.map(drop)
+        let hold = |feed: Arc<DocumentFeed>| async move {
+            feed.wait_until(|progress| progress.is_covered).await?;
+            // Under this lock, no removal can stop the feed between the test and the name's entry.
+            let mut covered = self.covered.lock();
+            if feed.has_ended() {
+                return Err(has_ended());
+            }
+            Ok(covered.named.insert(name.clone()))
+        };
+        let held = self.with_feed(name, since, hold).await;
+        let covered =
+            matches!(held, Ok(Some(_))).then(|| News::Covered(name.clone(), CoveredBy::Name));
+        self.tell(covered.into_iter().collect()).await?;
+        held.map(drop)
     }
 
     async fn add_pattern(
@@ -123,11 +122,17 @@ impl Coverage for Joined {
         let asked = Instant::now();
         let lasts_until = self.covered.lock().patterns.get(pattern).copied().flatten();
         let mut lasts_until = lasts_until.filter(|until| !fresh && asked < *until);
+        let mut expires = lasts_until;
         let mut listed = HashMap::new();
         let is_new_listing = lasts_until.is_none();
         if is_new_listing {
-            let Members { documents, lasts } = self.list(pattern, fresh).await?;
-            lasts_until = (!lasts.is_zero()).then(|| asked + lasts);
+            let Members {
+                documents,
+                ttl,
+                is_reusable,
+            } = self.list(pattern, fresh).await?;
+            expires = ttl.map(|ttl| asked + ttl);
+            lasts_until = expires.filter(|_| is_reusable);
             listed.extend(documents);
         }
         let known = known
@@ -145,22 +150,18 @@ impl Coverage for Joined {
             .entry(pattern.clone())
             .or_default();
         let check = |name: DocumentName| {
-            let feed = self.feed(&name, known.get(&name).copied().unwrap_or_default());
+            let since = known.get(&name).copied().unwrap_or_default();
             let head = listed.get(&name).copied();
             // One that the listing lacks is gone, or has been written since. Its feed must tell.
             let fresh = fresh || is_new_listing && head.is_none();
             async move {
-                let as_of = self.catch_up(&name, &feed, head.flatten(), fresh, max_age);
-                let as_of = unless_missing(as_of.await)?;
-                if as_of.is_none() {
-                    self.report_missing(&name).await?;
-                }
-                Ok(as_of)
+                let catch_up = |feed| self.catch_up(&name, feed, head.flatten(), fresh, max_age);
+                self.with_feed(&name, since, catch_up).await
             }
         };
         let listing = AsOf {
             time: asked,
-            expires: lasts_until,
+            expires,
         };
         let and = async |all: AsOf, one: Option<AsOf>| Ok(one.map_or(all, |one| all.and(one)));
         let checks = stream::iter(names).map(check).buffer_unordered(AT_ONCE);
@@ -248,6 +249,41 @@ impl Joined {
         feed
     }
 
+    /// Runs `work` on a document's feed. `None` if there is no such document.
+    ///
+    /// A feed ends at a deletion, though the document may have been made again, and another request
+    /// may stop it. Then `work` runs on a new one, which starts from nothing.
+    async fn with_feed<T, F: Future<Output = Result<T>>>(
+        &self,
+        name: &DocumentName,
+        mut since: Stamp,
+        work: impl Fn(Arc<DocumentFeed>) -> F,
+    ) -> Result<Option<T>> {
+        for tries in 0..TRIES {
+            // A feed that has started since this call has looked for the document late enough.
+            let is_new = tries > 0
+                || since == Stamp::default() && !self.covered.lock().feeds.contains_key(name);
+            let feed = self.feed(name, std::mem::take(&mut since));
+            let problem = match work(feed.clone()).await {
+                Ok(outcome) => return Ok(Some(outcome)),
+                Err(problem) => problem,
+            };
+            if problem.kind() == ProblemKind::NoDocument && !feed.has_ended() {
+                self.report_missing(name).await?;
+            }
+            self.forget_ended(name);
+            match problem.kind() {
+                ProblemKind::NoDocument if is_new => return Ok(None),
+                ProblemKind::NoDocument => {}
+                ProblemKind::Conflict if !self.ended.is_cancelled() => {}
+                _ => return Err(problem),
+            }
+        }
+        Err(Problem::busy(format!(
+            "`{name}` keeps being deleted and made again"
+        )))
+    }
+
     fn forget_ended(&self, name: &DocumentName) {
         let feeds = &mut self.covered.lock().feeds;
         if feeds.get(name).is_some_and(|feed| feed.has_ended()) {
@@ -281,7 +317,7 @@ impl Joined {
     async fn catch_up(
         &self,
         name: &DocumentName,
-        feed: &DocumentFeed,
+        feed: Arc<DocumentFeed>,
         found: Option<Head>,
         fresh: bool,
         max_age: Duration,
@@ -316,13 +352,6 @@ impl Joined {
             .await
             .map_err(|_| has_ended())?;
         taken.await.map_err(|_| has_ended())
-    }
-}
-
-fn unless_missing<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(problem) if problem.kind() == ProblemKind::NoDocument => Ok(None),
-        outcome => outcome.map(Some),
     }
 }
 

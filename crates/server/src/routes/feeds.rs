@@ -190,7 +190,10 @@ fn follow(
             };
             match shared.service.confirm(&scope, Some(schedule.max_age)).await {
                 _ if feed.is_closed() => {}
-                Ok(confirmed) => as_of = Some(confirmed.map_or(tick, |known| known.as_of)),
+                Ok(confirmed) => {
+                    as_of = Some(confirmed.map_or(tick, |known| known.as_of));
+                    schedule.renew_by(confirmed.map(|known| known.renew_at));
+                }
                 Err(_) => break,
             }
         }

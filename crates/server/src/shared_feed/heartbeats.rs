@@ -13,7 +13,7 @@ use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use super::MAX_WAITING_REQUESTS;
 use super::coverage::{Coverage, Prepared};
-use crate::{Scope, Service};
+use crate::{Confirmed, Scope, Service};
 
 /// How many documents a proxy asks its own origin about at once.
 pub(super) const AT_ONCE: usize = 64;
@@ -34,7 +34,7 @@ pub(super) struct Heartbeats {
 }
 
 struct UnderWay {
-    confirmation: BoxFuture<'static, Result<Instant>>,
+    confirmation: BoxFuture<'static, Result<(Instant, Option<Instant>)>>,
     /// The requests that it answers.
     requests: Vec<Prepared>,
     /// As of when the documents are current that were covered after it had begun.
@@ -51,6 +51,14 @@ impl Schedule {
             // With a little more than the period, a proxy whose own feed beats as often as this
             // one need not ask.
             max_age: period + period / 8,
+        }
+    }
+
+    /// Brings the next heartbeat forward to when a proxy must confirm its knowledge again. That is
+    /// how an origin with no feed comes to be asked once in each `--ttl`.
+    pub(crate) fn renew_by(&mut self, time: Option<Instant>) {
+        if let Some(time) = time.filter(|time| *time < Instant::now() + self.ticks.period()) {
+            self.ticks.reset_at(time);
         }
     }
 }
@@ -108,29 +116,32 @@ impl Heartbeats {
         let requests = std::mem::take(&mut beat.requests);
         let newcomers = beat.newcomers;
         self.under_way = None;
-        let as_of = confirmed?;
+        let (as_of, renew_at) = confirmed?;
+        self.schedule.renew_by(renew_at);
         Ok((newcomers.map_or(as_of, |other| other.min(as_of)), requests))
     }
 }
 
-/// The time as of which all `scopes` are current.
+/// The time as of which all `scopes` are current, and when the first must be confirmed again.
 pub(super) async fn confirm_all(
     service: Arc<dyn Service>,
     scopes: Vec<Scope>,
     max_age: Option<Duration>,
-) -> Result<Instant> {
+) -> Result<(Instant, Option<Instant>)> {
     let started = Instant::now();
     let confirm = |scope: Scope| {
         let service = service.clone();
         async move {
             match service.confirm(&scope, max_age).await {
                 // The feed has the event of its deletion.
-                Err(problem) if problem.kind() == ProblemKind::NoDocument => Ok(started),
-                outcome => Ok(outcome?.map_or(started, |confirmed| confirmed.as_of)),
+                Err(problem) if problem.kind() == ProblemKind::NoDocument => Ok(None),
+                outcome => outcome,
             }
         }
     };
-    let times = stream::iter(scopes).map(confirm).buffer_unordered(AT_ONCE);
-    let earliest = async |earliest: Instant, time| Ok(earliest.min(time));
-    times.try_fold(started, earliest).await
+    let all = stream::iter(scopes).map(confirm).buffer_unordered(AT_ONCE);
+    let all: Vec<Option<Confirmed>> = all.try_collect().await?;
+    let all = || all.iter().flatten();
+    let as_of = all().map(|one| one.as_of).fold(started, Instant::min);
+    Ok((as_of, all().map(|one| one.renew_at).min()))
 }

@@ -125,7 +125,7 @@ impl SharedFeeds {
         scopes.extend(names);
         let max_age = request.max_age.map(Duration::from_millis);
         Ok(Prepared {
-            as_of: confirm_all(self.service.clone(), scopes, max_age).await?,
+            as_of: confirm_all(self.service.clone(), scopes, max_age).await?.0,
             request,
             received,
             patterns,
