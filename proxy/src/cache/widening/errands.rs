@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use minview_protocol::{Caller, Result, blocking};
+use minview_protocol::{Result, blocking};
 use minview_server::Scope;
 use minview_views::Query;
 use minview_views::family::{Errand, Need, Quote};
@@ -91,11 +91,9 @@ async fn quote(
     unknown: Vec<(Query, u64, Option<Quote>)>,
     views: Vec<Query>,
 ) {
-    let (quotes, bytes) = Caller::current()
-        .metered(pricing::quotes(&context, &buyer, &unknown))
-        .await;
-    context.metrics.families.quote_bytes.inc_by(bytes.on_link);
-    let cost = (bytes.on_link + context.widening.terms.fetch_cost) / unknown.len() as u64;
+    let (quotes, bytes) = pricing::quotes(&context, &buyer, &unknown).await;
+    context.metrics.families.quote_bytes.inc_by(bytes);
+    let cost = (bytes + context.widening.terms.fetch_cost) / unknown.len() as u64;
     let settle = move || {
         for ((view, ..), quote) in unknown.iter().zip(quotes) {
             let held = match &buyer {
