@@ -61,11 +61,14 @@ async fn a_strict_proxy_behind_a_lax_one_keeps_its_own_bound() {
 #[tokio::test(start_paused = true)]
 async fn silent_connections_are_replaced_within_the_bound() {
     let world = world(&[3 * SECOND]).await;
+    let feeds = world.links[0].count("/v1/feeds/");
     world.links[0].silence();
     let silenced = Instant::now();
     world.origin().put("doc", "<r>new</r>").await.unwrap();
     // This miss is sent on a connection that is dead.
     world.ask("doc", "/r/x").await.unwrap().unwrap();
+    // The feed is opened again after a random delay.
+    world.links[0].until_count("/v1/feeds/", feeds + 1).await;
     settle().await;
     assert_gives(world.ask("doc", "string(/r)"), 2, "new").await;
     assert!(silenced.elapsed() < 3 * SECOND);
