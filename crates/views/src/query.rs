@@ -2,12 +2,13 @@
 
 use std::borrow::Cow;
 use std::hash::{Hash, Hasher};
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use minview_pattern::Pattern;
 use minview_xpath::Expr;
 
 use crate::reads::Reads;
+use crate::shape::digest;
 
 /// An expression that is cheap to clone, hash and compare.
 #[derive(Clone, Debug)]
@@ -32,8 +33,6 @@ const PER_VIEW: usize = 550;
 const PER_QUERY: usize = 200;
 const PER_TERM: usize = 100;
 
-static HASHER: LazyLock<ahash::RandomState> = LazyLock::new(ahash::RandomState::new);
-
 impl Query {
     /// A query that also has the answer of each of `equivalents`, though perhaps only as long as a
     /// DTD holds.
@@ -44,7 +43,7 @@ impl Query {
     fn new(expr: Expr, equivalents: Vec<Expr>, sharers: usize) -> Self {
         Self(
             Analysed {
-                hash: HASHER.hash_one(&expr),
+                hash: digest(&expr),
                 expr,
                 equivalents,
                 patterns: OnceLock::new(),
@@ -109,7 +108,7 @@ impl Query {
     pub(crate) fn patterns(&self) -> Option<&[Pattern]> {
         self.0
             .patterns
-            .get_or_init(|| Pattern::of(self.expr()).filter(|_| !self.expr().can_fail()))
+            .get_or_init(|| self.find_patterns())
             .as_deref()
     }
 
@@ -118,8 +117,12 @@ impl Query {
         if self.0.patterns.get().is_some() || self.0.sharers > 1 {
             self.patterns().unwrap_or_default().into()
         } else {
-            Pattern::of(self.expr()).unwrap_or_default().into()
+            self.find_patterns().unwrap_or_default().into()
         }
+    }
+
+    fn find_patterns(&self) -> Option<Vec<Pattern>> {
+        Pattern::of(self.expr()).filter(|_| !self.expr().can_fail())
     }
 
     pub(crate) fn reads(&self) -> &Reads {

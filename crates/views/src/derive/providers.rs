@@ -286,6 +286,16 @@ mod tests {
     }
 
     #[test]
+    fn a_view_that_can_fail_leaves_nothing_either() {
+        let view: Query = parse_query("/r/i[matches(n, @pattern)]").into();
+        let mut providers = Providers::default();
+        providers.insert(&view);
+        assert!(view.patterns().is_none());
+        providers.remove(&view);
+        assert!(providers.0.is_empty());
+    }
+
+    #[test]
     fn a_view_that_is_removed_leaves_nothing() {
         let views =
             ["/r/i[@a = '1'] | //b[@t < 3]", "/*", "/r/i"].map(|view| parse_query(view).into());
