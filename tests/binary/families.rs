@@ -212,19 +212,12 @@ async fn each_tier_widens_in_front_of_either_kind_of_origin() {
 #[tokio::test]
 async fn subscribers_pay_towards_a_wide_view_and_stay_exact_on_it() {
     let pair = Pair::new(&rows(100)).await;
+    let origin = &pair.origin.client;
+    let at_origin = async |key| origin.query(DOC, &set([lookup(key)])).await.unwrap();
     let mut subscribers = Vec::new();
     for key in 0..40 {
         subscribers.push(Subscriber::new(&pair.proxy, set([lookup(key)])).await);
-        subscribers[key]
-            .reach(
-                &pair
-                    .origin
-                    .client
-                    .query(DOC, &set([lookup(key)]))
-                    .await
-                    .unwrap(),
-            )
-            .await;
+        subscribers[key].reach(&at_origin(key).await).await;
     }
     eventually(async || pair.proxy.metric("widenings_total").await == 1.0).await;
     let before = pair.proxy.origin_requests().await;
@@ -232,16 +225,7 @@ async fn subscribers_pay_towards_a_wide_view_and_stay_exact_on_it() {
         .update(json!([set_value("/r/i[position() < 50]/v", "new")]))
         .await;
     for (key, subscriber) in subscribers.iter_mut().enumerate() {
-        subscriber
-            .reach(
-                &pair
-                    .origin
-                    .client
-                    .query(DOC, &set([lookup(key)]))
-                    .await
-                    .unwrap(),
-            )
-            .await;
+        subscriber.reach(&at_origin(key).await).await;
     }
     assert_eq!(pair.proxy.origin_requests().await, before);
 }

@@ -17,6 +17,7 @@ pub mod shared_feed;
 mod spelled_out;
 pub mod survey;
 mod update;
+mod views;
 
 pub use client::{LeanChanges, LeanItem, LinkClient, SharedChanges};
 pub use diff::update_of;
@@ -24,3 +25,4 @@ pub use limits::{Limits, parse_time};
 pub use prefixes::query_for_prefix;
 pub use query_parser::QueryParser;
 pub use update::{Fingerprint, Recorded, Update};
+pub use views::decode_views;

@@ -1,13 +1,12 @@
 //! Asking what views would cost, without fetching them.
 
-use minview_protocol::{Problem, Result};
+use minview_protocol::Result;
 use minview_views::Query;
 use minview_views::extract::{Parts, Request};
 use minview_views::family::Quote;
 use minview_xml::{Decoder, Encoder, PathSet};
-use minview_xpath::Expr;
 
-use crate::LinkClient;
+use crate::{LinkClient, decode_views};
 
 /// The body of `POST /v1/quote`. The reply has a quote for each view, or is empty if the server
 /// cannot tell.
@@ -44,13 +43,10 @@ impl Inquiry {
         let mut input = Decoder::new(body);
         let documents = input.string()?.into();
         let is_pattern = input.number()? != 0;
-        let parse =
-            |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
-        let views = Request::decode(&mut input, parse)?.views;
         Ok(Self {
             documents,
             is_pattern,
-            views: views.into_iter().map(|(view, _)| view).collect(),
+            views: decode_views(&mut input)?,
         })
     }
 }

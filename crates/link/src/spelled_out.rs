@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use minview_protocol::wire::UpdateRequest;
 use minview_protocol::{Problem, Result, Stamp};
 use minview_xml::{Document, Kind, NodeId};
-use minview_xpath::{Evaluation, Expr, Function};
+use minview_xpath::{Evaluation, Expr};
 
 use crate::Update;
 
@@ -30,8 +30,7 @@ impl Update {
     /// The same update in plain XPath 1.0, for the one version `stamp`, at which the document is
     /// `whole`. Each other target becomes a list of the nodes that it selects.
     pub fn spelled_out(&self, whole: &Document, stamp: Stamp, stop: &AtomicBool) -> Result<Self> {
-        let calls_id = &mut |part: &Expr| matches!(part, Expr::Call(Function::Id, _));
-        if self.targets.iter().any(|target| target.any(calls_id)) {
+        if self.targets.iter().any(Expr::calls_id) {
             return Err(Problem::impossible(
                 "at this origin, an update cannot have both `id()` and functions beyond XPath 1.0",
             ));

@@ -46,6 +46,11 @@ impl Answers {
 }
 
 impl Report {
+    /// Adds the report for one more part of a reply to that of the parts so far.
+    pub(crate) fn add_to(all: &mut Option<Self>, part: Option<Self>) {
+        *all = all.take().into_iter().chain(part).reduce(Self::and);
+    }
+
     /// The report for two parts of one reply.
     pub(crate) fn and(self, other: Self) -> Self {
         let outcome = match (

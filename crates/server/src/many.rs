@@ -129,12 +129,7 @@ impl Page {
             else {
                 continue;
             };
-            self.report = self
-                .report
-                .take()
-                .into_iter()
-                .chain(report)
-                .reduce(Report::and);
+            Report::add_to(&mut self.report, report);
             let found = Found {
                 name,
                 stamp,

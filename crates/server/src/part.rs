@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use minview_link::{Limits, QueryParser};
 use minview_protocol::{DocumentName, Problem, Result, Stamp};
 use minview_views::Query;
-use minview_xml::{Document, Kind, NodeId, Prolog, escape_attribute};
+use minview_xml::{Document, Kind, NodeId, Prolog, write_declaration};
 use minview_xpath::{Answer, Axis, Evaluation, Expr, Nodes, Step, Test, Type};
 
 use crate::query_set::UrlSettings;
@@ -246,14 +246,8 @@ impl Tags {
 fn write_start_tag(document: &Document, element: NodeId, out: &mut String) {
     out.extend(["<", document.name(element).qualified()]);
     for (prefix, uri) in document.declarations(element) {
-        out.extend([
-            " xmlns",
-            if prefix.is_empty() { "" } else { ":" },
-            prefix,
-            "=\"",
-        ]);
-        escape_attribute(uri, out);
-        out.push('"');
+        out.push(' ');
+        write_declaration(prefix, uri, out);
     }
     for attribute in document.attributes(element) {
         out.push(' ');

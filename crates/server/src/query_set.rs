@@ -210,6 +210,6 @@ impl UrlSettings {
     }
 }
 
-fn wrong_form(key: &str, value: &str, form: &str) -> Problem {
+pub(crate) fn wrong_form(key: &str, value: &str, form: &str) -> Problem {
     Problem::malformed(format!("`{key}` must be {form}, not `{value}`"))
 }

@@ -14,7 +14,7 @@
 //! variable.
 
 use minview_pattern::Pattern;
-use minview_xpath::{Axis, Comparison, Expr, Function, NameTest, Path, Start, Step, Test};
+use minview_xpath::{Axis, Comparison, Expr, NameTest, Path, Start, Step, Test};
 
 use crate::reads::Reads;
 
@@ -116,7 +116,7 @@ impl SimplePath {
         });
         let patterns =
             Pattern::of(&self.to_expr()).filter(|patterns| fits && !patterns.is_empty())?;
-        let reads_ids = query.any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)));
+        let reads_ids = query.calls_id();
         (!reads_ids && !Reads::of(&rewritten, &[&patterns]).leaves_variables).then_some(rewritten)
     }
 

@@ -80,3 +80,15 @@ pub(crate) fn unescape(mut text: &str) -> Cow<'_, str> {
         Cow::Owned(out + text)
     }
 }
+
+/// `xmlns:prefix="uri"`, or `xmlns="uri"` for the empty prefix.
+pub fn write_declaration(prefix: &str, uri: &str, out: &mut String) {
+    out.extend([
+        "xmlns",
+        if prefix.is_empty() { "" } else { ":" },
+        prefix,
+        "=\"",
+    ]);
+    escape_attribute(uri, out);
+    out.push('"');
+}

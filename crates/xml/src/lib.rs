@@ -21,6 +21,8 @@ pub use align::{Hunk, align, align_by_identity};
 pub use codec::{Decoder, Encoder, Garbled};
 pub use diff::{Action, Change, Diff, Revision};
 pub use edit::{Content, Edit, EditError, Footprint, Placement, Site, Target};
+#[doc(hidden)]
+pub use escape::write_declaration;
 pub use escape::{escape_attribute, escape_text, needs_xml_1_1};
 pub use excerpt::{Slices, Unparsed};
 pub use names::{

@@ -8,12 +8,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ahash::{AHashMap, RandomState};
-use minview_protocol::{DocumentName, Problem, Result, Stamp};
+use minview_link::decode_views;
+use minview_protocol::{DocumentName, Stamp};
 use minview_server::{Charge, Memory};
 use minview_views::extract::Request;
 use minview_views::{Cache, Learned, Query};
 use minview_xml::{Decoder, Encoder};
-use minview_xpath::Expr;
 use parking_lot::Mutex;
 
 use super::folder::{Folder, ShelfKey};
@@ -164,7 +164,7 @@ impl Shelves {
         for key in unread {
             match folder
                 .read_shelf_queries(key, name)
-                .map(|bytes| decode_queries(&bytes))
+                .map(|bytes| decode_views(&mut Decoder::new(&bytes)))
             {
                 Some(Ok(queries)) => self.list(folder, key, queries),
                 _ => self.remove(folder, key),
@@ -257,10 +257,4 @@ impl Shelves {
         self.change(|index| _ = index.remove(key));
         folder.remove_shelf(key);
     }
-}
-
-fn decode_queries(bytes: &[u8]) -> Result<Vec<Query>> {
-    let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
-    let request = Request::decode(&mut Decoder::new(bytes), parse)?;
-    Ok(request.views.into_iter().map(|(view, _)| view).collect())
 }

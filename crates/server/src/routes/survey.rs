@@ -4,10 +4,8 @@ use std::pin::pin;
 
 use futures_util::TryStreamExt;
 use minview_link::survey::{Survey, is_blank};
-use minview_protocol::{DocumentName, NamePattern, Problem, Result, Stamp, blocking};
-use minview_views::extract::Request;
+use minview_protocol::{DocumentName, NamePattern, Result, Stamp, blocking};
 use minview_xml::Decoder;
-use minview_xpath::Expr;
 
 use super::inputs::Sent;
 use crate::negotiate::accepted_coding;
@@ -52,10 +50,8 @@ pub(super) async fn survey(shared: State, Sent(headers, sent): Sent) -> Handled 
 fn decode(sent: &[u8]) -> Result<(NamePattern, QuerySet)> {
     let mut input = Decoder::new(sent);
     let pattern: NamePattern = input.string()?.parse()?;
-    let parse = |_, text: &str, bindings: &_| Expr::parse(text, bindings).map_err(Problem::from);
-    let views = Request::decode(&mut input, parse)?.views;
     let set = QuerySet {
-        queries: views.into_iter().map(|(view, _)| view).collect(),
+        queries: minview_link::decode_views(&mut input)?,
         pattern: Some(pattern.clone()),
         takes_text: true,
         ..QuerySet::default()

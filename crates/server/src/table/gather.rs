@@ -194,8 +194,7 @@ impl Tables {
                 let [Answer::String(text)] = &answers[..] else {
                     return Err(Problem::internal("a table has no cells"));
                 };
-                let reports = gathering.report.take().into_iter().chain(report);
-                gathering.report = reports.reduce(Report::and);
+                Report::add_to(&mut gathering.report, report);
                 gathering.documents.push(DocumentRows {
                     name,
                     stamp,

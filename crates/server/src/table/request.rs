@@ -7,7 +7,7 @@ use minview_views::Query;
 use minview_xpath::{Expr, Type};
 
 use crate::Scope;
-use crate::query_set::UrlSettings;
+use crate::query_set::{UrlSettings, wrong_form};
 
 /// A parsed table.
 pub(crate) struct Table {
@@ -144,7 +144,7 @@ pub(crate) fn request_in_url(text: &str) -> Result<TableRequest> {
     let mut request = TableRequest::default();
     let mut settings = UrlSettings::default();
     for (key, value) in form_urlencoded::parse(text.as_bytes()) {
-        let wrong = |form| Problem::malformed(format!("`{key}` must be {form}, not `{value}`"));
+        let wrong = |form| wrong_form(&key, &value, form);
         let number = || value.parse().map(Some).map_err(|_| wrong("a whole number"));
         match &*key {
             "docs" => request.docs = value.to_string(),

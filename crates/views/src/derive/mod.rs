@@ -22,7 +22,7 @@ use std::cell::Cell;
 
 pub(crate) use lookup::Lookup;
 use minview_pattern::{Edge, Label, Node, Pattern};
-use minview_xpath::{Axis, Expr, Function, Path, Step, Test, Type};
+use minview_xpath::{Axis, Expr, Path, Step, Test, Type};
 pub use miss::Miss;
 use parts::is_ranked;
 pub(crate) use providers::Providers;
@@ -146,7 +146,7 @@ impl Deriver<'_> {
     }
 
     fn derive_form(&self, query: &Expr) -> Result<Recipe, Miss> {
-        if query.any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _))) {
+        if query.calls_id() {
             return Err(Miss::Identifiers);
         } else if let Some(recipe) = self.on_whole_copy(query) {
             return Ok(recipe);

@@ -115,7 +115,7 @@ async fn from_copies<O: PlainOrigin>(
 async fn mixed<O: PlainOrigin>(link: Link<'_, O>, query: &Expr) -> Result<Answer, O::Error> {
     let census = Census::take(link, query).await?;
     // A copy of the document does not say which attributes are identifiers.
-    let needs_origin = query.any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)));
+    let needs_origin = query.calls_id();
     if census.elements == census.all {
         from_copies(link, query, &[]).await
     } else if needs_origin || !census.has_root && census.all <= MAX_SPELLED {

@@ -85,7 +85,7 @@ impl Cache {
     /// How to answer `query` from covers, if it may not be sent and the cache cannot answer it.
     fn covering(&self, query: &Query, lacks: Lacks) -> Option<Recipe> {
         let expr = query.expr();
-        if lacks.allows(expr) || expr.any(&mut |part| matches!(part, Expr::Call(Function::Id, _))) {
+        if lacks.allows(expr) || expr.calls_id() {
             return None;
         }
         let tests = Cell::new(super::CACHE_TESTS);

@@ -1,10 +1,11 @@
 //! Nodes as text: their XML, which is a slice of what is stored, and their string values.
 
+use crate::write_declaration;
 use std::borrow::Cow;
 
 use super::chunk::{FAR, Role};
 use super::{Document, NodeId};
-use crate::escape::{escape_attribute, unescape};
+use crate::escape::unescape;
 
 impl Document {
     /// The node as XML. An element declares the namespaces in scope, and an attribute is
@@ -155,15 +156,4 @@ impl Document {
             }]
         })
     }
-}
-
-pub(super) fn write_declaration(prefix: &str, uri: &str, out: &mut String) {
-    out.extend([
-        "xmlns",
-        if prefix.is_empty() { "" } else { ":" },
-        prefix,
-        "=\"",
-    ]);
-    escape_attribute(uri, out);
-    out.push('"');
 }

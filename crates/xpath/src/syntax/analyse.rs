@@ -101,6 +101,12 @@ impl Expr {
         })
     }
 
+    /// Whether it calls `id()` anywhere.
+    #[doc(hidden)]
+    pub fn calls_id(&self) -> bool {
+        self.any(&mut |expr| matches!(expr, Self::Call(Function::Id, _)))
+    }
+
     /// How many expressions and steps the tree has.
     pub fn size(&self) -> usize {
         let mut size = 0;

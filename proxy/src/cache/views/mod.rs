@@ -19,7 +19,6 @@ use minview_protocol::{DocumentName, Stamp};
 use minview_server::{Answers, Feed, QuerySet, follows};
 use minview_views::family::Setback;
 use minview_views::{Cache, CachePlan, Learned, Operation, Order, Query, Timing, Upkeep};
-use minview_xpath::{Expr, Function};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub(crate) use saving::Update;
 
@@ -412,11 +411,7 @@ impl Views {
                 }
             }
             EventKind::Dtd { .. } if follows(self.feed.head(), &event) => {
-                let reads_ids = |query: &&Query| {
-                    query
-                        .expr()
-                        .any(&mut |expr| matches!(expr, Expr::Call(Function::Id, _)))
-                };
+                let reads_ids = |query: &&Query| query.expr().calls_id();
                 let views: Vec<Query> = held
                     .cache
                     .views()

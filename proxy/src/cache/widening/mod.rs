@@ -150,6 +150,9 @@ fn pay(context: &Arc<Context>, buyer: Buyer, fetched: Fetched, bytes: u64) -> Op
         .budget
         .resize(widening.bytes.swap(size, Ordering::Relaxed), size);
     drop(ledger);
-    errands::start(context, buyer, views.get(..1).map(|_| &views)?);
+    if views.is_empty() {
+        return None;
+    }
+    errands::start(context, buyer, &views);
     widening.report(&scope, &views)
 }

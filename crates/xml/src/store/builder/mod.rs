@@ -185,7 +185,7 @@ impl Builder {
         let start = self.chunk.text.len() + 1;
         let name = self.document.names.get(label);
         self.chunk.text.push(' ');
-        super::serialise::write_declaration(name.qualified(), name.uri(), &mut self.chunk.text);
+        crate::write_declaration(name.qualified(), name.uri(), &mut self.chunk.text);
         self.record(Tag::new(Role::Declaration, Flag(false), label), start, 0);
         self.document.declares_namespaces = true;
     }
