@@ -55,6 +55,7 @@ static DESCRIPTION: LazyLock<utoipa::openapi::OpenApi> = LazyLock::new(|| {
     let components = description.components.get_or_insert_default();
     allow_lists(&mut components.schemas);
     complete_query_sets(&mut components.schemas);
+    allow_table_without_docs(&mut components.schemas);
     components.add_security_scheme(
         "token",
         SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
@@ -101,6 +102,20 @@ fn allow_lists(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
                 .properties
                 .insert("variables".into(), variables.clone());
         }
+    }
+}
+
+/// The route of `explain` names the document, so a table there needs no `docs`.
+fn allow_table_without_docs(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
+    let Some(mut table) = schemas.get("TableRequest").and_then(as_object).cloned() else {
+        return;
+    };
+    table.required.retain(|field| field != "docs");
+    let with_docs = RefOr::Ref(Ref::from_schema_name("TableRequest"));
+    if let Some(RefOr::T(Schema::OneOf(bodies))) = schemas.get_mut("Explainable")
+        && let Some(body) = bodies.items.iter_mut().find(|body| **body == with_docs)
+    {
+        *body = table.into();
     }
 }
 
